@@ -1,0 +1,1 @@
+"""From a solution to a decision: verify, run, simulate, plot and sweep."""

@@ -1,0 +1,162 @@
+"""Limits on time and work, threads, and Ctrl-C.
+
+Python handles a signal only in the main thread and only between kernels. So a solve runs in a worker
+thread while the caller's thread watches the clock, and every long kernel takes a *meter*: two integers,
+the work it has done and the work it may do. Setting the second below zero makes the kernel return.
+"""
+
+import math
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pldp.base import jit
+from pldp.base.arrays import Ints
+
+Result = TypeVar("Result")
+Item = TypeVar("Item")
+
+DONE, LIMIT = 0, 1
+"""The entries of a meter. A unit of work is roughly one multiplication in a vectorised loop."""
+
+_POLL_SECONDS = 0.02
+_WORTH_A_THREAD = 3_000_000
+"""Until a solve has done this much work, handing tasks to threads costs more than it saves."""
+
+
+class Stopped(Exception):
+    """A limit was reached. Solvers catch this and return their best result."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(reason)
+        self.reason = reason
+
+
+def cores() -> int:
+    """How many cores this process may use."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+class Budget:
+    """What a solve may spend. Work is counted, not timed, so limits on it give repeatable results."""
+
+    def __init__(self, seconds: float = math.inf, work: float = math.inf, threads: int | None = None) -> None:
+        self.seconds = seconds
+        self.work_limit = work
+        self.threads = threads or cores()
+        self.work = 0
+        self._started = jit.clock()
+        self._reason: str | None = None
+        self._lock = threading.Lock()
+        self._meters: dict[int, Ints] = {}
+        self._parts: list[Budget] = []
+        self._pool: ThreadPoolExecutor | None = None
+
+    @property
+    def elapsed(self) -> float:
+        return jit.clock() - self._started
+
+    def part(self, *, share: float = 1.0, work: float = math.inf) -> "Budget":
+        """A budget for one phase, with a share of the time. It stops when this one does."""
+        part = Budget((self.seconds - self.elapsed) * share, min(work, self.work_limit), self.threads)
+        with self._lock:
+            part._reason = self._reason
+            self._parts.append(part)
+        return part
+
+    def stop(self, reason: str) -> None:
+        with self._lock:
+            self._reason = self._reason or reason
+            for meter in self._meters.values():
+                meter[LIMIT] = -1
+            for part in self._parts:
+                part.stop(reason)
+
+    def check(self) -> None:
+        """Raise Stopped if a limit has been reached."""
+        if self._reason:
+            raise Stopped(self._reason)
+        if self.work > self.work_limit:
+            raise Stopped("work limit")
+
+    def run(self, kernel: Callable[..., Result], *arguments: Any) -> Result:
+        """Call a kernel whose last argument is a meter. A result cut short is never returned."""
+        meter = np.array([0, min(self.work_limit - self.work, 2**62)], dtype=np.int64)
+        with self._lock:
+            self.check()
+            self._meters[id(meter)] = meter
+        result = kernel(*arguments, meter)
+        with self._lock:
+            del self._meters[id(meter)]
+            self.work += int(meter[DONE])
+        self.check()
+        return result
+
+    def map(self, task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        """Run independent tasks, on threads once that pays. The results keep the order of the items."""
+        if self.threads == 1 or len(items) < 2 or self.work < _WORTH_A_THREAD:
+            return [task(item) for item in items]
+        self._pool = self._pool or ThreadPoolExecutor(self.threads, "pldp")
+        futures = [self._pool.submit(task, item) for item in items]
+        for future in futures:
+            future.exception()  # Let all finish before one raises: they share arrays with the caller.
+        return [future.result() for future in futures]
+
+    def _watch_clock(self) -> None:
+        if self.elapsed >= self.seconds:
+            self.stop("time limit")
+        for part in list(self._parts):
+            part._watch_clock()
+
+    def supervise(self, job: Callable[[], Result], tick: Callable[[], None] = lambda: None) -> Result:
+        """Run `job` in a worker, stopping it at the time limit or on Ctrl-C, and call `tick` meanwhile.
+
+        KeyboardInterrupt escapes on a second Ctrl-C, or while a kernel compiles, which cannot be stopped.
+        """
+        results: list[Result] = []
+        errors: list[BaseException] = []
+        finished = threading.Event()
+
+        def work() -> None:
+            try:
+                results.append(job())
+            except BaseException as error:
+                errors.append(error)
+            finished.set()
+
+        self._watch_clock()
+        try:
+            threading.Thread(target=work, name="pldp", daemon=True).start()
+            while True:
+                try:
+                    if finished.wait(_POLL_SECONDS):
+                        break
+                    self._watch_clock()
+                    tick()
+                except KeyboardInterrupt:
+                    if self.interrupted or jit.compiling():
+                        raise
+                    self.stop("interrupted")
+        except BaseException:
+            self.stop("interrupted")
+            raise
+        if errors:
+            raise errors[0]
+        return results[0]
+
+    @property
+    def interrupted(self) -> bool:
+        return self._reason == "interrupted"
+
+    def finish(self, job: Callable[[], Result]) -> Result:
+        """Supervise a job that has no partial result, so that Ctrl-C raises KeyboardInterrupt at once."""
+        try:
+            return self.supervise(job)
+        finally:
+            if self.interrupted:
+                raise KeyboardInterrupt from None

@@ -1,0 +1,29 @@
+"""One description of an object, shown as a repr, as a table in a notebook, and by `pldp info`."""
+
+import html
+from typing import Any
+
+from pldp.base.errors import printable
+
+
+def fact_text(value: Any) -> str:
+    """A fact in a few words. A tuple is a list of names, which is counted and cut short."""
+    if isinstance(value, tuple):
+        return f"{len(value):,} ({printable(', '.join(value[:6]))}{', ...' if len(value) > 6 else ''})"
+    return f"{value:.7g}" if isinstance(value, float) else printable(value)
+
+
+class Described:
+    def _facts(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        facts = "; ".join(f"{name}: {fact_text(value)}" for name, value in self._facts().items())
+        return f"<{type(self).__name__} {facts}>"
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f"<tr><th>{name}</th><td>{html.escape(fact_text(value))}</td></tr>"
+            for name, value in self._facts().items()
+        )
+        return f"<table><caption>{type(self).__name__}</caption>{rows}</table>"

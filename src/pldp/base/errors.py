@@ -1,0 +1,70 @@
+"""The error for bad input, and the wording that its messages share."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+class ModelError(ValueError):
+    """Bad input: a model, file or argument that pldp cannot accept. The message says where and why."""
+
+
+def printable(text: object) -> str:
+    """The text with control characters spelt out, so that it cannot drive a terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def quoted(text: object) -> str:
+    """A user's word as a message shows it: quoted, printable and not too long."""
+    word = str(text)
+    return f"'{printable(word[:60])}{'...' if len(word) > 60 else ''}'"
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """The end of a message about an unknown word: the nearest known one, or else a few of them."""
+    names = list(known)
+    folded = {name.casefold(): name for name in names[:5000]}
+    close = difflib.get_close_matches(str(word)[:100].casefold(), folded, n=1)
+    if close:
+        return f"; did you mean {quoted(folded[close[0]])}?"
+    if not names:
+        return ""
+    return f"; expected one of {', '.join(map(quoted, names[:8]))}{', ...' if len(names) > 8 else ''}"
+
+
+def index_of(name: object, names: tuple[str, ...], kind: str) -> int:
+    """The position of an item given by its name or by its index."""
+    if name in names:
+        return names.index(name)
+    if isinstance(name, numbers.Integral) and 0 <= int(name) < len(names):
+        return int(name)
+    raise ModelError(f"unknown {kind} {quoted(name)}{suggestion(name, names)}")
+
+
+def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
+    """A finite number within [low, high]."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) <= 1e300:
+        raise ModelError(f"{name} must be a finite number, not {quoted(value)}")
+    if not low <= float(value) <= high:
+        span = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
+        raise ModelError(f"{name} must be {span}, not {float(value):g}")
+    return float(value)
+
+
+def whole(value: Any, name: str, low: int, high: float = math.inf) -> int:
+    """A whole number within [low, high]."""
+    if number(value, name, low, high) % 1:
+        raise ModelError(f"{name} must be a whole number, not {value}")
+    return int(value)
+
+
+@contextmanager
+def located(where: object) -> Iterator[None]:
+    """Put a file name or a key in front of any ModelError raised inside."""
+    try:
+        yield
+    except ModelError as error:
+        raise ModelError(f"{printable(where)}: {error}") from None

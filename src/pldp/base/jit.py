@@ -1,0 +1,69 @@
+"""How kernels are compiled, and how much time that has taken."""
+
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # No folder can be written, so every process compiles afresh.
+        return numba.njit(**options)(function)
+
+
+def kernel(function: Function) -> Function:
+    """Compile with IEEE arithmetic, cached on disk, without the GIL."""
+    return _compiled(function)
+
+
+def leaf(function: Function) -> Function:
+    """A kernel that allocates nothing, so that its calls need no reference counting."""
+    return _compiled(function, _nrt=False)
+
+
+def heuristic(function: Function) -> Function:
+    """A leaf with `fastmath`, for choices that no certificate relies on. It must see finite numbers only."""
+    return _compiled(function, _nrt=False, fastmath=True)
+
+
+class _Compiler(event.Listener):  # type: ignore[misc]
+    """Watches Numba. Compilations nest, and Numba runs one at a time."""
+
+    def __init__(self) -> None:
+        self.depth = 0
+        self._since = 0.0
+        self._spent = 0.0
+
+    def on_start(self, _: Any) -> None:
+        if self.depth == 0:
+            self._since = time.perf_counter()
+        self.depth += 1
+
+    def on_end(self, _: Any) -> None:
+        if self.depth == 1:
+            self._spent += time.perf_counter() - self._since
+        self.depth -= 1
+
+    def clock(self) -> float:
+        return (self._since if self.depth else time.perf_counter()) - self._spent
+
+
+_compiler = _Compiler()
+event.register("numba:compile", _compiler)
+
+
+def compiling() -> bool:
+    """Whether a kernel is being compiled now."""
+    return _compiler.depth > 0
+
+
+def clock() -> float:
+    """Seconds on a clock that stands still while kernels compile."""
+    return _compiler.clock()

@@ -1,0 +1,1 @@
+"""Cost functions and policies: envelopes and partitions."""

@@ -1,0 +1,76 @@
+"""The simplex of beliefs as users write its points."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pldp.base.arrays import Floats, Sparse, finite_array
+from pldp.base.errors import ModelError, index_of, number, quoted
+
+_SUM_TOLERANCE = 1e-3
+"""A belief typed to three decimals is rescaled. Anything further from 1 is a mistake."""
+
+
+@dataclass(frozen=True)
+class Beliefs:
+    """Distributions over named states.
+
+    The states fall into `visible` equal runs. The agent always knows which run it is in, even at the
+    start: they are the values of the fully observed variables of a POMDPX model.
+    """
+
+    names: tuple[str, ...]
+    visible: int = 1
+
+    def array(self, belief: Any) -> Floats:
+        """A state's name, a mapping from names to probabilities, or numbers, as an unchecked array."""
+        if isinstance(belief, str | int | np.integer):
+            belief = {belief: 1.0}
+        if not isinstance(belief, Mapping):
+            return finite_array(belief.toarray() if sparse.issparse(belief) else belief, "a belief")
+        result = np.zeros(len(self.names))
+        for name, probability in belief.items():
+            result[index_of(name, self.names, "state")] = number(
+                probability, f"the probability of {quoted(name)}"
+            )
+        return result
+
+    def rows(self, beliefs: Any) -> tuple[Floats, bool]:
+        """Checked beliefs, one a row, and whether a single one was given."""
+        array = self.array(beliefs)
+        if array.ndim not in (1, 2) or array.shape[-1] != len(self.names):
+            raise ModelError(
+                f"a belief has {len(self.names)} probabilities, one for each state, not the shape {array.shape}"
+            )
+        rows = np.atleast_2d(array)
+        sums = rows.sum(axis=1, keepdims=True)
+        if (rows < -1e-12).any():
+            raise ModelError(f"a belief cannot hold a negative probability, such as {rows.min():g}")
+        if (np.abs(sums - 1) > _SUM_TOLERANCE + 1e-12).any():
+            raise ModelError(f"a belief must sum to 1, not {sums.flat[np.abs(sums - 1).argmax()]:.8g}")
+        rows = np.maximum(rows, 0.0)
+        return rows / rows.sum(axis=1, keepdims=True), array.ndim == 1
+
+    def one(self, belief: Any) -> Floats:
+        rows, single = self.rows(belief)
+        if not single:
+            raise ModelError("give one belief here, not a table of them")
+        return rows[0]
+
+    def parts(self, rows: Floats) -> tuple[Sparse, Sparse]:
+        """Each belief split by what is visible: the parts, each normalised, and their weights in each row."""
+        hidden = len(self.names) // self.visible
+        mass = rows.reshape(len(rows), self.visible, hidden).sum(axis=2)
+        row, run = np.nonzero(mass)
+        entries = sparse.coo_array(rows)
+        part = np.searchsorted(
+            row * self.visible + run, entries.row * np.int64(self.visible) + entries.col // hidden
+        )
+        weight = mass[row, run]
+        return (
+            sparse.csr_array((entries.data / weight[part], (part, entries.col)), (len(row), len(self.names))),
+            sparse.csr_array((weight, (row, np.arange(len(row)))), (len(rows), len(row))),
+        )

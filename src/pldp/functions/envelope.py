@@ -1,0 +1,44 @@
+"""The envelope: the minimum of linear functions on the simplex, as the exact solver works on it."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pldp.base.arrays import Floats, Ints, finite_array
+from pldp.base.errors import ModelError
+
+
+class Envelope(NamedTuple):
+    """N vectors on S states. Each is the cost of an action followed by one earlier vector per observation."""
+
+    vectors: Floats  # [N, S]
+    actions: Ints  # [N]
+    links: Ints  # [N, Z] indices into the envelope that this one was backed up from
+    points: Floats  # [N, S] a belief at which each vector was the lowest
+
+    @staticmethod
+    def of(vectors: Floats, observations: int) -> "Envelope":
+        """Bare vectors, such as terminal costs."""
+        count, states = vectors.shape
+        links = np.zeros((count, observations), dtype=np.int64)
+        return Envelope(vectors, np.zeros(count, dtype=np.int64), links, np.full((count, states), 1 / states))
+
+    @staticmethod
+    def union(parts: Sequence["Envelope"]) -> "Envelope":
+        return parts[0] if len(parts) == 1 else Envelope(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def take(self, rows: Any) -> "Envelope":
+        return Envelope(self.vectors[rows], self.actions[rows], self.links[rows], self.points[rows])
+
+
+def as_vectors(values: Any, states: int, name: str) -> Floats:
+    """A number, a vector or a set of vectors that a user gave, as rows."""
+    array = finite_array(values, name)
+    if array.ndim == 0:
+        return np.full((1, states), array)
+    if array.ndim > 2 or array.shape[-1] != states or array.size == 0:
+        raise ModelError(
+            f"{name} must be a number, or one or more vectors of {states} values, not the shape {array.shape}"
+        )
+    return np.atleast_2d(array)

@@ -1,0 +1,145 @@
+"""A POMDP's cost function and policy as a solution holds them: vectors, grouped in blocks of states."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pldp.base.arrays import Floats, Ints, Sparse, floats, ints, offsets, owners
+from pldp.base.jit import kernel
+from pldp.functions.envelope import Envelope
+from pldp.geometry.lp import lowest
+
+
+@dataclass(frozen=True, eq=False)
+class Plans:
+    """The cost at a belief is the least of the plans' costs there, and the policy takes that plan's action.
+
+    A plan's vector is stored only on the states of its block. On every other state it equals `outside`,
+    which is no less than any policy can cost.
+    """
+
+    states: int
+    member_start: Ints  # [B+1] block b has the states members[member_start[b] : member_start[b+1]]
+    members: Ints
+    plan_start: Ints  # [B+1] block b has the plans plan_start[b] to plan_start[b+1] − 1
+    values: Floats  # each block's matrix [its states, its plans], flattened, end to end
+    outside: float
+    actions: Ints  # [N]
+    link_start: Ints  # [N+1] after link_observation[k], a plan goes on with plan link_target[k]
+    link_observation: Ints
+    link_target: Ints
+
+    @staticmethod
+    def of(envelope: Envelope) -> "Plans":
+        """An envelope as one block."""
+        (count, states), width = envelope.vectors.shape, envelope.links.shape[1]
+        return Plans(
+            states,
+            ints([0, states]),
+            ints(np.arange(states)),
+            ints([0, count]),
+            envelope.vectors.T.flatten(),
+            float(envelope.vectors.max()),
+            envelope.actions,
+            ints(np.arange(count + 1) * width),
+            ints(np.arange(count * width) % max(width, 1)),
+            envelope.links.ravel(),
+        )
+
+    def __len__(self) -> int:
+        return len(self.actions)
+
+    @cached_property
+    def value_start(self) -> Ints:
+        return offsets(np.diff(self.member_start) * np.diff(self.plan_start))
+
+    def block(self, b: int) -> tuple[Ints, slice, Floats]:
+        """A block's states, its plans, and its matrix."""
+        members = self.members[self.member_start[b] : self.member_start[b + 1]]
+        plans = slice(int(self.plan_start[b]), int(self.plan_start[b + 1]))
+        return (
+            members,
+            plans,
+            self.values[self.value_start[b] : self.value_start[b + 1]].reshape(len(members), -1),
+        )
+
+    def dense(self) -> Floats:
+        """Every vector in full, [N, S]."""
+        result = np.full((len(self), self.states), self.outside)
+        for b in range(len(self.member_start) - 1):
+            members, plans, matrix = self.block(b)
+            result[plans, members] = matrix.T
+        return result
+
+    @cached_property
+    def _places(self) -> tuple[Ints, Ints, Ints]:
+        """For each state, its positions in `members`; and the block of each position."""
+        starts = offsets(np.bincount(self.members, minlength=self.states))
+        return starts, ints(np.argsort(self.members, kind="stable")), owners(self.member_start)
+
+    def best(self, beliefs: Floats | Sparse) -> tuple[Ints, Floats]:
+        """The lowest plan at each row, and its cost. Rows need not sum to 1."""
+        rows = sparse.csr_array(beliefs)
+        return _best(
+            ints(rows.indptr),
+            ints(rows.indices),
+            floats(rows.data),
+            *self._places,
+            self.member_start,
+            self.plan_start,
+            self.value_start,
+            self.values,
+            self.outside,
+        )
+
+    def _evaluate(self, beliefs: Floats | Sparse) -> Floats:
+        return self.best(beliefs)[1]
+
+    def _choose(self, beliefs: Floats | Sparse) -> Ints:
+        return self.actions[self.best(beliefs)[0]]
+
+
+@kernel
+def _best(
+    row_start: Ints,
+    state: Ints,
+    weight: Floats,
+    place_start: Ints,
+    places: Ints,
+    block_at: Ints,
+    member_start: Ints,
+    plan_start: Ints,
+    value_start: Ints,
+    values: Floats,
+    outside: float,
+) -> tuple[Ints, Floats]:
+    rows, blocks = len(row_start) - 1, len(member_start) - 1
+    plan, cost = np.zeros(rows, np.int64), np.empty(rows)
+    local, scores = np.zeros(len(block_at)), np.empty(plan_start[blocks])
+    seen, touched = np.full(blocks, -1, np.int64), np.empty(blocks, np.int64)
+    for row in range(rows):
+        count, total = 0, 0.0
+        for k in range(row_start[row], row_start[row + 1]):
+            total += weight[k]
+            for p in range(place_start[state[k]], place_start[state[k] + 1]):
+                b = block_at[places[p]]
+                local[places[p]] += weight[k]
+                if seen[b] != row:
+                    seen[b], touched[count] = row, b
+                    count += 1
+        cost[row] = np.inf
+        for n in range(count):
+            b = touched[n]
+            belief, width = local[member_start[b] : member_start[b + 1]], plan_start[b + 1] - plan_start[b]
+            matrix = values[value_start[b] : value_start[b + 1]].reshape((len(belief), width))
+            j, inside = lowest(matrix, width, belief, scores), 0.0
+            for s in range(len(belief)):
+                inside += belief[s]
+                belief[s] = 0.0
+            if width and scores[j] + (total - inside) * outside < cost[row]:
+                plan[row], cost[row] = plan_start[b] + j, scores[j] + (total - inside) * outside
+        if cost[row] == np.inf:
+            cost[row] = total * outside
+    return plan, cost

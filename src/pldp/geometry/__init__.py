@@ -1,0 +1,1 @@
+"""The small LP, pruning and polyhedra. Knows nothing of dynamic programming."""

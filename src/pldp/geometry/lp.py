@@ -1,0 +1,249 @@
+"""The small LP: how far can one linear function fall below the minimum of others, on the simplex?
+
+    maximise over beliefs x:   min_j (kept_j − candidate) · x
+    minimise over weights λ:   max_s Σ_j λ_j (kept_j − candidate)[s]
+
+The two have the same value. The simplex method runs on the second, whose basis has one row for each state
+however many vectors are kept. Its prices are a belief, and the entering column is a vector that is low there,
+so constraints are generated as they are needed. Every basis gives weights, and any weights give an upper
+bound. The method is not trusted: the only figure it returns is computed by `_mixture_excess`, in plain
+arithmetic, so a stalled or inaccurate run gives a weaker bound and never a false one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pldp.base.arrays import ROUNDOFF, Floats, Ints
+from pldp.base.budget import DONE
+from pldp.base.jit import heuristic, kernel, leaf
+
+HUGE = 1e300
+"""Stands for infinity where `fastmath` forbids it."""
+
+RECENT = 32
+"""Vectors that served lately are priced first: neighbouring candidates need much the same ones."""
+
+_PIVOT = 1e-11
+"""The smallest pivot, relative to its column. A smaller one would spoil the inverse."""
+
+
+class Workspace(NamedTuple):
+    """The work arrays of the LP on S states."""
+
+    inverse: Floats  # [S+1, S+1] the transposed basis inverse; its last row holds the basic values
+    basis: Ints  # [S+1] the kept vector that is basic in each position, or −1
+    column: Floats  # [S+1] the entering column
+    direction: Floats  # [S+1] that column in terms of the basis
+    belief: Floats  # [S] the prices; after a run that ends above the threshold, the witness
+    recent: Floats  # [S, RECENT] copies of kept vectors, as columns
+    recent_index: Ints  # [RECENT+1] which they are, and last how many have ever been copied
+    scores: Floats  # [at least as many as are kept, and RECENT]
+
+
+@kernel
+def workspace(states: int, capacity: int) -> Workspace:
+    return Workspace(
+        np.empty((states + 1, states + 1)),
+        np.empty(states + 1, np.int64),
+        np.empty(states + 1),
+        np.empty(states + 1),
+        np.empty(states),
+        np.empty((states, RECENT)),
+        np.zeros(RECENT + 1, np.int64),
+        np.empty(capacity + RECENT),
+    )
+
+
+@heuristic
+def lowest(columns: Floats, count: int, belief: Floats, scores: Floats) -> int:
+    """The first of the `count` leading columns that is lowest at `belief`. Leaves their values in `scores`."""
+    for j in range(count):
+        scores[j] = 0.0
+    for s in range(len(belief)):
+        weight = belief[s]
+        if weight != 0.0:
+            for j in range(count):
+                scores[j] += weight * columns[s, j]
+    return first_minimum(scores, count)
+
+
+@heuristic
+def first_minimum(scores: Floats, count: int) -> int:
+    """`argmin`, as two loops that each vectorise."""
+    least = HUGE
+    for j in range(count):
+        least = scores[j] if scores[j] < least else least
+    first = count - 1
+    for j in range(count):
+        first = min(first, j if scores[j] <= least else count)
+    return first
+
+
+@leaf
+def _remember(kept: Floats, index: int, work: Workspace) -> None:
+    """Copy a kept vector over the oldest recent one. The first fills every place."""
+    copied = work.recent_index[RECENT]
+    for place in range(copied % RECENT, copied % RECENT + 1 if copied else RECENT):
+        work.recent_index[place] = index
+        for s in range(kept.shape[0]):
+            work.recent[s, place] = kept[s, index]
+    work.recent_index[RECENT] = copied + 1
+
+
+@heuristic
+def _closest(candidate: Floats, work: Workspace) -> int:
+    """The recent vector that comes nearest to beating the candidate in every state."""
+    recent, scores = work.recent, work.scores
+    for j in range(RECENT):
+        scores[j] = -HUGE
+    for s in range(len(candidate)):
+        level = candidate[s]
+        for j in range(RECENT):
+            excess = recent[s, j] - level
+            scores[j] = excess if excess > scores[j] else scores[j]
+    return work.recent_index[first_minimum(scores, RECENT)]
+
+
+@heuristic
+def _start_basis(kept: Floats, first: int, candidate: Floats, work: Workspace) -> int:
+    """Put all weight on one vector. Returns the position of the objective in the basis."""
+    states, inverse = len(candidate), work.inverse
+    top = 0
+    for s in range(states):
+        work.column[s] = kept[s, first] - candidate[s]
+        if work.column[s] > work.column[top]:
+            top = s
+    for c in range(states + 1):
+        for r in range(states + 1):
+            inverse[c, r] = 0.0
+    for s in range(states):
+        inverse[s, s] = 1.0
+        inverse[states, s] = work.column[top] - work.column[s]
+        work.basis[s] = -1
+    for s in range(states):
+        inverse[top, s] = -1.0
+    inverse[states, top] = work.column[top]
+    inverse[states, states] = 1.0
+    work.basis[states] = first
+    return top
+
+
+@heuristic
+def _pivot(entering: int, objective: int, work: Workspace) -> bool:
+    """Bring `work.direction` into the basis. False if no pivot is safe."""
+    inverse, direction = work.inverse, work.direction
+    size = len(direction)
+    leaving, ratio = -1, HUGE
+    for r in range(size):
+        if r != objective and direction[r] > 0.0:
+            # The small term makes a degenerate tie go to the larger pivot.
+            step = (max(inverse[size - 1, r], 0.0) + 1e-16 * abs(inverse[size - 1, objective])) / direction[r]
+            if step < ratio:
+                leaving, ratio = r, step
+    if leaving < 0 or direction[leaving] < 1e-100:
+        return False
+    scale = 1.0 / direction[leaving]
+    for c in range(size):
+        factor = inverse[c, leaving] * scale
+        if factor != 0.0:
+            if abs(factor) > 1e150:
+                return False
+            for r in range(size):
+                inverse[c, r] -= factor * direction[r]
+            inverse[c, leaving] = factor
+    work.basis[leaving] = entering
+    return True
+
+
+@heuristic
+def _express(work: Workspace) -> None:
+    """Write `work.column` in terms of the basis, with entries that are only cancellation set to zero."""
+    inverse, direction = work.inverse, work.direction
+    size = len(direction)
+    for r in range(size):
+        total, magnitude = 0.0, 0.0
+        for c in range(size):
+            term = inverse[c, r] * work.column[c]
+            total += term
+            magnitude += abs(term)
+        direction[r] = total if abs(total) > _PIVOT * magnitude else 0.0
+
+
+@leaf
+def _mixture_excess(kept: Floats, candidate: Floats, work: Workspace) -> float:
+    """The check: by how much the basis's mixture of kept vectors exceeds the candidate in its worst state.
+
+    Weights are made non-negative and divided by their sum, so this bounds the LP whatever they are.
+    """
+    states, mixture = len(candidate), work.column
+    for s in range(states):
+        mixture[s] = 0.0
+    total = 0.0
+    for r in range(states + 1):
+        weight, j = work.inverse[states, r], work.basis[r]
+        if j >= 0 and 0.0 < weight < 2.0:
+            total += weight
+            for s in range(states):
+                mixture[s] += weight * (kept[s, j] - candidate[s])
+    if total < 0.5:
+        return np.inf
+    worst = -np.inf
+    for s in range(states):
+        worst = max(worst, mixture[s])
+    return worst / total
+
+
+@leaf
+def advantage(
+    kept: Floats, count: int, candidate: Floats, threshold: float, exact: bool, work: Workspace, meter: Ints
+) -> float:
+    """An upper bound on how far `candidate` falls below the first `count` columns of `kept`.
+
+    It stops once the bound is at most `threshold`. Unless `exact`, it also stops at a belief where the
+    candidate wins by more than that, leaves it in `work.belief`, and returns infinity.
+    """
+    states, belief, inverse = len(candidate), work.belief, work.inverse
+    if work.recent_index[RECENT] == 0:
+        for j in range(min(count, RECENT)):
+            _remember(kept, j, work)
+    objective = _start_basis(kept, _closest(candidate, work), candidate, work)
+    meter[DONE] += 2 * RECENT * states + 400
+    for _ in range(50 + 20 * states):
+        value = inverse[states, objective]
+        if value <= threshold:
+            bound = _mixture_excess(kept, candidate, work)
+            if bound <= threshold:
+                return bound
+        meter[DONE] += (RECENT + 8 * states) * states + 400
+        level, noise, negative = 0.0, 0.0, 0
+        for s in range(states):
+            belief[s] = -inverse[s, objective]
+            level += belief[s] * candidate[s]
+            noise += 4 * ROUNDOFF * abs(belief[s] * candidate[s])
+            if belief[s] < belief[negative]:
+                negative = s
+        entering = -1
+        if belief[negative] < -1e-13:
+            for r in range(states + 1):
+                work.direction[r] = inverse[negative, r]
+        else:
+            place = lowest(work.recent, RECENT, belief, work.scores)
+            entering, margin = work.recent_index[place], work.scores[place] - level
+            if margin > (value - noise if exact else min(threshold, value - noise)):
+                entering = lowest(kept, count, belief, work.scores)
+                meter[DONE] += count * states
+                if work.scores[entering] - level < margin - noise:
+                    _remember(kept, entering, work)
+                margin = work.scores[entering] - level
+                if not exact and margin > threshold:
+                    return np.inf
+                if margin >= value - noise:
+                    break
+            for s in range(states):
+                work.column[s] = kept[s, entering] - candidate[s]
+            work.column[states] = 1.0
+            _express(work)
+        if not _pivot(entering, objective, work):
+            break
+    return _mixture_excess(kept, candidate, work)

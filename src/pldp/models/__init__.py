@@ -1,0 +1,1 @@
+"""POMDPs, general programs and the models of the paper, with their validation."""

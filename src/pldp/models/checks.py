@@ -1,0 +1,44 @@
+"""Validation that every kind of model shares."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from pldp.base.errors import ModelError, number, quoted
+
+
+def checked_names(names: Iterable[Any] | None, count: int, kind: str) -> tuple[str, ...]:
+    """Distinct names for `count` items. By default they are "0", "1", ..."""
+    if isinstance(names, str):
+        raise ModelError(f"the {kind} names must be a list, not one string")
+    result = tuple(map(str, range(count) if names is None else names))
+    if len(result) != count:
+        raise ModelError(f"there are {count} {kind}s but {len(result)} {kind} names")
+    if len(set(result)) != count:
+        raise ModelError(f"the {kind} name {quoted(Counter(result).most_common(1)[0][0])} is used twice")
+    return result
+
+
+def checked_discount(discount: Any) -> float | None:
+    return None if discount is None else number(discount, "the discount", 0, 1)
+
+
+def fingerprint(*parts: Any) -> str:
+    """A digest of text and arrays. Stored solutions hold it, so it must never change.
+
+    Floats count to 32 bits of mantissa, so that the order of a summation does not alter it.
+    """
+    digest = hashlib.sha256()
+    for part in parts:
+        if not isinstance(part, np.ndarray):
+            digest.update(ascii(part).encode())
+        elif part.dtype.kind == "f":
+            mantissa, exponent = np.frexp(part)
+            rounded = np.ldexp(np.rint(mantissa * 2.0**32), exponent - 32) + 0.0
+            digest.update(rounded.astype("<f8").tobytes())
+        else:
+            digest.update(part.astype("<i8").tobytes())
+    return digest.hexdigest()

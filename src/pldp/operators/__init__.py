@@ -1,0 +1,1 @@
+"""U_a, U_δ and U_* for each form of cost function."""

@@ -1,0 +1,65 @@
+"""Finite horizons by backward induction, for any class of functions."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from pldp.base.budget import Stopped
+from pldp.operators.protocol import Backup, F, Operators
+from pldp.solvers.stage import Outcome, Stage, adding_error
+
+
+def solve_horizon(
+    steps: Sequence[Operators[F]],
+    terminal: Any,
+    epsilon: float | None,
+    report: Callable[[Outcome], None],
+    method: str,
+) -> Outcome:
+    """One stage for each of `steps`, the operators of each decision. Exact to rounding if epsilon is None."""
+    last = steps[-1]
+    y = last.function(terminal, "the terminal values")
+    level = last.extremes(y)[1] if last.shifts else 0.0
+    y = last.shifted(y, -level)
+    outcome = Outcome(method, [], last.frozen(y), level)
+    below = above = adding_error(level, *last.extremes(y))
+    stages: list[Stage] = []
+    try:
+        for done, ops in enumerate(reversed(steps)):
+            # What is left of epsilon is spread over the steps that are left.
+            spare = 0.0 if epsilon is None else 0.9 * (epsilon - below - above) / (len(steps) - done)
+            backup = ops.step(y, max(spare, ops.finest(y)))
+            y, level = backup.function, ops.offset + ops.discount * level
+            error = adding_error(level, ops.offset)
+            below = backup.under + ops.discount * below + error
+            above = backup.over + ops.discount * above + error
+            stages.append(_stage(ops, backup, level, below, above))
+            outcome.stages, outcome.iterations = stages[-1:], done + 1
+            report(outcome)
+    except Stopped as stop:
+        outcome.status = stop.reason
+        low, high = last.extremes(y)
+        stages += _myopic_stages(steps[: len(steps) - len(stages)], level + low - below, level + high + above)
+    outcome.stages = stages[::-1]
+    return outcome
+
+
+def _stage(ops: Operators[F], backup: Backup[F], level: float, below: float, above: float) -> Stage:
+    function = ops.frozen(backup.function)
+    policy = function if backup.policy is backup.function else ops.frozen(backup.policy)
+    return Stage(function, policy, level, below, above)
+
+
+def _myopic_stages(steps: Sequence[Operators[F]], low: float, high: float) -> list[Stage]:
+    """The steps there was no time for, last first, given that what follows them costs between low and high."""
+    stages, known = [], {}
+    for ops in reversed(steps):
+        if id(ops) not in known:
+            known[id(ops)] = (backup := ops.myopic()), _stage(ops, backup, 0.0, 0.0, 0.0)
+        backup, bare = known[id(ops)]
+        if not ops.shifts:
+            low, high = min(low, 0.0), max(high, 0.0)
+        error = adding_error(ops.offset, low, high)
+        low, high = ops.offset + ops.discount * low - error, ops.offset + ops.discount * high + error
+        stages.append(Stage(bare.function, bare.policy, high, high - low + backup.under, backup.over))
+        low, high = low + backup.low, high + backup.high
+    return stages

@@ -1,0 +1,135 @@
+"""The algorithm of the paper's Section 4, for any class of functions, and its certificate."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from pldp.base.budget import Budget, Stopped
+from pldp.operators.protocol import Backup, F, Operators
+from pldp.solvers.stage import Outcome, Stage, adding_error
+
+_CONCLUDE_AT = 0.8
+"""The share of epsilon that the iteration may use. The rest pays for a smaller policy."""
+_WORK_BETWEEN_RESULTS = 100_000_000
+"""A solve that takes less work than this is over before anyone could stop it."""
+WORK_PAST_PRECISION = 20_000_000_000
+"""What is spent on getting near an epsilon that rounding puts out of reach."""
+
+
+class Interval(NamedTuple):
+    """v* and the policy's cost both lie between w + low and w + high."""
+
+    low: float
+    high: float
+
+    @property
+    def width(self) -> float:
+        return self.high - self.low
+
+
+def certificate(ops: Operators[Any], backup: Backup[Any]) -> Interval:
+    """The two-sided bound from the extremes of the residual. It holds however y was found."""
+    low, high = backup.low, backup.high
+    if not ops.shifts:  # A monotone contraction gives only U(v + c) ≤ U v + βc for c ≥ 0, and the reverse.
+        low, high = min(low, 0.0), max(high, 0.0)
+    ahead = ops.discount / (1 - ops.discount)
+    return Interval(ahead * low - backup.under, ahead * high + backup.over)
+
+
+def stage_of(ops: Operators[Any], backup: Backup[Any]) -> Stage:
+    """A backup with its certificate, shifted so that its value is what its policy is sure to reach."""
+    interval, level = certificate(ops, backup), ops.offset / (1 - ops.discount)
+    error = adding_error(level, *interval)
+    function = ops.frozen(backup.function)
+    policy = function if backup.policy is backup.function else ops.frozen(backup.policy)
+    return Stage(function, policy, level + interval.high, interval.width + error, error)
+
+
+def valid_start(ops: Operators[F]) -> F:
+    """A constant y with y ≥ U_* y, as Theorem 2 needs."""
+    high = ops.myopic().high
+    return ops.constant((high if ops.shifts else max(high, 0.0)) / (1 - ops.discount))
+
+
+def iterates(
+    ops: Operators[F], y: F, k: float | None, tolerance: Callable[[F], float]
+) -> Iterator[tuple[F, Backup[F]]]:
+    """Each yⁿ with its backup, whose policy is δⁿ. `tolerance` says how much a step from y may drop."""
+    while True:
+        backup = ops.improve(y, tolerance(y))
+        yield y, backup
+        y = ops.follow(y, backup, k, tolerance(y))
+
+
+class _Schedule:
+    """The tolerance follows the residual down, and falls further whenever progress stalls."""
+
+    def __init__(self, ops: Operators[Any], epsilon: float, gap: float) -> None:
+        self._ops = ops
+        self._enough = 0.3 * _CONCLUDE_AT * epsilon * (1 - ops.discount)
+        self._tolerance, self._best, self._stalls = math.inf, math.inf, 0
+        self.record(gap)
+
+    def __call__(self, y: Any) -> float:
+        return max(self._tolerance, self._ops.rounding(y))
+
+    def record(self, gap: float) -> None:
+        span = gap * (1 - self._ops.discount)
+        self._tolerance = min(self._tolerance, max(self._enough, 0.05 * span))
+        # Exact successive approximation would gain a factor β.
+        self._stalls = 0 if gap < self._best * math.sqrt(self._ops.discount) else self._stalls + 1
+        self._best = min(self._best, gap)
+        if self._stalls and self._stalls % 2 == 0:
+            self._tolerance *= 0.6
+
+    def exhausted(self, y: Any) -> bool:
+        return self._stalls >= 8 and self._tolerance <= self._ops.rounding(y)
+
+
+def solve_discounted(
+    ops: Operators[F],
+    epsilon: float,
+    k: float | None,
+    budget: Budget,
+    report: Callable[[Outcome], None],
+    method: str,
+) -> Outcome:
+    """Iterate until the certificate is within epsilon or the budget stops it."""
+    outcome = Outcome(method, [stage_of(ops, ops.myopic())], ops.frozen(ops.constant(0.0)))
+    schedule = _Schedule(ops, epsilon, outcome.stages[0].gap)
+    report(outcome)
+
+    def offer(y: F, backup: Backup[F]) -> None:
+        if (stage := stage_of(ops, backup)).gap < outcome.stages[0].gap:
+            outcome.stages, outcome.basis = [stage], ops.frozen(y)
+
+    next_result, too_fine = _WORK_BETWEEN_RESULTS, False
+    try:
+        for y, backup in iterates(ops, valid_start(ops), k, schedule):
+            outcome.iterations += 1
+            interval = certificate(ops, backup)
+            unavoidable = adding_error(ops.offset / (1 - ops.discount), *interval) * 2
+            gap = interval.width + unavoidable
+            if not backup.partial:
+                offer(y, backup)
+            if gap <= _CONCLUDE_AT * epsilon + unavoidable * (1 - _CONCLUDE_AT) and gap <= epsilon:
+                small = ops.conclude(y, backup, epsilon - gap)
+                if (stage := stage_of(ops, small)).gap <= epsilon:
+                    outcome.stages, outcome.basis = [stage], ops.frozen(y)
+                if outcome.stages[0].gap <= epsilon:
+                    break
+            schedule.record(gap)
+            unavoidable += 2 * ops.rounding(y) / (1 - ops.discount)
+            if not too_fine and unavoidable > epsilon and gap < 1e9 * unavoidable:
+                too_fine = True
+                budget.work_limit = min(budget.work_limit, budget.work + WORK_PAST_PRECISION)
+            finished = schedule.exhausted(y) or (too_fine and gap < 4 * unavoidable)
+            if backup.partial and (finished or budget.work > next_result):
+                offer(y, ops.conclude(y, backup, gap))
+                next_result = 2 * budget.work
+            report(outcome)
+            if finished:
+                raise Stopped("precision")
+    except Stopped as stop:
+        outcome.status = "precision" if too_fine and stop.reason == "work limit" else stop.reason
+    return outcome

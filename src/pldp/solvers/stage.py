@@ -1,0 +1,55 @@
+"""What a solver hands back: for each step, a cost function, a policy and their proven bounds."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from pldp.base.arrays import ROUNDOFF
+
+
+@dataclass(frozen=True)
+class Stage:
+    """With v = function + offset, in costs:   v − below  ≤  the optimum  ≤  the policy's cost  ≤  v + above.
+
+    The search has a separate function for the optimistic side, `floor` + offset − below.
+    """
+
+    function: Any
+    policy: Any
+    offset: float
+    below: float
+    above: float
+    floor: Any = None
+
+    @property
+    def gap(self) -> float:
+        return self.below + self.above
+
+
+def adding_error(*terms: float) -> float:
+    """Covers the rounding of the few operations that turn these terms into an offset, and it into a bound."""
+    return 8 * ROUNDOFF * sum(map(abs, terms))
+
+
+class Progress(NamedTuple):
+    """Where a solve stands. `lower` and `upper` are at the start state, and NaN until they are known."""
+
+    seconds: float
+    iterations: int
+    pieces: int
+    error_bound: float
+    lower: float
+    upper: float
+    method: str
+
+
+@dataclass
+class Outcome:
+    """The best result of a solver so far, which it keeps up to date while it runs."""
+
+    method: str
+    stages: list[Stage] = field(default_factory=list)
+    basis: Any = None
+    """The function that the last stage was backed up from. The search without a horizon has none."""
+    basis_offset: float = 0.0
+    iterations: int = 0
+    status: str = "converged"
