@@ -5,6 +5,7 @@ thread while the caller's thread watches the clock, and every long kernel takes 
 the work it has done and the work it may do. Setting the second below zero makes the kernel return.
 """
 
+import contextvars
 import math
 import os
 import threading
@@ -102,10 +103,18 @@ class Budget:
         if self.threads == 1 or len(items) < 2 or self.work < _WORTH_A_THREAD:
             return [task(item) for item in items]
         self._pool = self._pool or ThreadPoolExecutor(self.threads, "pldp")
-        futures = [self._pool.submit(task, item) for item in items]
+        futures = [self._pool.submit(contextvars.copy_context().run, task, item) for item in items]
         for future in futures:
             future.exception()  # Let all finish before one raises: they share arrays with the caller.
         return [future.result() for future in futures]
+
+    def under(self, job: Callable[[], Result]) -> Result:
+        """Run `job` here, with this as the `current` budget."""
+        token = _current.set(self)
+        try:
+            return job()
+        finally:
+            _current.reset(token)
 
     def _watch_clock(self) -> None:
         if self.elapsed >= self.seconds:
@@ -124,7 +133,7 @@ class Budget:
 
         def work() -> None:
             try:
-                results.append(job())
+                results.append(self.under(job))
             except BaseException as error:
                 errors.append(error)
             finished.set()
@@ -160,3 +169,11 @@ class Budget:
         finally:
             if self.interrupted:
                 raise KeyboardInterrupt from None
+
+
+_current: contextvars.ContextVar[Budget | None] = contextvars.ContextVar("budget", default=None)
+
+
+def current() -> Budget:
+    """The budget of the supervised job that is running, for arithmetic on functions, which cannot be given one."""
+    return _current.get() or Budget(threads=1)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pldp.base.arrays import ROUNDOFF, Floats, Ints
+from pldp.base.arrays import Floats, Ints
 from pldp.base.budget import DONE
 from pldp.base.jit import heuristic, kernel, leaf
 
@@ -23,9 +23,6 @@ HUGE = 1e300
 
 RECENT = 32
 """Vectors that served lately are priced first: neighbouring candidates need much the same ones."""
-
-_PIVOT = 1e-11
-"""The smallest pivot, relative to its column. A smaller one would spoil the inverse."""
 
 
 class Workspace(NamedTuple):
@@ -130,44 +127,53 @@ def _start_basis(kept: Floats, first: int, candidate: Floats, work: Workspace) -
 
 
 @heuristic
-def _pivot(entering: int, objective: int, work: Workspace) -> bool:
-    """Bring `work.direction` into the basis. False if no pivot is safe."""
+def _leaving(objective: int, scale: float, precision: float, work: Workspace) -> int:
+    """Harris's ratio test: the largest pivot whose step leaves no slack below −precision, or −1.
+
+    Weights are multiplied by `scale`, the size of the columns, to compare them with slacks.
+    """
+    direction, values = work.direction, work.inverse[len(work.direction) - 1]
+    longest = HUGE
+    for r in range(len(direction)):
+        if r != objective and direction[r] > 0.0:
+            allowed = precision / scale if work.basis[r] >= 0 else precision
+            longest = min(longest, (max(values[r], 0.0) + allowed) / direction[r])
+    leaving, largest = -1, 1e-100 * scale
+    for r in range(len(direction)):
+        pivot = direction[r] * scale if work.basis[r] >= 0 else direction[r]
+        if r != objective and pivot > largest and values[r] <= longest * direction[r]:
+            leaving, largest = r, pivot
+    return leaving
+
+
+@heuristic
+def _pivot(leaving: int, work: Workspace) -> bool:
+    """Update the inverse for `work.direction` entering the basis. False if it is about to overflow."""
     inverse, direction = work.inverse, work.direction
     size = len(direction)
-    leaving, ratio = -1, HUGE
-    for r in range(size):
-        if r != objective and direction[r] > 0.0:
-            # The small term makes a degenerate tie go to the larger pivot.
-            step = (max(inverse[size - 1, r], 0.0) + 1e-16 * abs(inverse[size - 1, objective])) / direction[r]
-            if step < ratio:
-                leaving, ratio = r, step
-    if leaving < 0 or direction[leaving] < 1e-100:
-        return False
+    inverse[size - 1, leaving] = max(inverse[size - 1, leaving], 0.0)
     scale = 1.0 / direction[leaving]
     for c in range(size):
         factor = inverse[c, leaving] * scale
         if factor != 0.0:
-            if abs(factor) > 1e150:
+            if abs(factor) > 1e140:
                 return False
             for r in range(size):
                 inverse[c, r] -= factor * direction[r]
             inverse[c, leaving] = factor
-    work.basis[leaving] = entering
     return True
 
 
 @heuristic
 def _express(work: Workspace) -> None:
-    """Write `work.column` in terms of the basis, with entries that are only cancellation set to zero."""
+    """Write `work.column` in terms of the basis."""
     inverse, direction = work.inverse, work.direction
-    size = len(direction)
-    for r in range(size):
-        total, magnitude = 0.0, 0.0
-        for c in range(size):
-            term = inverse[c, r] * work.column[c]
-            total += term
-            magnitude += abs(term)
-        direction[r] = total if abs(total) > _PIVOT * magnitude else 0.0
+    for r in range(len(direction)):
+        direction[r] = 0.0
+    for c in range(len(direction)):
+        entry = work.column[c]
+        for r in range(len(direction)):
+            direction[r] += entry * inverse[c, r]
 
 
 @leaf
@@ -196,19 +202,32 @@ def _mixture_excess(kept: Floats, candidate: Floats, work: Workspace) -> float:
 
 @leaf
 def advantage(
-    kept: Floats, count: int, candidate: Floats, threshold: float, exact: bool, work: Workspace, meter: Ints
+    kept: Floats,
+    count: int,
+    candidate: Floats,
+    threshold: float,
+    precision: float,
+    exact: bool,
+    work: Workspace,
+    meter: Ints,
 ) -> float:
     """An upper bound on how far `candidate` falls below the first `count` columns of `kept`.
 
     It stops once the bound is at most `threshold`. Unless `exact`, it also stops at a belief where the
     candidate wins by more than that, leaves it in `work.belief`, and returns infinity.
+    Differences below `precision` are ignored while pivoting.
     """
     states, belief, inverse = len(candidate), work.belief, work.inverse
+    for s in range(states):
+        precision = max(precision, 1e-15 * abs(candidate[s]), 1e-120)
     if work.recent_index[RECENT] == 0:
         for j in range(min(count, RECENT)):
             _remember(kept, j, work)
     objective = _start_basis(kept, _closest(candidate, work), candidate, work)
     meter[DONE] += 2 * RECENT * states + 400
+    scale = precision
+    for s in range(states):
+        scale = max(scale, abs(work.column[s]))
     for _ in range(50 + 20 * states):
         value = inverse[states, objective]
         if value <= threshold:
@@ -216,34 +235,36 @@ def advantage(
             if bound <= threshold:
                 return bound
         meter[DONE] += (RECENT + 8 * states) * states + 400
-        level, noise, negative = 0.0, 0.0, 0
+        level, negative = 0.0, 0
         for s in range(states):
             belief[s] = -inverse[s, objective]
             level += belief[s] * candidate[s]
-            noise += 4 * ROUNDOFF * abs(belief[s] * candidate[s])
             if belief[s] < belief[negative]:
                 negative = s
         entering = -1
-        if belief[negative] < -1e-13:
+        if belief[negative] * scale < -precision:
             for r in range(states + 1):
                 work.direction[r] = inverse[negative, r]
         else:
             place = lowest(work.recent, RECENT, belief, work.scores)
             entering, margin = work.recent_index[place], work.scores[place] - level
-            if margin > (value - noise if exact else min(threshold, value - noise)):
+            if margin > (value - precision if exact else min(threshold, value - precision)):
                 entering = lowest(kept, count, belief, work.scores)
                 meter[DONE] += count * states
-                if work.scores[entering] - level < margin - noise:
+                if work.scores[entering] - level < margin - precision:
                     _remember(kept, entering, work)
                 margin = work.scores[entering] - level
                 if not exact and margin > threshold:
                     return np.inf
-                if margin >= value - noise:
+                if margin >= value - precision:
                     break
             for s in range(states):
                 work.column[s] = kept[s, entering] - candidate[s]
+                scale = max(scale, abs(work.column[s]))
             work.column[states] = 1.0
             _express(work)
-        if not _pivot(entering, objective, work):
+        leaving = _leaving(objective, scale, precision, work)
+        if leaving < 0 or not _pivot(leaving, work):
             break
+        work.basis[leaving] = entering
     return _mixture_excess(kept, candidate, work)

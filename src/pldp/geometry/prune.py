@@ -77,7 +77,7 @@ def prune_sums(
             for s in range(states):
                 candidate[s] = left[i, s] + right[j, s]
             if count:
-                bound = advantage(kept, count, candidate, tolerance, False, work, meter)
+                bound = advantage(kept, count, candidate, tolerance, 0.01 * tolerance, False, work, meter)
                 if bound <= tolerance:
                     loss = max(loss, bound)
                     turn += 1
@@ -124,5 +124,7 @@ def largest_excess(upper: Floats, lower: Floats, slack: float, meter: Ints) -> f
     for j in range(len(lower)):
         if meter[DONE] > meter[LIMIT]:
             return np.inf
-        worst = max(worst, advantage(kept, len(upper), lower[j], worst + slack, True, work, meter))
+        worst = max(
+            worst, advantage(kept, len(upper), lower[j], worst + slack, 0.1 * slack, True, work, meter)
+        )
     return worst

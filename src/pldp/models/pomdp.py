@@ -13,12 +13,14 @@ from pldp.base.arrays import Floats, Sparse, finite_array, owners
 from pldp.base.display import Described
 from pldp.base.errors import ModelError, index_of, quoted
 from pldp.functions.beliefs import Beliefs
+from pldp.geometry.polyhedron import Polyhedron
 from pldp.models.checks import checked_discount, checked_names, fingerprint
 
 SILENT_RESCALE = 1e-4
 """A distribution off by this much was only printed with few digits."""
 LARGEST_RESCALE = 0.01
 """One that is off by more than this is a mistake."""
+_LARGEST_SIMPLEX = 300
 _DECIMAL_SLACK = 1e-12
 """Three times 0.33 is off by 0.01 as written, and by a little more in binary."""
 
@@ -113,6 +115,13 @@ class POMDP(Described):
     def rewards(self) -> Floats:
         """The expected reward of each action in each state, [A, S]. For costs, their negative."""
         return 0.0 - self._costs
+
+    @cached_property
+    def domain(self) -> Polyhedron:
+        """The simplex of beliefs, whose variables are the states."""
+        if len(self.state_names) > _LARGEST_SIMPLEX:
+            raise ModelError(f"partitions and rules take POMDPs of at most {_LARGEST_SIMPLEX} states")
+        return Polyhedron._simplex(self.state_names)
 
     def update(self, belief: Any, action: str | int, observation: str | int) -> Floats:
         """The belief after an action and an observation, by Bayes' rule: the paper's T(x | θ, a)."""

@@ -61,6 +61,18 @@ def choose_at(
     return actions, links
 
 
+@kernel
+def arrivals(table: Branches, actions: Ints, links: Ints, points: Floats, count: int) -> Floats:
+    """For each of `count` successors, the sum of the next beliefs that are handed to it from the points."""
+    result = np.zeros((count, points.shape[1]))
+    for n in range(len(points)):
+        for z in range(links.shape[1]):
+            branch = actions[n] * links.shape[1] + z
+            for e in range(table.start[branch], table.start[branch + 1]):
+                result[links[n, z], table.arrival[e]] += points[n, table.source[e]] * table.weight[e]
+    return result
+
+
 @leaf
 def compose(table: Branches, actions: Ints, links: Ints, vectors: Floats, result: Floats) -> None:
     """The cost of each action followed by its linked vectors."""

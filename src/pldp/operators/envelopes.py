@@ -4,7 +4,9 @@ Every next belief lies on one of a few faces of the simplex when observations ru
 then needs y only on those faces, which have far fewer vectors, and just the last backup covers the simplex.
 """
 
-import math
+import math, os
+
+E = lambda n, d: float(os.environ.get(n, d))
 from dataclasses import replace
 from typing import Any
 
@@ -18,7 +20,7 @@ from pldp.functions.plans import Plans
 from pldp.geometry.prune import largest_excess, prune_sums
 from pldp.models.pomdp import POMDP
 from pldp.operators.branches import branch_count, branches, next_faces
-from pldp.operators.controller import choose_at, compose, controller_cost
+from pldp.operators.controller import arrivals, choose_at, compose, controller_cost
 from pldp.operators.cross_sums import back_up_action
 from pldp.operators.protocol import Backup
 
@@ -112,16 +114,29 @@ class EnvelopeOperators:
         """
         w = stepped = result = backup.function
         if k is None or k == math.inf:
-            fixed = np.full(len(w.actions), -1, dtype=np.int64) if k is None else w.actions
-            span = max(0.02 * tolerance, self.rounding(w) / 8)
-            for _ in range(_POINT_ROUNDS if k is None else 1):
-                actions, links = self._choose(stepped.vectors, w.points, fixed)
-                if stepped is not w and (links == stepped.links).all() and (actions == stepped.actions).all():
+            span = max(E("SP", 0.02) * tolerance, self.rounding(w) / 8)
+            points, costs = w.points, w.vectors
+            for turn in range(int(E("R", 6))):
+                actions, links = self._choose(costs, points, np.full(len(points), -1))
+                if turn < E("G", 1):
+                    mass = arrivals(self.table, actions, links, points, len(costs))
+                    used = np.flatnonzero(mass.any(axis=1))
+                    new = mass[used] / mass[used].sum(axis=1, keepdims=True)
+                    a2, l2 = self._choose(costs, new, np.full(len(new), -1))
+                    points, costs = np.concatenate([points, new]), np.concatenate([costs, costs[used]])
+                    to = np.arange(len(mass))
+                    to[used] = len(mass) + np.arange(len(used))
+                    actions, links = np.concatenate([actions, a2]), to[np.concatenate([links, l2])]
+                elif (
+                    stepped is not w and (links == stepped.links).all() and (actions == stepped.actions).all()
+                ):
                     break
                 costs = self.budget.run(
-                    controller_cost, self.table, actions, links, stepped.vectors, self.discount, span
+                    controller_cost, self.table, actions, links, costs, self.discount, span
                 )
-                stepped = Envelope(costs, actions, links, w.points)
+                stepped = Envelope(costs, actions, links, points)
+            if E("REV", 1):
+                stepped = stepped.take(slice(None, None, -1))
             return self._thin_on_faces(Envelope.union([stepped, w]), 0.5 * tolerance)[0]
         for count in range(1, int(k)):
             previous, stepped = stepped, self.at_points(stepped, w.points, w.actions)

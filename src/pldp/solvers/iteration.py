@@ -75,7 +75,9 @@ class _Schedule:
 
     def record(self, gap: float) -> None:
         span = gap * (1 - self._ops.discount)
-        self._tolerance = min(self._tolerance, max(self._enough, 0.05 * span))
+        self._tolerance = min(
+            self._tolerance, max(self._enough, float(__import__("os").environ.get("C", 0.05)) * span)
+        )
         # Exact successive approximation would gain a factor β.
         self._stalls = 0 if gap < self._best * math.sqrt(self._ops.discount) else self._stalls + 1
         self._best = min(self._best, gap)

@@ -1,0 +1,65 @@
+"""Read a general program from TOML."""
+
+import bisect
+import re
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+from pldp.base.errors import ModelError, printable, quoted, suggestion
+from pldp.models.program import Key, KeyedError, Program, checked_table
+
+LARGEST_TEXT = 10_000_000
+_KEYS = ("discount", "variables", "domain", "start", "parameters", "actions")
+_LONGEST_KEY = re.compile(r"^[ \t\[]*+(?:[^.=\n#]*+\.){100}[^=\n]*+(?:=|\]\s*$)", re.MULTILINE)
+
+
+def read_toml(
+    text: str, discount: float | None = None, parameters: Mapping[str, float] | None = None
+) -> Program:
+    """The program in a file's text. A `discount` and `parameters` override the file's."""
+    if len(text) > LARGEST_TEXT:
+        raise ModelError(f"a TOML model may have at most {LARGEST_TEXT:,} characters")
+    try:
+        if _LONGEST_KEY.search(text):  # The parser's time grows with the square of a dotted key's length.
+            raise RecursionError
+        spec = tomllib.loads(text)
+    except RecursionError:
+        raise ModelError("the tables are nested too deeply") from None
+    except ValueError as error:
+        found = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error), re.DOTALL)
+        cause, line = found.groups() if found else (error, text.rstrip().count("\n") + 1)
+        hint = " (use straight quotes)" if re.search("[“”‘’]", text.split("\n")[int(line) - 1]) else ""
+        raise ModelError(f"line {line}: not valid TOML: {printable(cause)}{hint}") from None
+    if not spec:
+        raise ModelError("the file is empty apart from comments")
+    try:
+        checked_table(spec, (), _KEYS, ("variables", "domain", "actions"))
+        known = checked_table(spec.get("parameters", {}), ("parameters",))
+        for name in parameters or {}:
+            if name not in known:
+                raise ModelError(f"there is no parameter {quoted(name)} to set{suggestion(name, known)}")
+        spec["parameters"] = {**known, **(parameters or {})}
+        return Program(**spec if discount is None else spec | {"discount": discount})
+    except KeyedError as error:
+        raise ModelError(f"line {_line(text, error.key)}: {error}") from None
+
+
+def _line(text: str, key: Key) -> int:
+    """The line of the statement that sets a key. The parser keeps no positions, so try it on prefixes."""
+    lines = text.split("\n")
+
+    def has_key(count: int) -> bool:
+        for end in range(count, min(count + 1 + 200_000 // len(text), len(lines) + 1)):
+            try:
+                found: Any = tomllib.loads("\n".join(lines[:end]))
+                for part in key:
+                    found = found[part]
+            except tomllib.TOMLDecodeError:  # The prefix ends inside a statement.
+                continue
+            except (LookupError, TypeError):
+                return False
+            break
+        return True
+
+    return max(1, bisect.bisect_left(range(len(lines)), True, key=has_key))

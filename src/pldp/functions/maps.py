@@ -1,0 +1,58 @@
+"""Outcomes as matrices. On a cell, M(x, 1) is an outcome's probability times (next state, 1).
+
+So Bayes' rule and x' = Qx + b need no separate code, and a linear function v pulls back to vM.
+"""
+
+import numpy as np
+
+from pldp.base.arrays import Array, Floats, Ints, floats, owners
+from pldp.base.errors import ModelError
+from pldp.base.jit import leaf
+from pldp.functions.partition import Partition
+from pldp.geometry.cells import ranges
+from pldp.geometry.tree import conjunction
+
+
+def checked_maps(partition: Partition, maps: Floats, used: Array) -> Floats:
+    """Maps from the chart to states as maps within the chart, if on the used cells they stay in the domain."""
+    domain, cells = partition.domain, partition._cells
+    chart, cell = domain._chart, owners(cells.start)
+    used = used & (ranges(cells, floats(maps[:, -1]))[1] > chart.tolerance)
+    images = np.einsum("vrc,vc->vr", maps[cell], cells.vertices)
+    excess = (images @ domain._rows.T - chart.tolerance * domain._reach).max(axis=1) * used[cell]
+    if excess.max() > 0:
+        vertex = cells.vertices[excess.argmax()]
+        # The vertex may be on an open face, or have probability 0, so name a point just inside the cell.
+        worst = int(cell[excess.argmax()])
+        inner = 0.999 * vertex + 0.001 * cells.corners(worst).mean(axis=0)
+        exact = partition._locate(vertex[None])[0] == worst and maps[worst, -1] @ vertex > 0
+        raise _leaves(partition, maps[worst], vertex if exact else inner)
+    within = floats(chart.projection @ maps)
+    if domain._strict.any():
+        walls = conjunction(chart.planes(domain._rows[domain._strict]), domain._strict[domain._strict])
+        finer, source, target = partition._refine(
+            walls, np.where(used, 0, ~0), within, np.arange(len(partition), dtype=np.int64)
+        )
+        lost = (target == 1) & (ranges(finer._cells, floats(maps[source, -1]))[1] > chart.tolerance)
+        if lost.any():
+            raise _leaves(
+                partition, maps[source[lost.argmax()]], finer._cells.corners(int(lost.argmax())).mean(axis=0)
+            )
+    return within
+
+
+def _leaves(partition: Partition, matrix: Floats, point: Floats) -> ModelError:
+    domain, image = partition.domain, matrix @ point
+    return ModelError(
+        f"from {domain._place(point)} the next state is {domain._words(image[:-1] / image[-1])}, outside the domain"
+    )
+
+
+@leaf
+def add_pulled(total: Floats, factor: float, rows: Floats, target: Ints, maps: Floats, which: Ints) -> None:
+    """total[i] += factor · rows[target[i]] @ maps[which[i]]"""
+    for i in range(len(total)):
+        for r in range(maps.shape[1]):
+            weight = factor * rows[target[i], r]
+            for c in range(maps.shape[2]):
+                total[i, c] += weight * maps[which[i], r, c]

@@ -1,0 +1,79 @@
+"""One action of Model 1 in the form that the operators use, and U_a."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pldp.base.arrays import Array, Floats, floats, ints
+from pldp.functions.maps import add_pulled
+from pldp.functions.partition import Partition
+from pldp.functions.piecewise import PiecewiseLinear
+from pldp.geometry.cells import Cells
+from pldp.geometry.polyhedron import Polyhedron
+from pldp.geometry.tree import graft
+from pldp.geometry.volume import moments
+from pldp.models.pomdp import POMDP
+
+
+class Uniform(NamedTuple):
+    """A polyhedron from which the next state is drawn, and the same as a cell in the domain's chart."""
+
+    polyhedron: Polyhedron
+    cell: Cells
+
+    def mean(self, y: PiecewiseLinear) -> float:
+        tree = y.partition._tree
+        cut = graft(self.cell, tree, ints([tree.root]), y.domain._chart.tolerance)
+        integrals = moments(cut.cells, self.polyhedron._chart.size - 1)
+        return float((integrals * y._rows[cut.target]).sum() / integrals[:, -1].sum())
+
+
+class Outcome(NamedTuple):
+    name: str
+    maps: Floats  # [cells, D, D]; with `uniform`, only the last row counts: the probability
+    uniform: Uniform | None = None
+
+
+class Action(NamedTuple):
+    """On each cell of the partition, the cost is affine and each outcome is one matrix."""
+
+    partition: Partition
+    costs: Floats  # [cells, D]
+    allowed: Array  # [cells]
+    outcomes: list[Outcome]
+
+    def apply(
+        self, y: PiecewiseLinear, discount: float, offset: float, within: tuple[Partition, Array] | None
+    ) -> PiecewiseLinear:
+        """U_a y − offset. It is infinite where the action is not allowed, and off the marked cells of `within`."""
+        partition, cell, active = self.partition, np.arange(len(self.partition), dtype=np.int64), self.allowed
+        if within is not None:
+            partition, source, cell = within[0]._overlay(self.partition, within[1])
+            active = within[1][source] & self.allowed[cell]
+        rows, tree = self.costs[cell], y.partition._tree
+        rows[:, -1] -= offset
+        for outcome in self.outcomes:
+            if outcome.uniform is not None:
+                rows += discount * outcome.uniform.mean(y) * outcome.maps[cell, -1]
+                continue
+            partition, source, target = partition._refine(
+                tree, np.where(active, tree.root, ~0), outcome.maps, cell
+            )
+            rows, cell, active = rows.take(source, 0), cell[source], active[source]
+            add_pulled(rows, discount, y._rows, target, outcome.maps, cell)
+        rows[~active] = np.append(np.zeros(rows.shape[1] - 1), np.inf)
+        return PiecewiseLinear._of(partition, rows)
+
+
+def bayes_actions(model: POMDP) -> list[Action]:
+    """Model 2 as a case of Model 1: each observation is an outcome, with the paper's matrix P^a(θ)."""
+    domain, actions = model.domain, []
+    chart, whole = domain._chart, Partition(domain)
+    for costs, moves, signals in zip(model._costs, model.transitions, model.observations, strict=True):
+        outcomes, before = [], moves.T @ chart.embedding[:-1]
+        for z in np.unique(signals.indices):
+            joint = before * signals[:, [z]].toarray()
+            matrix = chart.projection @ np.vstack([joint, joint.sum(axis=0)])
+            outcomes.append(Outcome(model.observation_names[z], floats(matrix[None])))
+        actions.append(Action(whole, (costs @ chart.embedding[:-1])[None], np.ones(1, dtype=bool), outcomes))
+    return actions

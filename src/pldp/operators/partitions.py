@@ -1,0 +1,183 @@
+"""The operators of any program on piecewise linear functions: Theorem 1, with merging."""
+
+import itertools
+import math, os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pldp.base.arrays import ROUNDOFF, Array
+from pldp.base.budget import Budget, current
+from pldp.base.errors import ModelError, located, quoted
+from pldp.functions.envelope import as_vectors
+from pldp.functions.lookup import Lookup
+from pldp.functions.merge import merged
+from pldp.functions.partition import Partition
+from pldp.functions.piecewise import PiecewiseLinear, affine, as_function, choose
+from pldp.functions.policy import Policy
+from pldp.models.action import bayes_actions
+from pldp.models.contraction import Contraction
+from pldp.models.pomdp import POMDP
+from pldp.models.program import Program
+from pldp.operators.protocol import Backup
+
+Model = POMDP | Program | Contraction
+
+_MERGE = 1.5
+"""A merge errs both ways but a backup has no other loss, so it may use more than the tolerance."""
+
+
+class PartitionOperators:
+    def __init__(
+        self, model: Model, discount: float, *, whole: bool = False, policy: Policy | None = None
+    ) -> None:
+        """With `whole`, costs are left as they are. With a `policy`, U_δ takes the place of U_*."""
+        self.model, self.discount, self.domain = model, discount, model.domain
+        self.shifts = not isinstance(model, Contraction)
+        self.actions = bayes_actions(model) if isinstance(model, POMDP) else getattr(model, "_actions", [])
+        self._policy, self.offset = policy, 0.0
+        self._outcomes = max((len(action.outcomes) for action in self.actions), default=16)
+        self._myopic = Budget(threads=1).under(lambda: self.best(self.constant(0.0)))
+        if self.shifts and not whole:
+            self.offset = self._myopic[0]._extremes()[0]
+        self._largest_cost = _size(self._myopic[0] - self.offset)
+        self._rebuilt_at = math.inf
+
+    def function(self, given: Any, name: str) -> PiecewiseLinear:
+        sign = 1.0 if self.model.sense == "cost" else -1.0
+        if isinstance(self.model, POMDP) and not isinstance(given, str | PiecewiseLinear):
+            vectors = sign * as_vectors(given, len(self.domain.variables), name)
+            return self._least([affine(self.domain, np.append(vector, 0.0)) for vector in vectors])[0]
+        with located(name):
+            return as_function(self.domain, given, getattr(self.model, "parameters", None)) * sign
+
+    def constant(self, level: float) -> PiecewiseLinear:
+        return PiecewiseLinear._steps(Partition(self.domain), level)
+
+    def shifted(self, y: PiecewiseLinear, amount: float) -> PiecewiseLinear:
+        return y + self.constant(amount)
+
+    def extremes(self, y: PiecewiseLinear) -> tuple[float, float]:
+        return y._extremes()
+
+    def distance(self, u: PiecewiseLinear, v: PiecewiseLinear) -> float:
+        return (u - v).norm()
+
+    def rounding(self, y: PiecewiseLinear) -> float:
+        """A vertex or a next state may be off by the chart's tolerance, which dwarfs the arithmetic but for sums."""
+        chart = self.domain._chart
+        sums = ROUNDOFF * (self._outcomes * (chart.size + 4) + 4 * len(y.partition))
+        return (4 * chart.tolerance + sums) * (_size(y) + self._largest_cost) + 8 * ROUNDOFF * abs(
+            self.offset
+        )
+
+    def finest(self, y: PiecewiseLinear) -> float:
+        return self.rounding(y)
+
+    def frozen(self, y: PiecewiseLinear | Policy) -> Lookup:
+        return Lookup.of(y)
+
+    def of_action(
+        self, action: int, y: PiecewiseLinear, within: tuple[Partition, Array] | None = None
+    ) -> PiecewiseLinear:
+        """U_a y, at least on the marked cells of `within`."""
+        if isinstance(self.model, Contraction):
+            return self.model._apply(action, y)
+        return self.actions[action].apply(y, self.discount, self.offset, within)
+
+    def of_policy(self, policy: Policy, y: PiecewiseLinear) -> PiecewiseLinear:
+        """U_δ y."""
+        partition, labels = policy.partition, policy._labels
+        used, labels = np.unique(labels, return_inverse=True)
+        options = current().map(
+            lambda n: self.of_action(used[n], y, (partition, labels == n)), range(len(used))
+        )
+        result = choose(partition, labels, options)
+        if np.isinf(result._rows[:, -1]).any():
+            point = result.partition._cells.corners(int(result._rows[:, -1].argmax())).mean(axis=0)
+            action = quoted(policy(self.domain._chart.outward(point)))
+            raise ModelError(
+                f"the policy takes {action} at {self.domain._place(point)}, where it is not allowed"
+            )
+        return result
+
+    def best(self, y: PiecewiseLinear) -> tuple[PiecewiseLinear, Policy]:
+        """U_* y and the greedy policy. A tie goes to the first action."""
+        if self._policy is not None:
+            return self.of_policy(self._policy, y), self._policy
+        return self._least(current().map(lambda a: self.of_action(a, y), range(len(self.model.action_names))))
+
+    def _least(self, options: list[PiecewiseLinear]) -> tuple[PiecewiseLinear, Policy]:
+        result, labels = options[0], np.zeros(len(options[0].partition), dtype=np.int64)
+        for label, option in enumerate(options[1:], 1):
+            result, cell, better = result._lower(option)
+            labels = np.where(better, label, labels[cell])
+        return result, Policy._of(result.partition, labels, self.model.action_names)
+
+    def myopic(self) -> Backup[PiecewiseLinear]:
+        w = self.shifted(self._myopic[0], -self.offset)
+        (low, high), error = w._extremes(), self.rounding(self.constant(0.0))
+        return Backup(w, self._myopic[1], error, error, low - error, high + error)
+
+    def step(self, y: PiecewiseLinear, tolerance: float) -> Backup[PiecewiseLinear]:
+        exact, policy = self.best(y)
+        w, loss = merged(exact, tolerance / 2)
+        loss += self._error(y, exact, w)
+        return Backup(w, policy, loss, loss)
+
+    def improve(self, y: PiecewiseLinear, tolerance: float) -> Backup[PiecewiseLinear]:
+        exact, policy = self.best(y)
+        w, loss, low, high = self._merge(exact, y, tolerance)
+        error = self._error(y, exact, w)
+        return Backup(w, policy, loss + error, loss + error, low - error, high + error)
+
+    def follow(
+        self, y: PiecewiseLinear, backup: Backup[PiecewiseLinear], k: float | None, tolerance: float
+    ) -> PiecewiseLinear:
+        """The backup is the first step. A policy step costs nearly as much as a backup, so k = 1 is fastest."""
+        y = backup.function
+        if k is None or k == 1:
+            return y
+        policy, span = Lookup.of(backup.policy).policy(self.model.action_names), math.inf
+        for _ in itertools.count() if k == math.inf else range(int(k) - 1):
+            y, loss, low, high = self._merge(self.of_policy(policy, y), y, tolerance)
+            if not self.shifts:
+                low, high = min(low, 0.0), max(high, 0.0)
+            # The policy's cost is now known as well as merging allows: add the rest of the series at once.
+            if high - low <= 4 * _MERGE * tolerance or high - low >= span:
+                if k == math.inf:
+                    return self.shifted(y, min(high, 0.0) * self.discount / (1 - self.discount))
+                if max(high, -low) <= self.rounding(y):
+                    break
+            span = high - low
+        return y
+
+    def conclude(
+        self, y: PiecewiseLinear, backup: Backup[PiecewiseLinear], allowance: float
+    ) -> Backup[PiecewiseLinear]:
+        w, loss = merged(backup.function, 0.45 * allowance)
+        loss += self.rounding(w)
+        return replace(backup, function=w, under=backup.under + loss, over=backup.over + loss)
+
+    def _error(self, *functions: PiecewiseLinear) -> float:
+        return max(map(self.rounding, functions))
+
+    def _merge(
+        self, exact: PiecewiseLinear, y: PiecewiseLinear, tolerance: float
+    ) -> tuple[PiecewiseLinear, float, float, float]:
+        """`exact` merged, the loss, and the extremes of exact − y."""
+        common, cell, piece = y.partition._refine(exact.partition._tree)
+        rows = exact._rows.take(piece, 0)
+        low, high = PiecewiseLinear._of(common, rows - y._rows.take(cell, 0))._extremes()
+        # Refining y's cells is quick and lets the iteration settle. Starting afresh drops cuts that are out of date.
+        if tolerance < float(os.environ.get("RB", 0.25)) * self._rebuilt_at or len(y.partition) > 3 * self._n:
+            w, loss = merged(exact, _MERGE * tolerance)
+            self._rebuilt_at, self._n = tolerance, len(w.partition)
+            return w, loss, low, high
+        return *merged(PiecewiseLinear._of(common, rows), _MERGE * tolerance, y.partition, cell), low, high
+
+
+def _size(y: PiecewiseLinear) -> float:
+    """At least the function's norm plus its steepest slope."""
+    return float((np.abs(y._rows) @ np.ones(y._rows.shape[1])).max())
