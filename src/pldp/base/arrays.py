@@ -1,6 +1,6 @@
 """Array types, and the few array helpers that several layers share."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,6 +42,25 @@ def ints(values: Any) -> Ints:
 def floats(values: Any) -> Floats:
     """A contiguous float64 array."""
     return np.ascontiguousarray(values, dtype=np.float64)
+
+
+class Rows(NamedTuple):
+    """A sparse matrix as kernels take it."""
+
+    start: Ints
+    index: Array  # int32
+    value: Floats
+
+    @staticmethod
+    def of(matrix: Floats | Sparse) -> "Rows":
+        if not isinstance(matrix, np.ndarray):
+            return Rows(
+                ints(matrix.indptr), np.ascontiguousarray(matrix.indices, np.int32), floats(matrix.data)
+            )
+        row, column = np.nonzero(matrix)
+        return Rows(
+            offsets(np.bincount(row, minlength=len(matrix))), column.astype(np.int32), matrix[row, column]
+        )
 
 
 def offsets(counts: Any) -> Ints:

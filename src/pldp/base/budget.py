@@ -48,7 +48,7 @@ class Budget:
 
     def __init__(self, seconds: float = math.inf, work: float = math.inf, threads: int | None = None) -> None:
         self.seconds = seconds
-        self.work_limit = work
+        self.work_limit = self._cap = work
         self.threads = threads or cores()
         self.work = 0
         self._started = jit.clock()
@@ -62,9 +62,17 @@ class Budget:
     def elapsed(self) -> float:
         return jit.clock() - self._started
 
-    def part(self, *, share: float = 1.0, work: float = math.inf) -> "Budget":
+    def allow(self, work: float) -> None:
+        """Move the limit on work, though not past any `cap`."""
+        self.work_limit = min(work, self._cap)
+
+    def cap(self, work: float) -> None:
+        self._cap = min(work, self._cap)
+        self.allow(self.work_limit)
+
+    def part(self, share: float) -> "Budget":
         """A budget for one phase, with a share of the time. It stops when this one does."""
-        part = Budget((self.seconds - self.elapsed) * share, min(work, self.work_limit), self.threads)
+        part = Budget((self.seconds - self.elapsed) * share, self.work_limit, self.threads)
         with self._lock:
             part._reason = self._reason
             self._parts.append(part)

@@ -22,7 +22,7 @@ class Beliefs:
     start: they are the values of the fully observed variables of a POMDPX model.
     """
 
-    names: tuple[str, ...]
+    variables: tuple[str, ...]
     visible: int = 1
 
     def array(self, belief: Any) -> Floats:
@@ -31,19 +31,19 @@ class Beliefs:
             belief = {belief: 1.0}
         if not isinstance(belief, Mapping):
             return finite_array(belief.toarray() if sparse.issparse(belief) else belief, "a belief")
-        result = np.zeros(len(self.names))
+        result = np.zeros(len(self.variables))
         for name, probability in belief.items():
-            result[index_of(name, self.names, "state")] = number(
+            result[index_of(name, self.variables, "state")] = number(
                 probability, f"the probability of {quoted(name)}"
             )
         return result
 
-    def rows(self, beliefs: Any) -> tuple[Floats, bool]:
+    def _states(self, beliefs: Any) -> tuple[Floats, bool]:
         """Checked beliefs, one a row, and whether a single one was given."""
         array = self.array(beliefs)
-        if array.ndim not in (1, 2) or array.shape[-1] != len(self.names):
+        if array.ndim not in (1, 2) or array.shape[-1] != len(self.variables):
             raise ModelError(
-                f"a belief has {len(self.names)} probabilities, one for each state, not the shape {array.shape}"
+                f"a belief has {len(self.variables)} probabilities, one for each state, not the shape {array.shape}"
             )
         rows = np.atleast_2d(array)
         sums = rows.sum(axis=1, keepdims=True)
@@ -54,15 +54,9 @@ class Beliefs:
         rows = np.maximum(rows, 0.0)
         return rows / rows.sum(axis=1, keepdims=True), array.ndim == 1
 
-    def one(self, belief: Any) -> Floats:
-        rows, single = self.rows(belief)
-        if not single:
-            raise ModelError("give one belief here, not a table of them")
-        return rows[0]
-
     def parts(self, rows: Floats) -> tuple[Sparse, Sparse]:
         """Each belief split by what is visible: the parts, each normalised, and their weights in each row."""
-        hidden = len(self.names) // self.visible
+        hidden = len(self.variables) // self.visible
         mass = rows.reshape(len(rows), self.visible, hidden).sum(axis=2)
         row, run = np.nonzero(mass)
         entries = sparse.coo_array(rows)
@@ -71,6 +65,8 @@ class Beliefs:
         )
         weight = mass[row, run]
         return (
-            sparse.csr_array((entries.data / weight[part], (part, entries.col)), (len(row), len(self.names))),
+            sparse.csr_array(
+                (entries.data / weight[part], (part, entries.col)), (len(row), len(self.variables))
+            ),
             sparse.csr_array((weight, (row, np.arange(len(row)))), (len(rows), len(row))),
         )

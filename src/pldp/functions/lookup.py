@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pldp.base.arrays import Floats, Ints
+from pldp.base.arrays import Floats, Ints, Sparse
 from pldp.functions.partition import Partition
 from pldp.functions.piecewise import PiecewiseLinear
 from pldp.functions.policy import Policy
@@ -31,10 +31,19 @@ class Lookup:
 
     def _choose(self, states: Floats) -> Ints:
         chart = self.domain._chart
-        return locate(self.tree, chart.inward(states), chart.tolerance)
+        return locate(self.tree, chart.inward(_dense(states)), chart.tolerance)
 
     def _evaluate(self, states: Floats) -> Floats:
+        states = _dense(states)
         return (self.rows[self._choose(states)] * self.domain._chart.inward(states)).sum(axis=1)
+
+    def on(self, domain: Polyhedron) -> "Lookup":
+        """The same on an equal domain, whose chart may have been chosen differently."""
+        old, new = self.domain._chart, domain._chart
+        if all(map(np.array_equal, (old.free, old.low, old.width), (new.free, new.low, new.width))):
+            return Lookup(domain, self.tree, self.rows)
+        change = old.projection @ new.embedding
+        return Lookup(domain, self.tree._replace(planes=self.tree.planes @ change), self.rows @ change)
 
     def function(self) -> PiecewiseLinear:
         partition, _, leaf = Partition(self.domain)._refine(self.tree)
@@ -43,3 +52,7 @@ class Lookup:
     def policy(self, names: tuple[str, ...]) -> Policy:
         partition, _, action = Partition(self.domain)._refine(self.tree)
         return Policy._of(partition, action, names)
+
+
+def _dense(states: Floats | Sparse) -> Floats:
+    return states if isinstance(states, np.ndarray) else states.toarray()

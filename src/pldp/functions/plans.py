@@ -1,12 +1,12 @@
 """A POMDP's cost function and policy as a solution holds them: vectors, grouped in blocks of states."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from pldp.base.arrays import Floats, Ints, Sparse, floats, ints, offsets, owners
+from pldp.base.arrays import Array, Floats, Ints, Rows, Sparse, ints, offsets, owners
 from pldp.base.jit import kernel
 from pldp.functions.envelope import Envelope
 from pldp.geometry.lp import lowest
@@ -65,34 +65,39 @@ class Plans:
             self.values[self.value_start[b] : self.value_start[b + 1]].reshape(len(members), -1),
         )
 
-    def dense(self) -> Floats:
-        """Every vector in full, [N, S]."""
-        result = np.full((len(self), self.states), self.outside)
+    def in_full(self) -> Iterator[tuple[int, Floats]]:
+        """Each plan's action, and its vector on all states."""
         for b in range(len(self.member_start) - 1):
             members, plans, matrix = self.block(b)
-            result[plans, members] = matrix.T
+            for action, values in zip(self.actions[plans], matrix.T, strict=True):
+                vector = np.full(self.states, self.outside)
+                vector[members] = values
+                yield int(action), vector
+
+    def dense(self) -> Floats:
+        return np.array([vector for _, vector in self.in_full()])
+
+    def envelope(self, observations: int) -> Envelope:
+        """The plans in full. A link that is missing goes to plan 0."""
+        return Envelope.of(self.dense(), observations)._replace(
+            actions=self.actions, links=self.links(observations)
+        )
+
+    def links(self, observations: int) -> Ints:
+        result = np.zeros((len(self), observations), dtype=np.int64)
+        result[owners(self.link_start), self.link_observation] = self.link_target
         return result
 
     @cached_property
-    def _places(self) -> tuple[Ints, Ints, Ints]:
+    def places(self) -> tuple[Ints, Ints, Ints]:
         """For each state, its positions in `members`; and the block of each position."""
         starts = offsets(np.bincount(self.members, minlength=self.states))
         return starts, ints(np.argsort(self.members, kind="stable")), owners(self.member_start)
 
     def best(self, beliefs: Floats | Sparse) -> tuple[Ints, Floats]:
         """The lowest plan at each row, and its cost. Rows need not sum to 1."""
-        rows = sparse.csr_array(beliefs)
-        return _best(
-            ints(rows.indptr),
-            ints(rows.indices),
-            floats(rows.data),
-            *self._places,
-            self.member_start,
-            self.plan_start,
-            self.value_start,
-            self.values,
-            self.outside,
-        )
+        starts = self.member_start, self.plan_start, self.value_start
+        return _best(*Rows.of(beliefs), *self.places, *starts, self.values, self.outside)
 
     def _evaluate(self, beliefs: Floats | Sparse) -> Floats:
         return self.best(beliefs)[1]
@@ -104,7 +109,7 @@ class Plans:
 @kernel
 def _best(
     row_start: Ints,
-    state: Ints,
+    state: Array,
     weight: Floats,
     place_start: Ints,
     places: Ints,

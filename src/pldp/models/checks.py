@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pldp.base.arrays import Floats
 from pldp.base.errors import ModelError, number, quoted
 
 
@@ -42,3 +43,11 @@ def fingerprint(*parts: Any) -> str:
         else:
             digest.update(part.astype("<i8").tobytes())
     return digest.hexdigest()
+
+
+def one_state(space: Any, x: Any) -> Floats:
+    """A single checked belief or point."""
+    rows, single = space._states(x)
+    if not single:
+        raise ModelError("give one state here, not a table of them")
+    return rows[0]

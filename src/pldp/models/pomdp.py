@@ -1,7 +1,7 @@
 """Model 2: a partially observable Markov decision process."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,7 @@ from pldp.base.display import Described
 from pldp.base.errors import ModelError, index_of, quoted
 from pldp.functions.beliefs import Beliefs
 from pldp.geometry.polyhedron import Polyhedron
-from pldp.models.checks import checked_discount, checked_names, fingerprint
+from pldp.models.checks import checked_discount, checked_names, fingerprint, one_state
 
 SILENT_RESCALE = 1e-4
 """A distribution off by this much was only printed with few digits."""
@@ -39,6 +39,9 @@ class POMDP(Described):
     action. Give either `rewards[a, s]` or `costs[a, s]`. `start` is a belief, a state's name, or a mapping
     from names to probabilities, and is uniform by default. `discount=None` suits only a finite horizon.
     """
+
+    _overrides: Mapping[str, Any] = {}
+    """What `load` was told to change in the file."""
 
     def __init__(
         self,
@@ -87,12 +90,11 @@ class POMDP(Described):
         self._space = Beliefs(self.state_names)
         first = sparse.csr_array(self._start(start)[None])
         worst, remark = max(
-            _normalise(self._transitions, "transitions", lambda row: self._row_name("transition", row)),
-            _normalise(self._observations, "observations", lambda row: self._row_name("observation", row)),
-            _normalise(first, "start", lambda _: "the start probabilities"),
+            normalise(self._transitions, "transitions", lambda row: self._row_name("transition", row)),
+            normalise(self._observations, "observations", lambda row: self._row_name("observation", row)),
+            normalise(first, "start", lambda _: "the start probabilities"),
         )
-        if worst > SILENT_RESCALE + _DECIMAL_SLACK:
-            warnings.warn(f"probabilities were rescaled to sum to 1; at worst, {remark}", stacklevel=2)
+        warn_of_rescaling(worst, remark)
         self.start: Floats = first.toarray()[0]
         self.start.flags.writeable = False
 
@@ -127,7 +129,7 @@ class POMDP(Described):
         """The belief after an action and an observation, by Bayes' rule: the paper's T(x | θ, a)."""
         a = index_of(action, self.action_names, "action")
         z = index_of(observation, self.observation_names, "observation")
-        joint = self._joint(self._space.one(belief), a)[:, [z]].toarray()[:, 0]
+        joint = self._joint(one_state(self._space, belief), a)[:, [z]].toarray()[:, 0]
         if not joint.sum() > 0:
             raise ModelError(
                 f"the observation {quoted(self.observation_names[z])} is impossible "
@@ -195,7 +197,7 @@ def _matrices(table: Any, name: str) -> list[Sparse]:
     return result
 
 
-def _normalise(matrix: Sparse, table: str, describe: Callable[[int], str]) -> tuple[float, str]:
+def normalise(matrix: Sparse, table: str, describe: Callable[[int], str]) -> tuple[float, str]:
     """Divide each row by its sum, in place. Returns the worst deviation, and that row in words."""
     rows = owners(matrix.indptr)
     sums = np.bincount(rows, matrix.data, minlength=matrix.shape[0])
@@ -211,3 +213,8 @@ def _normalise(matrix: Sparse, table: str, describe: Callable[[int], str]) -> tu
         return worst, remark
     error.table, error.row = table, row
     raise error
+
+
+def warn_of_rescaling(worst: float, remark: str) -> None:
+    if worst > SILENT_RESCALE + _DECIMAL_SLACK:
+        warnings.warn(f"probabilities were rescaled to sum to 1; at worst, {remark}", stacklevel=3)

@@ -18,7 +18,7 @@ from pldp.functions.piecewise import PiecewiseLinear, as_function, constant_on, 
 from pldp.geometry.cells import ranges
 from pldp.geometry.polyhedron import Polyhedron
 from pldp.models.action import Action, Outcome, Uniform
-from pldp.models.checks import checked_discount, fingerprint
+from pldp.models.checks import checked_discount, fingerprint, one_state
 
 Key = tuple[str | int, ...]
 MOST_VARIABLES = 100
@@ -66,6 +66,9 @@ class Program(Described):
 
     An expression may also be a `PiecewiseLinear`, and the domain a `Polyhedron`.
     """
+
+    _overrides: Mapping[str, Any] = {}
+    """What `load` was told to change in the file."""
 
     def __init__(
         self,
@@ -211,10 +214,7 @@ class Program(Described):
 
 def start_state(domain: Polyhedron, start: Any) -> Floats:
     """The given state, checked, or by default the mean of the domain's vertices."""
-    rows, single = domain._states(domain.vertices.mean(axis=0) if start is None else start)
-    if not single:
-        raise ModelError("expected one state")
-    return rows[0]
+    return one_state(domain, domain.vertices.mean(axis=0) if start is None else start)
 
 
 def _require(

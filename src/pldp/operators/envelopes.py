@@ -19,6 +19,7 @@ from pldp.functions.envelope import Envelope, as_vectors
 from pldp.functions.plans import Plans
 from pldp.geometry.prune import largest_excess, prune_sums
 from pldp.models.pomdp import POMDP
+from pldp.models.problem import sign_of
 from pldp.operators.branches import branch_count, branches, next_faces
 from pldp.operators.controller import arrivals, choose_at, compose, controller_cost
 from pldp.operators.cross_sums import back_up_action
@@ -53,7 +54,7 @@ class EnvelopeOperators:
         self.discount, self.budget = discount, budget
         self.offset = 0.0 if whole else typical_cost(model)
         self.table = branches(model, discount, self.offset)
-        self._sign = 1.0 if model.sense == "cost" else -1.0
+        self._sign = sign_of(model.sense)
         self._width = len(model.observation_names)
         self._choices, self._states = self.table.costs.shape
         self.simplex = ints(np.arange(self._states))
@@ -62,6 +63,8 @@ class EnvelopeOperators:
         # A vector's entry is a sum over its row of the table, whose probabilities were normalised by a sum.
         row = int(np.bincount(self.table.source).max())
         self._roundings = 4 * (self._width + 2) * (self._states + 4) + 2 * row + 16
+        self.controller: Envelope | None = None
+        """The last controller that was evaluated. Its links point into itself."""
         self._largest_cost = float(np.abs(self.table.costs).max())
 
     def function(self, given: Any, name: str) -> Envelope:
@@ -116,9 +119,9 @@ class EnvelopeOperators:
         if k is None or k == math.inf:
             span = max(E("SP", 0.02) * tolerance, self.rounding(w) / 8)
             points, costs = w.points, w.vectors
-            for turn in range(int(E("R", 6))):
+            for turn in range(int(E("R", 3))):
                 actions, links = self._choose(costs, points, np.full(len(points), -1))
-                if turn < E("G", 1):
+                if turn < E("G", 2):
                     mass = arrivals(self.table, actions, links, points, len(costs))
                     used = np.flatnonzero(mass.any(axis=1))
                     new = mass[used] / mass[used].sum(axis=1, keepdims=True)
@@ -134,7 +137,7 @@ class EnvelopeOperators:
                 costs = self.budget.run(
                     controller_cost, self.table, actions, links, costs, self.discount, span
                 )
-                stepped = Envelope(costs, actions, links, points)
+                stepped = self.controller = Envelope(costs, actions, links, points)
             if E("REV", 1):
                 stepped = stepped.take(slice(None, None, -1))
             return self._thin_on_faces(Envelope.union([stepped, w]), 0.5 * tolerance)[0]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pldp.base.arrays import ROUNDOFF, Array
+from pldp.base.arrays import ROUNDOFF, Array, Ints
 from pldp.base.budget import Budget, current
 from pldp.base.errors import ModelError, located, quoted
 from pldp.functions.envelope import as_vectors
@@ -19,10 +19,8 @@ from pldp.functions.policy import Policy
 from pldp.models.action import bayes_actions
 from pldp.models.contraction import Contraction
 from pldp.models.pomdp import POMDP
-from pldp.models.program import Program
+from pldp.models.problem import Model, sign_of
 from pldp.operators.protocol import Backup
-
-Model = POMDP | Program | Contraction
 
 _MERGE = 1.5
 """A merge errs both ways but a backup has no other loss, so it may use more than the tolerance."""
@@ -45,10 +43,10 @@ class PartitionOperators:
         self._rebuilt_at = math.inf
 
     def function(self, given: Any, name: str) -> PiecewiseLinear:
-        sign = 1.0 if self.model.sense == "cost" else -1.0
+        sign = sign_of(self.model.sense)
         if isinstance(self.model, POMDP) and not isinstance(given, str | PiecewiseLinear):
             vectors = sign * as_vectors(given, len(self.domain.variables), name)
-            return self._least([affine(self.domain, np.append(vector, 0.0)) for vector in vectors])[0]
+            return least([affine(self.domain, np.append(vector, 0.0)) for vector in vectors])[0]
         with located(name):
             return as_function(self.domain, given, getattr(self.model, "parameters", None)) * sign
 
@@ -106,14 +104,8 @@ class PartitionOperators:
         """U_* y and the greedy policy. A tie goes to the first action."""
         if self._policy is not None:
             return self.of_policy(self._policy, y), self._policy
-        return self._least(current().map(lambda a: self.of_action(a, y), range(len(self.model.action_names))))
-
-    def _least(self, options: list[PiecewiseLinear]) -> tuple[PiecewiseLinear, Policy]:
-        result, labels = options[0], np.zeros(len(options[0].partition), dtype=np.int64)
-        for label, option in enumerate(options[1:], 1):
-            result, cell, better = result._lower(option)
-            labels = np.where(better, label, labels[cell])
-        return result, Policy._of(result.partition, labels, self.model.action_names)
+        function, labels = least(current().map(lambda a: self.of_action(a, y), range(len(self.model.action_names))))
+        return function, Policy._of(function.partition, labels, self.model.action_names)
 
     def myopic(self) -> Backup[PiecewiseLinear]:
         w = self.shifted(self._myopic[0], -self.offset)
@@ -176,6 +168,15 @@ class PartitionOperators:
             self._rebuilt_at, self._n = tolerance, len(w.partition)
             return w, loss, low, high
         return *merged(PiecewiseLinear._of(common, rows), _MERGE * tolerance, y.partition, cell), low, high
+
+
+def least(options: list[PiecewiseLinear]) -> tuple[PiecewiseLinear, Ints]:
+    """The minimum of some functions, and on each of its cells the first that attains it."""
+    result, labels = options[0], np.zeros(len(options[0].partition), dtype=np.int64)
+    for label, option in enumerate(options[1:], 1):
+        result, cell, better = result._lower(option)
+        labels = np.where(better, label, labels[cell])
+    return result, labels
 
 
 def _size(y: PiecewiseLinear) -> float:

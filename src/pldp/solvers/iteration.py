@@ -1,5 +1,6 @@
 """The algorithm of the paper's Section 4, for any class of functions, and its certificate."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -53,12 +54,16 @@ def valid_start(ops: Operators[F]) -> F:
 
 def iterates(
     ops: Operators[F], y: F, k: float | None, tolerance: Callable[[F], float]
-) -> Iterator[tuple[F, Backup[F]]]:
-    """Each yⁿ with its backup, whose policy is δⁿ. `tolerance` says how much a step from y may drop."""
+) -> Iterator[tuple[F, Backup[F], Callable[[], F]]]:
+    """Each yⁿ, its backup, whose policy is δⁿ, and a function that gives yⁿ⁺¹, which the last one never needs.
+
+    `tolerance` says how much a step from y may drop.
+    """
     while True:
         backup = ops.improve(y, tolerance(y))
-        yield y, backup
-        y = ops.follow(y, backup, k, tolerance(y))
+        following = functools.cache(lambda y=y, backup=backup: ops.follow(y, backup, k, tolerance(y)))
+        yield y, backup, following
+        y = following()
 
 
 class _Schedule:
@@ -107,11 +112,12 @@ def solve_discounted(
 
     next_result, too_fine = _WORK_BETWEEN_RESULTS, False
     try:
-        for y, backup in iterates(ops, valid_start(ops), k, schedule):
+        for y, backup, _ in iterates(ops, valid_start(ops), k, schedule):
             outcome.iterations += 1
             interval = certificate(ops, backup)
             unavoidable = adding_error(ops.offset / (1 - ops.discount), *interval) * 2
             gap = interval.width + unavoidable
+            outcome.reached = gap
             if not backup.partial:
                 offer(y, backup)
             if gap <= _CONCLUDE_AT * epsilon + unavoidable * (1 - _CONCLUDE_AT) and gap <= epsilon:
@@ -124,7 +130,7 @@ def solve_discounted(
             unavoidable += 2 * ops.rounding(y) / (1 - ops.discount)
             if not too_fine and unavoidable > epsilon and gap < 1e9 * unavoidable:
                 too_fine = True
-                budget.work_limit = min(budget.work_limit, budget.work + WORK_PAST_PRECISION)
+                budget.cap(budget.work + WORK_PAST_PRECISION)
             finished = schedule.exhausted(y) or (too_fine and gap < 4 * unavoidable)
             if backup.partial and (finished or budget.work > next_result):
                 offer(y, ops.conclude(y, backup, gap))

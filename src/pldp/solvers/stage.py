@@ -53,3 +53,5 @@ class Outcome:
     basis_offset: float = 0.0
     iterations: int = 0
     status: str = "converged"
+    reached: float = float("inf")
+    """The latest certificate's width, which may not yet be that of a result on the whole domain."""

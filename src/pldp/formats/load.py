@@ -1,0 +1,43 @@
+"""Read a model from a file of any format."""
+
+import os
+from collections.abc import Mapping
+
+from pldp.base.errors import ModelError, located
+from pldp.formats.files import FilePath, read_text, suffix
+from pldp.formats.pomdp_reader import read_pomdp
+from pldp.formats.pomdpx_reader import read_pomdpx
+from pldp.formats.toml_reader import read_toml
+from pldp.models.checks import checked_discount
+from pldp.models.pomdp import POMDP
+from pldp.models.program import Program
+
+SOLUTION_SUFFIXES = (".pldp", ".alpha", ".pg", ".policy", ".policyx")
+
+
+def load(
+    path: FilePath, *, discount: float | None = None, parameters: Mapping[str, float] | None = None
+) -> POMDP | Program:
+    """Read a `.pomdp`, POMDPX or TOML model, gzipped or not. `discount` and `parameters` override the file's."""
+    checked_discount(discount)
+    with located(os.fspath(path)):
+        if suffix(path) in SOLUTION_SUFFIXES:
+            raise ModelError("this is a solution, where a model is needed")
+        model = _read(path, discount, parameters)
+    model._overrides = {} if discount is None else {"discount": float(discount)}
+    if parameters:
+        model._overrides = {
+            **model._overrides,
+            "parameters": {name: float(value) for name, value in parameters.items()},
+        }
+    return model
+
+
+def _read(path: FilePath, discount: float | None, parameters: Mapping[str, float] | None) -> POMDP | Program:
+    text = read_text(path)
+    if ".toml" in (suffix(path), suffix(os.path.splitext(path)[0])):  # Editors add .txt.
+        return read_toml(text, discount, parameters)
+    if parameters:
+        raise ModelError("only a TOML model has parameters to set")
+    is_xml = suffix(path) == ".pomdpx" or text[:1000].lstrip().startswith("<")
+    return (read_pomdpx if is_xml else read_pomdp)(text, discount)

@@ -1,0 +1,96 @@
+"""A model, or one model for each step, together with a horizon."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from pldp.base.errors import ModelError, quoted, whole
+from pldp.functions.beliefs import Beliefs
+from pldp.geometry.polyhedron import Polyhedron
+from pldp.models.checks import fingerprint
+from pldp.models.contraction import Contraction
+from pldp.models.pomdp import POMDP
+from pldp.models.program import Program
+
+Model = POMDP | Program | Contraction
+Models = Model | Sequence[Model]
+Space = Beliefs | Polyhedron
+Built = TypeVar("Built")
+
+LONGEST_HORIZON = 100_000
+
+
+def space_of(model: Model) -> Space:
+    return model._space if isinstance(model, POMDP) else model.domain
+
+
+def sign_of(sense: str) -> float:
+    """What turns values into costs, and back."""
+    return 1.0 if sense == "cost" else -1.0
+
+
+def discount_of(model: Model) -> float:
+    return 1.0 if model.discount is None else model.discount
+
+
+@dataclass(frozen=True)
+class Problem:
+    models: list[Any]
+    """One for each step, or a single one for an infinite horizon."""
+    horizon: int | None
+
+    @staticmethod
+    def of(given: Models, horizon: int | None) -> "Problem":
+        horizon = None if horizon is None else whole(horizon, "the horizon", 1, LONGEST_HORIZON)
+        if isinstance(given, Model):
+            if horizon is None and given.discount is None:
+                raise ModelError("the model has no discount: give one (--discount), or a horizon (--horizon)")
+            if horizon is None and given.discount == 1:
+                raise ModelError(
+                    "with discount 1 the total is not bounded: give a horizon (--horizon), or a lower --discount"
+                )
+            return Problem([given] * (horizon or 1), horizon)
+        if (
+            not isinstance(given, Sequence)
+            or not given
+            or not all(isinstance(model, Model) for model in given)
+        ):
+            raise ModelError(
+                f"expected a model or a list of models, not {quoted(given)}; pldp.load reads a file"
+            )
+        if horizon not in (None, len(given)):
+            raise ModelError(
+                f"there are {len(given)} models, one for each step, but the horizon is {horizon}"
+            )
+        for step, model in enumerate(given):
+            if _outline(model) != _outline(given[0]) or not (
+                isinstance(model, POMDP) or model.domain._same(given[0].domain)
+            ):
+                raise ModelError(
+                    f"the model of step {step} differs from the first in its states, actions, observations or sense"
+                )
+        return Problem(list(given), len(given))
+
+    @property
+    def first(self) -> Any:
+        return self.models[0]
+
+    def at(self, step: int) -> Any:
+        return self.models[0 if self.horizon is None else step]
+
+    def each(self, build: Callable[[Any, float], Built]) -> list[Built]:
+        """`build(model, discount)` for each step, called once for each distinct model."""
+        built = {
+            key: build(model, discount_of(model))
+            for key, model in {id(model): model for model in self.models}.items()
+        }
+        return [built[id(model)] for model in self.models]
+
+    @property
+    def fingerprint(self) -> str:
+        return fingerprint(self.horizon, *(model._fingerprint for model in self.models))
+
+
+def _outline(model: Model) -> tuple[Any, ...]:
+    rest = (model._space, model.observation_names) if isinstance(model, POMDP) else ()
+    return type(model), model.sense, model.action_names, *rest

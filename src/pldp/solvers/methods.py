@@ -1,0 +1,119 @@
+"""Running one method on a problem, and the choice among them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+
+from pldp.base.budget import Budget, Stopped
+from pldp.base.errors import ModelError
+from pldp.functions.envelope import as_vectors
+from pldp.functions.policy import Policy
+from pldp.models.problem import Problem, discount_of, sign_of
+from pldp.operators.envelopes import EnvelopeOperators, fits_envelopes
+from pldp.operators.partitions import PartitionOperators
+from pldp.operators.protocol import Operators
+from pldp.solvers.horizon import solve_horizon
+from pldp.solvers.iteration import solve_discounted
+from pldp.solvers.report import Reporter, error_bound_of
+from pldp.solvers.search.run import Search, Seed
+from pldp.solvers.stage import Outcome
+
+DEFAULT_EPSILON = 0.01
+
+_EXACT_SHARE = 0.2
+"""Of a time limit, when the method is "auto"."""
+_FIRST_WORK, _MOST_WORK = 2e9, 1e11
+"""What "auto" lets an exact solve spend whatever its progress, and if it is all but done."""
+_MOST_EXACT_STATES = 500
+
+
+@dataclass
+class Job:
+    problem: Problem
+    epsilon: float | None
+    k: float | None
+    terminal: Any
+    memory: float
+    budget: Budget
+    reporter: Reporter
+
+    def envelope(self) -> Outcome:
+        return self._iterate(self._envelopes(self.budget), self.budget, self.reporter.exact, "envelope")
+
+    def partition(self, policies: list[Policy] | None = None) -> Outcome:
+        """With one policy for each step, their cost instead of the optimum."""
+        try:
+            if policies is None:
+                steps = self.problem.each(PartitionOperators)
+            else:
+                pairs = list(zip(self.problem.models, policies, strict=True))
+                built = {(id(m), id(p)): (m, p) for m, p in pairs}
+                known = {
+                    key: PartitionOperators(m, discount_of(m), policy=p) for key, (m, p) in built.items()
+                }
+                steps = [known[id(m), id(p)] for m, p in pairs]
+        except Stopped:
+            raise ModelError("even one period's cost has more cells than the limit") from None
+        return self._iterate(steps, self.budget, self.reporter.exact, "partition")
+
+    def search(self, seed: Seed | None = None) -> Outcome:
+        model, terminal = self.problem.first, None
+        if not self._one_discount():
+            raise ModelError("the search needs the same discount at every step")
+        if self.problem.horizon:
+            terminal = sign_of(model.sense) * as_vectors(
+                self.terminal, len(model.state_names), "the terminal values"
+            )
+        self.epsilon = DEFAULT_EPSILON if self.epsilon is None else self.epsilon
+        search = Search(self.problem.models, discount_of(model), terminal, self.epsilon, self.budget, seed)
+        return search.run(self.memory, self.reporter.search)
+
+    def auto(self) -> Outcome:
+        """The exact solver for as long as its progress justifies its work, and then the search."""
+        if not self._one_discount():
+            return self.envelope()
+        large = len(self.problem.first.state_names) > _MOST_EXACT_STATES and (self.problem.horizon or 3) > 2
+        if large or not all(self.problem.each(lambda model, _: fits_envelopes(model))):
+            return self.search()
+        budget = self.budget.part(_EXACT_SHARE)
+        budget.allow(_FIRST_WORK)
+
+        def report(outcome: Outcome) -> None:
+            if self.problem.horizon:
+                progress = 0.3 * (outcome.iterations + 1) / self.problem.horizon
+            else:
+                progress = math.sqrt((self.epsilon or 0.0) / max(outcome.reached, self.epsilon or 1.0))
+            budget.allow(max(budget.work_limit, _MOST_WORK * progress))
+            self.reporter.exact(outcome)
+
+        steps = self._envelopes(budget)
+        exact = self._iterate(steps, budget, report, "envelope")
+        if exact.status not in ("work limit", "time limit"):
+            return exact
+        found = self.search(None if self.problem.horizon else _seed(steps[0], exact))
+        if error_bound_of(self.problem, found) < error_bound_of(self.problem, exact):
+            return found
+        exact.status = found.status
+        return exact
+
+    def _one_discount(self) -> bool:
+        return len(set(map(discount_of, self.problem.models))) == 1
+
+    def _envelopes(self, budget: Budget) -> list[EnvelopeOperators]:
+        return self.problem.each(lambda model, discount: EnvelopeOperators(model, discount, budget))
+
+    def _iterate(
+        self, steps: list[Any], budget: Budget, report: Callable[[Outcome], None], method: str
+    ) -> Outcome:
+        if self.problem.horizon:
+            return solve_horizon(steps, self.terminal, self.epsilon, report, method)
+        ops: Operators[Any] = steps[0]
+        return solve_discounted(ops, self.epsilon or DEFAULT_EPSILON, self.k, budget, report, method)
+
+
+def _seed(ops: EnvelopeOperators, outcome: Outcome) -> Seed:
+    stage, level = outcome.stages[0], ops.offset / (1 - ops.discount)
+    corners = stage.function.dense().min(axis=0) + (stage.offset - level) - stage.below - stage.above
+    return Seed(ops.controller, corners)

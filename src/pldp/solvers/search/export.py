@@ -1,0 +1,72 @@
+"""The search's two bounds as functions of the model's own beliefs, one for each step."""
+
+import numpy as np
+
+from pldp.base.arrays import Floats, ints, offsets, runs
+from pldp.functions.plans import Plans
+from pldp.functions.sawtooth import Sawtooth
+from pldp.models.pomdp import POMDP
+from pldp.solvers.search.layout import Layout, Origins
+from pldp.solvers.search.optimist import Optimist
+from pldp.solvers.search.pessimist import Pessimist
+from pldp.solvers.search.store import reachable
+
+_MOST_POINT_ENTRIES = 500_000
+"""The oldest nodes, which are the nearest to the start, are kept up to this size. The others only tighten
+the bound at beliefs far from it."""
+
+
+def plans_by_step(
+    layout: Layout, origins: Origins, pessimist: Pessimist, model: POMDP, ceilings: Floats, ends: int
+) -> list[Plans]:
+    """`ends` is the number of terminal vectors, or 0 without a horizon."""
+    store, choices = pessimist.store, len(layout.costs)
+    table = pessimist.tabulated(ints(np.flatnonzero(reachable(store, pessimist.table.plan))))
+    first_block = np.searchsorted(origins.step[layout.block_start[:-1]], np.arange(len(ceilings) + 1))
+    run, place = store.run[table.plan], np.zeros(store.count[0], dtype=np.int64)
+    step = origins.step[layout.block_start[run // choices]]
+    place[table.plan] = np.arange(len(run)) - table.start[first_block[step]]
+    if ends:
+        last = step == len(ceilings) - 1
+        place[table.plan[last]] = run[last] % choices % ends
+    result = []
+    for t in range(len(ceilings) - bool(ends)):
+        blocks = slice(first_block[t], first_block[t + 1] + 1)
+        members, plans, values = (
+            ints(starts[blocks]) for starts in (layout.block_start, table.start, table.value_start)
+        )
+        mine = slice(plans[0], plans[-1])
+        result.append(
+            Plans(
+                len(model.state_names),
+                members - members[0],
+                origins.state[members[0] : members[-1]],
+                plans - plans[0],
+                table.values[values[0] : values[-1]],
+                float(ceilings[t]),
+                run[mine] % choices % len(model.action_names),
+                offsets(layout.branch_start[run[mine] + 1] - layout.branch_start[run[mine]]),
+                layout.branch_signal[runs(layout.branch_start, run[mine])[0]],
+                place[store.links[runs(store.link_start, table.plan[mine])[0]]],
+            )
+        )
+    return result
+
+
+def floors_by_step(origins: Origins, optimist: Optimist, states: int, steps: int) -> list[Sawtooth]:
+    nodes, graph = optimist.nodes, optimist.graph
+    own = np.flatnonzero(origins.start == 0)  # Not the copies made for the start.
+    own = own[np.argsort(origins.step[own] * states + origins.state[own])].reshape(-1, states)
+    roots = int(np.count_nonzero(origins.start))
+    count = min(
+        optimist.count, int(np.searchsorted(nodes.start[: optimist.count + 1], _MOST_POINT_ENTRIES + roots))
+    )
+    step = origins.step[nodes.state[nodes.start[:count]]]
+    result = []
+    for t in range(steps):
+        chosen = np.flatnonzero(step == t)
+        entries = runs(nodes.start, chosen)[0]
+        start = offsets(nodes.start[chosen + 1] - nodes.start[chosen])
+        points = origins.state[nodes.state[entries]], nodes.weight[entries], optimist.values[chosen]
+        result.append(Sawtooth(graph.informed[own[t]], graph.values[own[t]], start, *points))
+    return result

@@ -1,0 +1,184 @@
+"""A POMDP laid out for the search: states renumbered so that every reachable belief lies in one block.
+
+Blocks are found from the tables, so they capture fully observed variables whether or not a file declares
+them. The start belief may straddle blocks, so its states are copied into blocks of their own. A finite
+horizon is unrolled: each step has a copy of the states, and one more copy holds the terminal values.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pldp.base.arrays import Array, Floats, Ints, Rows, Sparse, floats, ints, offsets
+from pldp.base.errors import ModelError
+from pldp.base.jit import kernel, leaf
+from pldp.models.pomdp import POMDP
+
+_MOST_ENTRIES = 250_000_000
+
+
+class Layout(NamedTuple):
+    discount: float
+    width: int  # the number of observations
+    costs: Floats  # [A, N]
+    moves: Rows  # row a·N + s belongs to action a and state s
+    signals: Rows
+    block_start: Ints  # [B+1] block b is the states block_start[b] to block_start[b+1] − 1
+    block_of: Ints  # [N]
+    # What can follow action a in block b, in runs numbered b·A + a:
+    arrival_start: Ints
+    arrivals: Ints  # the next states
+    branch_start: Ints
+    branch_signal: Ints  # the observations
+    branch_block: Ints  # the block that each leads to
+
+
+class Origins(NamedTuple):
+    """What the states of a layout stand for."""
+
+    state: Ints  # [N] the model's state
+    step: Ints  # [N] ascending
+    start: Floats  # [N] the start belief, on the copies made for it
+
+
+def lay_out(
+    models: Sequence[POMDP], discount: float, offset: float, terminal: Floats | None
+) -> tuple[Layout, Origins]:
+    """With `terminal` vectors there is one model for each step. Without, there is one for ever."""
+    first, states = models[0], len(models[0].state_names)
+    choices, width = len(first.action_names), len(first.observation_names)
+    moves, signals, costs = (first._transitions, first._observations, first._costs - offset)
+    if terminal is not None:
+        moves, signals, costs = _unrolled(models, offset, terminal)
+        choices = len(costs)
+    count, support = costs.shape[1], np.flatnonzero(first.start)
+    copied = np.concatenate([support, np.arange(count)])
+    moves, signals = _renumbered(moves, signals, choices, copied, len(support) + np.arange(count))
+    run = support // (states // first._space.visible)
+    group = ints(np.append(np.searchsorted(run, run), len(support) + np.arange(count)))
+    _close(Rows.of(moves), Rows.of(signals), width, group)
+
+    order = np.argsort(group, kind="stable")  # A block is named by its first state, so steps stay in order.
+    moves, signals = _renumbered(moves, signals, choices, order, np.argsort(order))
+    block_of = ints(np.unique(group[order], return_inverse=True)[1])
+    block_start, tables = offsets(np.bincount(block_of)), (Rows.of(moves), Rows.of(signals))
+    layout = Layout(
+        discount,
+        width,
+        floats(costs[:, copied[order]]),
+        *tables,
+        block_start,
+        block_of,
+        *_followers(*tables, width, block_start, block_of),
+    )
+    step, state = np.divmod(copied[order], states)
+    return layout, Origins(ints(state), ints(step), np.append(first.start[support], np.zeros(count))[order])
+
+
+def _renumbered(
+    moves: Sparse, signals: Sparse, choices: int, old: Array, new: Array
+) -> tuple[Sparse, Sparse]:
+    """State i becomes a copy of old[i], and a move into s becomes one into new[s]."""
+    rows = (np.arange(choices)[:, None] * moves.shape[1] + old).ravel()
+    moves = moves[rows]
+    return sparse.csr_array((moves.data, new[moves.indices], moves.indptr), (len(rows), len(old))), signals[
+        rows
+    ]
+
+
+def _unrolled(models: Sequence[POMDP], offset: float, terminal: Floats) -> tuple[Sparse, Sparse, Floats]:
+    """In the last copy nothing moves, and action a costs terminal vector a. Either list repeats to match the other."""
+    (actions, states), steps = models[0]._costs.shape, len(models)
+    choices = max(actions, len(terminal))
+    if sum(m._transitions.nnz + m._observations.nnz for m in models) * choices / actions > _MOST_ENTRIES:
+        raise ModelError("the horizon is too long for a search on a model of this size")
+    ends, rows = sparse.csr_array((actions * states, states)), np.arange(states)
+    moves = sparse.block_diag([ends[:0], *(m._transitions for m in models), ends[:, :0]], format="csr")
+    signals = sparse.vstack([models[0]._observations * 0, *(m._observations for m in models)], format="csr")
+    signals.eliminate_zeros()
+    action = np.arange(choices) % actions
+    by_action = ((np.arange(steps + 1) * actions + action[:, None])[:, :, None] * states + rows).ravel()
+    costs = np.hstack(
+        [*(m._costs[action] - offset for m in models), terminal[np.arange(choices) % len(terminal)]]
+    )
+    return moves[by_action], signals[by_action], costs
+
+
+@leaf
+def _find(group: Ints, state: int) -> int:
+    while group[state] != state:
+        group[state] = group[group[state]]
+        state = group[state]
+    return state
+
+
+@kernel
+def _close(moves: Rows, signals: Rows, width: int, group: Ints) -> None:
+    """Join groups until each action and observation takes a group into a single group."""
+    count = len(group)
+    head, after = np.empty(count, np.int64), np.empty(count, np.int64)
+    grown, visited = np.ones(count, np.int64), np.zeros(count, np.int64)
+    leader, led = np.empty(width, np.int64), np.zeros(width, np.int64)
+    turn, busy = 0, True
+    while busy:
+        busy = False
+        for s in range(count):
+            head[s] = -1
+        for s in range(count):
+            group[s] = _find(group, s)
+            after[s], head[group[s]] = head[group[s]], s
+        for g in range(count):
+            if head[g] < 0 or group[g] != g or not grown[g]:
+                continue
+            grown[g], busy = 0, True
+            for a in range((len(moves.start) - 1) // count):
+                turn, s = turn + 1, head[g]
+                while s >= 0:
+                    for t in moves.index[moves.start[a * count + s] : moves.start[a * count + s + 1]]:
+                        if visited[t] == turn:
+                            continue
+                        visited[t] = turn
+                        for z in signals.index[
+                            signals.start[a * count + t] : signals.start[a * count + t + 1]
+                        ]:
+                            if led[z] != turn:
+                                led[z], leader[z] = turn, t
+                            one, other = _find(group, leader[z]), _find(group, np.int64(t))
+                            if one != other:  # Its list is out of date, so it waits for the next pass.
+                                group[max(one, other)] = min(one, other)
+                                grown[min(one, other)], head[min(one, other)] = 1, -1
+                    s = after[s]
+
+
+@kernel
+def _followers(
+    moves: Rows, signals: Rows, width: int, block_start: Ints, block_of: Ints
+) -> tuple[Ints, Ints, Ints, Ints, Ints]:
+    count = len(block_of)
+    choices = (len(moves.start) - 1) // count
+    runs = (len(block_start) - 1) * choices
+    arrival_start, branch_start = np.zeros(runs + 1, np.int64), np.zeros(runs + 1, np.int64)
+    for filling in range(2):  # First count, then fill.
+        arrivals, signal = np.empty(arrival_start[runs], np.int64), np.empty(branch_start[runs], np.int64)
+        block = np.empty(len(signal), np.int64)
+        visited, heard = np.full(count, -1, np.int64), np.full(width, -1, np.int64)
+        arrived = branched = 0
+        for run in range(runs):
+            b, a = divmod(run, choices)
+            for t in moves.index[
+                moves.start[a * count + block_start[b]] : moves.start[a * count + block_start[b + 1]]
+            ]:
+                if visited[t] == run:
+                    continue
+                if filling:
+                    arrivals[arrived] = t
+                visited[t], arrived = run, arrived + 1
+                for z in signals.index[signals.start[a * count + t] : signals.start[a * count + t + 1]]:
+                    if heard[z] != run:
+                        if filling:
+                            signal[branched], block[branched] = z, block_of[t]
+                        heard[z], branched = run, branched + 1
+            arrival_start[run + 1], branch_start[run + 1] = arrived, branched
+    return arrival_start, arrivals, branch_start, signal, block

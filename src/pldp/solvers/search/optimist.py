@@ -1,0 +1,136 @@
+"""Looks after the graph of beliefs: makes room in it, runs trials and sweeps, and exports its bound."""
+
+import numpy as np
+
+from pldp.base.arrays import Floats, Ints, ints, offsets
+from pldp.base.budget import Budget
+from pldp.solvers.search.graph import (
+    LINKS,
+    NODES,
+    ROUND,
+    Graph,
+    Scratch,
+    Teeth,
+    add_node,
+    describe_nodes,
+    rehash,
+    sweep,
+)
+from pldp.solvers.search.growth import with_room
+from pldp.solvers.search.layout import Layout
+from pldp.solvers.search.posteriors import Nodes, Posteriors
+from pldp.solvers.search.store import Table
+from pldp.solvers.search.trials import Aim, run_trials
+
+_MOST_VISITS = 8192
+"""In one round."""
+_SWEEPS = 0.2
+"""The share of a round that sweeps may take."""
+
+
+class Optimist:
+    def __init__(
+        self, layout: Layout, informed: Floats, corners: Floats, cutoff: float, budget: Budget
+    ) -> None:
+        self._layout, self._cutoff, self._budget = layout, cutoff, budget
+        (count, choices), small = informed.shape, np.zeros(0, np.int32)
+        self.nodes = Nodes(ints([0]), small, np.zeros(0))
+        by_action = (
+            np.zeros((0, choices), kind)
+            for kind in (np.float64, np.float64, np.int64, np.int32, np.int32, np.int32)
+        )
+        self.graph = Graph(
+            ints([0, 0, 0, 1]), informed, corners, ints([]), ints([]), *by_action, small, np.zeros(0)
+        )
+        self._scratch = Scratch(
+            Posteriors.room(layout),
+            np.zeros(count),
+            np.zeros(count),
+            np.zeros(layout.width, np.int64),
+            np.zeros(layout.width),
+        )
+        self._largest = int(np.diff(layout.block_start).max())
+        self._random = np.random.default_rng(0)
+        self.make_room()
+
+    @property
+    def count(self) -> int:
+        return int(self.graph.counts[NODES])
+
+    @property
+    def values(self) -> Floats:
+        return self.graph.values[len(self.graph.informed) :][: self.count]
+
+    @property
+    def bytes(self) -> int:
+        return int(
+            12 * (self.nodes.start[self.count] + self.graph.counts[LINKS])
+            + self.count * (36 * self.graph.q.shape[1] + 150)
+        )
+
+    def make_room(self) -> None:
+        graph, count, corners = self.graph, self.count, len(self.graph.informed)
+        entries, links = int(self.nodes.start[count]), int(graph.counts[LINKS])
+        spare = max(1 << 18, 64 * (self._largest + self._layout.width))
+        keys = with_room(graph.keys, count, count + 2048)
+        self.nodes = Nodes(
+            with_room(self.nodes.start, count + 1, len(keys) + 1),
+            *(with_room(array, entries, entries + spare) for array in self.nodes[1:]),
+        )
+        self.graph = Graph(
+            graph.counts,
+            graph.informed,
+            with_room(graph.values, corners + count, corners + len(keys)),
+            keys,
+            graph.slots if keys is graph.keys else np.full(2 << len(keys).bit_length(), -1),
+            *(with_room(array, count, len(keys)) for array in graph[5:11]),
+            *(with_room(array, links, links + 2 * spare) for array in graph[11:]),
+        )
+        if keys is not graph.keys:
+            rehash(self.graph)
+
+    def add(self, states: Ints, weights: Floats) -> int:
+        while (
+            node := add_node(self._layout, self.nodes, self.graph, states.astype(np.int32), weights, 0.0)
+        ) < 0:
+            self.make_room()
+        return node
+
+    def teeth(self) -> Teeth:
+        count = self.count
+        every = Teeth(
+            ints([]),
+            ints([]),
+            np.empty(count),
+            np.empty(count, np.int64),
+            np.empty((count, 2), np.int32),
+            np.empty((count, 2)),
+        )
+        describe_nodes(self.nodes, self.graph, every)
+        useful = np.flatnonzero(every.gain > 0)
+        block = self._layout.block_of[every.peak[useful, 0]]
+        order = ints(useful[np.lexsort((-every.gain[useful], block))])
+        start = offsets(np.bincount(block, minlength=len(self._layout.block_start) - 1))
+        return Teeth(start, order, *(array.take(order, 0) for array in every[2:]))
+
+    def round(self, table: Table, roots: Ints, shares: Floats, gap: float, period: float, work: int) -> Ints:
+        """Trials from the roots, drawn by their shares of the gap, then sweeps. Returns the nodes visited."""
+        self.graph.counts[ROUND] += 1
+        starts = roots[np.searchsorted(np.cumsum(shares)[:-1], self._random.random(512) * shares.sum())]
+        aim = Aim(gap / 2, self._cutoff, int(work * (1 - _SWEEPS)))
+        visited, scores = np.empty(_MOST_VISITS, np.int64), np.empty(len(table.plan))
+        arguments = (
+            self._layout,
+            self.nodes,
+            self.graph,
+            self.teeth(),
+            table,
+            starts,
+            aim,
+            self._scratch,
+            scores,
+            visited,
+        )
+        count = self._budget.run(run_trials, *arguments)
+        self._budget.run(sweep, self.nodes, self.graph, 1e-3 * gap * period, int(work * _SWEEPS))
+        return visited[:count]

@@ -1,0 +1,78 @@
+"""Bayes' rule on sparse beliefs, for all observations at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pldp.base.arrays import Array, Floats, Ints
+from pldp.base.budget import DONE
+from pldp.base.jit import leaf
+from pldp.solvers.search.layout import Layout
+
+
+class Nodes(NamedTuple):
+    """The beliefs that the search holds. One never changes once it is added."""
+
+    start: Ints
+    state: Array  # int32
+    weight: Floats
+
+
+class Posteriors(NamedTuple):
+    """The next beliefs, not normalised, one for each branch of a block and action. An impossible one is empty."""
+
+    start: Ints  # [Z+1]
+    state: Array  # int32
+    weight: Floats
+    predicted: Floats  # [N] all zero between calls
+    cursor: Ints  # [Z]
+
+    @staticmethod
+    def room(layout: Layout) -> "Posteriors":
+        count = len(layout.block_of)
+        most = int(np.diff(layout.signals.start[::count]).max())
+        return Posteriors(
+            np.zeros(layout.width + 1, np.int64),
+            np.empty(most, np.int32),
+            np.empty(most),
+            np.zeros(count),
+            np.zeros(layout.width, np.int64),
+        )
+
+
+@leaf
+def run_of(layout: Layout, nodes: Nodes, node: int, action: int) -> int:
+    return layout.block_of[nodes.state[nodes.start[node]]] * len(layout.costs) + action
+
+
+@leaf
+def expand(layout: Layout, nodes: Nodes, node: int, action: int, out: Posteriors, meter: Ints) -> float:
+    """Fill `out` for a node and an action, and return the action's expected cost."""
+    moves, signals, predicted, cursor = layout.moves, layout.signals, out.predicted, out.cursor
+    base, run, cost, work = action * len(predicted), run_of(layout, nodes, node, action), 0.0, 0
+    for k in range(nodes.start[node], nodes.start[node + 1]):
+        s, weight = nodes.state[k], nodes.weight[k]
+        cost += weight * layout.costs[action, s]
+        for e in range(moves.start[base + s], moves.start[base + s + 1]):
+            predicted[moves.index[e]] += weight * moves.value[e]
+        work += moves.start[base + s + 1] - moves.start[base + s] + 4
+    arrivals = layout.arrivals[layout.arrival_start[run] : layout.arrival_start[run + 1]]
+    branches = layout.branch_signal[layout.branch_start[run] : layout.branch_start[run + 1]]
+    for z in branches:
+        cursor[z] = 0
+    for t in arrivals:
+        if predicted[t] > 1e-200:  # Less could underflow to a weight of 0, and matters less than rounding.
+            for f in range(signals.start[base + t], signals.start[base + t + 1]):
+                cursor[signals.index[f]] += 1
+    for n in range(len(branches)):
+        out.start[n + 1] = out.start[n] + cursor[branches[n]]
+        cursor[branches[n]] = out.start[n]
+    for t in arrivals:
+        if predicted[t] > 1e-200:
+            for f in range(signals.start[base + t], signals.start[base + t + 1]):
+                place = cursor[signals.index[f]]
+                out.state[place], out.weight[place] = t, predicted[t] * signals.value[f]
+                cursor[signals.index[f]] = place + 1
+        predicted[t] = 0.0
+    meter[DONE] += 8 * (work + len(arrivals) + 2 * out.start[len(branches)])
+    return cost

@@ -1,0 +1,117 @@
+"""Trials: walks from the start along the optimistic action, toward the observations with the widest gap."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pldp.base.arrays import Floats, Ints
+from pldp.base.budget import DONE, LIMIT
+from pldp.base.jit import leaf
+from pldp.solvers.search.graph import RANDOM, Graph, Scratch, Teeth, add_node, back_up, choose_teeth, link
+from pldp.solvers.search.layout import Layout
+from pldp.solvers.search.posteriors import Nodes, expand, run_of
+from pldp.solvers.search.store import Table, scan
+
+
+_DEPTH = 12
+"""A trial goes deeper than d with probability (_DEPTH / d)². At a discount near 1 the gap alone would let
+each run for thousands of steps, and sweeps carry values that far more cheaply."""
+_LOYAL, _STRAY = 0.25, 0.08
+"""The share of trials that follow the policy instead, and of their steps that try any action."""
+
+
+class Aim(NamedTuple):
+    gap: float  # a trial ends where the gap, discounted back to the start, is below this
+    cutoff: float  # a node leaves out probabilities up to this
+    work: int  # no trial begins after this much work
+
+
+@leaf
+def _random(graph: Graph) -> float:
+    """A linear congruential generator, so that a search repeats exactly."""
+    graph.counts[RANDOM] = graph.counts[RANDOM] * 6364136223846793005 + 1442695040888963407
+    return (((graph.counts[RANDOM] >> 24) & 0xFFFFFFFFFF) + 0.5) / 2.0**40
+
+
+@leaf
+def _pick_branch(
+    layout: Layout,
+    graph: Graph,
+    table: Table,
+    run: int,
+    gap: float,
+    scratch: Scratch,
+    scores: Floats,
+    meter: Ints,
+) -> int:
+    """An observation, drawn in proportion to its probability times its gap beyond `gap`. −1 if none has any."""
+    out, picked, total = scratch.next, -1, 0.0
+    for n in range(layout.branch_start[run + 1] - layout.branch_start[run]):
+        state, weight = (
+            out.state[out.start[n] : out.start[n + 1]],
+            out.weight[out.start[n] : out.start[n + 1]],
+        )
+        if len(state):
+            excess = scan(layout, table, state, weight, scores, meter)[1] - scratch.floor[n]
+            for w in weight:
+                excess -= w * gap
+            if excess > 0.0:
+                total += excess
+                if _random(graph) * total <= excess:
+                    picked = n
+    return picked
+
+
+@leaf
+def run_trials(
+    layout: Layout,
+    nodes: Nodes,
+    graph: Graph,
+    teeth: Teeth,
+    table: Table,
+    roots: Ints,
+    aim: Aim,
+    scratch: Scratch,
+    scores: Floats,
+    visited: Ints,
+    meter: Ints,
+) -> int:
+    """Run a trial from each of `roots` in turn. Lists the nodes passed in `visited`, and returns how many."""
+    out, count = scratch.next, 0
+    for root in roots:
+        if meter[DONE] > min(meter[LIMIT], aim.work) or count == len(visited):
+            break
+        node, gap, first = root, aim.gap, count
+        depth = int(min(_DEPTH / np.sqrt(_random(graph)), len(visited) - first))
+        loyal = _random(graph) < _LOYAL
+        while node >= 0 and count < first + depth:
+            visited[count], count = node, count + 1
+            action = back_up(layout, nodes, graph, teeth, node, aim.cutoff, scratch, meter)
+            if action < 0:
+                return count
+            if loyal and _random(graph) > _STRAY:
+                entries = slice(nodes.start[node], nodes.start[node + 1])
+                action = table.action[
+                    scan(layout, table, nodes.state[entries], nodes.weight[entries], scores, meter)[0]
+                ]
+            elif loyal:
+                action = int(_random(graph) * len(layout.costs))
+            run, gap = run_of(layout, nodes, node, action), gap / max(layout.discount, 1e-100)
+            cost = expand(layout, nodes, node, action, out, meter)
+            choose_teeth(layout, nodes, graph, teeth, run, aim.cutoff, scratch, meter)
+            n = _pick_branch(layout, graph, table, run, gap, scratch, scores, meter)
+            if n < 0:
+                break
+            state, weight, mass = (
+                out.state[out.start[n] : out.start[n + 1]],
+                out.weight[out.start[n] : out.start[n + 1]],
+                0.0,
+            )
+            for w in weight:
+                mass += w
+            child = scratch.choice[n] = add_node(layout, nodes, graph, state, weight, aim.cutoff * mass)
+            node = child if child >= 0 and link(layout, nodes, graph, node, action, cost, scratch) else -1
+        for n in range(count - 1, first - 1, -1):
+            if back_up(layout, nodes, graph, teeth, visited[n], aim.cutoff, scratch, meter) < 0:
+                return count
+    return count
