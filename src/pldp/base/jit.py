@@ -38,6 +38,7 @@ class _Compiler(event.Listener):  # type: ignore[misc]
 
     def __init__(self) -> None:
         self.depth = 0
+        self.listeners: list[Callable[[], None]] = []
         self._since = 0.0
         self._spent = 0.0
 
@@ -45,6 +46,8 @@ class _Compiler(event.Listener):  # type: ignore[misc]
         if self.depth == 0:
             self._since = time.perf_counter()
         self.depth += 1
+        while self.listeners:
+            self.listeners.pop()()
 
     def on_end(self, _: Any) -> None:
         if self.depth == 1:
@@ -57,6 +60,10 @@ class _Compiler(event.Listener):  # type: ignore[misc]
 
 _compiler = _Compiler()
 event.register("numba:compile", _compiler)
+
+
+def on_first_compilation(listener: Callable[[], None]) -> None:
+    _compiler.listeners.append(listener)
 
 
 def compiling() -> bool:

@@ -23,7 +23,7 @@ def load(
     with located(os.fspath(path)):
         if suffix(path) in SOLUTION_SUFFIXES:
             raise ModelError("this is a solution, where a model is needed")
-        model = _read(path, discount, parameters)
+        model = parse(read_text(path), path, discount, parameters)
     model._overrides = {} if discount is None else {"discount": float(discount)}
     if parameters:
         model._overrides = {
@@ -33,8 +33,10 @@ def load(
     return model
 
 
-def _read(path: FilePath, discount: float | None, parameters: Mapping[str, float] | None) -> POMDP | Program:
-    text = read_text(path)
+def parse(
+    text: str, path: FilePath, discount: float | None, parameters: Mapping[str, float] | None
+) -> POMDP | Program:
+    """A model from the text of a file with this name."""
     if ".toml" in (suffix(path), suffix(os.path.splitext(path)[0])):  # Editors add .txt.
         return read_toml(text, discount, parameters)
     if parameters:

@@ -120,7 +120,7 @@ def chart_of(rows: Floats, strict: Array, names: tuple[str, ...]) -> Chart | Non
     corners = cut.cells.corners(int(np.argmin(cut.target)))
     corners = np.where(np.abs(corners - np.rint(corners)) < tolerance / 8, np.rint(corners), corners)
     incidence = np.abs(corners @ planes.T) <= 2 * tolerance
-    free = _independent(corners[:, :-1] - corners[0, :-1], 1000 * tolerance)
+    free = independent_columns(corners[:, :-1] - corners[0, :-1], 1000 * tolerance)
     points = homogeneous(corners[:, free])
     embedding = np.linalg.lstsq(points, corners)[0].T
     embedding = np.where(np.abs(embedding - np.rint(embedding)) < 1e-14, np.rint(embedding), embedding)
@@ -134,7 +134,7 @@ def _with_room(cell: Cells, cuts: int) -> Cells:
     return cell._replace(tight=np.pad(cell.tight, words), strict=np.pad(cell.strict, words))
 
 
-def _independent(edges: Floats, noise: float) -> Ints:
+def independent_columns(edges: Floats, noise: float) -> Ints:
     """The first columns that determine the others."""
     free: list[int] = []
     for column in range(edges.shape[1]):

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pldp.base.arrays import Array, Floats, floats, ints
+from pldp.base.arrays import Array, Floats, Ints, floats, ints
+from pldp.base.errors import ModelError, quoted
 from pldp.functions.maps import add_pulled
 from pldp.functions.partition import Partition
 from pldp.functions.piecewise import PiecewiseLinear
@@ -41,6 +42,14 @@ class Action(NamedTuple):
     costs: Floats  # [cells, D]
     allowed: Array  # [cells]
     outcomes: list[Outcome]
+
+    def cells_at(self, points: Floats, name: str) -> Ints:
+        """The cell of each point of the chart, where the action must be allowed."""
+        cells = self.partition._locate(points)
+        if not self.allowed[cells].all():
+            place = self.partition.domain._place(points[self.allowed[cells].argmin()])
+            raise ModelError(f"the action {quoted(name)} is not allowed at {place}")
+        return cells
 
     def apply(
         self, y: PiecewiseLinear, discount: float, offset: float, within: tuple[Partition, Array] | None

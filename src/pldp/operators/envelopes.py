@@ -4,6 +4,7 @@ Every next belief lies on one of a few faces of the simplex when observations ru
 then needs y only on those faces, which have far fewer vectors, and just the last backup covers the simplex.
 """
 
+import itertools
 import math, os
 
 E = lambda n, d: float(os.environ.get(n, d))
@@ -161,12 +162,22 @@ class EnvelopeOperators:
         w = w.take(np.argsort(w.actions, kind="stable"))  # So that a tie goes to the first action.
         return replace(backup, function=w, policy=w, under=loss + error, high=high, partial=False)
 
-    def excess(self, upper: Envelope, lower: Envelope, slack: float) -> float:
-        """An upper bound on upper − lower over the faces."""
+    def excess(
+        self, upper: Envelope, lower: Envelope, slack: float, faces: list[Ints] | None = None
+    ) -> float:
+        """An upper bound on upper − lower over some faces, by default those of the next beliefs."""
         return max(
             self.budget.run(largest_excess, upper.vectors.take(face, 1), lower.vectors.take(face, 1), slack)
-            for face in self.faces
+            for face in faces or self.faces
         )
+
+    def witnesses(self, y: Envelope) -> Floats:
+        """For each vector, a belief well inside the region where it is the least, if it has one."""
+        samples = np.random.default_rng(0).dirichlet(np.full(self._states, 0.5), 20 * len(y.vectors))
+        samples = np.vstack([self._thin(y, self.simplex, self.finest(y))[0].points, samples])
+        sums = y.points * 1e-9
+        np.add.at(sums, Plans.of(y).best(samples)[0], samples)
+        return sums / sums.sum(axis=1, keepdims=True)
 
     def at_points(self, y: Envelope, points: Floats, fixed: Ints | None = None) -> Envelope:
         """The vector of U_* y at each point, or of U_a y where the actions are `fixed`."""
@@ -179,8 +190,8 @@ class EnvelopeOperators:
         return Envelope(vectors, actions, links, points)
 
     def on_faces(self, y: Envelope, seeds: list[Envelope], tolerance: float) -> tuple[Envelope, float]:
-        """The seeds of each face, with whatever else U_* y needs there, and the loss."""
-        found, loss = self._missing(y, list(zip(self.faces, seeds, strict=True)), tolerance)
+        """The seeds of each face, or one set for all, with whatever else U_* y needs there, and the loss."""
+        found, loss = self._missing(y, list(zip(self.faces, itertools.cycle(seeds))), tolerance)
         return Envelope.union([*seeds, found]), loss
 
     def extend(self, y: Envelope, seeds: Envelope, tolerance: float) -> tuple[Envelope, float]:

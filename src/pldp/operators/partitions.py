@@ -104,7 +104,9 @@ class PartitionOperators:
         """U_* y and the greedy policy. A tie goes to the first action."""
         if self._policy is not None:
             return self.of_policy(self._policy, y), self._policy
-        function, labels = least(current().map(lambda a: self.of_action(a, y), range(len(self.model.action_names))))
+        function, labels = least(
+            current().map(lambda a: self.of_action(a, y), range(len(self.model.action_names)))
+        )
         return function, Policy._of(function.partition, labels, self.model.action_names)
 
     def myopic(self) -> Backup[PiecewiseLinear]:

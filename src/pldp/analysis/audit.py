@@ -1,0 +1,108 @@
+"""Deriving a solution's bounds again from its functions and the model. No stored figure enters a result."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pldp.base.budget import Budget
+from pldp.functions.lookup import Lookup
+from pldp.functions.plans import Plans
+from pldp.models.problem import Problem
+from pldp.operators.envelopes import EnvelopeOperators, typical_cost
+from pldp.operators.links import shortfall
+from pldp.operators.partitions import PartitionOperators
+from pldp.operators.protocol import Backup
+from pldp.solvers.iteration import Interval, certificate
+from pldp.solvers.solution import Solution
+from pldp.solvers.stage import Stage, adding_error
+
+Derived = tuple[Interval, float]
+"""For one stage, what to add to its function to bound the optimum and the policy; and the rounding in that."""
+
+
+def derive(problem: Problem, solution: Solution, fineness: float, budget: Budget) -> list[Derived]:
+    """The bounds of each stage. Pruning may lose about `fineness` times the gap that a stage claims."""
+    stages = solution._stages
+    if solution._basis is None or stages[0].floor is not None:
+        return _policy_side(problem, solution, budget)
+    following = [*(stage.function for stage in stages[1:]), solution._basis]
+    audit: Any = _audit_partition if isinstance(stages[0].function, Lookup) else _audit_envelope
+    if isinstance(stages[0].function, Lookup):
+        steps: Sequence[Any] = problem.each(PartitionOperators)
+    else:
+        steps = problem.each(lambda model, discount: EnvelopeOperators(model, discount, budget))
+    if problem.horizon is None:
+        ops = steps[0]
+        backup, error = audit(ops, stages[0], following[0], fineness * stages[0].gap, solution)
+        (low, high), level = certificate(ops, backup), ops.offset / (1 - ops.discount)
+        return [
+            (Interval(level + low, level + high), error / (1 - ops.discount) + adding_error(level, low, high))
+        ]
+    low = high = solution._basis_offset
+    result, noise, claimed = [], 0.0, 0.0
+    for ops, stage, y in reversed(list(zip(steps, stages, following, strict=True))):
+        backup, error = audit(
+            ops, stage, y, fineness * max(stage.gap - ops.discount * claimed, 0.0), solution
+        )
+        if not ops.shifts:
+            low, high = min(low, 0.0), max(high, 0.0)
+        low, high = (
+            ops.offset + ops.discount * low - backup.under,
+            ops.offset + ops.discount * high + backup.over,
+        )
+        noise, claimed = ops.discount * noise + error + adding_error(low, high, ops.offset), stage.gap
+        result.append((Interval(low, high), noise))
+    return result[::-1]
+
+
+def _audit_envelope(
+    ops: EnvelopeOperators, stage: Stage, basis: Plans, tolerance: float, solution: Solution
+) -> tuple[Backup[Any], float]:
+    width = len(solution._observation_names)
+    w, y = stage.function.envelope(width), basis.envelope(width)
+    error = max(ops.rounding(y), ops.rounding(w))
+    true = ops.linked(y, w.actions, np.minimum(w.links, len(basis) - 1), w.points)
+    over = float((true.vectors - w.vectors).max()) + error
+    whole, loss = ops.extend(y, true, max(tolerance, error))
+    under = ops.excess(w, whole, 0.0, [ops.simplex]) + loss + error
+    if solution.horizon is not None:
+        return Backup(w, w, under, over), error
+    on_faces, loss = ops.on_faces(y, [true], max(tolerance * (1 - ops.discount), error))
+    return Backup(
+        w, w, under, over, -ops.excess(y, on_faces, 0.0) - loss - error, ops.excess(w, y, 0.0) + over
+    ), error
+
+
+def _audit_partition(
+    ops: PartitionOperators, stage: Stage, basis: Lookup, _: float, solution: Solution
+) -> tuple[Backup[Any], float]:
+    w, y = stage.function.on(ops.domain).function(), basis.on(ops.domain).function()
+    followed = ops.of_policy(stage.policy.on(ops.domain).policy(solution.action_names), y)
+    best = followed if solution._evaluates else ops.best(y)[0]
+    error = max(map(ops.rounding, (y, w, best, followed)))
+    under, over = (w - best)._extremes()[1] + error, (followed - w)._extremes()[1] + error
+    if solution.horizon is not None:
+        return Backup(w, None, under, over), error
+    return Backup(
+        w, None, under, over, (best - y)._extremes()[0] - error, (followed - y)._extremes()[1] + error
+    ), error
+
+
+def _policy_side(problem: Problem, solution: Solution, budget: Budget) -> list[Derived]:
+    """What the plans of a search are sure to earn."""
+    plans, offset = [stage.function for stage in solution._stages], typical_cost(problem.first)
+    discounts = problem.each(lambda _, discount: discount)
+    if problem.horizon is None:
+        short, error = shortfall(problem.first, discounts[0], offset, plans[0], plans[0], budget)
+        high = (offset + short) / (1 - discounts[0])
+        return [(Interval(-math.inf, high), error / (1 - discounts[0]) + adding_error(high))]
+    high, noise, result = solution._basis_offset, 0.0, []
+    for step in reversed(range(problem.horizon)):
+        following = plans[step + 1] if step + 1 < problem.horizon else solution._basis
+        short, error = shortfall(problem.at(step), discounts[step], offset, plans[step], following, budget)
+        high = offset + discounts[step] * high + short
+        noise = discounts[step] * noise + error + adding_error(high, offset)
+        result.append((Interval(-math.inf, high), noise))
+    return result[::-1]

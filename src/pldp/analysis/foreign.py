@@ -1,0 +1,126 @@
+"""Bounds for another solver's vectors, which come with no links and no claims."""
+
+import contextlib
+import math
+
+import numpy as np
+from scipy import sparse
+
+from pldp.base.arrays import Floats, Sparse, owners, runs
+from pldp.base.budget import Budget, Stopped
+from pldp.functions.envelope import Envelope
+from pldp.functions.plans import Plans
+from pldp.geometry.prune import largest_excess
+from pldp.models.pomdp import POMDP
+from pldp.operators.envelopes import EnvelopeOperators, fits_envelopes
+from pldp.solvers.iteration import Interval
+from pldp.solvers.search.run import Search, Standing
+from pldp.solvers.stage import adding_error
+
+_WORK = 10_000_000_000
+"""For each of the attempts below."""
+_MOST_NUMBERS = 2_000_000
+_BEAM, _DEEPEST = 200_000, 3000
+"""Probabilities held at once while a policy is unrolled, and steps."""
+
+
+def everywhere(model: POMDP, discount: float, plans: Plans, budget: Budget) -> Interval:
+    """What to add to the vectors' value to bound the optimum and their policy. A side out of reach is infinite."""
+    low, high = -math.inf, math.inf
+    if len(plans) * plans.states > _MOST_NUMBERS or not fits_envelopes(model):
+        return Interval(low, high)
+    budget.allow(_WORK)
+    ops = EnvelopeOperators(model, discount, budget, whole=True)
+    y = plans.envelope(len(model.observation_names))
+    error = ops.rounding(y)
+    with contextlib.suppress(Stopped):
+        y = y._replace(points=ops.witnesses(y))
+        high = (_policy_residual(ops, y) + error) / (1 - discount)
+        tolerance = 1e-3 * float(np.ptp(y.vectors.min(axis=0)) + np.ptp(model._costs.min(axis=0))) + error
+        for _ in range(8):
+            backup = ops.improve(y, tolerance)
+            low = max(low, backup.low / (1 - discount))
+            if tolerance < 0.1 * (high - low) * (1 - discount) or tolerance < 10 * error:
+                break
+            tolerance /= 10
+    return Interval(low - adding_error(low), high + adding_error(high))
+
+
+def _policy_residual(ops: EnvelopeOperators, y: Envelope) -> float:
+    """A bound on U_δ y − y. Where a vector α is the least, that is at most (β − α)·x for any backup β of its action.
+
+    There y(x) − α·x is 0, and elsewhere it is negative, so adding any multiple of it still bounds the maximum.
+    """
+    excess = ops.at_points(y, y.points, y.actions).vectors - y.vectors
+    worst, error = -math.inf, ops.rounding(y)
+    for vector, rise in zip(y.vectors, excess, strict=True):
+        bound = float(rise.max())
+        for weight in (1.0, 30.0, 1000.0):
+            if bound > worst:
+                lifted = ops.budget.run(largest_excess, y.vectors, (vector - rise / weight)[None], 0.0)
+                bound = min(bound, weight * (lifted + error))
+        worst = max(worst, bound)
+    return worst
+
+
+def optimum_at_start(model: POMDP, discount: float, gap: float, budget: Budget) -> float:
+    """A cost that the optimum is no less than, from a short search."""
+    standings: list[Standing] = []
+    budget.allow(_WORK)
+    Search([model], discount, None, gap, budget).run(1e9, standings.append)
+    return float(standings[-1].lower)
+
+
+def policy_at_start(model: POMDP, discount: float, plans: Plans, above: float, budget: Budget) -> float:
+    """A cost that the policy is no more than, from unrolling its likeliest histories.
+
+    A history that is cut off is charged the vectors' value plus `above`, or else the worst cost for ever.
+    """
+    worst, costs = float(model._costs.max()) / (1 - discount), model._costs
+    parts, weights = model._space.parts(model.start[None])
+    beliefs, total = sparse.diags_array(weights.data) @ parts, 0.0
+    keys = np.random.default_rng(0).random((plans.states, 2))
+    tables = list(zip(model.transitions, model.observations, strict=True))
+    for depth in range(_DEEPEST + 1):
+        budget.check()
+        beliefs = _joined(beliefs.tocsr(), keys)
+        mass, (plan, value) = beliefs.sum(axis=1), plans.best(beliefs)
+        order = np.argsort(-mass)
+        kept = order[
+            (np.cumsum(np.diff(beliefs.indptr)[order]) <= max(_BEAM >> depth // 20, 2000, plans.states))
+            & (mass[order] > 1e-13)
+        ]
+        kept = kept[: 0 if depth == _DEEPEST else None]
+        total += float(np.delete(np.minimum(value + above * mass, worst * mass), kept).sum())
+        if not len(kept):
+            break
+        chosen = [
+            (a, beliefs[kept[plans.actions[plan[kept]] == a]]) for a in np.unique(plans.actions[plan[kept]])
+        ]
+        total += sum(float((rows @ costs[a]).sum()) for a, rows in chosen)
+        beliefs = sparse.vstack(
+            [_observed(discount * rows @ tables[a][0], tables[a][1]) for a, rows in chosen]
+        )
+    return total + 1e-10 * float(np.abs(costs).max()) / (1 - discount)
+
+
+def _observed(predicted: Sparse, signals: Sparse) -> Sparse:
+    """One row for each row and observation."""
+    entry, source = runs(signals.indptr, predicted.indices)
+    rows, row = np.unique(
+        owners(predicted.indptr)[source] * signals.shape[1] + signals.indices[entry], return_inverse=True
+    )
+    weights = predicted.data[source] * signals.data[entry]
+    return sparse.csr_array((weights, (row, predicted.indices[source])), (len(rows), predicted.shape[1]))
+
+
+def _joined(beliefs: Sparse, keys: Floats) -> Sparse:
+    """The rows, with those added together that are the same belief to 13 digits."""
+    mass = np.maximum(beliefs.sum(axis=1), 1e-300)
+    distinct, group = np.unique(np.round(beliefs @ keys / mass[:, None], 13), axis=0, return_inverse=True)
+    return (
+        sparse.csr_array(
+            (np.ones(len(mass)), (group.ravel(), np.arange(len(mass)))), (len(distinct), len(mass))
+        )
+        @ beliefs
+    )

@@ -1,0 +1,149 @@
+"""Check a solution against its model."""
+
+import math
+from dataclasses import dataclass
+
+from pldp.analysis import foreign
+from pldp.analysis.audit import Derived, derive
+from pldp.base.budget import Budget, Stopped
+from pldp.base.errors import ModelError
+from pldp.base.rounding import rounded_up
+from pldp.functions.lookup import Lookup
+from pldp.models.problem import Models, Problem, discount_of, space_of
+from pldp.solvers.loading import problem_for
+from pldp.solvers.solution import Solution, in_sense, stage_bounds, summed
+
+_FINENESS = [4.0**-n for n in range(1, 22)]
+"""Pruning loses something, so a true claim is confirmed by pruning ever more finely."""
+
+
+@dataclass(frozen=True)
+class Verification:
+    """The figures are derived afresh. `lower` and `upper` are at the start; one that was not derived is infinite."""
+
+    ok: bool
+    message: str
+    error_bound: float = math.inf
+    lower: float = -math.inf
+    upper: float = math.inf
+
+
+def verify(model: Models, solution: Solution) -> Verification:
+    """Derive a solution's bounds from the model and its functions alone, and compare them with its claims.
+
+    For a search, only the value that the policy earns is checked. For another solver's vectors, which claim
+    nothing, the result says how far from optimal their policy can be.
+    """
+    if solution.status == "imported":
+        Problem.of(model, None)
+    try:
+        problem = problem_for(model, solution)
+    except ModelError as error:
+        return Verification(False, str(error))
+    budget = Budget()
+    try:
+        return budget.finish(
+            lambda: (_assess if solution.status == "imported" else _check)(problem, solution, budget)
+        )
+    except Stopped as stop:
+        return Verification(False, f"the check could not be finished: it reached the {stop.reason}")
+    except ModelError as error:
+        return Verification(False, str(error))
+
+
+def _check(problem: Problem, solution: Solution, budget: Budget) -> Verification:
+    stages, space = solution._stages, space_of(problem.first)
+    one_sided = stages[0].floor is not None
+    if fault := _inconsistency(problem, solution):
+        return Verification(False, fault)
+    for fineness in _FINENESS:
+        derived = derive(problem, solution, fineness, budget)
+        worse, better = _misses(solution, derived)
+        if (
+            one_sided
+            or isinstance(stages[0].function, Lookup)
+            or worse > 0
+            or not 0 < better <= 2 * fineness * solution.error_bound
+        ):
+            break
+    at_start, interval = summed(space, solution.start, stages[0].function._evaluate), derived[0][0]
+    bound = float(max(interval.width for interval, _ in derived))
+    figures = (
+        bound,
+        *in_sense(solution.sense, float(at_start + interval.low), float(at_start + interval.high)),
+    )
+    if worse > 0:
+        return Verification(
+            False,
+            f"the policy is not shown to earn the value claimed for it: it may miss by {worse:.3g}",
+            *figures,
+        )
+    if one_sided:
+        return Verification(
+            True,
+            "the policy earns the value claimed for it. Only that side was checked: the optimistic bound of a search is not derived again",
+            *figures,
+        )
+    if better > 0:
+        return Verification(
+            False,
+            f"the bound is overstated: {solution.error_bound:.3g} is claimed, and only {rounded_up(bound, 3)} can be derived",
+            *figures,
+        )
+    subject = (
+        "the policy's value is known to" if solution._evaluates else "the value and the policy are optimal to"
+    )
+    ends = " with the stored terminal values" if solution.horizon and solution._basis_offset else ""
+    return Verification(
+        True,
+        f"{subject} within {rounded_up(bound, 3)} at every state{ends}, which confirms the claim of {rounded_up(solution.error_bound, 3)}",
+        *figures,
+    )
+
+
+def _inconsistency(problem: Problem, solution: Solution) -> str:
+    """What is wrong with a solution before any backup, if anything."""
+    first, space, model = solution._stages[0], solution._space, problem.first
+    searched = [stage.floor is not None for stage in solution._stages]
+    if set(searched) != {solution.scope == "start"} or (solution._basis is None) != (
+        searched[0] and solution.horizon is None
+    ):
+        return "the solution's scope does not fit what it holds"
+    if type(space) is not type(space_of(model)) or getattr(space, "visible", 1) != getattr(
+        space_of(model), "visible", 1
+    ):
+        return "the solution was made for another model"
+    if (
+        isinstance(first.function, Lookup)
+        and first.function.domain._chart.tolerance > 2 * model.domain._chart.tolerance
+    ):
+        return "the solution's boundaries are blurred more than the model's"
+    low, high = stage_bounds(first, space, solution.start)
+    gap = high - low if searched[0] else max(stage.gap for stage in solution._stages)
+    if not 0 <= gap <= solution.error_bound * (1 + 1e-9) + 1e-14 * abs(high) * searched[0]:
+        return f"the bound is overstated: {solution.error_bound:.3g} is claimed, but the solution's own bounds are {gap:.3g} apart"
+    return ""
+
+
+def _misses(solution: Solution, derived: list[Derived]) -> tuple[float, float]:
+    """By how much the claims fail on the policy's side and on the optimistic side. Both counted their rounding."""
+    pairs = list(zip(solution._stages, derived, strict=True))
+    return (
+        max(interval.high - stage.offset - stage.above - 2 * noise for stage, (interval, noise) in pairs),
+        max(stage.offset - stage.below - interval.low - 4 * noise for stage, (interval, noise) in pairs),
+    )
+
+
+def _assess(problem: Problem, solution: Solution, budget: Budget) -> Verification:
+    model, plans, discount = problem.first, solution._stages[0].function, discount_of(problem.first)
+    interval = foreign.everywhere(model, discount, plans, budget.part(1.0))
+    value = summed(model._space, model.start, plans._evaluate)
+    low, high, where = value + interval.low, value + interval.high, "at every belief"
+    if not interval.width <= 0.01:
+        high = min(high, foreign.policy_at_start(model, discount, plans, interval.high, budget))
+        low, where = (
+            max(low, foreign.optimum_at_start(model, discount, 1e-4, budget.part(1.0))),
+            "at the start belief",
+        )
+    message = f"the policy of these vectors is within {rounded_up(high - low, 3)} of optimal {where}"
+    return Verification(True, message, float(high - low), *in_sense(solution.sense, float(low), float(high)))

@@ -1,0 +1,116 @@
+"""Opening the files that a command names."""
+
+import functools
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pldp
+from pldp.base.errors import ModelError, located
+from pldp.cli import options
+from pldp.cli.terminal import note
+
+
+def model_path(path: Path) -> Path:
+    name = str(path).removeprefix("example:")
+    return path if name == str(path) else pldp.example(name)
+
+
+def _load(path: Path, discount: float | None, parameters: dict[str, float]) -> Any:
+    """Every command that runs a kernel loads a model first, so this is where compilation is announced."""
+    from pldp.base import jit
+
+    jit.on_first_compilation(_announce)
+    return pldp.load(model_path(path), discount=discount, parameters=parameters)
+
+
+@functools.cache
+def _announce() -> None:
+    note("Compiling kernels for this kind of job. This happens once, and takes up to half a minute.")
+
+
+def model(path: Path, discount: float | None = None, settings: list[str] | None = None) -> Any:
+    return _load(path, discount, options.assignments(settings))
+
+
+def model_and_solution(
+    model_file: Path, solution_file: Path, discount: float | None = None, settings: list[str] | None = None
+) -> tuple[Any, Any]:
+    """A `.pldp` file remembers the --discount and --set that it was solved with, and they apply again."""
+    from pldp.formats.files import suffix
+    from pldp.solvers.loading import FOREIGN_SUFFIXES
+
+    if suffix(solution_file) in FOREIGN_SUFFIXES:
+        loaded = model(model_file, discount, settings)
+        return loaded, pldp.load_solution(solution_file, loaded)
+    solution = pldp.load_solution(solution_file)
+    stored = solution._overrides
+    parameters = options.assignments(settings)
+    if stored.get("parameters"):
+        plain = model(model_file)
+        parameters = {
+            name: value
+            for name, value in stored["parameters"].items()
+            if name in getattr(plain, "parameters", {})
+        } | parameters
+    if stored:
+        changed = {"discount": stored.get("discount"), **stored.get("parameters", {})}
+        note(
+            "The solution was made with "
+            + ", ".join(f"{name} = {value}" for name, value in changed.items() if value is not None)
+        )
+    return _load(model_file, stored.get("discount") if discount is None else discount, parameters), solution
+
+
+def check_solvable(path: Path, loaded: Any, horizon: int | None) -> None:
+    from pldp.models.problem import Problem
+
+    if horizon is None:
+        with located(path):
+            Problem.of(loaded, None)
+
+
+def check_outputs(outputs: list[Path], has_vectors: bool) -> None:
+    from pldp.formats.files import check_writable
+    from pldp.solvers.storage import check_format
+
+    for path in outputs:
+        check_format(path, has_vectors)
+        check_writable(path)
+
+
+def state(text: str | None, loaded: Any) -> Any:
+    return options.state(text, getattr(loaded, "state_names", ()))
+
+
+@dataclass(frozen=True)
+class Variant:
+    """Builds the cases of a sweep from a file's text, so that a cluster needs no shared folder."""
+
+    name: str
+    text: str
+    fixed: dict[str, float]
+
+    @property
+    def identity(self) -> list[Any]:
+        """Rows are reused only for the same file."""
+        return [self.text, self.fixed]
+
+    def __call__(self, **case: float) -> Any:
+        from pldp.formats.load import parse
+
+        values = self.fixed | case
+        return parse(self.text, self.name, values.pop("discount", None), values)
+
+    @staticmethod
+    def of(path: Path, fixed: dict[str, float], varied: list[str]) -> "Variant":
+        from pldp.base.errors import quoted, suggestion
+        from pldp.formats.files import read_text
+
+        known = ["discount", *getattr(model(path), "parameters", {})]
+        for name in [*fixed, *varied]:
+            if name not in known:
+                raise ModelError(
+                    f"there is no parameter {quoted(name)} to vary or set{suggestion(name, known)}"
+                )
+        return Variant(model_path(path).name, read_text(model_path(path)), fixed)

@@ -1,0 +1,88 @@
+"""The commands about model files: info, convert and examples."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import pldp
+from pldp.base.display import fact_text
+from pldp.base.errors import ModelError, printable
+from pldp.cli import inputs, options
+from pldp.cli.terminal import note, show, show_json, table
+from pldp.examples import bundled
+
+
+def info(model: options.Model, settings: options.Set = None, json: options.Json = False) -> None:
+    """Check a model and describe it."""
+    loaded = inputs.model(model, None, settings)
+    facts = loaded._facts()
+    if isinstance(loaded, pldp.POMDP):
+        values = loaded.costs if loaded.sense == "cost" else loaded.rewards
+        facts |= {
+            "smallest": float(values.min()),
+            "largest": float(values.max()),
+            "transitions": int(loaded._transitions.nnz),
+            "visible": loaded._space.visible,
+        }
+    if json:
+        return show_json(
+            {name: len(value) if isinstance(value, tuple) else value for name, value in facts.items()}
+        )
+    labels = {
+        "smallest": f"smallest {loaded.sense}",
+        "largest": f"largest {loaded.sense}",
+        "transitions": "possible transitions",
+        "visible": "fully observed values",
+    }
+    kind = "POMDP" if isinstance(loaded, pldp.POMDP) else "general program"
+    return show(
+        [
+            f"A valid {kind}.",
+            *table((labels.get(name, name), fact_text(value)) for name, value in facts.items()),
+        ]
+    )
+
+
+def convert(
+    model: options.Model,
+    target: Annotated[Path, typer.Argument(metavar="TARGET", help="The .pomdp or .pomdpx file to write.")],
+    discount: options.Discount = None,
+) -> None:
+    """Translate between .pomdp and POMDPX."""
+    if target.resolve() == model.resolve():
+        raise ModelError(f"{printable(target)}: converting a file onto itself would lose its comments")
+    pldp.save(inputs.model(model, discount), target)
+    note(f"Wrote {target}")
+
+
+def examples(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The example to copy, or all.")] = None,
+    to: Annotated[Path, typer.Option(help="The folder to copy into.")] = Path(),
+) -> None:
+    """List the bundled models, or copy them."""
+    from pldp.formats.files import replacing, writing_to
+
+    if name is None:
+        titles = [
+            (path.name, path.read_text(encoding="utf-8").splitlines()[0].lstrip("# "))
+            for path in bundled().values()
+        ]
+        show(
+            [
+                *table(titles),
+                "",
+                "Solve one with: pldp solve example:tiger    Copy one with: pldp examples tiger",
+            ]
+        )
+        return
+    sources = list(bundled().values()) if name == "all" else [pldp.example(name)]
+    with writing_to(to):
+        to.mkdir(parents=True, exist_ok=True)
+        for source in sources:
+            if (to / source.name).exists() and (to / source.name).read_bytes() != source.read_bytes():
+                raise ModelError(f"{printable(to / source.name)} exists and differs, so nothing was copied")
+    for source in sources:
+        with replacing(to / source.name) as file:
+            file.write(source.read_bytes())
+        note(f"Wrote {to / source.name}")

@@ -1,0 +1,87 @@
+"""The arguments that several commands share, and turning their text into values."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from pldp.base.errors import ModelError, quoted
+
+Model = Annotated[
+    Path, typer.Argument(metavar="MODEL", help="A .pomdp, .pomdpx or .toml file, or example:NAME.")
+]
+SolutionFile = Annotated[Path, typer.Argument(metavar="SOLUTION", help="A .pldp, .alpha or .policy file.")]
+Epsilon = Annotated[
+    float | None, typer.Option(help="The error bound to reach: by default 0.01, or exact with a horizon.")
+]
+Horizon = Annotated[int | None, typer.Option(help="The number of decisions, if it is finite.")]
+Discount = Annotated[float | None, typer.Option(help="Use this discount instead of the file's.")]
+Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Override a parameter of a TOML model."),
+]
+Method = Annotated[str, typer.Option(help="auto, envelope, partition or search.")]
+TimeLimit = Annotated[
+    float | None, typer.Option(help="Stop after so many seconds, with the best result so far.")
+]
+Threads = Annotated[int | None, typer.Option(help="How many cores to use; by default all.")]
+Outputs = Annotated[
+    list[Path] | None,
+    typer.Option("--output", "-o", help="Write the solution: .pldp, .alpha, .pg or .policy."),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+State = Annotated[
+    str | None,
+    typer.Option(
+        help="A state or belief: 0.3,0.7 or NAME=VALUE,... or a state's name. By default the start."
+    ),
+]
+Step = Annotated[int, typer.Option(help="With a horizon, the number of decisions already taken.")]
+
+
+def numeric(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ModelError(f"{quoted(text)} is not a number") from None
+
+
+def pairs(items: list[str] | None) -> dict[str, str]:
+    result = {}
+    for item in items or []:
+        name, equals, value = (part.strip() for part in item.rpartition("="))
+        if not name or not equals or name in result:
+            raise ModelError(f"expected NAME=VALUE, once for each name, not {quoted(item)}")
+        result[name] = value
+    return result
+
+
+def assignments(items: list[str] | None) -> dict[str, float]:
+    return {name: numeric(value) for name, value in pairs(items).items()}
+
+
+def state(text: str | None, names: tuple[str, ...]) -> Any:
+    """`names` are those of a POMDP's states, any of which stands for certainty of it."""
+    if text is None or text in names:
+        return text
+    if "=" in text:
+        return assignments(text.split(","))
+    words = text.replace(",", " ").split()
+    return text if len(words) == 1 and len(names) > 1 else [numeric(word) for word in words]
+
+
+def policy_steps(text: str) -> float | str:
+    if text.lower() in ("inf", "infinity", "∞"):
+        return math.inf
+    return int(text) if text.isascii() and text.isdigit() and len(text) < 18 else text
+
+
+def grid_values(text: str) -> list[float]:
+    """A list 1,2,5, or FROM:TO:COUNT for evenly spaced values."""
+    if ":" not in text:
+        return [numeric(word) for word in text.split(",")]
+    ends = [numeric(word) for word in text.split(":")]
+    if len(ends) != 3 or not 2 <= ends[2] <= 1e6 or ends[2] % 1:
+        raise ModelError(f"expected FROM:TO:COUNT with a count of at least 2, not {quoted(text)}")
+    return [float(f"{ends[0] + (ends[1] - ends[0]) * n / (ends[2] - 1):.12g}") for n in range(int(ends[2]))]

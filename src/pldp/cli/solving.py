@@ -1,0 +1,147 @@
+"""The commands that solve: solve, evaluate and sweep."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import pldp
+from pldp.base.errors import ModelError
+from pldp.cli import inputs, options
+from pldp.cli.terminal import note, show, show_json
+
+
+def solve(
+    model: options.Model,
+    epsilon: options.Epsilon = None,
+    horizon: options.Horizon = None,
+    discount: options.Discount = None,
+    settings: options.Set = None,
+    k: Annotated[
+        str, typer.Option("--k", help="Policy steps for each improvement: 1, 2, ..., inf or auto.")
+    ] = "auto",
+    method: options.Method = "auto",
+    time_limit: options.TimeLimit = None,
+    memory_limit: Annotated[float, typer.Option(help="The megabytes that the search may store.")] = 4000,
+    threads: options.Threads = None,
+    outputs: options.Outputs = None,
+    json: options.Json = False,
+) -> None:
+    """Find a policy and its value, with a proven error bound."""
+    from pldp.cli.progress import progress
+
+    loaded = inputs.model(model, discount, settings)
+    inputs.check_solvable(model, loaded, horizon)
+    inputs.check_outputs(outputs or [], isinstance(loaded, pldp.POMDP) and method != "partition")
+    with progress(time_limit is None) as listener:
+        solution = pldp.solve(
+            loaded,
+            epsilon,
+            horizon=horizon,
+            k=options.policy_steps(k),
+            method=method,
+            time_limit=time_limit,
+            threads=threads,
+            memory_limit=memory_limit,
+            progress=listener,
+        )
+    _report(loaded, solution, outputs or [], json)
+
+
+def evaluate(
+    model: options.Model,
+    rule: Annotated[str, typer.Argument(metavar="RULE", help='Such as "replace if worn > 0.3 else run".')],
+    epsilon: options.Epsilon = None,
+    horizon: options.Horizon = None,
+    discount: options.Discount = None,
+    settings: options.Set = None,
+    time_limit: options.TimeLimit = None,
+    threads: options.Threads = None,
+    outputs: options.Outputs = None,
+    json: options.Json = False,
+) -> None:
+    """Find the value of a rule, with a proven error bound."""
+    from pldp.cli.progress import progress
+
+    loaded = inputs.model(model, discount, settings)
+    inputs.check_solvable(model, loaded, horizon)
+    inputs.check_outputs(outputs or [], False)
+    with progress(False) as listener:
+        solution = pldp.evaluate(
+            loaded, rule, epsilon, horizon=horizon, time_limit=time_limit, threads=threads, progress=listener
+        )
+    _report(loaded, solution, outputs or [], json)
+
+
+def _report(model: Any, solution: Any, outputs: list[Path], json: bool) -> None:
+    from pldp.cli.summary import as_json, summary
+    from pldp.formats.files import suffix
+
+    try:
+        show_json(as_json(solution)) if json else show(summary(solution))
+    finally:  # The files are written even if nobody is reading.
+        for path in outputs:
+            solution.save(path)
+            note(f"Wrote {path}{_earnings(model, solution) if suffix(path) == '.pg' else ''}")
+    if solution.status == "interrupted":
+        raise typer.Exit(130)
+
+
+def _earnings(model: Any, solution: Any) -> str:
+    promised = solution.scope == "start" or solution.horizon
+    value = (
+        f"{solution.value():.7g} or better" if promised else f"{pldp.policy_graph(model, solution).value:.7g}"
+    )
+    return f": from the start, its controller's expected {solution.sense} is {value}"
+
+
+def sweep(
+    model: options.Model,
+    vary: Annotated[
+        list[str],
+        typer.Option(
+            metavar="NAME=VALUES", help="discount or a parameter, as NAME=1,2,5 or NAME=FROM:TO:COUNT."
+        ),
+    ],
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", help="A CSV file, which a rerun resumes. By default the rows are printed."
+        ),
+    ] = None,
+    epsilon: options.Epsilon = None,
+    horizon: options.Horizon = None,
+    discount: options.Discount = None,
+    settings: options.Set = None,
+    method: options.Method = "auto",
+    time_limit: options.TimeLimit = None,
+    dask: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on a Dask cluster instead of local processes.")
+    ] = None,
+) -> None:
+    """Solve a model on a grid of parameters, one row for each case."""
+    from pldp.formats.tabular import csv_line
+
+    grid = {name: options.grid_values(values) for name, values in options.pairs(vary).items()}
+    fixed = options.assignments(settings) | ({} if discount is None else {"discount": discount})
+    if both := fixed.keys() & grid.keys():
+        raise ModelError(f"{both.pop()} cannot be both set and varied")
+    build = inputs.Variant.of(model, fixed, list(grid))
+    rows = pldp.sweep(
+        build,
+        grid,
+        output=output,
+        executor=dask,
+        epsilon=epsilon,
+        horizon=horizon,
+        method=method,
+        time_limit=time_limit,
+    )
+    if output is None:
+        show([csv_line(rows[0]), *(csv_line(row.values()) for row in rows)])
+    failed = [row["error"] for row in rows if row["error"]]
+    note(
+        f"{len(rows) - len(failed)} of {len(rows)} cases solved{f', in {output}' if output else ''}{f'; the first failure: {failed[0]}' if failed else ''}"
+    )
+    if failed:
+        raise typer.Exit(1)

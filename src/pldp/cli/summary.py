@@ -1,0 +1,102 @@
+"""A solution in a few lines. Bounds are rounded outward, so that they stay true as printed."""
+
+import math
+from typing import Any
+
+from pldp.analysis.segments import Segment, line_of, segments
+from pldp.base.rounding import rounded_up
+from pldp.cli.terminal import table
+from pldp.solvers.solution import Solution
+
+_MOST_SEGMENTS = 12
+_ENDINGS = {
+    "time limit": "The time limit cut the solve short.",
+    "memory limit": "The memory limit cut the solve short.",
+    "cell limit": "The limit on cells cut the solve short.",
+    "interrupted": "Ctrl-C cut the solve short.",
+    "precision": "Floating point cannot certify the epsilon that was asked for.",
+}
+
+
+def _digits(low: float, high: float) -> int:
+    """Enough significant digits to tell the two apart."""
+    size = max(abs(low), abs(high))
+    return (
+        max(6, 2 + math.ceil(math.log10(size / (high - low)))) if 1e-8 * size < high - low < math.inf else 9
+    )
+
+
+def interval(low: float, high: float, digits: int | None = None) -> str:
+    digits = digits or _digits(low, high)
+    return f"[{rounded_up(low, digits, -1)}, {rounded_up(high, digits)}]"
+
+
+def at_state(sense: str, value: float, low: float, high: float, action: str) -> list[tuple[str, str]]:
+    return [
+        (f"Expected {sense}", f"{value:.{_digits(low, high)}g}, proven to lie in {interval(low, high)}"),
+        ("Action", action),
+    ]
+
+
+def _guarantee(solution: Solution) -> str:
+    bound, state = rounded_up(solution.error_bound, 2), "belief" if solution._observation_names else "state"
+    if solution._evaluates:
+        return f"This is the value of the given policy, to within {bound} at every {state}."
+    if solution.scope == "start":
+        return f"The value and the policy are within {bound} of optimal at the start belief only (by search)."
+    steps = f" and each of the {solution.horizon} steps" if (solution.horizon or 0) > 1 else ""
+    return f"The value and the policy are within {bound} of optimal at every {state}{steps}."
+
+
+def _segment(label: str, segment: Segment) -> str:
+    if segment.low == segment.high:
+        return f"{label} = {segment.low:.6g}"
+    return f"{segment.low:.6g} {'<=' if segment.has_low else '<'} {label} {'<=' if segment.has_high else '<'} {segment.high:.6g}"
+
+
+def summary(solution: Solution) -> list[str]:
+    lines = [
+        "At the start:",
+        *(
+            "  " + line
+            for line in table(
+                at_state(solution.sense, solution.value(), *solution.bounds(), solution.action())
+            )
+        ),
+    ]
+    if solution.status in _ENDINGS:
+        lines.append(f"{_ENDINGS[solution.status]} The bounds are true all the same.")
+    lines.append(_guarantee(solution))
+    if line := line_of(solution, 0):
+        parts = segments(solution, line, 0)
+        lines.append("Policy at the first step:" if solution.horizon else "Policy:")
+        lines += [
+            "  " + row
+            for row in table((_segment(line.label, part), part.action) for part in parts[:_MOST_SEGMENTS])
+        ]
+        if len(parts) > _MOST_SEGMENTS:
+            lines.append(f"  ... and {len(parts) - _MOST_SEGMENTS} more intervals; see pldp plot")
+    return [
+        *lines,
+        f"{solution.pieces:,} pieces, {solution.iterations:,} iterations, {solution.seconds:.2f} s",
+    ]
+
+
+def as_json(solution: Solution) -> dict[str, Any]:
+    lower, upper = solution.bounds()
+    names = (
+        "converged",
+        "status",
+        "scope",
+        "error_bound",
+        "epsilon",
+        "horizon",
+        "method",
+        "sense",
+        "pieces",
+        "iterations",
+        "seconds",
+    )
+    return {"value": solution.value(), "lower": lower, "upper": upper, "action": solution.action()} | {
+        name: getattr(solution, name) for name in names
+    }
