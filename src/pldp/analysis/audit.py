@@ -69,7 +69,7 @@ def _audit_envelope(
     under = ops.excess(w, whole, 0.0, [ops.simplex]) + loss + error
     if solution.horizon is not None:
         return Backup(w, w, under, over), error
-    on_faces, loss = ops.on_faces(y, [true], max(tolerance * (1 - ops.discount), error))
+    on_faces, loss = ops.on_faces(y, y.points[:0], max(tolerance * (1 - ops.discount), error), true)
     return Backup(
         w, w, under, over, -ops.excess(y, on_faces, 0.0) - loss - error, ops.excess(w, y, 0.0) + over
     ), error

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from pldp.base.arrays import Floats, Ints, Rows, floats
-from pldp.base.jit import kernel, leaf
+from pldp.base.jit import inner, kernel
 from pldp.geometry.chart import homogeneous
 from pldp.geometry.polyhedron import Polyhedron
 from pldp.models.pomdp import POMDP
@@ -41,7 +41,7 @@ class HiddenWorld:
         return model.observation_names[signal]
 
 
-@leaf
+@inner
 def _draw(table: Rows, row: int, uniform: float) -> int:
     for e in range(table.start[row], table.start[row + 1] - 1):
         uniform -= table.value[e]

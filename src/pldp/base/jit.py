@@ -10,8 +10,9 @@ from numba.core import event
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _compiled(function: Function, **options: Any) -> Function:
-    options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+def _compiled(function: Function, *, fastmath: bool = False, **options: Any) -> Function:
+    # `fastmath` is always stated, since otherwise a function inherits it from its caller.
+    options.update(fastmath=fastmath, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # No folder can be written, so every process compiles afresh.
@@ -20,17 +21,25 @@ def _compiled(function: Function, **options: Any) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile with IEEE arithmetic, cached on disk, without the GIL."""
-    return _compiled(function)
+    return _compiled(function, _nrt=True)
 
 
 def leaf(function: Function) -> Function:
-    """A kernel that allocates nothing, so that its calls need no reference counting."""
+    """A kernel that allocates nothing, so that it needs no reference counting."""
     return _compiled(function, _nrt=False)
 
 
-def heuristic(function: Function) -> Function:
-    """A leaf with `fastmath`, for choices that no certificate relies on. It must see finite numbers only."""
-    return _compiled(function, _nrt=False, fastmath=True)
+def inner(function: Function) -> Function:
+    """A leaf that only kernels may call. It compiles faster for having no entry from Python."""
+    return _compiled(function, _nrt=False, no_cpython_wrapper=True)
+
+
+def vectorised(function: Function) -> Function:
+    """An inner kernel with `fastmath`, which must see finite numbers only.
+
+    It is for choices that no certificate relies on, and for dot products, whose error bound holds in any order.
+    """
+    return _compiled(function, _nrt=False, no_cpython_wrapper=True, fastmath=True)
 
 
 class _Compiler(event.Listener):  # type: ignore[misc]

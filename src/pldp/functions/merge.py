@@ -1,6 +1,5 @@
 """Merging cells within a tolerance, without which their number grows exponentially."""
 
-import os
 import numpy as np
 
 from pldp.base.arrays import Floats, Ints, ints, offsets
@@ -26,7 +25,7 @@ def merged(
     cells, old, near = function.partition._cells, function.partition._tree, domain._chart.tolerance
     tree, source = base._tree, np.arange(len(group), dtype=np.int64)
     leaves = np.arange(len(base), dtype=np.int64)  # The leaf of `tree` that each open group is.
-    rows, error, contacts, depth = np.zeros((len(base), domain._chart.size)), 0.0, None, 0
+    rows, error, contacts = np.zeros((len(base), domain._chart.size)), 0.0, None
     while True:
         order, start = ints(np.argsort(group, kind="stable")), offsets(np.bincount(group))
         fits, errors = budget.run(fit_groups, cells, function._rows.take(source, 0), order, start, tolerance)

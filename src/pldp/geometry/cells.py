@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pldp.base.arrays import Array, Floats, Ints, offsets, runs
-from pldp.base.jit import kernel, leaf
+from pldp.base.jit import inner, kernel
 
 
 class Cells(NamedTuple):
@@ -44,12 +44,12 @@ def single_cell(vertices: Floats, incidence: Array, strict: Array) -> Cells:
     )
 
 
-@leaf
+@inner
 def has_bit(bits: Ints, row: int, bit: int) -> bool:
     return (bits[row, bit >> 6] >> (bit & 63)) & 1 == 1
 
 
-@leaf
+@inner
 def _forget_redundant(stack: Cells, cell: int) -> None:
     """Clear the bits of inequalities that others imply."""
     tight, first, last = stack.tight, stack.start[cell], stack.start[cell + 1]
@@ -67,7 +67,7 @@ def _forget_redundant(stack: Cells, cell: int) -> None:
                 break
 
 
-@leaf
+@inner
 def _free_bit(stack: Cells, cell: int) -> int:
     """A bit that no vertex of the cell has, or −1."""
     for attempt in range(2):
@@ -84,7 +84,7 @@ def _free_bit(stack: Cells, cell: int) -> int:
     return -1
 
 
-@leaf
+@inner
 def _is_edge(tight: Ints, first: int, last: int, u: int, v: int) -> bool:
     """Two vertices form an edge if no third lies on every inequality that both do."""
     for w in range(first, last):
@@ -97,7 +97,7 @@ def _is_edge(tight: Ints, first: int, last: int, u: int, v: int) -> bool:
     return True
 
 
-@leaf
+@inner
 def face_is_open(stack: Cells, cell: int, heights: Floats) -> bool:
     """Whether the face whose vertices have height 0 lies on a strict inequality, and so outside the cell."""
     for word in range(stack.tight.shape[1]):
@@ -110,7 +110,7 @@ def face_is_open(stack: Cells, cell: int, heights: Floats) -> bool:
     return False
 
 
-@leaf
+@inner
 def _copy_vertex(source: Cells, v: int, target: Cells, place: int) -> None:
     for c in range(source.vertices.shape[1]):
         target.vertices[place, c] = source.vertices[v, c]
@@ -118,7 +118,7 @@ def _copy_vertex(source: Cells, v: int, target: Cells, place: int) -> None:
         target.tight[place, word] = source.tight[v, word]
 
 
-@leaf
+@inner
 def copy_cell(source: Cells, cell: int, target: Cells, place: int) -> bool:
     """Write a cell as number `place` of the target, after the one before it. False if there is no room."""
     first, count = source.start[cell], source.start[cell + 1] - source.start[cell]
@@ -132,7 +132,7 @@ def copy_cell(source: Cells, cell: int, target: Cells, place: int) -> bool:
     return True
 
 
-@leaf
+@inner
 def split(stack: Cells, cell: int, heights: Floats) -> bool:
     """Replace the top cell of a stack by its part above a plane, and push its part on and below the plane.
 

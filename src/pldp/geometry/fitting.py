@@ -6,7 +6,7 @@ import numpy as np
 
 from pldp.base.arrays import Floats, Ints
 from pldp.base.budget import DONE, LIMIT
-from pldp.base.jit import kernel, leaf
+from pldp.base.jit import inner, kernel
 from pldp.geometry.cells import Cells
 from pldp.geometry.tree import Tree, descend
 from pldp.geometry.volume import spanned
@@ -24,7 +24,7 @@ class Contacts(NamedTuple):
     change: Floats
 
 
-@leaf
+@inner
 def _dot(left: Floats, i: int, right: Floats, j: int) -> float:
     total = 0.0
     for c in range(left.shape[1]):
@@ -32,7 +32,7 @@ def _dot(left: Floats, i: int, right: Floats, j: int) -> float:
     return total
 
 
-@leaf
+@inner
 def _solve(system: Floats) -> None:
     """Eliminate a positive definite system whose last column is its right-hand side, and then its solution."""
     size = len(system)
@@ -46,7 +46,7 @@ def _solve(system: Floats) -> None:
         system[r, size] /= system[r, r]
 
 
-@leaf
+@inner
 def _misfit(cells: Cells, values: Floats, members: Ints, fit: Floats, weights: Floats) -> tuple[float, float]:
     """The extremes of function − fit over a group. Each vertex's weight is multiplied by its error."""
     low, high = np.inf, -np.inf
@@ -60,7 +60,7 @@ def _misfit(cells: Cells, values: Floats, members: Ints, fit: Floats, weights: F
     return low, high
 
 
-@leaf
+@inner
 def _least_squares(
     cells: Cells, values: Floats, members: Ints, weights: Floats, system: Floats, fit: Floats
 ) -> bool:
@@ -186,6 +186,29 @@ def find_contacts(
     return result
 
 
+@inner
+def _spread(cells: Cells, members: Ints, moments: Floats) -> None:
+    """The mean of x xᵀ over one vertex of each cell. Its last row is the mean of x."""
+    for r in range(len(moments)):
+        for c in range(len(moments)):
+            moments[r, c] = 0.0
+    step = 1 + len(members) // 256
+    for cell in members[::step]:
+        v = cells.start[cell] + cell % (cells.start[cell + 1] - cells.start[cell])
+        for r in range(len(moments)):
+            for c in range(len(moments)):
+                moments[r, c] += cells.vertices[v, r] * cells.vertices[v, c] / ((len(members) - 1) // step + 1)
+
+
+@inner
+def _centrality(planes: Floats, node: int, moments: Floats) -> float:
+    """1 for a plane through the middle of the cells, and less toward their rim. It keeps the tree shallow."""
+    mean, square = _dot(planes, node, moments, len(moments) - 1), 1e-30
+    for r in range(len(moments)):
+        square += planes[node, r] * _dot(planes, node, moments, r)
+    return max(1 - mean * mean / abs(square), 0.1) ** 2
+
+
 @kernel
 def choose_cuts(
     cells: Cells,
@@ -205,13 +228,14 @@ def choose_cuts(
     size, largest = planes.shape[1], 0
     for cell in range(len(source)):
         largest = max(largest, cells.start[cell + 1] - cells.start[cell])
-    cuts, edges = np.full(len(wanted), -1, np.int64), np.empty((largest, size))
+    cuts, edges, moments = np.full(len(wanted), -1, np.int64), np.empty((largest, size)), np.empty((size, size))
     scores, seen = np.empty(2 * len(planes)), np.full(2 * len(planes), -1, np.int64)
     for n in range(len(wanted)):
         if meter[DONE] > meter[LIMIT]:
             break
-        best = -1.0
-        for cell in order[start[wanted[n]] : start[wanted[n] + 1]]:
+        best, members = -1.0, order[start[wanted[n]] : start[wanted[n] + 1]]
+        _spread(cells, members, moments)
+        for cell in members:
             for k in range(contacts.start[source[cell]], contacts.start[source[cell] + 1]):
                 slot, touching, origin = contacts.node[k], 0, 0
                 for v in range(cells.start[cell], cells.start[cell + 1]):
@@ -225,6 +249,7 @@ def choose_cuts(
                     if seen[slot] != n:
                         seen[slot], scores[slot] = n, 0.0
                     scores[slot] += contacts.change[k] * (spanned(edges, touching, size - 2) + 1e-12)
-                    if seen[slot ^ 1] == n and scores[slot] + scores[slot ^ 1] > best:
-                        best, cuts[n] = scores[slot] + scores[slot ^ 1], slot >> 1
+                    score = scores[slot] + scores[slot ^ 1] if seen[slot ^ 1] == n else -1.0
+                    if score > best and (score := score * _centrality(planes, slot >> 1, moments)) > best:
+                        best, cuts[n] = score, slot >> 1
     return cuts

@@ -16,7 +16,7 @@ import numpy as np
 
 from pldp.base.arrays import Floats, Ints
 from pldp.base.budget import DONE
-from pldp.base.jit import heuristic, kernel, leaf
+from pldp.base.jit import inner, kernel, vectorised
 
 HUGE = 1e300
 """Stands for infinity where `fastmath` forbids it."""
@@ -52,20 +52,27 @@ def workspace(states: int, capacity: int) -> Workspace:
     )
 
 
-@heuristic
+@vectorised
 def lowest(columns: Floats, count: int, belief: Floats, scores: Floats) -> int:
     """The first of the `count` leading columns that is lowest at `belief`. Leaves their values in `scores`."""
     for j in range(count):
         scores[j] = 0.0
+    waiting = -1  # Rows are added two at a time, which halves the traffic to `scores`.
     for s in range(len(belief)):
-        weight = belief[s]
-        if weight != 0.0:
+        if belief[s] != 0.0 and waiting < 0:
+            waiting = s
+        elif belief[s] != 0.0:
+            one, two = belief[waiting], belief[s]
             for j in range(count):
-                scores[j] += weight * columns[s, j]
+                scores[j] += one * columns[waiting, j] + two * columns[s, j]
+            waiting = -1
+    one = belief[waiting]
+    for j in range(count if waiting >= 0 else 0):
+        scores[j] += one * columns[waiting, j]
     return first_minimum(scores, count)
 
 
-@heuristic
+@vectorised
 def first_minimum(scores: Floats, count: int) -> int:
     """`argmin`, as two loops that each vectorise."""
     least = HUGE
@@ -77,7 +84,7 @@ def first_minimum(scores: Floats, count: int) -> int:
     return first
 
 
-@leaf
+@inner
 def _remember(kept: Floats, index: int, work: Workspace) -> None:
     """Copy a kept vector over the oldest recent one. The first fills every place."""
     copied = work.recent_index[RECENT]
@@ -88,7 +95,7 @@ def _remember(kept: Floats, index: int, work: Workspace) -> None:
     work.recent_index[RECENT] = copied + 1
 
 
-@heuristic
+@vectorised
 def _closest(candidate: Floats, work: Workspace) -> int:
     """The recent vector that comes nearest to beating the candidate in every state."""
     recent, scores = work.recent, work.scores
@@ -102,7 +109,7 @@ def _closest(candidate: Floats, work: Workspace) -> int:
     return work.recent_index[first_minimum(scores, RECENT)]
 
 
-@heuristic
+@vectorised
 def _start_basis(kept: Floats, first: int, candidate: Floats, work: Workspace) -> int:
     """Put all weight on one vector. Returns the position of the objective in the basis."""
     states, inverse = len(candidate), work.inverse
@@ -126,7 +133,7 @@ def _start_basis(kept: Floats, first: int, candidate: Floats, work: Workspace) -
     return top
 
 
-@heuristic
+@vectorised
 def _leaving(objective: int, scale: float, precision: float, work: Workspace) -> int:
     """Harris's ratio test: the largest pivot whose step leaves no slack below −precision, or −1.
 
@@ -146,7 +153,7 @@ def _leaving(objective: int, scale: float, precision: float, work: Workspace) ->
     return leaving
 
 
-@heuristic
+@vectorised
 def _pivot(leaving: int, work: Workspace) -> bool:
     """Update the inverse for `work.direction` entering the basis. False if it is about to overflow."""
     inverse, direction = work.inverse, work.direction
@@ -164,7 +171,7 @@ def _pivot(leaving: int, work: Workspace) -> bool:
     return True
 
 
-@heuristic
+@vectorised
 def _express(work: Workspace) -> None:
     """Write `work.column` in terms of the basis."""
     inverse, direction = work.inverse, work.direction
@@ -176,11 +183,12 @@ def _express(work: Workspace) -> None:
             direction[r] += entry * inverse[c, r]
 
 
-@leaf
+@inner
 def _mixture_excess(kept: Floats, candidate: Floats, work: Workspace) -> float:
     """The check: by how much the basis's mixture of kept vectors exceeds the candidate in its worst state.
 
     Weights are made non-negative and divided by their sum, so this bounds the LP whatever they are.
+    The excess in each state is left in `work.column`.
     """
     states, mixture = len(candidate), work.column
     for s in range(states):
@@ -196,25 +204,26 @@ def _mixture_excess(kept: Floats, candidate: Floats, work: Workspace) -> float:
         return np.inf
     worst = -np.inf
     for s in range(states):
+        mixture[s] /= total
         worst = max(worst, mixture[s])
-    return worst / total
+    return worst
 
 
-@leaf
+@inner
 def advantage(
     kept: Floats,
     count: int,
     candidate: Floats,
     threshold: float,
     precision: float,
-    exact: bool,
+    enough: float,
     work: Workspace,
     meter: Ints,
 ) -> float:
     """An upper bound on how far `candidate` falls below the first `count` columns of `kept`.
 
-    It stops once the bound is at most `threshold`. Unless `exact`, it also stops at a belief where the
-    candidate wins by more than that, leaves it in `work.belief`, and returns infinity.
+    It stops once the bound is at most `threshold`. It also stops at a belief where the candidate wins by
+    more than `enough`, leaves that in `work.belief`, and returns infinity.
     Differences below `precision` are ignored while pivoting.
     """
     states, belief, inverse = len(candidate), work.belief, work.inverse
@@ -248,13 +257,13 @@ def advantage(
         else:
             place = lowest(work.recent, RECENT, belief, work.scores)
             entering, margin = work.recent_index[place], work.scores[place] - level
-            if margin > (value - precision if exact else min(threshold, value - precision)):
+            if margin > min(enough, value - precision):
                 entering = lowest(kept, count, belief, work.scores)
                 meter[DONE] += count * states
                 if work.scores[entering] - level < margin - precision:
                     _remember(kept, entering, work)
                 margin = work.scores[entering] - level
-                if not exact and margin > threshold:
+                if margin > enough:
                     return np.inf
                 if margin >= value - precision:
                     break

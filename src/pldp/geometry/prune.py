@@ -7,7 +7,7 @@ import numpy as np
 
 from pldp.base.arrays import Floats, Ints
 from pldp.base.budget import DONE, LIMIT
-from pldp.base.jit import kernel, leaf
+from pldp.base.jit import inner, kernel
 from pldp.geometry.lp import advantage, lowest, workspace
 
 _INWARD = 1e-7
@@ -33,7 +33,7 @@ def _resized(table: Floats, rows: int, width: int) -> Floats:
     return result
 
 
-@leaf
+@inner
 def _move_inward(belief: Floats, point: Floats) -> None:
     total = 0.0
     for s in range(len(belief)):
@@ -41,6 +41,14 @@ def _move_inward(belief: Floats, point: Floats) -> None:
         total += point[s]
     for s in range(len(belief)):
         point[s] /= total
+
+
+@inner
+def _excess(mixtures: Floats, row: int, candidate: Floats) -> float:
+    worst = -np.inf
+    for s in range(len(candidate)):
+        worst = max(worst, mixtures[row, s] - candidate[s])
+    return worst
 
 
 @kernel
@@ -60,6 +68,8 @@ def prune_sums(
     scores = np.empty(max(len(left), len(right)))
     candidate, point = np.empty(states), np.empty(states)
     partner = np.full(len(left), -1, np.int64)  # The j with which each i was last kept.
+    # The mixture that last discarded a candidate with each j, and the very last. One often serves again.
+    mixtures = np.full((len(right) + 1, states), np.inf)
     loss, turn = 0.0, -len(hints)
     for s in range(states):
         work.belief[s] = 1.0
@@ -76,12 +86,16 @@ def prune_sums(
                 continue
             for s in range(states):
                 candidate[s] = left[i, s] + right[j, s]
-            if count:
-                bound = advantage(kept, count, candidate, tolerance, 0.01 * tolerance, False, work, meter)
-                if bound <= tolerance:
-                    loss = max(loss, bound)
-                    turn += 1
-                    continue
+            bound = min(_excess(mixtures, j, candidate), _excess(mixtures, len(right), candidate))
+            meter[DONE] += 8 * states
+            if count and bound > tolerance:
+                bound = advantage(kept, count, candidate, tolerance, 0.01 * tolerance, tolerance, work, meter)
+                for s in range(states if bound <= tolerance else 0):
+                    mixtures[j, s] = mixtures[len(right), s] = candidate[s] + work.column[s]
+            if bound <= tolerance:
+                loss = max(loss, bound)
+                turn += 1
+                continue
             _move_inward(work.belief, point)
         # The best sum at a point is the sum of the best terms.
         best_i = lowest(left_columns, len(left), point, scores)
@@ -120,11 +134,12 @@ def largest_excess(upper: Floats, lower: Floats, slack: float, meter: Ints) -> f
     """A checked upper bound on max (min upper − min lower) over the simplex, tight to about `slack`."""
     kept = columns(upper, len(upper))
     work = workspace(upper.shape[1], len(upper))
-    worst = -np.inf
+    worst = enough = -np.inf
     for j in range(len(lower)):
         if meter[DONE] > meter[LIMIT]:
             return np.inf
-        worst = max(
-            worst, advantage(kept, len(upper), lower[j], worst + slack, 0.1 * slack, True, work, meter)
-        )
+        bound = advantage(kept, len(upper), lower[j], enough, 0.1 * slack, np.inf, work, meter)
+        worst = max(worst, bound)
+        if bound > enough:  # Only an LP that ran to its end moves the threshold, or the slack would add up.
+            enough = bound + slack
     return worst

@@ -6,7 +6,7 @@ import numpy as np
 
 from pldp.base.arrays import Array, Floats, Ints, ints
 from pldp.base.budget import DONE, LIMIT, Stopped, current
-from pldp.base.jit import kernel, leaf
+from pldp.base.jit import inner, kernel, leaf
 from pldp.geometry.cells import Cells, copy_cell, face_is_open, split
 
 MOST_CELLS = 4_000_000
@@ -54,7 +54,7 @@ class Grafted(NamedTuple):
     roots: Ints  # for each old cell, its reference in `branches`
 
 
-@leaf
+@inner
 def descend(tree: Tree, node: int, point: Floats, tolerance: float) -> int:
     while node >= 0:
         height = 0.0
@@ -73,7 +73,7 @@ def locate(tree: Tree, points: Floats, tolerance: float) -> Ints:
     return leaves
 
 
-@leaf
+@inner
 def _side(stack: Cells, cell: int, plane: Floats, flat: float, tolerance: float, heights: Floats) -> int:
     """0 if the cell is on or below the plane, 1 if above, and 2 if both. Then it fills in `heights`.
 
@@ -123,9 +123,9 @@ def _graft(
     meter: Ints,
 ) -> int:
     """Fill in `out`. Returns the number of new cells, or −1 if there is no room."""
-    size, plane, made, nodes = len(stack.plane), stack.plane, 0, 0
+    size, plane, made, nodes = len(stack.plane), stack.plane, np.int64(0), 0
     for cell in range(len(roots)):
-        if meter[DONE] > meter[LIMIT] or not copy_cell(cells, cell, stack.cells, 0):
+        if meter[DONE] > meter[LIMIT] or not copy_cell(cells, cell, stack.cells, np.int64(0)):
             return -1
         m, mass = which[cell], 0.0 if which[cell] >= 0 else 1.0
         for v in range(cells.start[cell], cells.start[cell + 1] if m >= 0 else 0):
@@ -133,7 +133,7 @@ def _graft(
             for c in range(size):
                 probability += maps[m, size - 1, c] * cells.vertices[v, c]
             mass = max(mass, probability)
-        top, stack.node[0], stack.slot[0] = 0, roots[cell] if mass > 0.0 else ~0, -1
+        top, stack.node[0], stack.slot[0] = np.int64(0), roots[cell] if mass > 0.0 else ~0, -1
         while top >= 0:
             node, slot, side = stack.node[top], stack.slot[top], 0
             while node >= 0:
@@ -195,7 +195,7 @@ def graft(
     size, old = cells.vertices.shape[1], len(roots)
     if maps is None or which is None:
         maps, which = np.zeros((0, size, size)), np.full(old, -1, dtype=np.int64)
-    count = min(4 * old + 2 * len(tree.planes) + 64, MOST_CELLS)
+    count = min(12 * (old + len(tree.planes)) + 64, MOST_CELLS)
     corners, depth = len(cells.vertices) // old + 2 * size, 512
     while True:
         vertices = min(count * corners, _MOST_NUMBERS // size)

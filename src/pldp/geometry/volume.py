@@ -3,11 +3,11 @@
 import numpy as np
 
 from pldp.base.arrays import Floats
-from pldp.base.jit import kernel, leaf
+from pldp.base.jit import inner, kernel
 from pldp.geometry.cells import Cells, has_bit
 
 
-@leaf
+@inner
 def spanned(edges: Floats, count: int, dimension: int) -> float:
     """The volume of the parallelepiped on `dimension` of the first `count` rows, longest first. Spoils them."""
     volume = 1.0

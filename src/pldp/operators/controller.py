@@ -4,13 +4,13 @@ import numpy as np
 
 from pldp.base.arrays import Floats, Ints
 from pldp.base.budget import DONE, LIMIT
-from pldp.base.jit import kernel, leaf
+from pldp.base.jit import inner, kernel, leaf
 from pldp.geometry.lp import lowest
 from pldp.geometry.prune import columns
 from pldp.operators.branches import Branches
 
 
-@leaf
+@inner
 def _posterior(table: Branches, branch: int, belief: Floats, result: Floats) -> float:
     """The next belief, not normalised. Returns its mass."""
     mass = 0.0

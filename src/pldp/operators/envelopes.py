@@ -4,10 +4,7 @@ Every next belief lies on one of a few faces of the simplex when observations ru
 then needs y only on those faces, which have far fewer vectors, and just the last backup covers the simplex.
 """
 
-import itertools
-import math, os
-
-E = lambda n, d: float(os.environ.get(n, d))
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -29,7 +26,7 @@ from pldp.operators.protocol import Backup
 MOST_BRANCHES = 20_000_000
 _EXACT = 1e-11
 """Relative to the costs. Pruning any finer keeps thousands of vectors that differ only by rounding."""
-_POINT_ROUNDS = 6
+_AUTO_ROUNDS = 2
 _POINTS_PER_TASK = 128
 
 
@@ -47,6 +44,7 @@ def typical_cost(model: POMDP) -> float:
 
 class EnvelopeOperators:
     shifts = True
+    coarseness = 0.04
 
     def __init__(self, model: POMDP, discount: float, budget: Budget, *, whole: bool = False) -> None:
         """With `whole`, functions are kept on the whole simplex and costs are left as they are."""
@@ -59,7 +57,13 @@ class EnvelopeOperators:
         self._width = len(model.observation_names)
         self._choices, self._states = self.table.costs.shape
         self.simplex = ints(np.arange(self._states))
-        self.faces = [self.simplex] if whole else next_faces(self.table)
+        faces = [self.simplex] if whole else next_faces(self.table)
+        self.faces = [face for face in faces if len(face) > 1] or faces[:1]
+        self._corners = ints([face[0] for face in faces[len(self.faces) :]])
+        """Faces of one state. A backup at the corner is exact there, so they need no LP."""
+        self._centres = np.zeros((len(faces), self._states))
+        for centre, face in zip(self._centres, faces, strict=True):
+            centre[face] = 1 / len(face)
         # Each of the 2Z prunings and 2 residuals is checked by a sum of up to S + 1 terms of twice the scale.
         # A vector's entry is a sum over its row of the table, whose probabilities were normalised by a sum.
         row = int(np.bincount(self.table.source).max())
@@ -99,13 +103,12 @@ class EnvelopeOperators:
         return Backup(w, w, error, error, low - error, high + error)
 
     def step(self, y: Envelope, tolerance: float) -> Backup[Envelope]:
-        seeds = self._seeds(y, [self.simplex])[0]
-        seeds = self._thin(seeds, self.simplex, tolerance)[0]
+        seeds = self._thin(self.at_points(y, y.points), self.simplex, tolerance)[0]
         w, loss = self.extend(y, seeds, tolerance)
         return Backup(w, w, loss + self.rounding(y), self.rounding(y))
 
     def improve(self, y: Envelope, tolerance: float) -> Backup[Envelope]:
-        w, loss = self.on_faces(y, self._seeds(y, self.faces), tolerance)
+        w, loss = self.on_faces(y, y.points, tolerance)
         error = self.rounding(y)
         fall, rise = self.budget.map(lambda pair: self.excess(*pair, 0.05 * tolerance), [(y, w), (w, y)])
         partial = len(self.faces[0]) < self._states
@@ -118,30 +121,10 @@ class EnvelopeOperators:
         """
         w = stepped = result = backup.function
         if k is None or k == math.inf:
-            span = max(E("SP", 0.02) * tolerance, self.rounding(w) / 8)
-            points, costs = w.points, w.vectors
-            for turn in range(int(E("R", 3))):
-                actions, links = self._choose(costs, points, np.full(len(points), -1))
-                if turn < E("G", 2):
-                    mass = arrivals(self.table, actions, links, points, len(costs))
-                    used = np.flatnonzero(mass.any(axis=1))
-                    new = mass[used] / mass[used].sum(axis=1, keepdims=True)
-                    a2, l2 = self._choose(costs, new, np.full(len(new), -1))
-                    points, costs = np.concatenate([points, new]), np.concatenate([costs, costs[used]])
-                    to = np.arange(len(mass))
-                    to[used] = len(mass) + np.arange(len(used))
-                    actions, links = np.concatenate([actions, a2]), to[np.concatenate([links, l2])]
-                elif (
-                    stepped is not w and (links == stepped.links).all() and (actions == stepped.actions).all()
-                ):
-                    break
-                costs = self.budget.run(
-                    controller_cost, self.table, actions, links, costs, self.discount, span
-                )
-                stepped = self.controller = Envelope(costs, actions, links, points)
-            if E("REV", 1):
-                stepped = stepped.take(slice(None, None, -1))
-            return self._thin_on_faces(Envelope.union([stepped, w]), 0.5 * tolerance)[0]
+            for _ in range(_AUTO_ROUNDS if k is None else 1):
+                stepped = self.controller = self._closed(stepped, k is None, tolerance)
+            result = Envelope.union([stepped.take(slice(None, None, -1)), w])  # The newest points are the best hints.
+            return self._thin_on_faces(result, 0.5 * tolerance)[0]
         for count in range(1, int(k)):
             previous, stepped = stepped, self.at_points(stepped, w.points, w.actions)
             result = Envelope.union([stepped, result])
@@ -150,6 +133,25 @@ class EnvelopeOperators:
             if count % 8 == 0:
                 result = self._thin_on_faces(result, 0.5 * tolerance)[0]
         return self._thin_on_faces(result, 0.5 * tolerance)[0]
+
+    def _closed(self, w: Envelope, greedy: bool, tolerance: float) -> Envelope:
+        """A controller with one node for each witness, and its cost: the limit of the policy steps.
+
+        If `greedy`, actions are chosen anew, and a node that others link to gets a twin made for the beliefs
+        that arrive there. A witness tends to lie at the rim of its region, and would serve those badly.
+        """
+        points, costs = w.points, w.vectors
+        actions, links = self._choose(costs, points, np.full(len(points), -1) if greedy else w.actions)
+        if greedy:
+            mass = arrivals(self.table, actions, links, points, len(costs))
+            used, twin = np.flatnonzero(mass.any(axis=1)), np.arange(len(costs))
+            twin[used] = len(costs) + np.arange(len(used))
+            centres = mass[used] / mass[used].sum(axis=1, keepdims=True)
+            more_actions, more_links = self._choose(costs, centres, np.full(len(used), -1))
+            actions, links = np.concatenate([actions, more_actions]), twin[np.concatenate([links, more_links])]
+            points, costs = np.concatenate([points, centres]), np.concatenate([costs, costs[used]])
+        span = max(0.05 * tolerance, self.rounding(w) / 8)
+        return Envelope(self.budget.run(controller_cost, self.table, actions, links, costs, self.discount, span), actions, links, points)
 
     def conclude(self, y: Envelope, backup: Backup[Envelope], allowance: float) -> Backup[Envelope]:
         # A vector dropped from the faces costs the policy in every period, and one dropped elsewhere only once.
@@ -166,10 +168,11 @@ class EnvelopeOperators:
         self, upper: Envelope, lower: Envelope, slack: float, faces: list[Ints] | None = None
     ) -> float:
         """An upper bound on upper − lower over some faces, by default those of the next beliefs."""
-        return max(
+        worst = max(
             self.budget.run(largest_excess, upper.vectors.take(face, 1), lower.vectors.take(face, 1), slack)
             for face in faces or self.faces
         )
+        return float((upper.vectors.min(axis=0) - lower.vectors.min(axis=0)).take(self._corners).max(initial=worst))
 
     def witnesses(self, y: Envelope) -> Floats:
         """For each vector, a belief well inside the region where it is the least, if it has one."""
@@ -189,23 +192,25 @@ class EnvelopeOperators:
         compose(self.table, actions, links, y.vectors, vectors)
         return Envelope(vectors, actions, links, points)
 
-    def on_faces(self, y: Envelope, seeds: list[Envelope], tolerance: float) -> tuple[Envelope, float]:
-        """The seeds of each face, or one set for all, with whatever else U_* y needs there, and the loss."""
-        found, loss = self._missing(y, list(zip(self.faces, itertools.cycle(seeds))), tolerance)
-        return Envelope.union([*seeds, found]), loss
+    def on_faces(self, y: Envelope, points: Floats, tolerance: float, known: Envelope | None = None) -> tuple[Envelope, float]:
+        """U_* y on the faces, and the loss. It starts from backups at the points, and from `known` ones."""
+        seeds = self.at_points(y, np.concatenate([points, self._centres]))
+        given = [seeds.vectors[_on(face, seeds.points)] for face in self.faces]
+        if known is not None:
+            seeds, given = Envelope.union([seeds, known]), [np.vstack([own, known.vectors]) for own in given]
+        found, loss = self._missing(y, list(zip(self.faces, given, strict=True)), tolerance)
+        return Envelope.union([seeds, found]), loss
 
     def extend(self, y: Envelope, seeds: Envelope, tolerance: float) -> tuple[Envelope, float]:
         """The seeds, with the fewest other vectors that U_* y needs on the whole simplex, and the loss."""
-        found, loss = self._missing(y, [(self.simplex, seeds)], 0.7 * tolerance)
+        found, loss = self._missing(y, [(self.simplex, seeds.vectors)], 0.7 * tolerance)
         found, lost = self._thin(found, self.simplex, tolerance - loss, seeds)
         return Envelope.union([seeds, found]), loss + lost
 
     def _missing(
-        self, y: Envelope, seeded: list[tuple[Ints, Envelope]], tolerance: float
+        self, y: Envelope, seeded: list[tuple[Ints, Floats]], tolerance: float
     ) -> tuple[Envelope, float]:
-        tasks = [
-            (a, face, seeds.vectors.take(face, 1)) for face, seeds in seeded for a in range(self._choices)
-        ]
+        tasks = [(a, face, given.take(face, 1)) for face, given in seeded for a in range(self._choices)]
         results = self.budget.map(
             lambda task: self.budget.run(
                 back_up_action, self.table, task[0], task[1], y.vectors, task[2], tolerance
@@ -222,16 +227,6 @@ class EnvelopeOperators:
         links = np.concatenate([result[0] for result in results])
         return self.linked(y, actions, links, points), max(result[2] for result in results)
 
-    def _seeds(self, y: Envelope, faces: list[Ints]) -> list[Envelope]:
-        """For each face, the vectors of U_* y at its centre and at those of y's witnesses that lie on it."""
-        centres = np.zeros((len(faces), self._states))
-        for centre, face in zip(centres, faces, strict=True):
-            centre[face] = 1 / len(face)
-        seeds = self.at_points(y, np.concatenate([y.points, centres]))
-        if len(faces) == 1 and len(faces[0]) == self._states:
-            return [seeds]
-        return [seeds.take(seeds.points.take(face, 1).sum(axis=1) > 1 - 1e-9) for face in faces]
-
     def _choose(self, vectors: Floats, points: Floats, fixed: Ints) -> tuple[Ints, Ints]:
         parts = self.budget.map(
             lambda at: self.budget.run(
@@ -241,7 +236,7 @@ class EnvelopeOperators:
                 points[at : at + _POINTS_PER_TASK],
                 fixed[at : at + _POINTS_PER_TASK],
             ),
-            range(0, len(points), _POINTS_PER_TASK),
+            range(0, len(points) or 1, _POINTS_PER_TASK),
         )
         return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
@@ -249,8 +244,7 @@ class EnvelopeOperators:
         self, y: Envelope, face: Ints, tolerance: float, given: Envelope | None = None
     ) -> tuple[Envelope, float]:
         """Those of y's vectors that are needed on a face beside the given ones, and the loss."""
-        hints = y.points.take(face, 1)
-        hints = hints[hints.sum(axis=1) > 1 - 1e-9]
+        hints = y.points[_on(face, y.points)].take(face, 1)
         beside = hints[:0] if given is None else given.vectors.take(face, 1)
         pairs, witnesses, loss = self.budget.run(
             prune_sums, y.vectors.take(face, 1), np.zeros((1, len(face))), beside, hints, tolerance
@@ -261,4 +255,13 @@ class EnvelopeOperators:
 
     def _thin_on_faces(self, y: Envelope, tolerance: float) -> tuple[Envelope, float]:
         parts = self.budget.map(lambda face: self._thin(y, face, tolerance), self.faces)
-        return Envelope.union([part[0] for part in parts]), max(part[1] for part in parts)
+        kept = [part[0] for part in parts]
+        if len(self._corners):
+            best = y.vectors.argmin(axis=0)[self._corners]
+            kept.append(Envelope(y.vectors[best], y.actions[best], y.links[best], self._centres[len(self.faces) :]))
+        return Envelope.union(kept), max(part[1] for part in parts)
+
+
+def _on(face: Ints, points: Floats) -> Any:
+    """An index of the points that lie on a face."""
+    return slice(None) if len(face) == points.shape[1] else points.take(face, 1).sum(axis=1) > 1 - 1e-9

@@ -1,7 +1,7 @@
 """The operators of any program on piecewise linear functions: Theorem 1, with merging."""
 
 import itertools
-import math, os
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -27,6 +27,8 @@ _MERGE = 1.5
 
 
 class PartitionOperators:
+    coarseness = 0.09
+
     def __init__(
         self, model: Model, discount: float, *, whole: bool = False, policy: Policy | None = None
     ) -> None:
@@ -40,7 +42,7 @@ class PartitionOperators:
         if self.shifts and not whole:
             self.offset = self._myopic[0]._extremes()[0]
         self._largest_cost = _size(self._myopic[0] - self.offset)
-        self._rebuilt_at = math.inf
+        self._rebuilt_at, self._rebuilt_size = math.inf, 0
 
     def function(self, given: Any, name: str) -> PiecewiseLinear:
         sign = sign_of(self.model.sense)
@@ -165,9 +167,9 @@ class PartitionOperators:
         rows = exact._rows.take(piece, 0)
         low, high = PiecewiseLinear._of(common, rows - y._rows.take(cell, 0))._extremes()
         # Refining y's cells is quick and lets the iteration settle. Starting afresh drops cuts that are out of date.
-        if tolerance < float(os.environ.get("RB", 0.25)) * self._rebuilt_at or len(y.partition) > 3 * self._n:
+        if tolerance < 0.4 * self._rebuilt_at or len(y.partition) > 3 * self._rebuilt_size:
             w, loss = merged(exact, _MERGE * tolerance)
-            self._rebuilt_at, self._n = tolerance, len(w.partition)
+            self._rebuilt_at, self._rebuilt_size = tolerance, len(w.partition)
             return w, loss, low, high
         return *merged(PiecewiseLinear._of(common, rows), _MERGE * tolerance, y.partition, cell), low, high
 

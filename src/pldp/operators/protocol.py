@@ -32,6 +32,8 @@ class Backup(Generic[F]):
 class Operators(Protocol[F]):
     discount: float
     offset: float
+    coarseness: float
+    """The tolerance that pays best while the residual is far from small enough, as a share of its span."""
     shifts: bool
     """Whether U(v + c) = U v + βc for constants c, as in every Markov model."""
 

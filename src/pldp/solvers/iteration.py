@@ -81,7 +81,7 @@ class _Schedule:
     def record(self, gap: float) -> None:
         span = gap * (1 - self._ops.discount)
         self._tolerance = min(
-            self._tolerance, max(self._enough, float(__import__("os").environ.get("C", 0.05)) * span)
+            self._tolerance, max(self._enough, self._ops.coarseness * span)
         )
         # Exact successive approximation would gain a factor β.
         self._stalls = 0 if gap < self._best * math.sqrt(self._ops.discount) else self._stalls + 1
@@ -131,9 +131,9 @@ def solve_discounted(
             if not too_fine and unavoidable > epsilon and gap < 1e9 * unavoidable:
                 too_fine = True
                 budget.cap(budget.work + WORK_PAST_PRECISION)
-            finished = schedule.exhausted(y) or (too_fine and gap < 4 * unavoidable)
+            finished = (schedule.exhausted(y) and gap < 1e4 * unavoidable) or (too_fine and gap < 4 * unavoidable)
             if backup.partial and (finished or budget.work > next_result):
-                offer(y, ops.conclude(y, backup, gap))
+                offer(y, ops.conclude(y, backup, 0.3 * gap))
                 next_result = 2 * budget.work
             report(outcome)
             if finished:

@@ -1,6 +1,5 @@
 """Running one method on a problem, and the choice among them."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -24,7 +23,7 @@ DEFAULT_EPSILON = 0.01
 
 _EXACT_SHARE = 0.2
 """Of a time limit, when the method is "auto"."""
-_FIRST_WORK, _MOST_WORK = 2e9, 1e11
+_FIRST_WORK, _MOST_WORK = 2e9, 4e11
 """What "auto" lets an exact solve spend whatever its progress, and if it is all but done."""
 _MOST_EXACT_STATES = 500
 
@@ -82,9 +81,9 @@ class Job:
 
         def report(outcome: Outcome) -> None:
             if self.problem.horizon:
-                progress = 0.3 * (outcome.iterations + 1) / self.problem.horizon
+                progress = 0.08 * (outcome.iterations + 1) / self.problem.horizon
             else:
-                progress = math.sqrt((self.epsilon or 0.0) / max(outcome.reached, self.epsilon or 1.0))
+                progress = min((self.epsilon or 0.0) / outcome.reached, 1.0) ** 0.75 if outcome.reached else 1.0
             budget.allow(max(budget.work_limit, _MOST_WORK * progress))
             self.reporter.exact(outcome)
 

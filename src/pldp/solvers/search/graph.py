@@ -11,7 +11,7 @@ import numpy as np
 
 from pldp.base.arrays import Array, Floats, Ints
 from pldp.base.budget import DONE, LIMIT
-from pldp.base.jit import leaf
+from pldp.base.jit import inner, leaf
 from pldp.solvers.search.layout import Layout
 from pldp.solvers.search.posteriors import Nodes, Posteriors, expand, run_of
 
@@ -55,7 +55,7 @@ class Scratch(NamedTuple):
     floor: Floats  # [Z] the bound on each posterior
 
 
-@leaf
+@inner
 def support_bits(state: int) -> int:
     return (1 << (state & 31)) | (1 << (32 + ((state >> 5) & 31)))
 
@@ -82,7 +82,7 @@ def describe_nodes(nodes: Nodes, graph: Graph, teeth: Teeth) -> None:
         )
 
 
-@leaf
+@inner
 def belief_key(state: Array, weight: Floats, cutoff: float) -> int:
     """A hash of a belief's entries above the cutoff, normalised and rounded to about ten digits."""
     mass, key = 0.0, 0
@@ -97,7 +97,7 @@ def belief_key(state: Array, weight: Floats, cutoff: float) -> int:
     return key
 
 
-@leaf
+@inner
 def slot_of(graph: Graph, key: int) -> int:
     slot = (key >> 20) & (len(graph.slots) - 1)
     while graph.slots[slot] >= 0 and graph.keys[graph.slots[slot]] != key:
@@ -111,7 +111,7 @@ def rehash(graph: Graph) -> None:
         graph.slots[slot_of(graph, graph.keys[node])] = node
 
 
-@leaf
+@inner
 def _informed(graph: Graph, state: Array, weight: Floats) -> tuple[float, float]:
     """The informed bound and the corners' bound at a belief."""
     least, corners = np.inf, 0.0
@@ -156,7 +156,7 @@ def add_node(layout: Layout, nodes: Nodes, graph: Graph, state: Array, weight: F
     return node
 
 
-@leaf
+@inner
 def _ratio(nodes: Nodes, node: int, dense: Floats, needed: float) -> float:
     """The largest r with r·node ≤ dense, or 0 as soon as it is seen to be at most `needed`."""
     ratio = np.inf
@@ -168,7 +168,7 @@ def _ratio(nodes: Nodes, node: int, dense: Floats, needed: float) -> float:
     return ratio
 
 
-@leaf
+@inner
 def _best_tooth(
     nodes: Nodes, teeth: Teeth, block: int, dense: Floats, mass: float, support: int, best: float, meter: Ints
 ) -> int:
@@ -190,7 +190,7 @@ def _best_tooth(
     return found
 
 
-@leaf
+@inner
 def _lift(nodes: Nodes, graph: Graph, node: int, dense: Floats) -> float:
     """How far a node lifts a belief above the corners now."""
     if node < 0:
@@ -201,7 +201,7 @@ def _lift(nodes: Nodes, graph: Graph, node: int, dense: Floats) -> float:
     return gain * _ratio(nodes, node, dense, 0.0)
 
 
-@leaf
+@inner
 def choose_teeth(
     layout: Layout,
     nodes: Nodes,
@@ -240,7 +240,7 @@ def choose_teeth(
         meter[DONE] += len(state) * (4 * len(layout.costs) + 80)
 
 
-@leaf
+@inner
 def link(
     layout: Layout, nodes: Nodes, graph: Graph, node: int, action: int, cost: float, scratch: Scratch
 ) -> bool:
@@ -295,7 +295,7 @@ def link(
     return True
 
 
-@leaf
+@inner
 def settle(nodes: Nodes, graph: Graph, node: int, meter: Ints) -> int:
     """Raise a node's value by its links, and return its best action. Only actions that could be best are summed."""
     q, done = graph.q, -1
@@ -318,7 +318,7 @@ def settle(nodes: Nodes, graph: Graph, node: int, meter: Ints) -> int:
     return action
 
 
-@leaf
+@inner
 def back_up(
     layout: Layout,
     nodes: Nodes,

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from pldp.base.arrays import Array, Floats, Ints, Rows, Sparse, floats, ints, offsets
 from pldp.base.errors import ModelError
-from pldp.base.jit import kernel, leaf
+from pldp.base.jit import inner, kernel
 from pldp.models.pomdp import POMDP
 
 _MOST_ENTRIES = 250_000_000
@@ -106,7 +106,7 @@ def _unrolled(models: Sequence[POMDP], offset: float, terminal: Floats) -> tuple
     return moves[by_action], signals[by_action], costs
 
 
-@leaf
+@inner
 def _find(group: Ints, state: int) -> int:
     while group[state] != state:
         group[state] = group[group[state]]

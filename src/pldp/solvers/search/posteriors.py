@@ -6,7 +6,7 @@ import numpy as np
 
 from pldp.base.arrays import Array, Floats, Ints
 from pldp.base.budget import DONE
-from pldp.base.jit import leaf
+from pldp.base.jit import inner
 from pldp.solvers.search.layout import Layout
 
 
@@ -40,12 +40,12 @@ class Posteriors(NamedTuple):
         )
 
 
-@leaf
+@inner
 def run_of(layout: Layout, nodes: Nodes, node: int, action: int) -> int:
     return layout.block_of[nodes.state[nodes.start[node]]] * len(layout.costs) + action
 
 
-@leaf
+@inner
 def expand(layout: Layout, nodes: Nodes, node: int, action: int, out: Posteriors, meter: Ints) -> float:
     """Fill `out` for a node and an action, and return the action's expected cost."""
     moves, signals, predicted, cursor = layout.moves, layout.signals, out.predicted, out.cursor

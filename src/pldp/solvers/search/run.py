@@ -24,7 +24,7 @@ from pldp.solvers.search.informed import informed_bound, observed_cost
 from pldp.solvers.search.layout import Layout, Origins, lay_out
 from pldp.solvers.search.optimist import Optimist
 from pldp.solvers.search.pessimist import Pessimist
-from pldp.solvers.search.store import scan
+from pldp.solvers.search.store import least_cost
 from pldp.solvers.stage import Outcome, Stage, adding_error
 
 _START_WORK = 4_000_000_000
@@ -121,7 +121,7 @@ class Search:
             (slice(nodes.start[root], nodes.start[root + 1]) for root in self._roots),
         )
         upper = [
-            scan(self._layout, table, nodes.state[part], nodes.weight[part], scores, meter)[1]
+            least_cost(self._layout, table, nodes.state[part], nodes.weight[part], scores, meter)
             for part in parts
         ]
         return self._weights * self._optimist.values[self._roots], self._weights * upper

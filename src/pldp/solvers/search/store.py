@@ -10,7 +10,7 @@ import numpy as np
 
 from pldp.base.arrays import Array, Floats, Ints
 from pldp.base.budget import DONE, LIMIT
-from pldp.base.jit import heuristic, kernel, leaf
+from pldp.base.jit import inner, kernel, leaf, vectorised
 from pldp.geometry.lp import first_minimum
 from pldp.solvers.search.layout import Layout
 from pldp.solvers.search.posteriors import Nodes, Posteriors, expand, run_of
@@ -69,7 +69,7 @@ def tabulate(layout: Layout, store: Store, start: Ints, plans: Ints, value_start
     return Table(start, plans, actions, value_start, values, usual)
 
 
-@heuristic
+@vectorised
 def scan(
     layout: Layout, table: Table, state: Array, weight: Floats, scores: Floats, meter: Ints
 ) -> tuple[int, float]:
@@ -94,7 +94,7 @@ def scan(
     return table.start[b] + j, scores[j]
 
 
-@heuristic
+@vectorised
 def _cheapest(
     layout: Layout,
     store: Store,
@@ -120,7 +120,7 @@ def _cheapest(
     return best, least
 
 
-@leaf
+@inner
 def compose(layout: Layout, store: Store, plan: int, result: Floats, bench: Workbench, meter: Ints) -> None:
     """The cost of a plan's action followed by its links."""
     run, moves, signals = store.run[plan], layout.moves, layout.signals
@@ -216,6 +216,11 @@ def improve_at(
             store.value_start[plan + 1], store.count[0] = end, plan + 1
             held.plan[node], held.before[plan], held.newest[b] = plan, held.newest[b], plan
     return len(chosen)
+
+
+@leaf
+def least_cost(layout: Layout, table: Table, state: Array, weight: Floats, scores: Floats, meter: Ints) -> float:
+    return scan(layout, table, state, weight, scores, meter)[1]
 
 
 @leaf

@@ -6,7 +6,7 @@ import numpy as np
 
 from pldp.base.arrays import Floats, Ints
 from pldp.base.budget import DONE, LIMIT
-from pldp.base.jit import leaf
+from pldp.base.jit import inner, leaf
 from pldp.solvers.search.graph import RANDOM, Graph, Scratch, Teeth, add_node, back_up, choose_teeth, link
 from pldp.solvers.search.layout import Layout
 from pldp.solvers.search.posteriors import Nodes, expand, run_of
@@ -26,14 +26,14 @@ class Aim(NamedTuple):
     work: int  # no trial begins after this much work
 
 
-@leaf
+@inner
 def _random(graph: Graph) -> float:
     """A linear congruential generator, so that a search repeats exactly."""
     graph.counts[RANDOM] = graph.counts[RANDOM] * 6364136223846793005 + 1442695040888963407
     return (((graph.counts[RANDOM] >> 24) & 0xFFFFFFFFFF) + 0.5) / 2.0**40
 
 
-@leaf
+@inner
 def _pick_branch(
     layout: Layout,
     graph: Graph,

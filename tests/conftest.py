@@ -1,0 +1,52 @@
+from pathlib import Path
+
+import pytest
+
+import pldp
+
+SHARED = Path(__file__).parents[2] / "shared"
+
+
+def pytest_addoption(parser):
+    parser.addoption("--campaign", default="0:120", metavar="FIRST:END", help="seeds for tests/test_campaign.py")
+    parser.addoption("--fuzz", type=int, default=400, help="mutations of each sample in tests/formats/test_fuzz.py")
+
+
+@pytest.fixture
+def shared():
+    """The folder of public models beside the checkout."""
+    if not (SHARED / "models").is_dir():
+        pytest.skip("the public models are not here")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def tiger():
+    return pldp.load(pldp.example("tiger"))
+
+
+@pytest.fixture(scope="session")
+def paper():
+    return pldp.load(pldp.example("paper"))
+
+
+@pytest.fixture(scope="session")
+def pump():
+    return pldp.load(pldp.example("pump"))
+
+
+@pytest.fixture(scope="session")
+def reservoir():
+    return pldp.load(pldp.example("reservoir"))
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Load a model from text or bytes."""
+
+    def load(content, name="model.pomdp", **options):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return pldp.load(path, **options)
+
+    return load

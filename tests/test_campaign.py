@@ -1,0 +1,93 @@
+"""Try to make a bound false: every method against brute force, and against each other.
+
+Run more with `pytest tests/test_campaign.py --campaign 0:10000 -n 2`. Each seed is one model.
+"""
+
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from oracles import QUIRKS, beliefs, check_lookahead, grid_points, over_histories, pointwise, random_arrays, random_program
+
+import pldp
+
+pytestmark = pytest.mark.filterwarnings("ignore:epsilon .* is below what floating point")
+SECONDS = 0.5
+"""A solve that this cuts short must have true bounds all the same."""
+
+
+def pytest_generate_tests(metafunc):
+    metafunc.parametrize("seed", range(*map(int, metafunc.config.getoption("campaign").split(":"))))
+
+
+def test_bounds_hold(seed):
+    (check_program if seed % 3 == 2 else check_pomdp)(seed, np.random.default_rng([seed, 1]))
+
+
+def check_pomdp(seed, random):
+    transitions, observations, costs = random_arrays(seed, random.choice(QUIRKS))
+    discount, unit = random.choice([0, 0.3, 0.7, 0.9, 0.95, 0.9999]), random.choice([1, 1, 1e-6, 1e7])
+    values = (costs + random.choice([0, 0, 1e5])) * unit
+    given = {"costs": values} if seed % 2 else {"rewards": -values}
+    model = pldp.POMDP(transitions=transitions, observations=observations, discount=discount, **given)
+    points, noise = beliefs(model, 1, seed), 1e-13 * np.abs(values).max()
+    epsilon = unit * random.choice([0.3, 0.01]) * (100 if discount > 0.99 else 1)
+
+    terminal = unit * random.normal(size=(random.integers(1, 5), len(model.start)))
+    best = np.min if model.sense == "cost" else np.max
+    truth = np.array([over_histories([model] * 3, x, lambda y: best(terminal @ y)) for x in points])
+    for method in ("envelope", "partition", "search"):
+        wanted = epsilon if method == "search" or random.random() < 0.3 else None
+        solution = pldp.solve(model, wanted, horizon=3, terminal=terminal, method=method, time_limit=SECONDS)
+        lower, upper = solution.bounds(points)
+        earned = np.array([over_histories([model] * 3, x, lambda y: best(terminal @ y), solution.action) for x in points])
+        assert (lower - noise <= np.minimum(truth, earned)).all() and (np.maximum(truth, earned) <= upper + noise).all(), method
+        assert upper[0] - lower[0] <= solution.error_bound + noise
+        if wanted is None and solution.converged:
+            assert solution.error_bound <= 1e-8 * (np.abs(values).max() + unit)
+        assert pldp.verify(model, solution).ok, method
+
+    found = []
+    for method in ("envelope", "partition", "search"):
+        k = [1, 3, np.inf, "auto", "auto"][random.integers(5)]
+        solution = pldp.solve(model, epsilon, method=method, k=k, time_limit=SECONDS)
+        found.append(solution.bounds(points))
+        for x in points[-2:]:
+            check_lookahead(lambda x, end, policy: over_histories([model] * 2, x, end, policy), solution, x, 1e-14)
+        if solution.converged:
+            assert pldp.verify(model, solution).ok, method
+    lower, upper = np.max([pair[0] for pair in found], axis=0), np.min([pair[1] for pair in found], axis=0)
+    assert (lower <= upper).all()
+    if len(costs) == 1:
+        exact = one_action_values(transitions[0], values[0] if seed % 2 else -values[0], discount)
+        for n, value in enumerate(exact[:2], 1):
+            assert Fraction(lower[n]) <= value <= Fraction(upper[n])
+
+
+def one_action_values(transitions, values, discount):
+    """The solution of v = c + βTv in exact arithmetic, with the rows of T exactly normalised."""
+    rows = [[Fraction(p) / sum(map(Fraction, row)) for p in row] for row in transitions]
+    system = [[(i == j) - Fraction(discount) * p for j, p in enumerate(row)] + [Fraction(values[i])] for i, row in enumerate(rows)]
+    for i in range(len(system)):
+        pivot = [entry / system[i][i] for entry in system[i]]
+        system = [pivot if j == i else [a - row[i] * b for a, b in zip(row, pivot, strict=True)] for j, row in enumerate(system)]
+    return [row[-1] for row in system]
+
+
+def check_program(seed, random):
+    spec = random_program(seed, discount=random.choice([0, 0.3, 0.5, 0.5, 0.8, 0.9999]))
+    model, points = pldp.Program(**spec), grid_points(spec, 8, seed)
+    solution = pldp.solve(model, None if random.random() < 0.7 else 0.1, horizon=3, time_limit=SECONDS)
+    for x in points:
+        lower, upper = solution.bounds([float(entry) for entry in x])
+        assert lower <= pointwise(spec, x, 3) <= pointwise(spec, x, 3, policy=solution.action) <= upper
+    if solution.epsilon is None and solution.converged:
+        assert solution.error_bound < 1e-4
+    assert pldp.verify(model, solution).ok
+
+    k = [1, 3, np.inf, "auto"][random.integers(4)]
+    solution = pldp.solve(model, 0.05 if spec["discount"] < 0.9 else 500, k=k, time_limit=SECONDS)
+    for x in points[:4]:
+        check_lookahead(lambda _, end, policy, x=x: pointwise(spec, x, 4, end, policy), solution, [float(entry) for entry in x])
+    if solution.converged:
+        assert pldp.verify(model, solution).ok
