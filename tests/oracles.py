@@ -14,17 +14,26 @@ QUIRKS = ("plain", "zeros", "ties", "twins", "impossible", "equal", "parallel", 
 
 def random_arrays(seed, quirk="plain", states=None, actions=None, observations=None):
     random = np.random.default_rng(seed)
-    S, A, Z = (given or int(random.choice([1, 2, 2, 3, 3, most])) for given, most in ((states, 4), (actions, 3), (observations, 2)))
+    S, A, Z = (
+        given or int(random.choice([1, 2, 2, 3, 3, most]))
+        for given, most in ((states, 4), (actions, 3), (observations, 2))
+    )
     T, O, C = random.random((A, S, S)) ** 3, random.random((A, S, Z)) ** 3, random.normal(size=(A, S))  # noqa: E741
     if quirk in ("zeros", "ties", "tiny"):
         for table in (T, O):
-            table[(random.random(table.shape) < 0.5) & (table < table.max(axis=2, keepdims=True))] = 1e-12 * (quirk == "tiny") * table.min()
+            table[(random.random(table.shape) < 0.5) & (table < table.max(axis=2, keepdims=True))] = (
+                1e-12 * (quirk == "tiny") * table.min()
+            )
     if quirk == "tiny":
         T, O = (np.maximum(table / table.sum(axis=2, keepdims=True), 1e-12) for table in (T, O))  # noqa: E741
     if quirk == "ties":
         T, O, C = np.ceil(T), np.ceil(O), np.rint(C)  # noqa: E741
     if quirk in ("twins", "parallel"):
-        T[-1], O[-1], C[-1] = T[0], O[0], C[0] + (quirk == "parallel") * 10.0 ** -random.integers(6, 14) * random.normal(size=S)
+        T[-1], O[-1], C[-1] = (
+            T[0],
+            O[0],
+            C[0] + (quirk == "parallel") * 10.0 ** -random.integers(6, 14) * random.normal(size=S),
+        )
     if quirk == "impossible" and Z > 1:
         O[0, :, -1] = 0
     if quirk == "blocks":
@@ -44,12 +53,25 @@ def random_pomdp(seed, quirk="plain", discount=0.8, **sizes):
 
 def beliefs(model, count=3, seed=0):
     size = len(model.start)
-    return np.vstack([model.start, np.eye(size)[: count + 1], np.random.default_rng(seed).dirichlet(np.full(size, 0.5), count)])
+    return np.vstack(
+        [
+            model.start,
+            np.eye(size)[: count + 1],
+            np.random.default_rng(seed).dirichlet(np.full(size, 0.5), count),
+        ]
+    )
 
 
 def over_histories(models, x, end=lambda x: 0.0, policy=None):
     """The value of one step of each model and then `end`: optimal, or under `policy(x, step)`."""
-    tables = [([t.toarray() for t in m.transitions], [o.toarray() for o in m.observations], m.costs if m.sense == "cost" else m.rewards) for m in models]
+    tables = [
+        (
+            [t.toarray() for t in m.transitions],
+            [o.toarray() for o in m.observations],
+            m.costs if m.sense == "cost" else m.rewards,
+        )
+        for m in models
+    ]
 
     def value(x, step):
         if step == len(models):
@@ -57,7 +79,11 @@ def over_histories(models, x, end=lambda x: 0.0, policy=None):
         model, (moves, signals, values), options = models[step], tables[step], []
         for a in range(len(moves)) if policy is None else [model.action_names.index(policy(x, step))]:
             joint = (x @ moves[a])[:, None] * signals[a]
-            ahead = sum(column.sum() * value(column / column.sum(), step + 1) for column in joint.T if column.sum() > 0)
+            ahead = sum(
+                column.sum() * value(column / column.sum(), step + 1)
+                for column in joint.T
+                if column.sum() > 0
+            )
             options.append(values[a] @ x + (1 if model.discount is None else model.discount) * ahead)
         return min(options) if model.sense == "cost" else max(options)
 
@@ -89,23 +115,57 @@ def random_program(seed, dimension=None, discount=0.5):
         return " + ".join([*(f"{pick(*weights)}*{name}" for name in names), str(pick(0, 0.25, 0.5, 0.1))])
 
     def condition():
-        side, level = pick(*names, f"{names[0]} - {names[-1]} + 0.5", f"0.5*{names[0]} + 0.5*{names[-1]}"), pick(0, 0.25, 0.5, 0.5, 0.7, 1)
-        return pick(f"{side} {pick('<', '<=', '>', '>=', '==')} {level}", f"{side} < {level}", f"{level} < {side} <= {level + 1e-7:.7f}", f"not {side} <= {level}")
+        side, level = (
+            pick(*names, f"{names[0]} - {names[-1]} + 0.5", f"0.5*{names[0]} + 0.5*{names[-1]}"),
+            pick(0, 0.25, 0.5, 0.5, 0.7, 1),
+        )
+        return pick(
+            f"{side} {pick('<', '<=', '>', '>=', '==')} {level}",
+            f"{side} < {level}",
+            f"{level} < {side} <= {level + 1e-7:.7f}",
+            f"not {side} <= {level}",
+        )
 
     def move():
-        return {name: pick(f"min(max({linear(0, 0.5, -0.5, 0.25, 1)}, 0), 1)", f"0.5*{pick(*names)} + 0.25", pick(0, 0.5, 0.7), f"1 - {pick(*names)}") for name in names if random.random() < 0.85}
+        return {
+            name: pick(
+                f"min(max({linear(0, 0.5, -0.5, 0.25, 1)}, 0), 1)",
+                f"0.5*{pick(*names)} + 0.25",
+                pick(0, 0.5, 0.7),
+                f"1 - {pick(*names)}",
+            )
+            for name in names
+            if random.random() < 0.85
+        }
 
     def action(first):
         chance = pick(f"0.25 if {condition()} else 0.6", "0.5", "1", f"0.5*{names[0]}")
-        moves = [{name: pick(0, 0.25, 0.5, 1) for name in names} if "*" in chance and "if" not in chance else move() for _ in range(2)]
+        moves = [
+            {name: pick(0, 0.25, 0.5, 1) for name in names}
+            if "*" in chance and "if" not in chance
+            else move()
+            for _ in range(2)
+        ]
         spec = {
-            "cost": pick(linear(0, 1, -2, 0.5), f"({linear(1, -1, 0)}) if {condition()} else {pick(0, 1, -1)}", f"abs({linear(1, -1)})"),
-            "outcomes": [{"probability": chance, "next": moves[0]}, {"probability": f"1 - ({chance})", "next": moves[1]}],
+            "cost": pick(
+                linear(0, 1, -2, 0.5),
+                f"({linear(1, -1, 0)}) if {condition()} else {pick(0, 1, -1)}",
+                f"abs({linear(1, -1)})",
+            ),
+            "outcomes": [
+                {"probability": chance, "next": moves[0]},
+                {"probability": f"1 - ({chance})", "next": moves[1]},
+            ],
         }
         return spec if first or random.random() < 0.6 else spec | {"allowed": condition()}
 
     actions = {name: action(name == "a") for name in "abc"[: pick(1, 2, 2, 3)]}
-    return {"variables": names, "domain": [f"0 <= {name} <= 1" for name in names], "actions": actions, "discount": discount}
+    return {
+        "variables": names,
+        "domain": [f"0 <= {name} <= 1" for name in names],
+        "actions": actions,
+        "discount": discount,
+    }
 
 
 def grid_points(spec, count, seed=0):
@@ -139,8 +199,14 @@ def pointwise(spec, x, steps, end=lambda x: 0, policy=None):
         for name in spec["actions"] if policy is None else [policy(floats, step)]:
             action = spec["actions"][name]
             if at(action.get("allowed", True)):
-                outcomes = [(at(o["probability"]), tuple(at(o.get("next", {}).get(v, v)) for v in names)) for o in action["outcomes"]]
-                options.append(at(action[sense]) + Fraction(str(spec["discount"])) * sum(p * value(y, step + 1) for p, y in outcomes if p))
+                outcomes = [
+                    (at(o["probability"]), tuple(at(o.get("next", {}).get(v, v)) for v in names))
+                    for o in action["outcomes"]
+                ]
+                options.append(
+                    at(action[sense])
+                    + Fraction(str(spec["discount"])) * sum(p * value(y, step + 1) for p, y in outcomes if p)
+                )
         return min(options) if sense == "cost" else max(options)
 
     return float(value(tuple(Fraction(entry) for entry in x), 0))

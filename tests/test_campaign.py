@@ -7,7 +7,16 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from oracles import QUIRKS, beliefs, check_lookahead, grid_points, over_histories, pointwise, random_arrays, random_program
+from oracles import (
+    QUIRKS,
+    beliefs,
+    check_lookahead,
+    grid_points,
+    over_histories,
+    pointwise,
+    random_arrays,
+    random_program,
+)
 
 import pldp
 
@@ -30,7 +39,7 @@ def check_pomdp(seed, random):
     values = (costs + random.choice([0, 0, 1e5])) * unit
     given = {"costs": values} if seed % 2 else {"rewards": -values}
     model = pldp.POMDP(transitions=transitions, observations=observations, discount=discount, **given)
-    points, noise = beliefs(model, 1, seed), 1e-13 * np.abs(values).max()
+    points, noise = beliefs(model, 1, seed), 1e-14 * (np.abs(values).max() + unit)
     epsilon = unit * random.choice([0.3, 0.01]) * (100 if discount > 0.99 else 1)
 
     terminal = unit * random.normal(size=(random.integers(1, 5), len(model.start)))
@@ -40,8 +49,12 @@ def check_pomdp(seed, random):
         wanted = epsilon if method == "search" or random.random() < 0.3 else None
         solution = pldp.solve(model, wanted, horizon=3, terminal=terminal, method=method, time_limit=SECONDS)
         lower, upper = solution.bounds(points)
-        earned = np.array([over_histories([model] * 3, x, lambda y: best(terminal @ y), solution.action) for x in points])
-        assert (lower - noise <= np.minimum(truth, earned)).all() and (np.maximum(truth, earned) <= upper + noise).all(), method
+        earned = np.array(
+            [over_histories([model] * 3, x, lambda y: best(terminal @ y), solution.action) for x in points]
+        )
+        assert (lower - noise <= np.minimum(truth, earned)).all() and (
+            np.maximum(truth, earned) <= upper + noise
+        ).all(), method
         assert upper[0] - lower[0] <= solution.error_bound + noise
         if wanted is None and solution.converged:
             assert solution.error_bound <= 1e-8 * (np.abs(values).max() + unit)
@@ -53,7 +66,9 @@ def check_pomdp(seed, random):
         solution = pldp.solve(model, epsilon, method=method, k=k, time_limit=SECONDS)
         found.append(solution.bounds(points))
         for x in points[-2:]:
-            check_lookahead(lambda x, end, policy: over_histories([model] * 2, x, end, policy), solution, x, 1e-14)
+            check_lookahead(
+                lambda x, end, policy: over_histories([model] * 2, x, end, policy), solution, x, 1e-14
+            )
         if solution.converged:
             assert pldp.verify(model, solution).ok, method
     lower, upper = np.max([pair[0] for pair in found], axis=0), np.min([pair[1] for pair in found], axis=0)
@@ -67,10 +82,16 @@ def check_pomdp(seed, random):
 def one_action_values(transitions, values, discount):
     """The solution of v = c + βTv in exact arithmetic, with the rows of T exactly normalised."""
     rows = [[Fraction(p) / sum(map(Fraction, row)) for p in row] for row in transitions]
-    system = [[(i == j) - Fraction(discount) * p for j, p in enumerate(row)] + [Fraction(values[i])] for i, row in enumerate(rows)]
+    system = [
+        [(i == j) - Fraction(discount) * p for j, p in enumerate(row)] + [Fraction(values[i])]
+        for i, row in enumerate(rows)
+    ]
     for i in range(len(system)):
         pivot = [entry / system[i][i] for entry in system[i]]
-        system = [pivot if j == i else [a - row[i] * b for a, b in zip(row, pivot, strict=True)] for j, row in enumerate(system)]
+        system = [
+            pivot if j == i else [a - row[i] * b for a, b in zip(row, pivot, strict=True)]
+            for j, row in enumerate(system)
+        ]
     return [row[-1] for row in system]
 
 
@@ -88,6 +109,10 @@ def check_program(seed, random):
     k = [1, 3, np.inf, "auto"][random.integers(4)]
     solution = pldp.solve(model, 0.05 if spec["discount"] < 0.9 else 500, k=k, time_limit=SECONDS)
     for x in points[:4]:
-        check_lookahead(lambda _, end, policy, x=x: pointwise(spec, x, 4, end, policy), solution, [float(entry) for entry in x])
+        check_lookahead(
+            lambda _, end, policy, x=x: pointwise(spec, x, 4, end, policy),
+            solution,
+            [float(entry) for entry in x],
+        )
     if solution.converged:
         assert pldp.verify(model, solution).ok

@@ -63,7 +63,9 @@ def _audit_envelope(
     width = len(solution._observation_names)
     w, y = stage.function.envelope(width), basis.envelope(width)
     error = max(ops.rounding(y), ops.rounding(w))
-    true = ops.linked(y, w.actions, np.minimum(w.links, len(basis) - 1), w.points)
+    # Steps that a limit left undone have no links. Their claim rests on the vector with the least maximum.
+    hints = np.minimum(w.links, len(basis) - 1), np.full_like(w.links, y.vectors.max(axis=1).argmin())
+    true = min((ops.linked(y, w.actions, links, w.points) for links in hints), key=lambda v: (v.vectors - w.vectors).max())
     over = float((true.vectors - w.vectors).max()) + error
     whole, loss = ops.extend(y, true, max(tolerance, error))
     under = ops.excess(w, whole, 0.0, [ops.simplex]) + loss + error
@@ -82,11 +84,11 @@ def _audit_partition(
     followed = ops.of_policy(stage.policy.on(ops.domain).policy(solution.action_names), y)
     best = followed if solution._evaluates else ops.best(y)[0]
     error = max(map(ops.rounding, (y, w, best, followed)))
-    under, over = (w - best)._extremes()[1] + error, (followed - w)._extremes()[1] + error
+    under, over = (w - best)._extremes()[1] + error, error - (w - followed)._extremes()[0]
     if solution.horizon is not None:
         return Backup(w, None, under, over), error
     return Backup(
-        w, None, under, over, (best - y)._extremes()[0] - error, (followed - y)._extremes()[1] + error
+        w, None, under, over, -(y - best)._extremes()[1] - error, error - (y - followed)._extremes()[0]
     ), error
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from pldp.base.arrays import Floats, Ints, Rows, floats
+from pldp.base.growth import doubled
 from pldp.base.jit import inner, kernel
 from pldp.geometry.chart import homogeneous
 from pldp.geometry.polyhedron import Polyhedron
@@ -59,7 +60,7 @@ def _advance(
     predicted, reached, end = np.full(size, -1.0), np.empty(size, np.int64), 0
     for n in range(len(states)):
         if end + size > len(index):
-            index, value = np.concatenate((index, index)), np.concatenate((value, value))
+            index, value = doubled(index), doubled(value)
         base, count, mass = actions[n] * size, 0, 0.0
         states[n] = _draw(moves, base + states[n], draws[n, 0])
         heard[n] = _draw(signals, base + states[n], draws[n, 1])

@@ -1,4 +1,10 @@
-"""Merging cells within a tolerance, without which their number grows exponentially."""
+"""Merging cells within a tolerance, without which their number grows exponentially.
+
+The tree is built from the top: fit one affine function to a region, and if that misses, cut the region along
+the plane with the largest change times area. The building is a heuristic. The loss is measured afterwards.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -6,73 +12,112 @@ from pldp.base.arrays import Floats, Ints, ints, offsets
 from pldp.base.budget import current
 from pldp.functions.partition import Partition
 from pldp.functions.piecewise import PiecewiseLinear
+from pldp.geometry.cells import Cells
 from pldp.geometry.fitting import choose_cuts, find_contacts, fit_groups
 from pldp.geometry.tree import Tree, graft
 
+_REPAIRS = 3
+
+
+class Overlaid(NamedTuple):
+    """A function on a refinement of `base`, whose tree extends that of `base`."""
+
+    function: PiecewiseLinear
+    base: Partition
+    group: Ints  # the cell of `base` that holds each of the function's
+
+    @staticmethod
+    def of(function: PiecewiseLinear, base: Partition) -> "Overlaid":
+        if len(base) == 1:
+            return Overlaid(
+                function, Partition(base.domain), np.zeros(len(function.partition), dtype=np.int64)
+            )
+        common, group, piece = base._refine(function.partition._tree)
+        return Overlaid(PiecewiseLinear._of(common, function._rows.take(piece, 0)), base, group)
+
+    def minus(self, rows: Floats) -> tuple[float, float]:
+        """The extremes of the function less one that has these rows on `base`."""
+        return PiecewiseLinear._of(
+            self.function.partition, self.function._rows - rows.take(self.group, 0)
+        )._extremes()
+
 
 def merged(
-    function: PiecewiseLinear, tolerance: float, base: Partition | None = None, group: Ints | None = None
+    function: PiecewiseLinear, tolerance: float, start: Overlaid | None = None
 ) -> tuple[PiecewiseLinear, float]:
-    """A function with few cells that is within `tolerance` of the given one, and its true distance from it.
+    """A function with few cells that is within `tolerance` of the given one, and its distance from it.
 
-    The tree is built from the top: fit one affine function to a region, and if that misses, cut along the
-    plane with the largest change times area. The regions start as the whole domain, or as the cells of
-    `base`, if the function's tree extends that of `base` and its cell i lies in cell group[i] there.
+    The regions start as the whole domain, or as the cells that the function is overlaid on in `start`.
     """
-    domain, budget = function.domain, current()
-    if base is None or group is None:
-        base, group = Partition(domain), np.zeros(len(function.partition), dtype=np.int64)
-    cells, old, near = function.partition._cells, function.partition._tree, domain._chart.tolerance
-    tree, source = base._tree, np.arange(len(group), dtype=np.int64)
-    leaves = np.arange(len(base), dtype=np.int64)  # The leaf of `tree` that each open group is.
-    rows, error, contacts = np.zeros((len(base), domain._chart.size)), 0.0, None
-    while True:
-        order, start = ints(np.argsort(group, kind="stable")), offsets(np.bincount(group))
-        fits, errors = budget.run(fit_groups, cells, function._rows.take(source, 0), order, start, tolerance)
-        rows[leaves] = fits
+    overlaid = start or Overlaid.of(function, Partition(function.domain))
+    for _ in range(_REPAIRS + 1):
+        result = _rebuilt(overlaid, tolerance)
+        if result.partition is not overlaid.base:
+            overlaid = Overlaid.of(function, result.partition)
+        low, high = overlaid.minus(result._rows)
+        if (
+            max(-low, high) <= 1.01 * tolerance
+        ):  # It can miss on a sliver between two planes that nearly coincide.
+            break
+    return result, max(-low, high)
+
+
+class _Open(NamedTuple):
+    """The regions that have no fit yet, and the parts of the function's cells that lie in them."""
+
+    leaves: Ints
+    cells: Cells
+    source: Ints  # the function's cell that each part is of
+    group: Ints  # its region
+
+
+def _rebuilt(overlaid: Overlaid, tolerance: float) -> PiecewiseLinear:
+    function, base, group = overlaid
+    budget, old, near = current(), function.partition._tree, function.domain._chart.tolerance
+    regions = _Open(ints(np.arange(len(base))), function.partition._cells, ints(np.arange(len(group))), group)
+    tree, rows, contacts = base._tree, np.zeros((len(base), function._rows.shape[1])), None
+    while len(regions.leaves):
+        order, start = ints(np.argsort(regions.group, kind="stable")), offsets(np.bincount(regions.group))
+        values = function._rows.take(regions.source, 0)
+        rows[regions.leaves], errors = budget.run(fit_groups, regions.cells, values, order, start, tolerance)
         wanted = ints(np.flatnonzero(errors > tolerance))
-        cuts = wanted
-        if len(wanted):
-            if contacts is None:
-                chosen = ints(errors[group] > tolerance)
-                contacts = budget.run(
-                    find_contacts,
-                    cells,
-                    function._rows,
-                    old,
-                    _twins(old.planes),
-                    chosen,
-                    len(tree.planes),
-                    near,
-                )
-            cuts = budget.run(choose_cuts, cells, source, contacts, old.planes, order, start, wanted, near)
-        wanted, cuts = wanted[cuts >= 0], cuts[cuts >= 0]
-        stump = np.full(len(leaves), -1, dtype=np.int64)
-        stump[wanted] = np.arange(len(wanted))
-        if len(wanted):
-            going = np.flatnonzero(stump[group] >= 0)
-            cut = graft(cells.take(going), Tree.stumps(old.planes[cuts]), stump[group[going]], near)
-            child = 2 * stump[group[going]][cut.source] + cut.target
-            # Within rounding of a plane, cells can all fall on one side. Such a group keeps its fit and its error.
-            parted = np.bincount(child, minlength=2 * len(wanted)).reshape(-1, 2).all(axis=1)
-            wanted, cuts = wanted[parted], cuts[parted]
-        errors[wanted] = 0.0
-        error = max(error, float(errors.max()))
         if not len(wanted):
             break
-        kept = np.flatnonzero(parted[child // 2])
-        cells = cut.cells if parted.all() else cut.cells.take(kept)
-        source, child = source[going][cut.source][kept], child[kept]
-        group = 2 * (np.cumsum(parted) - 1)[child // 2] + child % 2
-        halves = np.column_stack([leaves[wanted], len(rows) + np.arange(len(wanted))])
-        roots = ~np.arange(len(rows), dtype=np.int64)
-        roots[leaves[wanted]] = np.arange(len(wanted))
-        tree, leaves = tree.extended(Tree(old.planes[cuts], ~halves), roots), halves.ravel()
-        rows = np.concatenate([rows, fits[wanted]])
+        if contacts is None:
+            chosen, twins = ints(errors[group] > tolerance), _twins(old.planes)
+            contacts = budget.run(
+                find_contacts, regions.cells, values, old, twins, chosen, len(tree.planes), near
+            )
+        cuts = budget.run(
+            choose_cuts, regions.cells, regions.source, contacts, old.planes, order, start, wanted, near
+        )
+        if cuts.max() < 0:
+            break
+        regions, planes = _halved(regions, wanted[cuts >= 0], old.planes[cuts[cuts >= 0]], len(rows), near)
+        roots, halves = ~np.arange(len(rows), dtype=np.int64), regions.leaves.reshape(-1, 2)
+        roots[halves[:, 0]] = np.arange(len(halves))
+        tree, rows = tree.extended(Tree(planes, ~halves), roots), np.concatenate([rows, rows[halves[:, 0]]])
     if tree is base._tree:
-        return PiecewiseLinear._of(base, rows), error
-    partition, _, leaf = Partition(domain)._refine(tree)
-    return PiecewiseLinear._of(partition, rows[leaf]), error
+        return PiecewiseLinear._of(base, rows)
+    partition, _, leaf = Partition(function.domain)._refine(tree)
+    return PiecewiseLinear._of(partition, rows[leaf])
+
+
+def _halved(regions: _Open, wanted: Ints, planes: Floats, new_leaf: int, near: float) -> tuple[_Open, Floats]:
+    """The halves of the wanted regions, two by two, and the planes that made them. The first half keeps its leaf."""
+    stump = np.full(len(regions.leaves), -1, dtype=np.int64)
+    stump[wanted] = np.arange(len(wanted))
+    going = np.flatnonzero(stump[regions.group] >= 0)
+    stumps = stump[regions.group[going]]
+    cut = graft(regions.cells.take(going), Tree.stumps(planes), stumps, near)
+    half = 2 * stumps[cut.source] + cut.target
+    # Within rounding of a plane, all the parts can fall on one side. Such a region keeps its fit.
+    parted = np.bincount(half, minlength=2 * len(wanted)).reshape(-1, 2).all(axis=1)
+    kept = np.flatnonzero(parted[half // 2])
+    leaves = np.column_stack([regions.leaves[wanted[parted]], new_leaf + np.arange(parted.sum())]).ravel()
+    group = 2 * (np.cumsum(parted) - 1)[half[kept] // 2] + half[kept] % 2
+    cells = cut.cells if parted.all() else cut.cells.take(kept)
+    return _Open(leaves, cells, regions.source[going[cut.source[kept]]], group), planes[parted]
 
 
 def _twins(planes: Floats) -> Ints:

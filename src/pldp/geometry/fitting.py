@@ -7,12 +7,13 @@ import numpy as np
 from pldp.base.arrays import Floats, Ints
 from pldp.base.budget import DONE, LIMIT
 from pldp.base.jit import inner, kernel
+from pldp.base.growth import doubled
 from pldp.geometry.cells import Cells
 from pldp.geometry.tree import Tree, descend
 from pldp.geometry.volume import spanned
 
 _RIDGE = 1e-12
-"""Keeps the slope across a thin or flat group close to that of its first cell."""
+"""Keeps the slope across a thin or flat group close to that of one of its cells."""
 _REWEIGHTINGS = 6
 
 
@@ -62,9 +63,9 @@ def _misfit(cells: Cells, values: Floats, members: Ints, fit: Floats, weights: F
 
 @inner
 def _least_squares(
-    cells: Cells, values: Floats, members: Ints, weights: Floats, system: Floats, fit: Floats
+    cells: Cells, values: Floats, members: Ints, weights: Floats, system: Floats, place: Floats, fit: Floats
 ) -> bool:
-    """The weighted fit at the vertices, as a correction to the first cell's function around its first vertex."""
+    """The weighted fit at the vertices, as a correction to `fit` around the first vertex."""
     size, origin, total = len(fit), cells.start[members[0]], 0.0
     for r in range(size):
         for c in range(size + 1):
@@ -77,18 +78,19 @@ def _least_squares(
     for cell in members:
         for v in range(cells.start[cell], cells.start[cell + 1]):
             weights[v] /= total
-            error = _dot(values, cell, cells.vertices, v) - _dot(values, members[0], cells.vertices, v)
+            error = 0.0
             for c in range(size):
-                fit[c] = cells.vertices[v, c] - (cells.vertices[origin, c] if c < size - 1 else 0.0)
+                error += (values[cell, c] - fit[c]) * cells.vertices[v, c]
+                place[c] = cells.vertices[v, c] - (cells.vertices[origin, c] if c < size - 1 else 0.0)
             for r in range(size):
-                system[r, size] += weights[v] * fit[r] * error
+                system[r, size] += weights[v] * place[r] * error
                 for c in range(size):
-                    system[r, c] += weights[v] * fit[r] * fit[c]
+                    system[r, c] += weights[v] * place[r] * place[c]
     for r in range(size):
         system[r, r] += _RIDGE
     _solve(system)
     for c in range(size):
-        fit[c] = values[members[0], c] + system[c, size]
+        fit[c] += system[c, size]
     for c in range(size - 1):
         fit[size - 1] -= system[c, size] * cells.vertices[origin, c]
     return True
@@ -105,13 +107,19 @@ def fit_groups(
     size = values.shape[1]
     fits, errors = np.empty((len(start) - 1, size)), np.empty(len(start) - 1)
     weights, system, fit = np.empty(len(cells.vertices)), np.empty((size, size + 1)), np.empty(size)
+    place = np.empty(size)
     for group in range(len(errors)):
         if meter[DONE] > meter[LIMIT]:
             break
         members = order[start[group] : start[group + 1]]
-        errors[group] = np.inf
+        errors[group], model = np.inf, members[0]
+        for (
+            cell
+        ) in members:  # If one function serves them all, the cell with most vertices is likely to have it.
+            if cells.start[cell + 1] - cells.start[cell] > cells.start[model + 1] - cells.start[model]:
+                model = cell
         for c in range(size):
-            fit[c] = values[members[0], c]
+            fit[c] = values[model, c]
         for attempt in range(_REWEIGHTINGS + 1):
             low, high = _misfit(cells, values, members, fit, weights)
             meter[DONE] += 32 * size * size * len(members)
@@ -119,14 +127,16 @@ def fit_groups(
                 errors[group] = (high - low) / 2
                 for c in range(size):
                     fits[group, c] = fit[c] + ((high + low) / 2 if c == size - 1 else 0.0)
+            # A fit that is exact but for the ridge is refined: that error would put planes beside their twins.
+            nearly = attempt == 1 and errors[group] < 1e-9 * (abs(fit[size - 1]) + abs(fit[0]))
             if errors[group] <= 1e-3 * tolerance or (
-                attempt and not tolerance < errors[group] < 2 * tolerance
+                attempt and not nearly and not tolerance < errors[group] < 2 * tolerance
             ):
                 break
-            for cell in members[: 0 if attempt else len(members)]:
+            for cell in members[: len(members) if nearly or not attempt else 0]:
                 for v in range(cells.start[cell], cells.start[cell + 1]):
                     weights[v] = 1.0
-            if not _least_squares(cells, values, members, weights, system, fit):
+            if not _least_squares(cells, values, members, weights, system, place, fit):
                 break
     return fits, errors
 
@@ -154,13 +164,12 @@ def find_contacts(
             above[child] = slot
         else:
             leaf_above[~child] = slot
-    room = 2 * len(cells.vertices) + 64
-    result = Contacts(np.zeros(count + 1, np.int64), np.empty(room, np.int64), np.empty(room))
+    start, slots, changes = np.zeros(count + 1, np.int64), np.empty(count + 8, np.int64), np.empty(count + 8)
     centre = np.empty(size)
     for cell in range(count):
-        first, last, made = cells.start[cell], cells.start[cell + 1], result.start[cell]
+        first, last, made = cells.start[cell], cells.start[cell + 1], start[cell]
         slot = leaf_above[cell] if chosen[cell] and meter[DONE] <= meter[LIMIT] else -1
-        while slot >= 0 and made - result.start[cell] < 2 * (last - first):
+        while slot >= 0:
             node, touching = slot >> 1, 0
             for c in range(size):
                 centre[c] = 0.0
@@ -179,11 +188,13 @@ def find_contacts(
                         change,
                         abs(_dot(values, cell, cells.vertices, v) - _dot(values, other, cells.vertices, v)),
                     )
-                result.node[made], result.change[made] = 2 * twin[node] + (slot & 1), change
+                if made == len(slots):
+                    slots, changes = doubled(slots), doubled(changes)
+                slots[made], changes[made] = 2 * twin[node] + (slot & 1), change
                 made += 1
             slot = above[node]
-        result.start[cell + 1] = made
-    return result
+        start[cell + 1] = made
+    return Contacts(start, slots, changes)
 
 
 @inner
@@ -197,7 +208,9 @@ def _spread(cells: Cells, members: Ints, moments: Floats) -> None:
         v = cells.start[cell] + cell % (cells.start[cell + 1] - cells.start[cell])
         for r in range(len(moments)):
             for c in range(len(moments)):
-                moments[r, c] += cells.vertices[v, r] * cells.vertices[v, c] / ((len(members) - 1) // step + 1)
+                moments[r, c] += (
+                    cells.vertices[v, r] * cells.vertices[v, c] / ((len(members) - 1) // step + 1)
+                )
 
 
 @inner
@@ -228,7 +241,11 @@ def choose_cuts(
     size, largest = planes.shape[1], 0
     for cell in range(len(source)):
         largest = max(largest, cells.start[cell + 1] - cells.start[cell])
-    cuts, edges, moments = np.full(len(wanted), -1, np.int64), np.empty((largest, size)), np.empty((size, size))
+    cuts, edges, moments = (
+        np.full(len(wanted), -1, np.int64),
+        np.empty((largest, size)),
+        np.empty((size, size)),
+    )
     scores, seen = np.empty(2 * len(planes)), np.full(2 * len(planes), -1, np.int64)
     for n in range(len(wanted)):
         if meter[DONE] > meter[LIMIT]:

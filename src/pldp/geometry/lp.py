@@ -148,7 +148,7 @@ def _leaving(objective: int, scale: float, precision: float, work: Workspace) ->
     leaving, largest = -1, 1e-100 * scale
     for r in range(len(direction)):
         pivot = direction[r] * scale if work.basis[r] >= 0 else direction[r]
-        if r != objective and pivot > largest and values[r] <= longest * direction[r]:
+        if r != objective and pivot > largest and values[r] <= (1 + 1e-14) * longest * direction[r]:
             leaving, largest = r, pivot
     return leaving
 
@@ -237,6 +237,7 @@ def advantage(
     scale = precision
     for s in range(states):
         scale = max(scale, abs(work.column[s]))
+    precision = max(precision, 1e-15 * scale)
     for _ in range(50 + 20 * states):
         value = inverse[states, objective]
         if value <= threshold:

@@ -123,7 +123,9 @@ class EnvelopeOperators:
         if k is None or k == math.inf:
             for _ in range(_AUTO_ROUNDS if k is None else 1):
                 stepped = self.controller = self._closed(stepped, k is None, tolerance)
-            result = Envelope.union([stepped.take(slice(None, None, -1)), w])  # The newest points are the best hints.
+            result = Envelope.union(
+                [stepped.take(slice(None, None, -1)), w]
+            )  # The newest points are the best hints.
             return self._thin_on_faces(result, 0.5 * tolerance)[0]
         for count in range(1, int(k)):
             previous, stepped = stepped, self.at_points(stepped, w.points, w.actions)
@@ -148,10 +150,18 @@ class EnvelopeOperators:
             twin[used] = len(costs) + np.arange(len(used))
             centres = mass[used] / mass[used].sum(axis=1, keepdims=True)
             more_actions, more_links = self._choose(costs, centres, np.full(len(used), -1))
-            actions, links = np.concatenate([actions, more_actions]), twin[np.concatenate([links, more_links])]
+            actions, links = (
+                np.concatenate([actions, more_actions]),
+                twin[np.concatenate([links, more_links])],
+            )
             points, costs = np.concatenate([points, centres]), np.concatenate([costs, costs[used]])
         span = max(0.05 * tolerance, self.rounding(w) / 8)
-        return Envelope(self.budget.run(controller_cost, self.table, actions, links, costs, self.discount, span), actions, links, points)
+        return Envelope(
+            self.budget.run(controller_cost, self.table, actions, links, costs, self.discount, span),
+            actions,
+            links,
+            points,
+        )
 
     def conclude(self, y: Envelope, backup: Backup[Envelope], allowance: float) -> Backup[Envelope]:
         # A vector dropped from the faces costs the policy in every period, and one dropped elsewhere only once.
@@ -172,7 +182,9 @@ class EnvelopeOperators:
             self.budget.run(largest_excess, upper.vectors.take(face, 1), lower.vectors.take(face, 1), slack)
             for face in faces or self.faces
         )
-        return float((upper.vectors.min(axis=0) - lower.vectors.min(axis=0)).take(self._corners).max(initial=worst))
+        return float(
+            (upper.vectors.min(axis=0) - lower.vectors.min(axis=0)).take(self._corners).max(initial=worst)
+        )
 
     def witnesses(self, y: Envelope) -> Floats:
         """For each vector, a belief well inside the region where it is the least, if it has one."""
@@ -192,7 +204,9 @@ class EnvelopeOperators:
         compose(self.table, actions, links, y.vectors, vectors)
         return Envelope(vectors, actions, links, points)
 
-    def on_faces(self, y: Envelope, points: Floats, tolerance: float, known: Envelope | None = None) -> tuple[Envelope, float]:
+    def on_faces(
+        self, y: Envelope, points: Floats, tolerance: float, known: Envelope | None = None
+    ) -> tuple[Envelope, float]:
         """U_* y on the faces, and the loss. It starts from backups at the points, and from `known` ones."""
         seeds = self.at_points(y, np.concatenate([points, self._centres]))
         given = [seeds.vectors[_on(face, seeds.points)] for face in self.faces]
@@ -258,7 +272,9 @@ class EnvelopeOperators:
         kept = [part[0] for part in parts]
         if len(self._corners):
             best = y.vectors.argmin(axis=0)[self._corners]
-            kept.append(Envelope(y.vectors[best], y.actions[best], y.links[best], self._centres[len(self.faces) :]))
+            kept.append(
+                Envelope(y.vectors[best], y.actions[best], y.links[best], self._centres[len(self.faces) :])
+            )
         return Envelope.union(kept), max(part[1] for part in parts)
 
 

@@ -12,7 +12,7 @@ from pldp.base.budget import Budget, current
 from pldp.base.errors import ModelError, located, quoted
 from pldp.functions.envelope import as_vectors
 from pldp.functions.lookup import Lookup
-from pldp.functions.merge import merged
+from pldp.functions.merge import Overlaid, merged
 from pldp.functions.partition import Partition
 from pldp.functions.piecewise import PiecewiseLinear, affine, as_function, choose
 from pldp.functions.policy import Policy
@@ -163,15 +163,13 @@ class PartitionOperators:
         self, exact: PiecewiseLinear, y: PiecewiseLinear, tolerance: float
     ) -> tuple[PiecewiseLinear, float, float, float]:
         """`exact` merged, the loss, and the extremes of exact − y."""
-        common, cell, piece = y.partition._refine(exact.partition._tree)
-        rows = exact._rows.take(piece, 0)
-        low, high = PiecewiseLinear._of(common, rows - y._rows.take(cell, 0))._extremes()
+        overlaid = Overlaid.of(exact, y.partition)
         # Refining y's cells is quick and lets the iteration settle. Starting afresh drops cuts that are out of date.
-        if tolerance < 0.4 * self._rebuilt_at or len(y.partition) > 3 * self._rebuilt_size:
-            w, loss = merged(exact, _MERGE * tolerance)
+        afresh = tolerance < 0.4 * self._rebuilt_at or len(y.partition) > 3 * self._rebuilt_size
+        w, loss = merged(exact, _MERGE * tolerance, None if afresh else overlaid)
+        if afresh:
             self._rebuilt_at, self._rebuilt_size = tolerance, len(w.partition)
-            return w, loss, low, high
-        return *merged(PiecewiseLinear._of(common, rows), _MERGE * tolerance, y.partition, cell), low, high
+        return w, loss, *overlaid.minus(y._rows)
 
 
 def least(options: list[PiecewiseLinear]) -> tuple[PiecewiseLinear, Ints]:

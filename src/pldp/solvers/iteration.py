@@ -80,9 +80,7 @@ class _Schedule:
 
     def record(self, gap: float) -> None:
         span = gap * (1 - self._ops.discount)
-        self._tolerance = min(
-            self._tolerance, max(self._enough, self._ops.coarseness * span)
-        )
+        self._tolerance = min(self._tolerance, max(self._enough, self._ops.coarseness * span))
         # Exact successive approximation would gain a factor β.
         self._stalls = 0 if gap < self._best * math.sqrt(self._ops.discount) else self._stalls + 1
         self._best = min(self._best, gap)
@@ -131,7 +129,9 @@ def solve_discounted(
             if not too_fine and unavoidable > epsilon and gap < 1e9 * unavoidable:
                 too_fine = True
                 budget.cap(budget.work + WORK_PAST_PRECISION)
-            finished = (schedule.exhausted(y) and gap < 1e4 * unavoidable) or (too_fine and gap < 4 * unavoidable)
+            finished = (schedule.exhausted(y) and gap < 1e4 * unavoidable) or (
+                too_fine and gap < 4 * unavoidable
+            )
             if backup.partial and (finished or budget.work > next_result):
                 offer(y, ops.conclude(y, backup, 0.3 * gap))
                 next_result = 2 * budget.work

@@ -83,7 +83,9 @@ class Job:
             if self.problem.horizon:
                 progress = 0.08 * (outcome.iterations + 1) / self.problem.horizon
             else:
-                progress = min((self.epsilon or 0.0) / outcome.reached, 1.0) ** 0.75 if outcome.reached else 1.0
+                progress = (
+                    min((self.epsilon or 0.0) / outcome.reached, 1.0) ** 0.75 if outcome.reached else 1.0
+                )
             budget.allow(max(budget.work_limit, _MOST_WORK * progress))
             self.reporter.exact(outcome)
 

@@ -234,6 +234,8 @@ def choose_teeth(
             other = _lift(nodes, graph, tooth, dense)
             if other > lift:
                 best, lift = tooth, other
+            if corners + lift < informed - 1e-12 * (abs(informed) + abs(corners)):
+                best = -1
             scratch.choice[n], scratch.floor[n] = best, max(informed, corners + lift)
         for s in state:
             dense[s] = 0.0

@@ -16,7 +16,7 @@ from pldp.solvers.search.graph import (
     rehash,
     sweep,
 )
-from pldp.solvers.search.growth import with_room
+from pldp.base.growth import with_room
 from pldp.solvers.search.layout import Layout
 from pldp.solvers.search.posteriors import Nodes, Posteriors
 from pldp.solvers.search.store import Table

@@ -5,7 +5,7 @@ import numpy as np
 from pldp.base.arrays import Floats, Ints, ints, offsets, runs
 from pldp.base.budget import Budget
 from pldp.functions.envelope import Envelope
-from pldp.solvers.search.growth import with_room
+from pldp.base.growth import with_room
 from pldp.solvers.search.layout import Layout
 from pldp.solvers.search.posteriors import Nodes, Posteriors
 from pldp.solvers.search.store import (

@@ -219,7 +219,9 @@ def improve_at(
 
 
 @leaf
-def least_cost(layout: Layout, table: Table, state: Array, weight: Floats, scores: Floats, meter: Ints) -> float:
+def least_cost(
+    layout: Layout, table: Table, state: Array, weight: Floats, scores: Floats, meter: Ints
+) -> float:
     return scan(layout, table, state, weight, scores, meter)[1]
 
 

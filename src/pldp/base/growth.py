@@ -1,8 +1,9 @@
-"""Arrays that kernels fill and Python enlarges between rounds."""
+"""Making room in arrays that kernels fill."""
 
 import numpy as np
 
 from pldp.base.arrays import Array
+from pldp.base.jit import kernel
 
 
 def with_room(array: Array, used: int, needed: int) -> Array:
@@ -11,4 +12,13 @@ def with_room(array: Array, used: int, needed: int) -> Array:
         return array
     longer = np.empty((needed + needed // 2, *array.shape[1:]), dtype=array.dtype)
     longer[:used] = array[:used]
+    return longer
+
+
+@kernel
+def doubled(array: Array) -> Array:
+    """A vector twice as long that starts the same."""
+    longer = np.empty(2 * len(array), array.dtype)
+    for n in range(len(array)):
+        longer[n] = array[n]
     return longer
