@@ -8,12 +8,8 @@ SHARED = Path(__file__).parents[2] / "shared"
 
 
 def pytest_addoption(parser):
-    parser.addoption(
-        "--campaign", default="0:120", metavar="FIRST:END", help="seeds for tests/test_campaign.py"
-    )
-    parser.addoption(
-        "--fuzz", type=int, default=400, help="mutations of each sample in tests/formats/test_fuzz.py"
-    )
+    parser.addoption("--campaign", default="0:120", metavar="FIRST:END", help="seeds for tests/test_campaign.py")
+    parser.addoption("--fuzz", type=int, default=400, help="mutations of each sample in tests/formats/test_fuzz.py")
 
 
 @pytest.fixture

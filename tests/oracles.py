@@ -54,11 +54,7 @@ def random_pomdp(seed, quirk="plain", discount=0.8, **sizes):
 def beliefs(model, count=3, seed=0):
     size = len(model.start)
     return np.vstack(
-        [
-            model.start,
-            np.eye(size)[: count + 1],
-            np.random.default_rng(seed).dirichlet(np.full(size, 0.5), count),
-        ]
+        [model.start, np.eye(size)[: count + 1], np.random.default_rng(seed).dirichlet(np.full(size, 0.5), count)]
     )
 
 
@@ -79,11 +75,7 @@ def over_histories(models, x, end=lambda x: 0.0, policy=None):
         model, (moves, signals, values), options = models[step], tables[step], []
         for a in range(len(moves)) if policy is None else [model.action_names.index(policy(x, step))]:
             joint = (x @ moves[a])[:, None] * signals[a]
-            ahead = sum(
-                column.sum() * value(column / column.sum(), step + 1)
-                for column in joint.T
-                if column.sum() > 0
-            )
+            ahead = sum(column.sum() * value(column / column.sum(), step + 1) for column in joint.T if column.sum() > 0)
             options.append(values[a] @ x + (1 if model.discount is None else model.discount) * ahead)
         return min(options) if model.sense == "cost" else max(options)
 
@@ -141,9 +133,7 @@ def random_program(seed, dimension=None, discount=0.5):
     def action(first):
         chance = pick(f"0.25 if {condition()} else 0.6", "0.5", "1", f"0.5*{names[0]}")
         moves = [
-            {name: pick(0, 0.25, 0.5, 1) for name in names}
-            if "*" in chance and "if" not in chance
-            else move()
+            {name: pick(0, 0.25, 0.5, 1) for name in names} if "*" in chance and "if" not in chance else move()
             for _ in range(2)
         ]
         spec = {

@@ -21,7 +21,7 @@ from oracles import (
 import pldp
 
 pytestmark = pytest.mark.filterwarnings("ignore:epsilon .* is below what floating point")
-SECONDS = 0.5
+SECONDS = 0.3
 """A solve that this cuts short must have true bounds all the same."""
 
 
@@ -66,9 +66,7 @@ def check_pomdp(seed, random):
         solution = pldp.solve(model, epsilon, method=method, k=k, time_limit=SECONDS)
         found.append(solution.bounds(points))
         for x in points[-2:]:
-            check_lookahead(
-                lambda x, end, policy: over_histories([model] * 2, x, end, policy), solution, x, 1e-14
-            )
+            check_lookahead(lambda x, end, policy: over_histories([model] * 2, x, end, policy), solution, x, 1e-14)
         if solution.converged:
             assert pldp.verify(model, solution).ok, method
     lower, upper = np.max([pair[0] for pair in found], axis=0), np.min([pair[1] for pair in found], axis=0)
@@ -110,9 +108,7 @@ def check_program(seed, random):
     solution = pldp.solve(model, 0.05 if spec["discount"] < 0.9 else 500, k=k, time_limit=SECONDS)
     for x in points[:4]:
         check_lookahead(
-            lambda _, end, policy, x=x: pointwise(spec, x, 4, end, policy),
-            solution,
-            [float(entry) for entry in x],
+            lambda _, end, policy, x=x: pointwise(spec, x, 4, end, policy), solution, [float(entry) for entry in x]
         )
     if solution.converged:
         assert pldp.verify(model, solution).ok

@@ -24,9 +24,7 @@ def meets(solution, row):
 
 
 @pytest.mark.parametrize(
-    "row",
-    [row for row in ROWS if "11_11" not in row["file"]],
-    ids=lambda row: f"{row['file']}-{row['horizon']}",
+    "row", [row for row in ROWS if "11_11" not in row["file"]], ids=lambda row: f"{row['file']}-{row['horizon']}"
 )
 def test_reference(shared, row):
     model = pldp.load(shared / "models" / row["file"])
@@ -68,16 +66,13 @@ def test_the_odd_files(shared):
 def test_hallway_is_one_model_in_both_formats(shared):
     flat, xml = (pldp.load(shared / "models" / name) for name in ("Hallway.pomdp", "Hallway.pomdpx"))
     assert np.allclose(flat.rewards, xml.rewards, atol=1e-5)
-    for one, other in zip(
-        flat.transitions + flat.observations, xml.transitions + xml.observations, strict=True
-    ):
+    for one, other in zip(flat.transitions + flat.observations, xml.transitions + xml.observations, strict=True):
         assert abs(one - other).max() < 1e-5
 
 
 def test_the_answers_in_the_programs(shared):
     knife, selling, market = (
-        pldp.solve(pldp.load(shared / f"programs/{name}.toml"), 1e-4)
-        for name in ("knife-edge", "selling", "market")
+        pldp.solve(pldp.load(shared / f"programs/{name}.toml"), 1e-4) for name in ("knife-edge", "selling", "market")
     )
     points = [[0], [0.5 - 1e-9], [0.5], [0.5 + 1e-9], [1]]
     assert knife.value(points) == pytest.approx([1, 1, 0, 1, 1], abs=1e-4)
@@ -104,6 +99,4 @@ def test_the_programs_against_pointwise_recursion(shared, name, points):
         point = [Fraction(word) for word in text.split()]
         x = np.array(point, dtype=float)
         assert finite.value(x) == pytest.approx(pointwise(spec, point, 4), abs=1e-8)
-        check_lookahead(
-            lambda _, end, policy, point=point: pointwise(spec, point, 4, end, policy), infinite, x
-        )
+        check_lookahead(lambda _, end, policy, point=point: pointwise(spec, point, 4, end, policy), infinite, x)

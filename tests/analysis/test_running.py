@@ -44,9 +44,7 @@ def test_regrets_hold_the_true_ones(tiger, method, step):
     x, solution = np.array([0.9, 0.1]), pldp.solve(tiger, horizon=3, method=method)
     advice, best = pldp.query(tiger, solution, x, step), over_histories([tiger] * (3 - step), x)
     for name, (low, high) in advice.regrets.items():
-        rest = over_histories(
-            [tiger], x, lambda y: over_histories([tiger] * (2 - step), y), lambda *_, name=name: name
-        )
+        rest = over_histories([tiger], x, lambda y: over_histories([tiger] * (2 - step), y), lambda *_, name=name: name)
         assert low <= best - rest + 1e-12 <= high + 2e-12
         assert method == "search" or high - low < 1e-6
 
@@ -65,11 +63,7 @@ def test_simulation_meets_the_proven_value(request, name, horizon):
     run = pldp.simulate(model, solution, episodes=4000, seed=1)
     assert abs(run.mean - solution.value()) < 4 * run.standard_error + solution.error_bound
     assert run.truncation_error < run.standard_error
-    assert (
-        run.mean
-        == pldp.simulate(model, solution, 4000, 1).mean
-        != pldp.simulate(model, solution, 4000, 2).mean
-    )
+    assert run.mean == pldp.simulate(model, solution, 4000, 1).mean != pldp.simulate(model, solution, 4000, 2).mean
 
 
 def test_a_rule_in_each_form_gives_the_same_episodes(pump):
@@ -90,14 +84,9 @@ def test_truncation_is_reported(tiger):
 def test_traces_add_up_and_keep_text_as_text(tiger, tmp_path):
     names = ["=1+1", 'a,"b"', "@c"]
     model = pldp.POMDP(
-        transitions=tiger.transitions,
-        observations=tiger.observations,
-        rewards=tiger.rewards,
-        action_names=names,
+        transitions=tiger.transitions, observations=tiger.observations, rewards=tiger.rewards, action_names=names
     )
     run = pldp.simulate(model, pldp.solve(model, horizon=6), 20, traces=tmp_path / "t.csv", traced=15)
     rows = list(csv.DictReader((tmp_path / "t.csv").read_text().splitlines()))
-    assert np.array([float(row["reward"]) for row in rows]).reshape(15, 6).sum(axis=1) == pytest.approx(
-        run.totals[:15]
-    )
+    assert np.array([float(row["reward"]) for row in rows]).reshape(15, 6).sum(axis=1) == pytest.approx(run.totals[:15])
     assert {row["action"] for row in rows} == {"'=1+1", 'a,"b"', "'@c"}

@@ -1,4 +1,5 @@
 import csv
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -21,13 +22,9 @@ def builder(calls=None):
 
 
 def check(rows):
-    assert [(row["discount"], row["cost"]) for row in rows] == [
-        (d, c) for d in GRID["discount"] for c in GRID["cost"]
-    ]
+    assert [(row["discount"], row["cost"]) for row in rows] == [(d, c) for d in GRID["discount"] for c in GRID["cost"]]
     assert [row["value"] for row in rows[:4]] == pytest.approx([2, -6, 5, -15])
-    assert all(
-        row["converged"] is True and row["action"] == "=go" and row["error"] is None for row in rows[:4]
-    )
+    assert all(row["converged"] is True and row["action"] == "=go" and row["error"] is None for row in rows[:4])
     assert all(row["value"] is None and "--horizon" in row["error"] for row in rows[4:])
 
 
@@ -50,25 +47,22 @@ def test_a_rerun_resumes(tmp_path):
         assert sorted(calls) == [(0.8, -3), (0.8, 1), (1.0, -3), (1.0, 1)]
         rows = list(csv.DictReader(path.read_text().splitlines()))
         assert len(rows) == 6 and rows[0]["action"] == "'=go"
-        assert pldp.sweep(builder(), GRID, output=path, executor=pool, horizon=1)[0][
-            "value"
-        ] == pytest.approx(1)
+        assert pldp.sweep(builder(), GRID, output=path, executor=pool, horizon=1)[0]["value"] == pytest.approx(1)
 
 
 def test_a_finished_row_is_on_disk_at_once(tmp_path):
+    path = tmp_path / "r.csv"
+
     def build(discount, cost):
-        if cost < 0:
-            raise KeyboardInterrupt
+        while cost < 0 and len(path.read_text().splitlines()) < 2:  # The second case waits for the first row.
+            time.sleep(0.01)
         return builder()(discount, cost)
 
-    with ThreadPoolExecutor(1) as pool, pytest.raises(KeyboardInterrupt):
-        pldp.sweep(
-            build,
-            [{"discount": 0.5, "cost": 1}, {"discount": 0.5, "cost": -1}],
-            output=tmp_path / "r.csv",
-            executor=pool,
+    with ThreadPoolExecutor(1) as pool:
+        rows = pldp.sweep(
+            build, [{"discount": 0.5, "cost": 1}, {"discount": 0.5, "cost": -1}], output=path, executor=pool
         )
-    assert len((tmp_path / "r.csv").read_text().splitlines()) == 2
+    assert [row["value"] for row in rows] == pytest.approx([2, -2])
 
 
 def test_another_file_is_left_alone(tmp_path):

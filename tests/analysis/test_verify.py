@@ -21,27 +21,17 @@ def change(solution, **fields):
 def test_a_true_solution_passes(tiger, solution):
     result = pldp.verify(tiger, solution)
     assert result.ok and result.lower >= solution.bounds()[0] - 1e-6
-    assert (
-        ("Only that side was checked" in result.message)
-        == (solution.scope == "start")
-        == (result.upper == np.inf)
-    )
+    assert ("Only that side was checked" in result.message) == (solution.scope == "start") == (result.upper == np.inf)
 
 
 def other(tiger):
-    arrays = {
-        "transitions": tiger.transitions,
-        "observations": tiger.observations,
-        "action_names": tiger.action_names,
-    }
+    arrays = {"transitions": tiger.transitions, "observations": tiger.observations, "action_names": tiger.action_names}
     return pldp.POMDP(rewards=tiger.rewards - [[0.1], [0], [0]], discount=0.95, **arrays)
 
 
 def test_another_model_fails(tiger, pump, solution):
     for model in (pump, other(tiger)):
-        assert pldp.verify(model, solution) == pldp.Verification(
-            False, "the solution was made for another model"
-        )
+        assert pldp.verify(model, solution) == pldp.Verification(False, "the solution was made for another model")
 
 
 def test_another_model_fails_even_with_its_fingerprint(tiger, solution):

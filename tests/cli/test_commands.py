@@ -40,7 +40,8 @@ def test_the_summary(run):
 def test_a_point_is_an_interval_of_its_own(run):
     stay = "outcomes = [{probability = 1}]\n"
     Path("m.toml").write_text(
-        f'variables = ["x"]\ndomain = ["0 < x <= 1"]\n[actions.a]\ncost = "abs(x - 0.2)"\n{stay}[actions.b]\ncost = "-1 if x == 0.5 else 9"\n{stay}'
+        'variables = ["x"]\ndomain = ["0 < x <= 1"]\n'
+        f'[actions.a]\ncost = "abs(x - 0.2)"\n{stay}[actions.b]\ncost = "-1 if x == 0.5 else 9"\n{stay}'
     )
     assert [line.split() for line in run("solve m.toml --horizon 1").splitlines()[5:8]] == [
         line.split() for line in ("0 < x < 0.5 a", "x = 0.5 b", "0.5 < x <= 1 a")
@@ -158,9 +159,7 @@ def test_ctrl_c_prints_and_saves_the_result(tmp_path):
         "-o",
         "s.pldp",
     ]
-    with subprocess.Popen(
-        command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
-    ) as process:
+    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         assert any("Ctrl-C" in line for line in process.stderr)
         process.send_signal(signal.SIGINT)
         assert json.loads(process.stdout.read())["status"] == "interrupted" and process.wait() == 130

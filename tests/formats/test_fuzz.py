@@ -17,7 +17,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 WORDS = [
     *b"* - : # < > / = , . ( ) [ ] { } ' \" 0 1 -1 .5 1e308 1e-320 nan inf 99999999999999999999 T O R e".split(),
-    *b"uniform identity reset start include null true if else not and min level &amp; &x; ** [[a]] {a=1} 1979-05-11".split(),
+    *b"uniform identity reset start include null true if else not and min level".split(),
+    *b"&amp; &x; ** [[a]] {a=1} 1979-05-11".split(),
     *(b"", b" ", b"\n", b"\0", b"\xff", "é²٣".encode(), b"9" * 5000),
 ]
 
@@ -71,9 +72,7 @@ def damaged(data, chance):
         at = chance.randrange(len(data))
         return data[:at] + chance.randbytes(2) + data[at + chance.choice([2, 2, 0, 999999]) :]
     source, result = zipfile.ZipFile(io.BytesIO(data)), io.BytesIO()
-    victim = chance.choice(
-        ["header.json", chance.choice(source.namelist()), chance.choice(source.namelist())]
-    )
+    victim = chance.choice(["header.json", chance.choice(source.namelist()), chance.choice(source.namelist())])
     with zipfile.ZipFile(result, "w") as archive:
         for name in source.namelist():
             content = source.read(name)
@@ -97,10 +96,7 @@ def damaged(data, chance):
 
 @pytest.mark.parametrize("name", ["envelope", "search", "search-horizon", "partition-horizon"])
 def test_solutions(request, tmp_path, name):
-    expected, path = (
-        json.loads((FIXTURES / "v1/expected.json").read_text())[f"{name}.pldp"],
-        tmp_path / "s.pldp",
-    )
+    expected, path = (json.loads((FIXTURES / "v1/expected.json").read_text())[f"{name}.pldp"], tmp_path / "s.pldp")
     model = pldp.load(FIXTURES / expected["model"])
     true = pldp.load_solution(FIXTURES / f"v1/{name}.pldp").bounds(model.start)
     for seed in tries(request, (FIXTURES / f"v1/{name}.pldp").read_bytes(), path, damaged):

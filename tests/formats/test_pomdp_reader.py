@@ -18,11 +18,7 @@ def dense(matrices):
 def test_random_statements_against_a_dense_table(read, seed):
     """Every form, with wildcards, names and indices, where the last write wins."""
     random = np.random.default_rng(seed)
-    names = {
-        "T": ["go r", "a b c", "a b c"],
-        "O": ["go r", "a b c", "u v"],
-        "R": ["go r", "a b c", "a b c", "u v"],
-    }
+    names = {"T": ["go r", "a b c", "a b c"], "O": ["go r", "a b c", "u v"], "R": ["go r", "a b c", "a b c", "u v"]}
     tables = {"T": np.tile(np.eye(3), (2, 1, 1)), "O": np.full((2, 3, 2), 0.5), "R": np.zeros((2, 3, 3, 2))}
     text = HEAD + "start: 0.2 0 .8\nT: * identity O: * uniform\n"
     for letter in random.choice(list("TORR"), 14):
@@ -30,8 +26,7 @@ def test_random_statements_against_a_dense_table(read, seed):
         depth = random.integers(2, 5) if letter == "R" else random.integers(1, 3)
         where = [random.integers(-1, size) for size in table.shape[:depth]]
         words = [
-            "*" if i < 0 else random.choice([str(i), names[letter][axis].split()[i]])
-            for axis, i in enumerate(where)
+            "*" if i < 0 else random.choice([str(i), names[letter][axis].split()[i]]) for axis, i in enumerate(where)
         ]
         block, head = (
             tuple(slice(None) if i < 0 else i for i in where),
@@ -46,16 +41,11 @@ def test_random_statements_against_a_dense_table(read, seed):
         elif letter == "T" and form == 1 and depth == 2:
             table[block], text = [0.2, 0, 0.8], f"{text}{head} reset\n"
         elif letter != "R" and form == 2 and depth == 2:
-            table[block], text = (
-                values,
-                text + "".join(f"{head} : {n} {value}\n" for n, value in enumerate(values)),
-            )
+            table[block], text = (values, text + "".join(f"{head} : {n} {value}\n" for n, value in enumerate(values)))
         else:
             table[block], text = values, f"{text}{head}\n{' '.join(map(str, values.ravel()))}\n"
     model = read(text)
-    assert np.allclose(dense(model.transitions), tables["T"]) and np.allclose(
-        dense(model.observations), tables["O"]
-    )
+    assert np.allclose(dense(model.transitions), tables["T"]) and np.allclose(dense(model.observations), tables["O"])
     assert np.allclose(model.rewards, np.einsum("ast,atz,astz->as", tables["T"], tables["O"], tables["R"]))
 
 
@@ -116,9 +106,7 @@ def test_a_legacy_code_page_is_remarked_on_only_where_it_matters(read):
 
 def test_costs_signs_and_large_integers(read):
     model = read(
-        HEAD.replace("reward", "cost")
-        + BODY
-        + "R: r : a : * : * - 1e2 R: r : c : * : * 3000000000 R: r : b : * : * −2"
+        HEAD.replace("reward", "cost") + BODY + "R: r : a : * : * - 1e2 R: r : c : * : * 3000000000 R: r : b : * : * −2"
     )
     assert model.sense == "cost" and model.costs.tolist() == [[0, 5, 0], [-100, -2, 3e9]]
 
@@ -192,7 +180,8 @@ def test_discount_one_asks_for_a_horizon(read):
 
 def test_wildcards_do_not_fill_a_large_table(read):
     model = read(
-        "discount: .9 values: cost states: 50000 actions: 2 observations: 9000 T: * : * : * 0 T: * identity O: * : * : 7 1 R: * : * : * : 7 2"
+        "discount: .9 values: cost states: 50000 actions: 2 observations: 9000 "
+        "T: * : * : * 0 T: * identity O: * : * : 7 1 R: * : * : * : 7 2"
     )
     assert (model.costs == 2).all()
 

@@ -15,8 +15,7 @@ def test_factors_multiply_out(read):
     assert model.observation_names == ("s0_high", "s0_low", "s1_high", "s1_low")
     assert model.start == pytest.approx([0.45, 0.05, 0.1, 0.4])
     assert np.allclose(
-        model.transitions[1].toarray(),
-        [[0, 0, 0.8, 0.2], [0, 0, 0.5, 0.5], [0.8, 0.2, 0, 0], [0.3, 0.7, 0, 0]],
+        model.transitions[1].toarray(), [[0, 0, 0.8, 0.2], [0, 0, 0.5, 0.5], [0.8, 0.2, 0, 0], [0.3, 0.7, 0, 0]]
     )
     assert np.allclose(model.observations[0].toarray(), np.kron(np.eye(2), [[0.9, 0.1], [0.25, 0.75]]))
     assert np.allclose(model.rewards, [[0, 0, 0, 0], [2, -1, 2, -3]])
@@ -43,11 +42,7 @@ def test_encodings_and_a_malformed_namespace(read, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (
-            'sky1</Parent><Parameter type="TBL">',
-            'sky1</Parent><Parameter type="DD">',
-            "line 32: decision diagrams",
-        ),
+        ('sky1</Parent><Parameter type="TBL">', 'sky1</Parent><Parameter type="DD">', "line 32: decision diagrams"),
         ("<pomdpx ", '<!DOCTYPE p [<!ENTITY a "b">]><pomdpx ', "line 2: XML entities are not supported"),
         ("storm s1 *", "strom s1 *", "line 24: .* did you mean 'storm'"),
         ("0.8 0.2 0.3 0.7", "0.8 0.2 0.3", "line 23: .* needs 4 numbers but has 3"),
@@ -79,9 +74,7 @@ def test_written_models_read_back(tmp_path, seed, name):
         and (back.rewards == model.rewards).all()
         and np.allclose(back.start, model.start)
     )
-    for one, other in zip(
-        back.transitions + back.observations, model.transitions + model.observations, strict=True
-    ):
+    for one, other in zip(back.transitions + back.observations, model.transitions + model.observations, strict=True):
         assert np.allclose(one.toarray(), other.toarray(), rtol=1e-14, atol=0)
 
 

@@ -22,9 +22,7 @@ def test_version_1_files_always_open(name):
     step = (solution.horizon or 1) - 1
     assert solution.value() == pytest.approx(expected["value"], rel=1e-12)
     assert solution.bounds(expected["x"], step) == pytest.approx(expected["bounds"], rel=1e-12)
-    assert (solution.action(expected["x"], step), solution.scope, solution.error_bound) == tuple(
-        expected["facts"]
-    )
+    assert (solution.action(expected["x"], step), solution.scope, solution.error_bound) == tuple(expected["facts"])
     assert pldp.verify(pldp.load(FIXTURES / expected["model"]), solution).ok
 
 
@@ -67,7 +65,8 @@ def test_pickles_and_bombs_are_refused(tmp_path):
 def test_a_kill_during_a_save_leaves_the_old_file_whole(tmp_path):
     target = tmp_path / "s.pldp"
     target.write_bytes(b"old")
-    code = "import os, sys, numpy, pldp; s = pldp.load_solution(sys.argv[1]); numpy.save = lambda *a, **k: os._exit(9); s.save(sys.argv[2])"
+    code = "import os, sys, numpy, pldp; s = pldp.load_solution(sys.argv[1]);"
+    code += "numpy.save = lambda *a, **k: os._exit(9); s.save(sys.argv[2])"
     assert subprocess.run([sys.executable, "-c", code, FIXTURES / "v1/envelope.pldp", target]).returncode == 9
     assert target.read_bytes() == b"old"
 
@@ -79,11 +78,7 @@ class Agent:
 
 @pytest.mark.parametrize("method", ["envelope", "search"])
 def test_pomdp_py_picks_the_same_actions(pump, tmp_path, method):
-    solution, states, actions = (
-        pldp.solve(pump, method=method),
-        list(pump.state_names),
-        list(pump.action_names),
-    )
+    solution, states, actions = (pldp.solve(pump, method=method), list(pump.state_names), list(pump.action_names))
     files = {kind: str(tmp_path / f"s.{kind}") for kind in ("alpha", "pg", "policy")}
     for path in files.values():
         solution.save(path)
@@ -108,20 +103,13 @@ def test_a_written_graph_is_closed_and_earns_what_is_said(pump, tmp_path, method
     solution = pldp.solve(pump, horizon=horizon, method=method)
     solution.save(tmp_path / "s.pg")
     table, graph = np.loadtxt(tmp_path / "s.pg", dtype=int), pldp.policy_graph(pump, solution)
-    assert (
-        (table[:, 0] == np.arange(len(table))).all()
-        and table[:, 2:].min() >= 0
-        and table[:, 2:].max() < len(table)
-    )
+    assert (table[:, 0] == np.arange(len(table))).all() and table[:, 2:].min() >= 0 and table[:, 2:].max() < len(table)
     moves, signals = (
-        np.array([m.toarray() for m in matrices])[table[:, 1]]
-        for matrices in (pump.transitions, pump.observations)
+        np.array([m.toarray() for m in matrices])[table[:, 1]] for matrices in (pump.transitions, pump.observations)
     )
     values = np.zeros((len(table), 3))
     for _ in range(horizon or 600):
-        values = pump.costs[table[:, 1]] + 0.95 * np.einsum(
-            "nst,ntz,nzt->ns", moves, signals, values[table[:, 2:]]
-        )
+        values = pump.costs[table[:, 1]] + 0.95 * np.einsum("nst,ntz,nzt->ns", moves, signals, values[table[:, 2:]])
     assert graph.value == pytest.approx(values[graph.start[0]] @ pump.start)
     assert graph.value == pytest.approx(solution.value(), abs=0.05)
 
@@ -143,11 +131,7 @@ def test_vectors_read_back(tmp_path, kind):
         ("s.alpha", "0\n1\n\n1\n2\n", "line 2: this vector"),
         ("s.alpha", "0\n1 2\n\n3\n1 2", "line 4: expected an action's index below 3"),
         ("s.alpha", "0\n1,5 2\n", "line 2: '1,5' is not a number"),
-        (
-            "s.policy",
-            '<Policy><AlphaVector vectorLength="3" numObsValue="1"/></Policy>',
-            "line 1: .* does not fit",
-        ),
+        ("s.policy", '<Policy><AlphaVector vectorLength="3" numObsValue="1"/></Policy>', "line 1: .* does not fit"),
     ],
 )
 def test_vectors_that_do_not_fit(tiger, tmp_path, name, text, message):

@@ -24,9 +24,7 @@ def test_parameters_and_the_discount_can_be_set(read):
     ids=range(5),
 )
 def test_however_it_was_saved(read, content):
-    assert pldp.solve(read(content, "m.TOML"), horizon=2).value(30) == pytest.approx(
-        0.9 * 6
-    )
+    assert pldp.solve(read(content, "m.TOML"), horizon=2).value(30) == pytest.approx(0.9 * 6)
 
 
 @pytest.mark.parametrize(

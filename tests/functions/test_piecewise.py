@@ -17,9 +17,7 @@ def square():
 
 
 def test_every_point_lies_in_exactly_one_cell(square):
-    partition = Partition(square, ["x < 0.5", "x <= 0.5"]) * Partition(
-        square, ["x == y", "y <= 0", "x + y > 1"]
-    )
+    partition = Partition(square, ["x < 0.5", "x <= 0.5"]) * Partition(square, ["x == y", "y <= 0", "x + y > 1"])
     cells = partition.cells
     for point in GRID:
         assert [n for n, cell in enumerate(cells) if point in cell] == [partition.index(point)]
@@ -46,13 +44,11 @@ def test_many_planes_through_one_corner(square):
         "abs(x - y) if 0.25 < x <= 0.75 and not y >= 0.5 or x == y else -2**2",
         "(2 if x != 0.5 else -1) * (y + 1)",
         "3 if x == 0.5 and y == 0.25 else x",
-        "x * y if False else 1 if max(x, y) < 0.5 else 0".replace("x * y", "x"),
+        "x if False else 1 if max(x, y) < 0.5 else 0",
     ],
 )
 def test_expressions_mean_what_they_mean_in_python(square, text):
-    assert PiecewiseLinear(square, text)(GRID) == pytest.approx(
-        [eval(text, {"x": x, "y": y}) for x, y in GRID]
-    )
+    assert PiecewiseLinear(square, text)(GRID) == pytest.approx([eval(text, {"x": x, "y": y}) for x, y in GRID])
 
 
 def test_points_within_rounding_of_a_boundary_are_on_it(square):
@@ -79,8 +75,7 @@ def test_arithmetic_and_composition(square):
 @pytest.mark.parametrize("tolerance", [1e-9, 0.01, 0.1])
 def test_merging_keeps_within_its_tolerance_and_keeps_points(square, tolerance):
     text = (
-        " + ".join(f"abs(x - {t}*y - 0.1)/10" for t in np.linspace(0, 1, 12))
-        + " + (5 if x == 0.5 and y == 0.5 else 0)"
+        " + ".join(f"abs(x - {t}*y - 0.1)/10" for t in np.linspace(0, 1, 12)) + " + (5 if x == 0.5 and y == 0.5 else 0)"
     )
     function = PiecewiseLinear(square, text) + 0 * PiecewiseLinear(square, "abs(y - 0.3)")
     small, loss = merged(function, tolerance)

@@ -37,9 +37,7 @@ def test_a_cube_in_a_subspace_and_in_unlike_units():
     box = Polyhedron(list("abcd"), ["0 <= a <= 1e-6", "1e6 <= b <= 3e6", "-1 <= c <= 1", "d == b + 1e6*c"])
     expected = [[a, b, c, b + 1e6 * c] for a, b, c in itertools.product([0, 1e-6], [1e6, 3e6], [-1, 1])]
     units = [1e-6, 1e6, 1, 1e6]
-    assert sorted((box.vertices / units).round(9).tolist()) == sorted(
-        (np.array(expected) / units).round(9).tolist()
-    )
+    assert sorted((box.vertices / units).round(9).tolist()) == sorted((np.array(expected) / units).round(9).tolist())
 
 
 def test_a_polygon_with_more_sides_than_a_word_has_bits():

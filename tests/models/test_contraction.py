@@ -46,5 +46,5 @@ def test_an_operator_without_the_shift_property_gets_a_true_bound():
 
 
 def test_a_wrong_modulus_is_refused():
-    with pytest.raises(pldp.ModelError, match="not a monotone contraction with modulus 0.5"):
+    with pytest.raises(pldp.ModelError, match=r"not a monotone contraction with modulus 0\.5"):
         robust(0.5)

@@ -46,10 +46,7 @@ def test_rewards_are_costs_with_the_sign_turned():
         ({"costs": C.T}, r"shape \(2, 3\)"),
         ({"costs": C * np.nan}, "finite"),
         ({"transitions": T[0]}, "one non-empty matrix for each action"),
-        (
-            {"transitions": T * 0.9, "action_names": ["go", "stop"]},
-            r"action '(go|stop)' and state '\d' sum to 0.9,",
-        ),
+        ({"transitions": T * 0.9, "action_names": ["go", "stop"]}, r"action '(go|stop)' and state '\d' sum to 0.9,"),
         ({"observations": np.tile([1.5, -0.5], (2, 3, 1))}, "negative"),
         ({"discount": 1.1}, "between 0 and 1"),
         ({"state_names": "abc"}, "must be a list"),

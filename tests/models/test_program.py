@@ -20,25 +20,16 @@ def outcomes(*pairs):
         ({"cost": "x*x"}, r"actions.go.cost: .* product of variables, near x = 0.5"),
         (
             {"outcomes": outcomes(("x - 0.5", 0), ("1.5 - x", 0))},
-            r"outcomes\[1\].probability: it is negative, -0.4\d* at x = 0.0|negative",
+            r"outcomes\[1\].probability: it is negative, -0.4\d*, at x = 0.0",
         ),
         (
             {"outcomes": outcomes(("0.9 if x == 0.3 else 1", 0))},
             r"actions.go.outcomes: .* sum to 0.9, not 1, at x = 0.3",
         ),
-        (
-            {"outcomes": outcomes((1, "x + 0.5"))},
-            r"outcomes\[1\]: from x = 1 the next state is x = 1.5, outside",
-        ),
-        (
-            {"domain": "0 < x <= 1", "outcomes": outcomes((1, "max(x - 0.5, 0)"))},
-            "next state is x = 0, outside",
-        ),
+        ({"outcomes": outcomes((1, "x + 0.5"))}, r"outcomes\[1\]: from x = 1 the next state is x = 1.5, outside"),
+        ({"domain": "0 < x <= 1", "outcomes": outcomes((1, "max(x - 0.5, 0)"))}, "next state is x = 0, outside"),
         ({"outcomes": outcomes(("x", "x"), ("1 - x", 0))}, "both vary"),
-        (
-            {"outcomes": [{"probability": 1, "uniform": ["0 <= x <= 2"]}]},
-            "uniform: the state x = 2 is outside",
-        ),
+        ({"outcomes": [{"probability": 1, "uniform": ["0 <= x <= 2"]}]}, "uniform: the state x = 2 is outside"),
         ({"allowed": "x != 0.25"}, "no action is allowed at x = 0.25"),
         ({"domain": "1 < x < 1"}, "domain: it is empty"),
         ({"domain": "x >= 0"}, "domain: it is unbounded: x has no upper limit"),
@@ -53,9 +44,9 @@ def test_refusals_name_the_key_and_a_point(changes, message):
 
 
 def test_an_open_end_may_be_approached():
-    assert pldp.solve(program("0 < x <= 1", outcomes=outcomes((1, "x/2"))), 1e-6).value(
-        0.75
-    ) == pytest.approx(1, abs=1e-6)
+    assert pldp.solve(program("0 < x <= 1", outcomes=outcomes((1, "x/2"))), 1e-6).value(0.75) == pytest.approx(
+        1, abs=1e-6
+    )
 
 
 def test_a_domain_of_one_point():
@@ -122,9 +113,7 @@ def test_model_3():
 
 def test_model_3_is_the_shared_file(shared):
     built, read = replacement(), pldp.load(shared / "models/replacement.pomdp")
-    for ours, theirs in zip(
-        built.transitions + built.observations, read.transitions + read.observations, strict=True
-    ):
+    for ours, theirs in zip(built.transitions + built.observations, read.transitions + read.observations, strict=True):
         assert np.allclose(ours.toarray(), theirs.toarray(), atol=1e-10)
     assert (built.costs == read.costs).all() and (built.start == read.start).all()
 
@@ -146,8 +135,7 @@ def test_model_4():
         odds = ODDS[int(x[0] >= 0.5)]
         pairs = (([1, 3], Q), ([2, 2.5], Q[::-1]))
         return steps and min(
-            x @ c + 0.9 * sum(p * value(q @ x, steps - 1) for p, q in zip(odds, m, strict=True))
-            for c, m in pairs
+            x @ c + 0.9 * sum(p * value(q @ x, steps - 1) for p, q in zip(odds, m, strict=True)) for c, m in pairs
         )
 
     solution = pldp.solve(pldp.linear_economy(**ECONOMY), horizon=4)

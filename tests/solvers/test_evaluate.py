@@ -7,9 +7,7 @@ import pldp
 
 def test_a_threshold_rule_on_the_tiger_has_a_closed_form(tiger):
     # Listen once, then open: v = −1 + β(0.85·10 − 0.15·100 + βv). The rule's threshold is hit exactly.
-    once = pldp.evaluate(
-        tiger, "open_right if left >= 0.85 else open_left if right >= 0.85 else listen", 1e-6
-    )
+    once = pldp.evaluate(tiger, "open_right if left >= 0.85 else open_left if right >= 0.85 else listen", 1e-6)
     assert once.value() == pytest.approx((-1 - 0.95 * 6.5) / (1 - 0.95**2), abs=1e-6)
     twice = pldp.evaluate(tiger, "open_right if left > 0.85 else open_left if right > 0.85 else listen", 1e-4)
     assert twice.value() == pytest.approx(19.37137, abs=2e-4)

@@ -1,15 +1,6 @@
 import numpy as np
 import pytest
-from oracles import (
-    QUIRKS,
-    beliefs,
-    grid_points,
-    over_histories,
-    pointwise,
-    random_arrays,
-    random_pomdp,
-    random_program,
-)
+from oracles import QUIRKS, beliefs, grid_points, over_histories, pointwise, random_arrays, random_pomdp, random_program
 
 import pldp
 
@@ -24,9 +15,7 @@ def test_a_finite_horizon_equals_brute_force(quirk, method):
         for x in beliefs(model, 1):
             for step in (0, 2):
                 expected = over_histories([model] * (4 - step), x)
-                assert solution.value(x, step) == pytest.approx(
-                    expected, abs=1e-7 if quirk != "penalty" else 1e-4
-                )
+                assert solution.value(x, step) == pytest.approx(expected, abs=1e-7 if quirk != "penalty" else 1e-4)
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])
@@ -35,9 +24,7 @@ def test_a_program_equals_pointwise_recursion_on_thresholds(seed, dimension):
     spec = random_program(seed, dimension, discount=1)
     solution = pldp.solve(pldp.Program(**spec), horizon=3)
     for point in grid_points(spec, 30):
-        assert solution.value(np.array(point, dtype=float)) == pytest.approx(
-            pointwise(spec, point, 3), abs=1e-8
-        )
+        assert solution.value(np.array(point, dtype=float)) == pytest.approx(pointwise(spec, point, 3), abs=1e-8)
 
 
 def test_ten_chained_steps_equal_one_solve(tiger, tmp_path):
@@ -46,9 +33,7 @@ def test_ten_chained_steps_equal_one_solve(tiger, tmp_path):
         pldp.solve(tiger, horizon=1, terminal=terminal).save(tmp_path / "step.alpha")
         terminal = np.array((tmp_path / "step.alpha").read_text().split(), dtype=float).reshape(-1, 3)[:, 1:]
     points = beliefs(tiger, 100)
-    assert (points @ terminal.T).max(axis=1) == pytest.approx(
-        pldp.solve(tiger, horizon=10).value(points), abs=1e-9
-    )
+    assert (points @ terminal.T).max(axis=1) == pytest.approx(pldp.solve(tiger, horizon=10).value(points), abs=1e-9)
 
 
 @pytest.mark.parametrize("method", ["envelope", "partition", "search"])

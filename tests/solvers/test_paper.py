@@ -68,9 +68,7 @@ def test_theorem_2_on_unmerged_partitions(seed, k):
 
 
 def test_more_policy_steps_go_further(tiger):
-    one, five, many = (
-        next(islice(pldp.iterate(tiger, k=k), 2, None)).value([0.5, 0.5]) for k in (1, 5, math.inf)
-    )
+    one, five, many = (next(islice(pldp.iterate(tiger, k=k), 2, None)).value([0.5, 0.5]) for k in (1, 5, math.inf))
     assert one <= five <= many <= 19.3714 and one < many
 
 
@@ -88,8 +86,6 @@ def test_theorem_1(seed):
     assert (pldp.U_delta(model, greedy, v) - best).norm() < 1e-12
     for point in grid_points(spec, 20):
         x = [float(entry) for entry in point]
-        assert best(x) == pytest.approx(
-            pointwise(spec, point, 1, lambda p: p[0] if p[1] <= 0.5 else -1), abs=1e-12
-        )
+        assert best(x) == pytest.approx(pointwise(spec, point, 1, lambda p: p[0] if p[1] <= 0.5 else -1), abs=1e-12)
         each = np.array([pldp.U_a(model, name, v)(x) for name in model.action_names])
         assert greedy(x) == model.action_names[(each <= each.min() + 1e-12).argmax()]

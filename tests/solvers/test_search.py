@@ -9,11 +9,7 @@ import pldp
 @pytest.mark.parametrize("seed", range(3))
 def test_bounds_are_true_at_every_belief_and_the_policy_earns_its_side(seed, quirk):
     model = random_pomdp(seed, quirk, states=3, actions=3, observations=2, discount=0.7)
-    found, best, points = (
-        pldp.solve(model, 0.05, method="search"),
-        pldp.solve(model, 1e-6),
-        beliefs(model, 100),
-    )
+    found, best, points = (pldp.solve(model, 0.05, method="search"), pldp.solve(model, 1e-6), beliefs(model, 100))
     assert found.converged and found.scope == "start"
     lower, upper = found.bounds(points)
     for other in (best, pldp.evaluate(model, found, 0.01)):

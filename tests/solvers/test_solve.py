@@ -45,9 +45,7 @@ def test_bounds_of_programs_survive_lookahead(seed, dimension):
     assert solution.converged
     for point in grid_points(spec, 6):
         check_lookahead(
-            lambda _, end, policy, x=point: pointwise(spec, x, 4, end, policy),
-            solution,
-            np.array(point, dtype=float),
+            lambda _, end, policy, x=point: pointwise(spec, x, 4, end, policy), solution, np.array(point, dtype=float)
         )
 
 
@@ -75,9 +73,7 @@ def test_the_thread_count_does_not_change_the_result(pump, method):
 def test_partitions_agree_with_envelopes(pump):
     points = beliefs(pump, 200)
     first, second = pldp.solve(pump, method="envelope"), pldp.solve(pump, method="partition")
-    assert np.abs(first.value(points) - second.value(points)).max() <= max(
-        first.error_bound, second.error_bound
-    )
+    assert np.abs(first.value(points) - second.value(points)).max() <= max(first.error_bound, second.error_bound)
 
 
 @pytest.mark.parametrize("method", ["auto", "envelope", "search"])
@@ -96,9 +92,7 @@ def test_a_horizon_that_is_cut_short_has_a_policy_and_true_bounds_for_every_step
         lower, upper = solution.bounds([0.2, 0.3, 0.5], step)
         for policy in (None, lambda x, n, step=step: solution.action(x, step + n)):
             assert (
-                lower
-                <= over_histories([pump] * (5 - step), [0.2, 0.3, 0.5], lambda x: x @ [0, 5, 30], policy)
-                <= upper
+                lower <= over_histories([pump] * (5 - step), [0.2, 0.3, 0.5], lambda x: x @ [0, 5, 30], policy) <= upper
             )
     assert pldp.verify(pump, solution).ok
 
@@ -165,12 +159,7 @@ def test_bad_options(tiger, options, message):
 
 @pytest.mark.parametrize(
     ("x", "message"),
-    [
-        ([0.5, 0.6], "sum to 1"),
-        ([1.5, -0.5], "negative"),
-        ([1, 0, 0], "2 probabilities"),
-        ([np.nan, 1], "finite"),
-    ],
+    [([0.5, 0.6], "sum to 1"), ([1.5, -0.5], "negative"), ([1, 0, 0], "2 probabilities"), ([np.nan, 1], "finite")],
 )
 def test_bad_beliefs(tiger, x, message):
     with pytest.raises(pldp.ModelError, match=message):

@@ -20,9 +20,7 @@ Chooser = Callable[[Floats | Sparse, int], Ints]
 
 def acting(model: Models, policy: AnyPolicy, horizon: int | None) -> tuple[Problem, Chooser]:
     """A solution's horizon is the default."""
-    problem = Problem.of(
-        model, policy.horizon if horizon is None and isinstance(policy, Solution) else horizon
-    )
+    problem = Problem.of(model, policy.horizon if horizon is None and isinstance(policy, Solution) else horizon)
     names = problem.first.action_names
     if isinstance(policy, Solution):
         check_fits(problem, policy)

@@ -37,21 +37,14 @@ def derive(problem: Problem, solution: Solution, fineness: float, budget: Budget
         ops = steps[0]
         backup, error = audit(ops, stages[0], following[0], fineness * stages[0].gap, solution)
         (low, high), level = certificate(ops, backup), ops.offset / (1 - ops.discount)
-        return [
-            (Interval(level + low, level + high), error / (1 - ops.discount) + adding_error(level, low, high))
-        ]
+        return [(Interval(level + low, level + high), error / (1 - ops.discount) + adding_error(level, low, high))]
     low = high = solution._basis_offset
     result, noise, claimed = [], 0.0, 0.0
     for ops, stage, y in reversed(list(zip(steps, stages, following, strict=True))):
-        backup, error = audit(
-            ops, stage, y, fineness * max(stage.gap - ops.discount * claimed, 0.0), solution
-        )
+        backup, error = audit(ops, stage, y, fineness * max(stage.gap - ops.discount * claimed, 0.0), solution)
         if not ops.shifts:
             low, high = min(low, 0.0), max(high, 0.0)
-        low, high = (
-            ops.offset + ops.discount * low - backup.under,
-            ops.offset + ops.discount * high + backup.over,
-        )
+        low, high = (ops.offset + ops.discount * low - backup.under, ops.offset + ops.discount * high + backup.over)
         noise, claimed = ops.discount * noise + error + adding_error(low, high, ops.offset), stage.gap
         result.append((Interval(low, high), noise))
     return result[::-1]
@@ -65,16 +58,16 @@ def _audit_envelope(
     error = max(ops.rounding(y), ops.rounding(w))
     # Steps that a limit left undone have no links. Their claim rests on the vector with the least maximum.
     hints = np.minimum(w.links, len(basis) - 1), np.full_like(w.links, y.vectors.max(axis=1).argmin())
-    true = min((ops.linked(y, w.actions, links, w.points) for links in hints), key=lambda v: (v.vectors - w.vectors).max())
+    true = min(
+        (ops.linked(y, w.actions, links, w.points) for links in hints), key=lambda v: (v.vectors - w.vectors).max()
+    )
     over = float((true.vectors - w.vectors).max()) + error
     whole, loss = ops.extend(y, true, max(tolerance, error))
     under = ops.excess(w, whole, 0.0, [ops.simplex]) + loss + error
     if solution.horizon is not None:
         return Backup(w, w, under, over), error
     on_faces, loss = ops.on_faces(y, y.points[:0], max(tolerance * (1 - ops.discount), error), true)
-    return Backup(
-        w, w, under, over, -ops.excess(y, on_faces, 0.0) - loss - error, ops.excess(w, y, 0.0) + over
-    ), error
+    return Backup(w, w, under, over, -ops.excess(y, on_faces, 0.0) - loss - error, ops.excess(w, y, 0.0) + over), error
 
 
 def _audit_partition(

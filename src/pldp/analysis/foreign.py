@@ -63,12 +63,19 @@ def _policy_residual(ops: EnvelopeOperators, y: Envelope) -> float:
     return worst
 
 
-def optimum_at_start(model: POMDP, discount: float, gap: float, budget: Budget) -> float:
-    """A cost that the optimum is no less than, from a short search."""
-    standings: list[Standing] = []
+def optimum_at_start(model: POMDP, discount: float, earned: float, budget: Budget) -> float:
+    """A cost that the optimum is no less than, from a search that goes on while it could matter beside `earned`."""
+    lower = -math.inf
+
+    def report(standing: Standing) -> None:
+        nonlocal lower
+        lower = float(standing.lower)
+        if standing.upper - lower <= 0.05 * (earned - lower):
+            budget.stop("close enough")
+
     budget.allow(_WORK)
-    Search([model], discount, None, gap, budget).run(1e9, standings.append)
-    return float(standings[-1].lower)
+    Search([model], discount, None, 1e-3, budget).run(1e9, report)
+    return lower
 
 
 def policy_at_start(model: POMDP, discount: float, plans: Plans, above: float, budget: Budget) -> float:
@@ -94,13 +101,9 @@ def policy_at_start(model: POMDP, discount: float, plans: Plans, above: float, b
         total += float(np.delete(np.minimum(value + above * mass, worst * mass), kept).sum())
         if not len(kept):
             break
-        chosen = [
-            (a, beliefs[kept[plans.actions[plan[kept]] == a]]) for a in np.unique(plans.actions[plan[kept]])
-        ]
+        chosen = [(a, beliefs[kept[plans.actions[plan[kept]] == a]]) for a in np.unique(plans.actions[plan[kept]])]
         total += sum(float((rows @ costs[a]).sum()) for a, rows in chosen)
-        beliefs = sparse.vstack(
-            [_observed(discount * rows @ tables[a][0], tables[a][1]) for a, rows in chosen]
-        )
+        beliefs = sparse.vstack([_observed(discount * rows @ tables[a][0], tables[a][1]) for a, rows in chosen])
     return total + 1e-10 * float(np.abs(costs).max()) / (1 - discount)
 
 
@@ -119,8 +122,6 @@ def _joined(beliefs: Sparse, keys: Floats) -> Sparse:
     mass = np.maximum(beliefs.sum(axis=1), 1e-300)
     distinct, group = np.unique(np.round(beliefs @ keys / mass[:, None], 13), axis=0, return_inverse=True)
     return (
-        sparse.csr_array(
-            (np.ones(len(mass)), (group.ravel(), np.arange(len(mass)))), (len(distinct), len(mass))
-        )
+        sparse.csr_array((np.ones(len(mass)), (group.ravel(), np.arange(len(mass)))), (len(distinct), len(mass)))
         @ beliefs
     )

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pldp.base.arrays import Floats, Ints, runs
+from pldp.base.arrays import Floats, Ints, floats, ints, runs
 from pldp.base.errors import ModelError, printable
 from pldp.models.problem import Models, Problem, discount_of, sign_of
 from pldp.solvers.loading import problem_for
@@ -38,9 +38,7 @@ class PolicyGraph:
             '  edge [fontname="Helvetica", fontsize=10];',
         ]
         for node, action in self.actions.items():
-            lines.append(
-                f'  {node} [label="{_escaped(action)}"{", peripheries=2" if node in self.start else ""}];'
-            )
+            lines.append(f'  {node} [label="{_escaped(action)}"{", peripheries=2" if node in self.start else ""}];')
         for node, links in self.links.items():
             labels = defaultdict(list)
             for observation, target in links.items():
@@ -101,16 +99,14 @@ def _check_size(links: int) -> None:
         raise ModelError("the policy graph is too large to trace")
 
 
-def _over_horizon(
-    problem: Problem, actions: Ints, links: Ints, pairs: Ints, mass: Floats
-) -> tuple[float, Ints]:
-    total, heard = 0.0, [pairs[:0]]
+def _over_horizon(problem: Problem, actions: Ints, links: Ints, pairs: Ints, mass: Floats) -> tuple[float, Ints]:
+    total, heard = 0.0, [ints([])]
     for step, model in enumerate(problem.models):
         total += float(mass @ model._costs[actions[pairs // len(model.start)], pairs % len(model.start)])
         if step + 1 < len(problem.models):
             source, targets, chance, edges = _successors(problem, step, actions, links, pairs)
             pairs, place = np.unique(targets, return_inverse=True)
-            mass, heard = np.bincount(place, mass[source] * chance), [*heard, edges]
+            mass, heard = floats(np.bincount(place, mass[source] * chance)), [*heard, edges]
     return total, np.concatenate(heard)
 
 

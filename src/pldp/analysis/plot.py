@@ -33,10 +33,8 @@ def _text(name: str) -> str:
 
 
 def _styles(solution: Solution, used: set[str]) -> dict[str, tuple[str, int]]:
-    """A colour and a pattern for each action in the picture. With few actions, each keeps its colour in every picture."""
-    names = [
-        name for name in solution.action_names if name in used or len(solution.action_names) <= len(PALETTE)
-    ]
+    """A colour and a pattern for each action drawn. With few actions, each keeps its colour in every picture."""
+    names = [name for name in solution.action_names if name in used or len(solution.action_names) <= len(PALETTE)]
     return {
         name: (PALETTE[n % len(PALETTE)], n // len(PALETTE) % len(_DASHES))
         for n, name in enumerate(names)
@@ -86,13 +84,9 @@ def _draw_line(ax: "Axes", solution: Solution, line: Line, step: int) -> dict[st
     for name, (colour, pattern) in styles.items():
         x = np.column_stack([cuts[:-1], cuts[1:], np.where(joined, cuts[1:], np.nan)])
         y = np.where((inner == name)[:, None], np.column_stack([left, right, right]), np.nan)
-        handles[name] = ax.plot(
-            x.ravel(), y.ravel(), color=colour, linestyle=_DASHES[pattern], linewidth=2.2
-        )[0]
+        handles[name] = ax.plot(x.ravel(), y.ravel(), color=colour, linestyle=_DASHES[pattern], linewidth=2.2)[0]
     at_cuts = solution.action(line.states(cuts), step)
-    for n, value in enumerate(
-        on_cuts
-    ):  # At a jump: a full dot for the value, and a ring for each limit that differs.
+    for n, value in enumerate(on_cuts):  # At a jump: a full dot for the value, and a ring for each limit that differs.
         limits = [(right[n - 1], inner[n - 1])] * (n > 0) + [(left[n % len(left)], inner[n % len(left)])] * (
             n < len(left)
         )
@@ -116,12 +110,7 @@ def _draw_slice(ax: "Axes", solution: Solution, view: Slice, step: int) -> dict[
         image[region], handles[name] = to_rgba(colour), Patch(facecolor=colour, hatch=_HATCHES[pattern])
         if pattern:
             ax.contourf(
-                region,
-                [0.5, 1.5],
-                colors="none",
-                hatches=[_HATCHES[pattern]],
-                extent=view.extent,
-                origin="lower",
+                region, [0.5, 1.5], colors="none", hatches=[_HATCHES[pattern]], extent=view.extent, origin="lower"
             )
     ax.imshow(image, extent=view.extent, origin="lower", aspect="equal" if len(view.labels) == 3 else "auto")
     if len(view.labels) == 3:
@@ -140,9 +129,7 @@ def _draw_slice(ax: "Axes", solution: Solution, view: Slice, step: int) -> dict[
     else:
         ax.set(xlabel=_text(view.labels[0]), ylabel=_text(view.labels[1]))
     ax.set_title(
-        _text(", ".join(f"{name} = {value:.4g}" for name, value in view.fixed.items())),
-        loc="left",
-        fontsize="medium",
+        _text(", ".join(f"{name} = {value:.4g}" for name, value in view.fixed.items())), loc="left", fontsize="medium"
     )
     return handles
 
@@ -150,7 +137,11 @@ def _draw_slice(ax: "Axes", solution: Solution, view: Slice, step: int) -> dict[
 def plot_bounds(solution: Solution, ax: "Axes | None" = None) -> "Axes":
     """The two bounds at the start against the time of the solve."""
     history = np.array(
-        [(point.seconds, point.upper, point.lower) for point in solution.history if np.isfinite(point.lower)]
+        [
+            (point.seconds, point.upper, point.lower)
+            for point in solution.history
+            if np.isfinite(point.lower) and point.method == solution.method
+        ]
     )
     if not len(history):
         raise ModelError("this solution has no history of its bounds")
@@ -158,9 +149,7 @@ def plot_bounds(solution: Solution, ax: "Axes | None" = None) -> "Axes":
     upper, lower = np.minimum.accumulate(history[:, 1]), np.maximum.accumulate(history[:, 2])
     ax.fill_between(seconds, lower, upper, step="post", color="0.92")
     for bound, name, colour in ((upper, "upper bound", PALETTE[0]), (lower, "lower bound", PALETTE[1])):
-        ax.step(
-            seconds, bound, where="post", color=colour, label=name, marker="o", markevery=[-1], markersize=4
-        )
+        ax.step(seconds, bound, where="post", color=colour, label=name, marker="o", markevery=[-1], markersize=4)
     ax.set(xscale="log", xlabel="seconds", ylabel=f"expected {solution.sense} at the start")
     ax.legend(frameon=False)
     ax.spines[["top", "right"]].set_visible(False)

@@ -32,9 +32,7 @@ def query(model: Models, solution: Solution, x: Any = None, step: int = 0) -> Ad
     problem, x = problem_for(model, solution), one_state(solution._space, solution.start if x is None else x)
     low, high = stage_bounds(solution._stage(step), solution._space, x)
     last = step + 1 == problem.horizon
-    following = (
-        Stage(solution._basis, None, solution._basis_offset, 0.0, 0.0) if last else solution._stage(step + 1)
-    )
+    following = Stage(solution._basis, None, solution._basis_offset, 0.0, 0.0) if last else solution._stage(step + 1)
     now = problem.at(step)
     ahead = (_pomdp_lookahead if isinstance(now, POMDP) else _program_lookahead)(now, following, x)
     floor = -math.inf if solution._evaluates else 0.0
@@ -52,27 +50,15 @@ def _pomdp_lookahead(model: POMDP, following: Stage, x: Floats) -> list[tuple[fl
         joint = model._joint(x, action).T.tocsr()
         joint = joint[np.flatnonzero(joint.sum(axis=1))]
         mass, bounds = joint.sum(axis=1), np.zeros(2)
-        for rows in (
-            np.array_split(np.arange(len(mass)), len(mass) * len(x) // 10_000_000 + 1) if discount else []
-        ):
+        for rows in np.array_split(np.arange(len(mass)), len(mass) * len(x) // 10_000_000 + 1) if discount else []:
             bounds += (
-                np.array(stage_bounds(following, model._space, joint[rows].toarray() / mass[rows, None]))
-                @ mass[rows]
+                np.array(stage_bounds(following, model._space, joint[rows].toarray() / mass[rows, None])) @ mass[rows]
             )
         result.append(tuple((costs @ x + discount * bounds).tolist()))
     return result
 
 
 def _program_lookahead(model: Any, following: Stage, x: Floats) -> list[tuple[float, float]]:
-    ops, y = (
-        PartitionOperators(model, discount_of(model), whole=True),
-        following.function.on(model.domain).function(),
-    )
-    low, high = (
-        ops.shifted(y, following.offset - following.below),
-        ops.shifted(y, following.offset + following.above),
-    )
-    return [
-        (float(ops.of_action(a, low)(x)), float(ops.of_action(a, high)(x)))
-        for a in range(len(model.action_names))
-    ]
+    ops, y = (PartitionOperators(model, discount_of(model), whole=True), following.function.on(model.domain).function())
+    low, high = (ops.shifted(y, following.offset - following.below), ops.shifted(y, following.offset + following.above))
+    return [(float(ops.of_action(a, low)(x)), float(ops.of_action(a, high)(x))) for a in range(len(model.action_names))]

@@ -13,10 +13,9 @@ from pldp.base.arrays import Floats
 from pldp.base.errors import ModelError, whole
 from pldp.formats.files import FilePath, check_writable, write_lines
 from pldp.formats.tabular import csv_line
-from pldp.functions.envelope import as_vectors
+from pldp.functions.envelope import Envelope, as_vectors
 from pldp.functions.piecewise import PiecewiseLinear
 from pldp.functions.plans import Plans
-from pldp.functions.envelope import Envelope
 from pldp.geometry.cells import ranges
 from pldp.models.checks import one_state
 from pldp.models.contraction import Contraction
@@ -64,13 +63,7 @@ def simulate(
     if isinstance(first, Contraction):
         raise ModelError("a Contraction has no probabilities to simulate")
     episodes, random = whole(episodes, "episodes", 2, 1e8), np.random.default_rng(whole(seed, "the seed", 0))
-    run = _Run(
-        problem,
-        choose,
-        episodes,
-        whole(max_steps, "max_steps", 1),
-        whole(traced, "traced", 0) if traces else 0,
-    )
+    run = _Run(problem, choose, episodes, whole(max_steps, "max_steps", 1), whole(traced, "traced", 0) if traces else 0)
     start, ending = (
         one_state(space_of(first), first.start if start is None else start),
         _ending(problem, policy, terminal),
@@ -79,33 +72,22 @@ def simulate(
         check_writable(traces)
     kind: Any = HiddenWorld if isinstance(first, POMDP) else OpenWorld
     widest = (
-        max(np.count_nonzero(start), np.bincount(first._observations.indices).max())
-        if isinstance(first, POMDP)
-        else 1
+        max(np.count_nonzero(start), np.bincount(first._observations.indices).max()) if isinstance(first, POMDP) else 1
     )
-    batches = np.array_split(
-        np.arange(episodes), math.ceil(episodes * min(widest, len(start)) / _BATCH_NUMBERS)
-    )
+    batches = np.array_split(np.arange(episodes), math.ceil(episodes * min(widest, len(start)) / _BATCH_NUMBERS))
     totals = np.concatenate(
         [run.batch(kind(first, start, len(rows), random), rows, ending) for rows in batches if len(rows)]
     )
     totals = sign_of(first.sense) * totals + 0.0
     result = Simulation(
-        float(totals.mean()),
-        float(totals.std(ddof=1) / math.sqrt(episodes)),
-        run.truncation,
-        run.steps,
-        totals,
+        float(totals.mean()), float(totals.std(ddof=1) / math.sqrt(episodes)), run.truncation, run.steps, totals
     )
     if run.steps == max_steps and result.truncation_error > result.standard_error:
         warnings.warn(
-            f"episodes were cut after {run.steps} steps, which may move the mean by {run.truncation:.3g}",
-            stacklevel=2,
+            f"episodes were cut after {run.steps} steps, which may move the mean by {run.truncation:.3g}", stacklevel=2
         )
     if traces:
-        state, signal = (
-            (["state"], "observation") if isinstance(first, POMDP) else (first.variables, "outcome")
-        )
+        state, signal = (["state"], "observation") if isinstance(first, POMDP) else (first.variables, "outcome")
         header = ["episode", "step", *state, "action", signal, first.sense]
         write_lines(traces, map(csv_line, [header, *sorted(run.trace, key=lambda row: row[:2])]))
     return result
@@ -131,10 +113,7 @@ def _cost_range(model: Any) -> tuple[float, float]:
     if isinstance(model, POMDP):
         return float(model._costs.min()), float(model._costs.max())
     ends = np.hstack(
-        [
-            np.array(ranges(action.partition._cells, action.costs))[:, action.allowed]
-            for action in model._actions
-        ]
+        [np.array(ranges(action.partition._cells, action.costs))[:, action.allowed] for action in model._actions]
     )
     return float(ends.min()), float(ends.max())
 

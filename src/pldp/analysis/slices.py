@@ -26,9 +26,7 @@ class Slice(NamedTuple):
 def slice_of(solution: Solution, variables: Sequence[str] | None, at: Mapping[str, float] | None) -> Slice:
     space, names = solution._space, solution._space.variables
     chosen = [index_of(name, names, "variable") for name in variables or ()]
-    fixed = {
-        index_of(name, names, "variable"): number(value, quoted(name)) for name, value in (at or {}).items()
-    }
+    fixed = {index_of(name, names, "variable"): number(value, quoted(name)) for name, value in (at or {}).items()}
     if len(set(chosen) | set(fixed)) < len(chosen) + len(fixed):
         raise ModelError("a variable can be drawn or held fixed only once")
     pixels = int(np.clip(np.sqrt(2e7 / len(names)), 20, 500))
@@ -46,9 +44,7 @@ def _is_simplex(domain: Polyhedron) -> bool:
 
 def _grid(extent: tuple[float, float, float, float], pixels: int) -> Floats:
     along = (np.arange(pixels) + 0.5) / pixels
-    x, y = np.meshgrid(
-        extent[0] + along * (extent[1] - extent[0]), extent[2] + along * (extent[3] - extent[2])
-    )
+    x, y = np.meshgrid(extent[0] + along * (extent[1] - extent[0]), extent[2] + along * (extent[3] - extent[2]))
     return np.column_stack([x.ravel(), y.ravel()])
 
 
@@ -62,24 +58,15 @@ def _triangle(names: tuple[str, ...], chosen: list[int], fixed: dict[int, float]
     shares = homogeneous(_grid(extent, pixels)) @ np.linalg.inv(homogeneous(TRIANGLE))
     inside = (shares >= 0).all(axis=1)
     states = np.zeros((inside.sum(), len(names)))
-    states[:, list(fixed)], states[:, chosen] = (
-        list(fixed.values()),
-        shares[inside] * (1 - sum(fixed.values())),
-    )
-    held = {names[n]: value for n, value in fixed.items()} | (
-        {"others": 0.0} if len(fixed) + 3 < len(names) else {}
-    )
+    states[:, list(fixed)], states[:, chosen] = (list(fixed.values()), shares[inside] * (1 - sum(fixed.values())))
+    held = {names[n]: value for n, value in fixed.items()} | ({"others": 0.0} if len(fixed) + 3 < len(names) else {})
     return Slice([names[n] for n in chosen], extent, inside.reshape(pixels, pixels), states, held)
 
 
-def _rectangle(
-    domain: Polyhedron, start: Floats, chosen: list[int], fixed: dict[int, float], pixels: int
-) -> Slice:
+def _rectangle(domain: Polyhedron, start: Floats, chosen: list[int], fixed: dict[int, float], pixels: int) -> Slice:
     """Two variables vary, the others stay as fixed or at the start, and any that equalities tie follow."""
     names, corners, chart = domain.variables, domain.vertices, domain._chart
-    order = np.array(
-        [*chosen, *(n for n in range(len(names)) if n not in chosen and n not in fixed)], dtype=int
-    )
+    order = np.array([*chosen, *(n for n in range(len(names)) if n not in chosen and n not in fixed)], dtype=int)
     order = np.insert(order, min(2, len(order)), np.array(list(fixed), dtype=int))
     directions = chart.embedding[:-1, :-1].T
     free = order[
@@ -88,14 +75,10 @@ def _rectangle(
         )
     ]
     if len(free) < 2 or (chosen and list(free[:2]) != chosen) or not set(fixed) <= set(free[2:]):
-        raise ModelError(
-            "a slice needs two variables that can vary independently of each other and of the fixed ones"
-        )
+        raise ModelError("a slice needs two variables that can vary independently of each other and of the fixed ones")
     held = {int(n): fixed.get(n, float(start[n])) for n in free[2:]}
     (left, bottom), (right, top) = corners[:, free[:2]].min(axis=0), corners[:, free[:2]].max(axis=0)
-    grid = np.column_stack(
-        [_grid((left, right, bottom, top), pixels), np.tile([*held.values(), 1.0], (pixels**2, 1))]
-    )
+    grid = np.column_stack([_grid((left, right, bottom, top), pixels), np.tile([*held.values(), 1.0], (pixels**2, 1))])
     states = chart.outward(np.linalg.solve(chart.embedding[[*free, -1]], grid.T).T)
     inside = (homogeneous(states) @ domain._rows.T <= 1e-10 * domain._reach).all(axis=1)
     if not inside.any():

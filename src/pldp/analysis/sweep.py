@@ -46,18 +46,14 @@ def sweep(
         raise ModelError(f"a parameter cannot be called {quoted(clash[0])}, since a column of the results is")
     if output is not None and suffix(output) != ".csv":
         raise ModelError(f"{printable(output)}: a sweep is written as .csv")
-    settings = [
-        getattr(build, "identity", None),
-        {name: options[name] for name in options if name != "threads"},
-    ]
+    settings = [getattr(build, "identity", None), {name: options[name] for name in options if name != "threads"}]
     keys = [_key([case, settings]) for case in listed]
     ledger = None if output is None else Ledger(output, parameters, set(keys))
     results = dict(ledger.finished) if ledger else {}
     if waiting := {key: case for key, case in zip(keys, listed, strict=True) if key not in results}:
         with _opened(executor, len(waiting)) as pool:
             futures = {
-                pool.submit(_solve_case, build, case, {"threads": 1} | options): key
-                for key, case in waiting.items()
+                pool.submit(_solve_case, build, case, {"threads": 1} | options): key for key, case in waiting.items()
             }
             try:
                 for future in as_completed(futures):
@@ -93,9 +89,7 @@ def _listed(cases: Any) -> list[Row]:
 def _key(description: Any) -> str:
     """Names a case with its options. A letter keeps a spreadsheet from taking it for a number; a dot ends it."""
     text = json.dumps(
-        description,
-        sort_keys=True,
-        default=lambda value: value.tolist() if hasattr(value, "tolist") else repr(value),
+        description, sort_keys=True, default=lambda value: value.tolist() if hasattr(value, "tolist") else repr(value)
     )
     return f"c{hashlib.sha256(text.encode()).hexdigest()[:16]}."
 
@@ -107,9 +101,7 @@ def _opened(executor: Executor | str | None, count: int) -> Iterator[Executor]:
         try:
             client = distributed.Client(executor, set_as_default=False)
         except (OSError, ValueError) as error:
-            raise ModelError(
-                f"cannot reach the Dask scheduler at {quoted(executor)}: {printable(error)}"
-            ) from None
+            raise ModelError(f"cannot reach the Dask scheduler at {quoted(executor)}: {printable(error)}") from None
         with client:
             yield client.get_executor(pure=False)
     elif executor is None:
@@ -137,11 +129,5 @@ def _solve_case(build: Callable[..., Models], case: Row, options: Row) -> Row:
     if solution.status == "interrupted":
         return _failure(ModelError("interrupted"))
     lower, upper = solution.bounds()
-    at_start = {
-        "value": solution.value(),
-        "lower": lower,
-        "upper": upper,
-        "action": solution.action(),
-        "error": None,
-    }
+    at_start = {"value": solution.value(), "lower": lower, "upper": upper, "action": solution.action(), "error": None}
     return {name: at_start[name] if name in at_start else getattr(solution, name) for name in RESULTS}

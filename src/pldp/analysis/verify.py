@@ -15,6 +15,10 @@ from pldp.solvers.solution import Solution, in_sense, stage_bounds, summed
 
 _FINENESS = [4.0**-n for n in range(1, 22)]
 """Pruning loses something, so a true claim is confirmed by pruning ever more finely."""
+_ONE_SIDE = (
+    "the policy earns the value claimed for it. "
+    "Only that side was checked: the optimistic bound of a search is not derived again"
+)
 
 
 @dataclass(frozen=True)
@@ -42,9 +46,7 @@ def verify(model: Models, solution: Solution) -> Verification:
         return Verification(False, str(error))
     budget = Budget()
     try:
-        return budget.finish(
-            lambda: (_assess if solution.status == "imported" else _check)(problem, solution, budget)
-        )
+        return budget.finish(lambda: (_assess if solution.status == "imported" else _check)(problem, solution, budget))
     except Stopped as stop:
         return Verification(False, f"the check could not be finished: it reached the {stop.reason}")
     except ModelError as error:
@@ -68,37 +70,21 @@ def _check(problem: Problem, solution: Solution, budget: Budget) -> Verification
             break
     at_start, interval = summed(space, solution.start, stages[0].function._evaluate), derived[0][0]
     bound = float(max(interval.width for interval, _ in derived))
-    figures = (
-        bound,
-        *in_sense(solution.sense, float(at_start + interval.low), float(at_start + interval.high)),
-    )
+    figures = (bound, *in_sense(solution.sense, float(at_start + interval.low), float(at_start + interval.high)))
     if worse > 0:
         return Verification(
-            False,
-            f"the policy is not shown to earn the value claimed for it: it may miss by {worse:.3g}",
-            *figures,
+            False, f"the policy is not shown to earn the value claimed for it: it may miss by {worse:.3g}", *figures
         )
     if one_sided:
-        return Verification(
-            True,
-            "the policy earns the value claimed for it. Only that side was checked: the optimistic bound of a search is not derived again",
-            *figures,
-        )
+        return Verification(True, _ONE_SIDE, *figures)
+    claimed, derived_text = rounded_up(solution.error_bound, 3), rounded_up(bound, 3)
     if better > 0:
         return Verification(
-            False,
-            f"the bound is overstated: {solution.error_bound:.3g} is claimed, and only {rounded_up(bound, 3)} can be derived",
-            *figures,
+            False, f"the bound is overstated: {claimed} is claimed, and {derived_text} derived", *figures
         )
-    subject = (
-        "the policy's value is known to" if solution._evaluates else "the value and the policy are optimal to"
-    )
+    subject = "the policy's value is known to" if solution._evaluates else "the value and the policy are optimal to"
     ends = " with the stored terminal values" if solution.horizon and solution._basis_offset else ""
-    return Verification(
-        True,
-        f"{subject} within {rounded_up(bound, 3)} at every state{ends}, which confirms the claim of {rounded_up(solution.error_bound, 3)}",
-        *figures,
-    )
+    return Verification(True, f"{subject} within {derived_text} at every state{ends}; {claimed} was claimed", *figures)
 
 
 def _inconsistency(problem: Problem, solution: Solution) -> str:
@@ -121,7 +107,7 @@ def _inconsistency(problem: Problem, solution: Solution) -> str:
     low, high = stage_bounds(first, space, solution.start)
     gap = high - low if searched[0] else max(stage.gap for stage in solution._stages)
     if not 0 <= gap <= solution.error_bound * (1 + 1e-9) + 1e-14 * abs(high) * searched[0]:
-        return f"the bound is overstated: {solution.error_bound:.3g} is claimed, but the solution's own bounds are {gap:.3g} apart"
+        return f"the bound is overstated: {solution.error_bound:.3g} is claimed, but its bounds are {gap:.3g} apart"
     return ""
 
 
@@ -137,12 +123,12 @@ def _misses(solution: Solution, derived: list[Derived]) -> tuple[float, float]:
 def _assess(problem: Problem, solution: Solution, budget: Budget) -> Verification:
     model, plans, discount = problem.first, solution._stages[0].function, discount_of(problem.first)
     interval = foreign.everywhere(model, discount, plans, budget.part(1.0))
-    value = summed(model._space, model.start, plans._evaluate)
+    value = float(summed(model._space, model.start, plans._evaluate))
     low, high, where = value + interval.low, value + interval.high, "at every belief"
     if not interval.width <= 0.01:
         high = min(high, foreign.policy_at_start(model, discount, plans, interval.high, budget))
         low, where = (
-            max(low, foreign.optimum_at_start(model, discount, 1e-4, budget.part(1.0))),
+            max(low, foreign.optimum_at_start(model, discount, high, budget.part(1.0))),
             "at the start belief",
         )
     message = f"the policy of these vectors is within {rounded_up(high - low, 3)} of optimal {where}"

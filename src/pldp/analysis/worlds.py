@@ -47,8 +47,8 @@ def _draw(table: Rows, row: int, uniform: float) -> int:
     for e in range(table.start[row], table.start[row + 1] - 1):
         uniform -= table.value[e]
         if uniform < 0.0:
-            return table.index[e]
-    return table.index[table.start[row + 1] - 1]
+            return table.column[e]
+    return table.column[table.start[row + 1] - 1]
 
 
 @kernel
@@ -56,7 +56,7 @@ def _advance(
     moves: Rows, signals: Rows, size: int, beliefs: Rows, states: Ints, actions: Ints, draws: Floats
 ) -> tuple[Rows, Ints]:
     start, heard = np.zeros(len(states) + 1, np.int64), np.empty(len(states), np.int64)
-    index, value = np.empty(len(beliefs.index) + size, np.int32), np.empty(len(beliefs.index) + size)
+    index, value = np.empty(len(beliefs.column) + size, np.int32), np.empty(len(beliefs.column) + size)
     predicted, reached, end = np.full(size, -1.0), np.empty(size, np.int64), 0
     for n in range(len(states)):
         if end + size > len(index):
@@ -65,8 +65,8 @@ def _advance(
         states[n] = _draw(moves, base + states[n], draws[n, 0])
         heard[n] = _draw(signals, base + states[n], draws[n, 1])
         for k in range(beliefs.start[n], beliefs.start[n + 1]):
-            for e in range(moves.start[base + beliefs.index[k]], moves.start[base + beliefs.index[k] + 1]):
-                t = moves.index[e]
+            for e in range(moves.start[base + beliefs.column[k]], moves.start[base + beliefs.column[k] + 1]):
+                t = moves.column[e]
                 if predicted[t] < 0.0:
                     predicted[t], reached[count], count = 0.0, t, count + 1
                 predicted[t] += beliefs.value[k] * moves.value[e]
@@ -74,8 +74,8 @@ def _advance(
             low, high = signals.start[base + t], signals.start[base + t + 1] - 1
             while low < high:
                 middle = (low + high) // 2
-                low, high = (middle + 1, high) if signals.index[middle] < heard[n] else (low, middle)
-            if signals.index[low] == heard[n]:  # The floor keeps underflow from ruling out the true state.
+                low, high = (middle + 1, high) if signals.column[middle] < heard[n] else (low, middle)
+            if signals.column[low] == heard[n]:  # The floor keeps underflow from ruling out the true state.
                 index[end], value[end] = t, max(predicted[t] * signals.value[low], 1e-250)
                 mass, end = mass + value[end], end + 1
             predicted[t] = -1.0
@@ -97,19 +97,13 @@ class OpenWorld:
     def advance(self, model: Program, actions: Ints) -> tuple[Floats, Ints]:
         """Each episode's cost and outcome."""
         chart, draws = model.domain._chart, self._random.random(len(actions))
-        points, costs, heard = (
-            chart.inward(self.seen),
-            np.empty(len(actions)),
-            np.empty(len(actions), dtype=np.int64),
-        )
+        points, costs, heard = (chart.inward(self.seen), np.empty(len(actions)), np.empty(len(actions), dtype=np.int64))
         for a in np.unique(actions):
             action, rows = model._actions[a], np.flatnonzero(actions == a)
             here = points[rows]
             cells = action.cells_at(here, model.action_names[a])
             costs[rows] = np.einsum("nc,nc->n", action.costs[cells], here)
-            heard[rows] = _move(
-                floats([outcome.maps for outcome in action.outcomes]), cells, here, draws[rows]
-            )
+            heard[rows] = _move(floats([outcome.maps for outcome in action.outcomes]), cells, here, draws[rows])
             self.seen[rows] = chart.outward(here)
             for o, outcome in enumerate(action.outcomes):
                 if outcome.uniform is not None:
@@ -148,9 +142,7 @@ def _uniform_points(region: Polyhedron, count: int, random: np.random.Generator)
     from scipy.spatial import Delaunay
 
     corners = region._chart.cell.vertices[:, :-1]
-    simplices = (
-        np.arange(len(corners))[None] if len(corners) == corners.shape[1] + 1 else Delaunay(corners).simplices
-    )
+    simplices = np.arange(len(corners))[None] if len(corners) == corners.shape[1] + 1 else Delaunay(corners).simplices
     volumes = np.abs(np.linalg.det(homogeneous(corners)[simplices]))
     picked = simplices[random.choice(len(simplices), count, p=volumes / volumes.sum())]
     return np.einsum("nv,nvc->nc", random.dirichlet(np.ones(picked.shape[1]), count), region.vertices[picked])

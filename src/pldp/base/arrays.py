@@ -48,19 +48,15 @@ class Rows(NamedTuple):
     """A sparse matrix as kernels take it."""
 
     start: Ints
-    index: Array  # int32
+    column: Array  # int32
     value: Floats
 
     @staticmethod
     def of(matrix: Floats | Sparse) -> "Rows":
         if not isinstance(matrix, np.ndarray):
-            return Rows(
-                ints(matrix.indptr), np.ascontiguousarray(matrix.indices, np.int32), floats(matrix.data)
-            )
+            return Rows(ints(matrix.indptr), np.ascontiguousarray(matrix.indices, np.int32), floats(matrix.data))
         row, column = np.nonzero(matrix)
-        return Rows(
-            offsets(np.bincount(row, minlength=len(matrix))), column.astype(np.int32), matrix[row, column]
-        )
+        return Rows(offsets(np.bincount(row, minlength=len(matrix))), column.astype(np.int32), matrix[row, column])
 
 
 def offsets(counts: Any) -> Ints:

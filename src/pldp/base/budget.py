@@ -5,11 +5,13 @@ thread while the caller's thread watches the clock, and every long kernel takes 
 the work it has done and the work it may do. Setting the second below zero makes the kernel return.
 """
 
+import contextlib
 import contextvars
 import math
 import os
+import signal
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -148,16 +150,16 @@ class Budget:
 
         self._watch_clock()
         try:
-            threading.Thread(target=work, name="pldp", daemon=True).start()
-            while True:
-                try:
-                    if finished.wait(_POLL_SECONDS):
-                        break
+            with _counting_ctrl_c() as presses:
+                threading.Thread(target=work, name="pldp", daemon=True).start()
+                while not finished.wait(_POLL_SECONDS):
+                    if presses and (len(presses) > 1 or jit.compiling()):
+                        raise KeyboardInterrupt
+                    if presses:
+                        self.stop("interrupted")
                     self._watch_clock()
                     tick()
-                except KeyboardInterrupt:
-                    if self.interrupted or jit.compiling():
-                        raise
+                if presses:
                     self.stop("interrupted")
         except BaseException:
             self.stop("interrupted")
@@ -177,6 +179,23 @@ class Budget:
         finally:
             if self.interrupted:
                 raise KeyboardInterrupt from None
+
+
+@contextlib.contextmanager
+def _counting_ctrl_c() -> Iterator[list[int]]:
+    """Note each Ctrl-C instead of raising at an arbitrary point. A program's own handler is left in place."""
+    presses: list[int] = []
+    ours = (
+        threading.current_thread() is threading.main_thread()
+        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    )
+    if ours:
+        signal.signal(signal.SIGINT, lambda number, _: presses.append(number))
+    try:
+        yield presses
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 _current: contextvars.ContextVar[Budget | None] = contextvars.ContextVar("budget", default=None)

@@ -23,7 +23,6 @@ class Described:
 
     def _repr_html_(self) -> str:
         rows = "".join(
-            f"<tr><th>{name}</th><td>{html.escape(fact_text(value))}</td></tr>"
-            for name, value in self._facts().items()
+            f"<tr><th>{name}</th><td>{html.escape(fact_text(value))}</td></tr>" for name, value in self._facts().items()
         )
         return f"<table><caption>{type(self).__name__}</caption>{rows}</table>"

@@ -5,7 +5,7 @@ import math
 import numbers
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 
 class ModelError(ValueError):
@@ -46,7 +46,7 @@ def index_of(name: object, names: tuple[str, ...], kind: str) -> int:
 
 def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
     """A finite number within [low, high]."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) <= 1e300:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not -1e300 <= cast(float, value) <= 1e300:
         raise ModelError(f"{name} must be a finite number, not {quoted(value)}")
     if not low <= float(value) <= high:
         span = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"

@@ -33,9 +33,7 @@ _COMPARISONS = {
 
 def check_name(name: Any) -> None:
     if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name) or name in _FUNCTIONS:
-        raise ModelError(
-            f"{quoted(name)} cannot be a name: use letters, digits and _, and no keyword of Python"
-        )
+        raise ModelError(f"{quoted(name)} cannot be a name: use letters, digits and _, and no keyword of Python")
 
 
 class Parser:
@@ -46,16 +44,12 @@ class Parser:
         lift: Callable[[Floats], Any] | None = None,
     ) -> None:
         self._variables, self._lift = tuple(variables), lift
-        self._parameters = {
-            unicodedata.normalize("NFKC", name): value for name, value in (parameters or {}).items()
-        }
+        self._parameters = {unicodedata.normalize("NFKC", name): value for name, value in (parameters or {}).items()}
         self._places = {unicodedata.normalize("NFKC", name): place for place, name in enumerate(variables)}
 
     def function(self, text: Any) -> Any:
         if not isinstance(text, str):
-            return self._lifted(
-                self._constant(number(text, "an expression that is not text", -LARGEST, LARGEST))
-            )
+            return self._lifted(self._constant(number(text, "an expression that is not text", -LARGEST, LARGEST)))
         with self._parsed(text) as node:
             return self._lifted(self._value(node))
 
@@ -74,9 +68,7 @@ class Parser:
         """Linear comparisons, chained or joined by `and`, as rows h with h·(x, 1) ≤ 0, or < 0 if strict."""
         result = []
         with self._parsed(text) as node:
-            for part in (
-                node.values if isinstance(node, ast.BoolOp) and isinstance(node.op, ast.And) else [node]
-            ):
+            for part in node.values if isinstance(node, ast.BoolOp) and isinstance(node.op, ast.And) else [node]:
                 for left, kind, right in self._comparisons(part):
                     if kind not in _COMPARISONS:
                         self._fail(part, "does not describe a convex polyhedron")
@@ -94,9 +86,7 @@ class Parser:
         try:
             try:
                 with warnings.catch_warnings(action="ignore"):
-                    tree = ast.parse(
-                        " ".join(text.split()).replace("≤", "<=").replace("≥", ">="), mode="eval"
-                    )
+                    tree = ast.parse(" ".join(text.split()).replace("≤", "<=").replace("≥", ">="), mode="eval")
             except (SyntaxError, ValueError) as error:
                 hint = " (equality is written ==)" if " = " in text else ""
                 raise ModelError(f"cannot read {quoted(text)}: {printable(error.args[0])}{hint}") from None
@@ -151,9 +141,7 @@ class Parser:
             case ast.Call(ast.Name(name), arguments, []):
                 return self._call(node, name, [self._value(argument) for argument in arguments])
             case ast.IfExp(test, yes, no):
-                return self._truth(test)._select(
-                    self._lifted(self._value(yes)), self._lifted(self._value(no))
-                )
+                return self._truth(test)._select(self._lifted(self._value(yes)), self._lifted(self._value(no)))
         self._fail(node, "is not a piecewise linear expression")
 
     def _sum(self, node: ast.expr) -> Any:
@@ -174,9 +162,7 @@ class Parser:
             return self._constant(np.float64(first) ** second)
         if isinstance(node.op, ast.Div):
             if not second:
-                self._fail(
-                    node, "divides by zero" if second == 0 else "is not linear: it divides by a variable"
-                )
+                self._fail(node, "divides by zero" if second == 0 else "is not linear: it divides by a variable")
             return left / second
         if first is not None or second is not None:
             return left * second if first is None else right * first
@@ -194,14 +180,10 @@ class Parser:
             values.append(values[0] * -1.0)
         if all(_scalar(value) is not None for value in values):
             return (min if name == "min" else max)(values, key=lambda value: value[-1])
-        return functools.reduce(
-            lambda f, g: f.minimum(g) if name == "min" else f.maximum(g), map(self._lifted, values)
-        )
+        return functools.reduce(lambda f, g: f.minimum(g) if name == "min" else f.maximum(g), map(self._lifted, values))
 
     def _comparisons(self, node: ast.expr) -> Iterator[tuple[Any, type[ast.cmpop], Any]]:
-        if not isinstance(node, ast.Compare) or not all(
-            type(op) in (*_COMPARISONS, ast.NotEq) for op in node.ops
-        ):
+        if not isinstance(node, ast.Compare) or not all(type(op) in (*_COMPARISONS, ast.NotEq) for op in node.ops):
             self._fail(node, "is not a comparison")
         sides = [self._value(side) for side in (node.left, *node.comparators)]
         return zip(sides, map(type, node.ops), sides[1:], strict=False)
@@ -222,8 +204,8 @@ class Parser:
         if kind is ast.NotEq:
             return 1.0 - self._holds(left, ast.Eq, right)
         pair = self._lifted(left), self._lifted(right)
-        sides = ((*pair[::sign], strict) for sign, strict in _COMPARISONS[kind])
-        return _all(high._exceeds(low) if strict else 1.0 - low._exceeds(high) for low, high, strict in sides)
+        sides = ((pair[::sign], strict) for sign, strict in _COMPARISONS[kind])
+        return _all(high._exceeds(low) if strict else 1.0 - low._exceeds(high) for (low, high), strict in sides)
 
     def _action(self, node: ast.expr, actions: tuple[str, ...]) -> Any:
         match node:
@@ -231,9 +213,7 @@ class Parser:
                 return self._truth(test)._select(self._action(yes, actions), self._action(no, actions))
             case ast.Name(name) | ast.Constant(str() | int() as name):
                 return self.function(index_of(name, actions, "action"))
-        self._fail(
-            node, "is not a rule; write ACTION if CONDITION else ACTION, and quote a name such as 'open-left'"
-        )
+        self._fail(node, "is not a rule; write ACTION if CONDITION else ACTION, and quote a name such as 'open-left'")
 
 
 def _scalar(value: Any) -> float | None:

@@ -13,6 +13,4 @@ def optional(module: str, extra: str) -> Any:
         return importlib.import_module(module)
     except ImportError as error:
         package = module.partition(".")[0]
-        raise MissingExtra(
-            f"this needs {package}, from pldp's extra '{extra}': pip install {package}"
-        ) from error
+        raise MissingExtra(f"this needs {package}, from pldp's extra '{extra}': pip install {package}") from error

@@ -49,9 +49,7 @@ def model_and_solution(
     if stored.get("parameters"):
         plain = model(model_file)
         parameters = {
-            name: value
-            for name, value in stored["parameters"].items()
-            if name in getattr(plain, "parameters", {})
+            name: value for name, value in stored["parameters"].items() if name in getattr(plain, "parameters", {})
         } | parameters
     if stored:
         changed = {"discount": stored.get("discount"), **stored.get("parameters", {})}
@@ -110,7 +108,5 @@ class Variant:
         known = ["discount", *getattr(model(path), "parameters", {})]
         for name in [*fixed, *varied]:
             if name not in known:
-                raise ModelError(
-                    f"there is no parameter {quoted(name)} to vary or set{suggestion(name, known)}"
-                )
+                raise ModelError(f"there is no parameter {quoted(name)} to vary or set{suggestion(name, known)}")
         return Variant(model_path(path).name, read_text(model_path(path)), fixed)

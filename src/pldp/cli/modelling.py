@@ -26,9 +26,7 @@ def info(model: options.Model, settings: options.Set = None, json: options.Json 
             "visible": loaded._space.visible,
         }
     if json:
-        return show_json(
-            {name: len(value) if isinstance(value, tuple) else value for name, value in facts.items()}
-        )
+        return show_json({name: len(value) if isinstance(value, tuple) else value for name, value in facts.items()})
     labels = {
         "smallest": f"smallest {loaded.sense}",
         "largest": f"largest {loaded.sense}",
@@ -37,10 +35,7 @@ def info(model: options.Model, settings: options.Set = None, json: options.Json 
     }
     kind = "POMDP" if isinstance(loaded, pldp.POMDP) else "general program"
     return show(
-        [
-            f"A valid {kind}.",
-            *table((labels.get(name, name), fact_text(value)) for name, value in facts.items()),
-        ]
+        [f"A valid {kind}.", *table((labels.get(name, name), fact_text(value)) for name, value in facts.items())]
     )
 
 
@@ -65,16 +60,9 @@ def examples(
 
     if name is None:
         titles = [
-            (path.name, path.read_text(encoding="utf-8").splitlines()[0].lstrip("# "))
-            for path in bundled().values()
+            (path.name, path.read_text(encoding="utf-8").splitlines()[0].lstrip("# ")) for path in bundled().values()
         ]
-        show(
-            [
-                *table(titles),
-                "",
-                "Solve one with: pldp solve example:tiger    Copy one with: pldp examples tiger",
-            ]
-        )
+        show([*table(titles), "", "Solve one with: pldp solve example:tiger    Copy one with: pldp examples tiger"])
         return
     sources = list(bundled().values()) if name == "all" else [pldp.example(name)]
     with writing_to(to):

@@ -8,9 +8,7 @@ import typer
 
 from pldp.base.errors import ModelError, quoted
 
-Model = Annotated[
-    Path, typer.Argument(metavar="MODEL", help="A .pomdp, .pomdpx or .toml file, or example:NAME.")
-]
+Model = Annotated[Path, typer.Argument(metavar="MODEL", help="A .pomdp, .pomdpx or .toml file, or example:NAME.")]
 SolutionFile = Annotated[Path, typer.Argument(metavar="SOLUTION", help="A .pldp, .alpha or .policy file.")]
 Epsilon = Annotated[
     float | None, typer.Option(help="The error bound to reach: by default 0.01, or exact with a horizon.")
@@ -18,24 +16,18 @@ Epsilon = Annotated[
 Horizon = Annotated[int | None, typer.Option(help="The number of decisions, if it is finite.")]
 Discount = Annotated[float | None, typer.Option(help="Use this discount instead of the file's.")]
 Set = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="NAME=VALUE", help="Override a parameter of a TOML model."),
+    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Override a parameter of a TOML model.")
 ]
 Method = Annotated[str, typer.Option(help="auto, envelope, partition or search.")]
-TimeLimit = Annotated[
-    float | None, typer.Option(help="Stop after so many seconds, with the best result so far.")
-]
+TimeLimit = Annotated[float | None, typer.Option(help="Stop after so many seconds, with the best result so far.")]
 Threads = Annotated[int | None, typer.Option(help="How many cores to use; by default all.")]
 Outputs = Annotated[
-    list[Path] | None,
-    typer.Option("--output", "-o", help="Write the solution: .pldp, .alpha, .pg or .policy."),
+    list[Path] | None, typer.Option("--output", "-o", help="Write the solution: .pldp, .alpha, .pg or .policy.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 State = Annotated[
     str | None,
-    typer.Option(
-        help="A state or belief: 0.3,0.7 or NAME=VALUE,... or a state's name. By default the start."
-    ),
+    typer.Option(help="A state or belief: 0.3,0.7 or NAME=VALUE,... or a state's name. By default the start."),
 ]
 Step = Annotated[int, typer.Option(help="With a horizon, the number of decisions already taken.")]
 

@@ -10,7 +10,7 @@ from pldp.cli.summary import interval
 from pldp.cli.terminal import note
 from pldp.solvers.stage import Progress
 
-_SEARCH_NOTE = "Searching from the start belief until the bounds meet. Ctrl-C or --time-limit stops it and keeps the result."
+_SEARCH_NOTE = "Searching until the bounds at the start meet. Ctrl-C or --time-limit stops and keeps the result."
 
 
 @contextlib.contextmanager
@@ -35,8 +35,7 @@ def progress(endless: bool) -> Iterator[Callable[[Progress], None]]:
                 if math.isnan(point.lower)
                 else f"  at the start {interval(point.lower, point.upper)}".replace("[", "\\[")
             )
-            status.update(
-                f"{point.seconds:.1f} s  {point.method} {point.iterations}  {point.pieces:,} pieces  gap {point.error_bound:.3g}{bounds}"
-            )
+            stand = f"{point.seconds:.1f} s  {point.method} {point.iterations}  {point.pieces:,} pieces"
+            status.update(f"{stand}  gap {point.error_bound:.3g}{bounds}")
 
         yield listen

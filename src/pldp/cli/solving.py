@@ -17,12 +17,10 @@ def solve(
     horizon: options.Horizon = None,
     discount: options.Discount = None,
     settings: options.Set = None,
-    k: Annotated[
-        str, typer.Option("--k", help="Policy steps for each improvement: 1, 2, ..., inf or auto.")
-    ] = "auto",
+    k: Annotated[str, typer.Option("--k", help="Policy steps for each improvement: 1, 2, ..., inf or auto.")] = "auto",
     method: options.Method = "auto",
     time_limit: options.TimeLimit = None,
-    memory_limit: Annotated[float, typer.Option(help="The megabytes that the search may store.")] = 4000,
+    memory_limit: Annotated[float, typer.Option(help="The megabytes that the search may store.")] = 2000,
     threads: options.Threads = None,
     outputs: options.Outputs = None,
     json: options.Json = False,
@@ -89,9 +87,7 @@ def _report(model: Any, solution: Any, outputs: list[Path], json: bool) -> None:
 
 def _earnings(model: Any, solution: Any) -> str:
     promised = solution.scope == "start" or solution.horizon
-    value = (
-        f"{solution.value():.7g} or better" if promised else f"{pldp.policy_graph(model, solution).value:.7g}"
-    )
+    value = f"{solution.value():.7g} or better" if promised else f"{pldp.policy_graph(model, solution).value:.7g}"
     return f": from the start, its controller's expected {solution.sense} is {value}"
 
 
@@ -99,15 +95,11 @@ def sweep(
     model: options.Model,
     vary: Annotated[
         list[str],
-        typer.Option(
-            metavar="NAME=VALUES", help="discount or a parameter, as NAME=1,2,5 or NAME=FROM:TO:COUNT."
-        ),
+        typer.Option(metavar="NAME=VALUES", help="discount or a parameter, as NAME=1,2,5 or NAME=FROM:TO:COUNT."),
     ],
     output: Annotated[
         Path | None,
-        typer.Option(
-            "--output", "-o", help="A CSV file, which a rerun resumes. By default the rows are printed."
-        ),
+        typer.Option("--output", "-o", help="A CSV file, which a rerun resumes. By default the rows are printed."),
     ] = None,
     epsilon: options.Epsilon = None,
     horizon: options.Horizon = None,
@@ -140,8 +132,7 @@ def sweep(
     if output is None:
         show([csv_line(rows[0]), *(csv_line(row.values()) for row in rows)])
     failed = [row["error"] for row in rows if row["error"]]
-    note(
-        f"{len(rows) - len(failed)} of {len(rows)} cases solved{f', in {output}' if output else ''}{f'; the first failure: {failed[0]}' if failed else ''}"
-    )
+    note(f"{len(rows) - len(failed)} of {len(rows)} cases solved{f', in {output}' if output else ''}")
     if failed:
+        note(f"The first failure: {failed[0]}")
         raise typer.Exit(1)

@@ -21,9 +21,7 @@ _ENDINGS = {
 def _digits(low: float, high: float) -> int:
     """Enough significant digits to tell the two apart."""
     size = max(abs(low), abs(high))
-    return (
-        max(6, 2 + math.ceil(math.log10(size / (high - low)))) if 1e-8 * size < high - low < math.inf else 9
-    )
+    return max(6, 2 + math.ceil(math.log10(size / (high - low)))) if 1e-8 * size < high - low < math.inf else 9
 
 
 def interval(low: float, high: float, digits: int | None = None) -> str:
@@ -51,7 +49,8 @@ def _guarantee(solution: Solution) -> str:
 def _segment(label: str, segment: Segment) -> str:
     if segment.low == segment.high:
         return f"{label} = {segment.low:.6g}"
-    return f"{segment.low:.6g} {'<=' if segment.has_low else '<'} {label} {'<=' if segment.has_high else '<'} {segment.high:.6g}"
+    left, right = ("<=" if closed else "<" for closed in (segment.has_low, segment.has_high))
+    return f"{segment.low:.6g} {left} {label} {right} {segment.high:.6g}"
 
 
 def summary(solution: Solution) -> list[str]:
@@ -59,9 +58,7 @@ def summary(solution: Solution) -> list[str]:
         "At the start:",
         *(
             "  " + line
-            for line in table(
-                at_state(solution.sense, solution.value(), *solution.bounds(), solution.action())
-            )
+            for line in table(at_state(solution.sense, solution.value(), *solution.bounds(), solution.action()))
         ),
     ]
     if solution.status in _ENDINGS:
@@ -71,15 +68,11 @@ def summary(solution: Solution) -> list[str]:
         parts = segments(solution, line, 0)
         lines.append("Policy at the first step:" if solution.horizon else "Policy:")
         lines += [
-            "  " + row
-            for row in table((_segment(line.label, part), part.action) for part in parts[:_MOST_SEGMENTS])
+            "  " + row for row in table((_segment(line.label, part), part.action) for part in parts[:_MOST_SEGMENTS])
         ]
         if len(parts) > _MOST_SEGMENTS:
             lines.append(f"  ... and {len(parts) - _MOST_SEGMENTS} more intervals; see pldp plot")
-    return [
-        *lines,
-        f"{solution.pieces:,} pieces, {solution.iterations:,} iterations, {solution.seconds:.2f} s",
-    ]
+    return [*lines, f"{solution.pieces:,} pieces, {solution.iterations:,} iterations, {solution.seconds:.2f} s"]
 
 
 def as_json(solution: Solution) -> dict[str, Any]:

@@ -14,10 +14,7 @@ from pldp.cli.terminal import note, show, show_json, table
 
 
 def verify(
-    model: options.Model,
-    solution: options.SolutionFile,
-    discount: options.Discount = None,
-    json: options.Json = False,
+    model: options.Model, solution: options.SolutionFile, discount: options.Discount = None, json: options.Json = False
 ) -> None:
     """Derive a solution's bound again from the two files, or bound another solver's policy."""
     from pldp.cli.summary import interval
@@ -27,10 +24,7 @@ def verify(
         show_json(asdict(result))
     elif result.ok:
         show(
-            [
-                f"Verified: {result.message}.",
-                f"At the start, the value lies in {interval(result.lower, result.upper)}.",
-            ]
+            [f"Verified: {result.message}.", f"At the start, the value lies in {interval(result.lower, result.upper)}."]
         )
     else:
         show([f"FAILED: {result.message}."])
@@ -64,11 +58,7 @@ def query(
     advice = pldp.query(loaded, solved, x, step)
     if json:
         return show_json(asdict(advice))
-    others = [
-        (f"  {name}", interval(*regret, 4))
-        for name, regret in advice.regrets.items()
-        if name != advice.action
-    ]
+    others = [(f"  {name}", interval(*regret, 4)) for name, regret in advice.regrets.items() if name != advice.action]
     lines = table(at_state(solved.sense, advice.value, advice.lower, advice.upper, advice.action))
     return show([*lines, *(["Taking another action once loses:", *table(others)] if others else [])])
 
@@ -86,8 +76,7 @@ def simulate(
     discount: options.Discount = None,
     settings: options.Set = None,
     traces: Annotated[
-        Path | None,
-        typer.Option(help="Write the first 100 episodes as CSV: the solution's, if there is one."),
+        Path | None, typer.Option(help="Write the first 100 episodes as CSV: the solution's, if there is one.")
     ] = None,
     json: options.Json = False,
 ) -> None:
@@ -112,12 +101,10 @@ def simulate(
                 horizon=horizon,
                 traces=None if results else traces,
             )
-            results[name] = {
-                key: getattr(run, key) for key in ("mean", "standard_error", "truncation_error", "steps")
-            }
+            results[name] = {key: getattr(run, key) for key in ("mean", "standard_error", "truncation_error", "steps")}
     if json:
         return show_json(next(iter(results.values())) | results)
-    text = "{mean:.6g} +/- {standard_error:.2g} (standard error), over {steps} steps; truncation error {truncation_error:.2g}"
+    text = "{mean:.6g} +/- {standard_error:.2g} (standard error), {steps} steps, truncation {truncation_error:.2g}"
     return show(
         [
             f"Mean {loaded.sense} of {episodes:,} episodes:",
@@ -146,18 +133,14 @@ def plot(
     from pldp.solvers.loading import problem_for
 
     if suffix(output) not in (".png", ".svg", ".pdf", ".dot"):
-        raise ModelError(
-            f"{printable(output)}: a picture is written as .png, .svg or .pdf, and a policy graph as .dot"
-        )
+        raise ModelError(f"{printable(output)}: a picture is written as .png, .svg or .pdf, and a policy graph as .dot")
     check_writable(output)
     loaded, solved = inputs.model_and_solution(model, solution)
     problem_for(loaded, solved)
     if suffix(output) == ".dot":
         graph = pldp.policy_graph(loaded, solved)
         write_lines(output, graph.dot().splitlines())
-        return note(
-            f"Wrote {output}: {len(graph.actions):,} nodes; from the start, their expected {solved.sense} is {graph.value:.7g}"
-        )
+        return note(f"Wrote {output}: {len(graph.actions):,} nodes, whose expected {solved.sense} is {graph.value:.7g}")
     optional("matplotlib", "plot").use("agg")
     names = [name.strip() for name in variables.split(",")] if variables else None
     ax: Any = (

@@ -15,8 +15,4 @@ def example(name: str) -> Path:
 
 
 def bundled() -> dict[str, Path]:
-    return {
-        path.stem: path
-        for path in sorted(Path(__file__).parent.iterdir())
-        if path.suffix in (".pomdp", ".toml")
-    }
+    return {path.stem: path for path in sorted(Path(__file__).parent.iterdir()) if path.suffix in (".pomdp", ".toml")}

@@ -24,8 +24,7 @@ def write_alpha(path: FilePath, plans: Plans, offset: float) -> None:
 
 def write_graph(path: FilePath, actions: Ints, links: Ints) -> None:
     write_lines(
-        path,
-        (f"{node} {actions[node]}  {' '.join(map(str, row.tolist()))} " for node, row in enumerate(links)),
+        path, (f"{node} {actions[node]}  {' '.join(map(str, row.tolist()))} " for node, row in enumerate(links))
     )
 
 
@@ -46,23 +45,16 @@ def read_alpha(text: str, model: POMDP) -> Plans:
                     or len(numbers) not in (1, states + 1)
                 ):
                     raise BadNumber(
-                        f"expected an action's index below {len(model.action_names)}, then a line of {states} values",
-                        0,
+                        f"expected an action's index below {len(model.action_names)}, then a line of {states} values", 0
                     )
                 actions.append(numbers[0])
                 numbers, missing = numbers[1:], states
             if len(numbers) > missing or (text.startswith("\n\n", line.end()) and 0 < len(numbers) < missing):
-                raise BadNumber(
-                    f"this vector does not have {states} values, one for each state of the model", 0
-                )
+                raise BadNumber(f"this vector does not have {states} values, one for each state of the model", 0)
         except BadNumber as error:
             raise ModelError(f"line {line_of(text, at)}: {error}") from None
         vectors.append(numbers)
         missing -= len(numbers)
     if missing or not actions:
-        raise ModelError(
-            f"line {line_of(text, at)}: the file ends before a vector of {states} values is complete"
-        )
-    return Plans.of(
-        Envelope.of(-np.concatenate(vectors).reshape(-1, states), 0)._replace(actions=ints(actions))
-    )
+        raise ModelError(f"line {line_of(text, at)}: the file ends before a vector of {states} values is complete")
+    return Plans.of(Envelope.of(-np.concatenate(vectors).reshape(-1, states), 0)._replace(actions=ints(actions)))

@@ -27,9 +27,7 @@ def write_container(path: FilePath, header: dict[str, Any], arrays: dict[str, Ar
         archive.writestr(zipfile.ZipInfo("header.json"), text)
         for name, array in arrays.items():
             with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
-                np.save(
-                    member, np.ascontiguousarray(array, array.dtype.newbyteorder("<")), allow_pickle=False
-                )
+                np.save(member, np.ascontiguousarray(array, array.dtype.newbyteorder("<")), allow_pickle=False)
 
 
 def read_container(path: FilePath) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -40,9 +38,7 @@ def read_container(path: FilePath) -> tuple[dict[str, Any], dict[str, Array]]:
         raise ModelError(f"cannot be read: {error.strerror}") from None
     try:
         with file, zipfile.ZipFile(file) as archive:
-            if sum(member.file_size for member in archive.infolist()) > max(
-                _FREE_BYTES, _MOST_EXPANSION * size
-            ):
+            if sum(member.file_size for member in archive.infolist()) > max(_FREE_BYTES, _MOST_EXPANSION * size):
                 raise ValueError("it unpacks to an absurd size")
             header = json.loads(_member(archive, "header.json"))
             if header["format"] != _FORMAT or not isinstance(header["version"], int) or header["version"] < 1:
@@ -52,9 +48,7 @@ def read_container(path: FilePath) -> tuple[dict[str, Any], dict[str, Array]]:
                     f"it has format version {header['version']} and this pldp reads up to {VERSION}: upgrade pldp"
                 )
             return header, {
-                name[:-4]: _array(_member(archive, name))
-                for name in archive.namelist()
-                if name.endswith(".npy")
+                name[:-4]: _array(_member(archive, name)) for name in archive.namelist() if name.endswith(".npy")
             }
     except ModelError:
         raise

@@ -99,9 +99,7 @@ def _decode(data: bytes) -> str:
         except (LookupError, ValueError):
             pass
     if not re.sub(rb"#[^\r\n]*", b"", data).isascii():
-        warnings.warn(
-            "the file is not UTF-8, so its accented letters were read as Windows-1252", stacklevel=2
-        )
+        warnings.warn("the file is not UTF-8, so its accented letters were read as Windows-1252", stacklevel=2)
     try:
         return data.decode("cp1252")
     except UnicodeDecodeError:  # Five bytes have no meaning in it. As escapes they keep names distinct.

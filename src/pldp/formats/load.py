@@ -33,9 +33,7 @@ def load(
     return model
 
 
-def parse(
-    text: str, path: FilePath, discount: float | None, parameters: Mapping[str, float] | None
-) -> POMDP | Program:
+def parse(text: str, path: FilePath, discount: float | None, parameters: Mapping[str, float] | None) -> POMDP | Program:
     """A model from the text of a file with this name."""
     if ".toml" in (suffix(path), suffix(os.path.splitext(path)[0])):  # Editors add .txt.
         return read_toml(text, discount, parameters)

@@ -29,15 +29,12 @@ def _portable(names: Sequence[str], prefix: str) -> list[str]:
     if all(name == str(n) for n, name in enumerate(names)):
         return [prefix + name for name in names]
     plain = [re.sub(r"[^A-Za-z0-9_-]", "_", name) for name in names]
-    plain = [
-        name if name[:1].isalpha() and name not in _RESERVED.split() else f"{prefix}_{name}" for name in plain
-    ]
+    plain = [name if name[:1].isalpha() and name not in _RESERVED.split() else f"{prefix}_{name}" for name in plain]
     if len(set(plain)) < len(plain):
         plain = [f"{name}_{n}" for n, name in enumerate(plain)]
     if changed := next((pair for pair in zip(names, plain, strict=True) if pair[0] != pair[1]), None):
         warnings.warn(
-            f"names were changed to suit the format, such as {quoted(changed[0])} to '{changed[1]}'",
-            stacklevel=2,
+            f"names were changed to suit the format, such as {quoted(changed[0])} to '{changed[1]}'", stacklevel=2
         )
     return plain
 
@@ -45,18 +42,14 @@ def _portable(names: Sequence[str], prefix: str) -> list[str]:
 def _entries(stacked: Sparse, states: int) -> Iterator[tuple[int, int, int, float]]:
     for action in range(stacked.shape[0] // states):
         matrix = stacked[action * states : (action + 1) * states]
-        for entry in zip(
-            owners(matrix.indptr).tolist(), matrix.indices.tolist(), matrix.data.tolist(), strict=True
-        ):
+        for entry in zip(owners(matrix.indptr).tolist(), matrix.indices.tolist(), matrix.data.tolist(), strict=True):
             yield action, *entry
 
 
 def _pomdp(model: POMDP) -> Iterator[str]:
     states = len(model.state_names)
     if len(np.unique(np.flatnonzero(model.start) // (states // model._space.visible))) > 1:
-        warnings.warn(
-            "a .pomdp file cannot say that the fully observed variables are known at the start", stacklevel=2
-        )
+        warnings.warn("a .pomdp file cannot say that the fully observed variables are known at the start", stacklevel=2)
     if model.discount is not None:
         yield f"discount: {model.discount!r}"
     yield f"values: {model.sense}"
@@ -87,13 +80,9 @@ def _table(tag: str, variable: str, parents: str, entries: Iterator[tuple[str, s
 
 def _pomdpx(model: POMDP) -> Iterator[str]:
     if model.sense == "cost":
-        warnings.warn(
-            "POMDPX has only rewards, so the costs were written with their sign turned", stacklevel=2
-        )
+        warnings.warn("POMDPX has only rewards, so the costs were written with their sign turned", stacklevel=2)
     if model._space.visible > 1:
-        warnings.warn(
-            "the fully observed variables were written as part of one flat observation", stacklevel=2
-        )
+        warnings.warn("the fully observed variables were written as part of one flat observation", stacklevel=2)
     states, actions, signals = (
         _portable(model.state_names, "s"),
         _portable(model.action_names, "a"),
@@ -102,7 +91,8 @@ def _pomdpx(model: POMDP) -> Iterator[str]:
     yield '<?xml version="1.0" encoding="ISO-8859-1"?>\n<pomdpx version="1.0">'
     if model.discount is not None:
         yield f"<Discount>{model.discount!r}</Discount>"
-    yield f'<Variable>\n<StateVar vnamePrev="state_0" vnameCurr="state_1" fullyObs="false"><ValueEnum>{" ".join(states)}</ValueEnum></StateVar>'
+    yield '<Variable>\n<StateVar vnamePrev="state_0" vnameCurr="state_1" fullyObs="false">'
+    yield f"<ValueEnum>{' '.join(states)}</ValueEnum></StateVar>"
     yield f'<ObsVar vname="observation"><ValueEnum>{" ".join(signals)}</ValueEnum></ObsVar>'
     yield f'<ActionVar vname="action"><ValueEnum>{" ".join(actions)}</ValueEnum></ActionVar>'
     yield '<RewardVar vname="reward"/>\n</Variable>\n<InitialStateBelief>'
@@ -112,10 +102,7 @@ def _pomdpx(model: POMDP) -> Iterator[str]:
         ("StateTransitionFunction", "state_1", "state_0", model._transitions, states),
         ("ObsFunction", "observation", "state_1", model._observations, signals),
     ):
-        entries = (
-            (f"{actions[a]} {states[s]} {columns[c]}", repr(p))
-            for a, s, c, p in _entries(matrix, len(states))
-        )
+        entries = ((f"{actions[a]} {states[s]} {columns[c]}", repr(p)) for a, s, c, p in _entries(matrix, len(states)))
         yield f"<{section}>"
         yield from _table("CondProb", variable, f"action {parent}", entries)
         yield f"</{section}>"

@@ -62,9 +62,7 @@ class Unpacker:
     def _starts(self, key: str, count: int | None, total: int, least: int) -> Ints:
         """The offsets of `count` runs, each at least `least` long."""
         array = self._indices(key, total + 1, None if count is None else count + 1)
-        self._need(
-            len(array) and array[0] == 0 and array[-1] == total and (np.diff(array) >= least).all(), key
-        )
+        self._need(len(array) and array[0] == 0 and array[-1] == total and (np.diff(array) >= least).all(), key)
         return array
 
     def plans(self, states: int, actions: int, observations: int) -> Plans:
@@ -80,22 +78,12 @@ class Unpacker:
             self._indices("link_target", 2**31, len(signals)),
         )
         return Plans(
-            states,
-            member_start,
-            members,
-            plan_start,
-            values,
-            float(self._get("outside", "f", 1)[0]),
-            chosen,
-            *links,
+            states, member_start, members, plan_start, values, float(self._get("outside", "f", 1)[0]), chosen, *links
         )
 
     def sawtooth(self, states: int) -> Sawtooth:
         state, value = self._indices("point_state", states), self._get("point_value", "f", None)
-        informed, weight = (
-            self._get("informed", "f", states, None),
-            self._get("point_weight", "f", len(state)),
-        )
+        informed, weight = (self._get("informed", "f", states, None), self._get("point_weight", "f", len(state)))
         self._need(informed.size and (weight > 0).all(), "informed")
         return Sawtooth(
             informed,
@@ -121,10 +109,7 @@ class Unpacker:
         vertices, strict = self._get("vertices", "f", None, len(free) + 1), self._get("strict", "i", 1, None)
         self._need((width > 0).all() and len(vertices) and strict.size, "width")
         cell = Cells(
-            np.array([0, len(vertices)]),
-            vertices,
-            self._get("tight", "i", len(vertices), strict.size),
-            strict,
+            np.array([0, len(vertices)]), vertices, self._get("tight", "i", len(vertices), strict.size), strict
         )
         embedding, tolerance = (
             self._get("embedding", "f", len(variables) + 1, len(free) + 1),

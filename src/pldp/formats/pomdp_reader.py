@@ -92,8 +92,7 @@ class _Reader:
             if words[-1:] != ["start"]:
                 return self.declaration(end)
             self.fail(
-                end,
-                f"unknown keyword 'start {following[1][:20]}'{suggestion(f'start {following[1]}', _KEYWORDS)}",
+                end, f"unknown keyword 'start {following[1][:20]}'{suggestion(f'start {following[1]}', _KEYWORDS)}"
             )
         if not words:
             self.fail(at, f"nothing follows '{key}:'")
@@ -107,9 +106,7 @@ class _Reader:
         elif name == "values":
             self.header[name] = " ".join(words).lower().removesuffix("s")
             if self.header[name] not in ("reward", "cost"):
-                self.fail(
-                    at, f"unknown values {quoted(' '.join(words))}{suggestion(words[0], ('reward', 'cost'))}"
-                )
+                self.fail(at, f"unknown values {quoted(' '.join(words))}{suggestion(words[0], ('reward', 'cost'))}")
         else:
             with located(f"line {line_of(self.text, at)}"):
                 self.declare(name, words)
@@ -123,9 +120,7 @@ class _Reader:
         check_size(*(count if name == kind else len(self.header.get(name, "1")) for name in _LISTS))
         for index, word in enumerate(() if counted else words):
             if word == "*" or word[-1] in ",;" or (re.fullmatch(r"[-+.0-9]+", word) and word != str(index)):
-                raise ModelError(
-                    f"{quoted(word)} cannot be a name; give a count, or names separated by spaces"
-                )
+                raise ModelError(f"{quoted(word)} cannot be a name; give a count, or names separated by spaces")
         self.header[kind] = range(count) if counted else checked_names(words, count, kind[:-1])
         self.indices[kind] = {"*": ANY} | ({} if counted else {word: i for i, word in enumerate(words)})
 
@@ -133,14 +128,10 @@ class _Reader:
         known, names = self.indices[kind], self.header[kind]
         if word not in known:
             if not _INDEX.fullmatch(word):
-                hint = (
-                    f"; the {kind} have numbers only" if isinstance(names, range) else suggestion(word, names)
-                )
+                hint = f"; the {kind} have numbers only" if isinstance(names, range) else suggestion(word, names)
                 self.fail(position, f"unknown {kind[:-1]} {quoted(word)}{hint}")
             if int(word) >= len(names):
-                self.fail(
-                    position, f"there is no {kind[:-1]} {word}: they are numbered 0 to {len(names) - 1}"
-                )
+                self.fail(position, f"there is no {kind[:-1]} {word}: they are numbered 0 to {len(names) - 1}")
             known[word] = int(word)
         return known[word]
 
@@ -156,15 +147,12 @@ class _Reader:
             belief = self.numbers(at, end)
             if len(belief) != size:
                 self.fail(
-                    at,
-                    f"'start' has {len(belief)} probabilities for {size} states; list states after 'start include:'",
+                    at, f"'start' has {len(belief)} probabilities for {size} states; list states after 'start include:'"
                 )
             return belief
         chosen = np.zeros(size, dtype=bool)
         for word in words:
-            chosen[slice(None) if word == "*" else self.index("states", word, self.text.find(word, at))] = (
-                True
-            )
+            chosen[slice(None) if word == "*" else self.index("states", word, self.text.find(word, at))] = True
         chosen ^= key == "start exclude"
         if not chosen.any():
             self.fail(at, "'start exclude' leaves no state")
@@ -195,9 +183,7 @@ class _Reader:
         given = 4 - words.count(None)
         if given > len(kinds):
             hint = " in a file without 'observations:'" if letter == "R" else ""
-            self.fail(
-                at, f"{letter} takes at most {len(kinds)} indices{hint}, and no colon before its numbers"
-            )
+            self.fail(at, f"{letter} takes at most {len(kinds)} indices{hint}, and no colon before its numbers")
         try:
             indices = [self.indices[kinds[i]][words[i]] for i in range(given)]
         except KeyError:
@@ -278,8 +264,7 @@ class _Reader:
             self.fail(position, str(error))
         rewards = frozen["R"]
         depth = max(
-            (axis - 1 for axis in range(2, len(rewards.shape)) if self.tables["R"].varies_with(axis)),
-            default=0,
+            (axis - 1 for axis in range(2, len(rewards.shape)) if self.tables["R"].varies_with(axis)), default=0
         )
 
         def reward(row: Ints, arrival: Ints, signal: Ints) -> Floats:

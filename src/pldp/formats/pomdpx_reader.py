@@ -79,16 +79,12 @@ class _Reader:
             declared.all("ObsVar"),
         )
         if not states or not actions or len(declared.children) > 1000:
-            declared.fail(
-                "there must be at least one <StateVar> and one <ActionVar>, and at most 1,000 variables"
-            )
+            declared.fail("there must be at least one <StateVar> and one <ActionVar>, and at most 1,000 variables")
         self.states, self.actions, self.visible, self.signals = (
             math.prod(map(declared_size, group)) for group in (states, actions, visible, signals)
         )
         with located(f"line {declared.line}"):
-            check_size(
-                *(min(size, 10**30) for size in (self.states, self.actions, self.visible * self.signals))
-            )
+            check_size(*(min(size, 10**30) for size in (self.states, self.actions, self.visible * self.signals)))
         self.action = self.declare(actions, "vname", ROW, self.states)
         self.before, self.after = (
             self.declare(states, "vnamePrev", ROW, 1),
@@ -114,24 +110,23 @@ class _Reader:
         self, tag: str, variables: dict[str, Variable], given: dict[str, Variable], outcomes: Outcomes
     ) -> tuple[Outcomes, Floats]:
         """Extend outcomes by the distribution of each variable, parents first."""
-        weights, factors = np.ones(len(outcomes[ROW])), {}
+        weights, factors = np.ones(len(outcomes[ROW])), dict[str, Conditional]()
         if not variables and not self.root.all(tag):
             return outcomes, weights
         section = self.root.one(tag)
         section.expect("CondProb")
         for element in section.children:
             name = " ".join(element.one("Var").words())
-            if name not in variables or name in factors:
-                element.fail(
-                    f"<{tag}> cannot have {'a second' if name in factors else 'a'} table for {quoted(name)}{suggestion(name, variables.keys() - factors.keys())}"
-                )
+            if name in factors:
+                element.fail(f"<{tag}> has a second table for {quoted(name)}")
+            if name not in variables:
+                element.fail(f"<{tag}> cannot have a table for {quoted(name)}{suggestion(name, variables)}")
             factors[name] = Conditional.read(element, variables[name], parents_of(element, given | variables))
             self.worst = max(self.worst, factors[name].worst)
         if missing := [name for name in variables if name not in factors]:
             section.fail(f"<{tag}> has no table for {quoted(missing[0])}")
         needs = {
-            name: [parent.name for parent in factors[name].parents if parent.name in factors]
-            for name in variables
+            name: [parent.name for parent in factors[name].parents if parent.name in factors] for name in variables
         }
         try:
             order = list(graphlib.TopologicalSorter(needs).static_order())
@@ -157,9 +152,7 @@ class _Reader:
         seen = arrival // (self.states // self.visible)
         model = POMDP(
             transitions=moves,
-            observations=self.by_action(
-                weights, row, seen * self.signals + signal, self.visible * self.signals
-            ),
+            observations=self.by_action(weights, row, seen * self.signals + signal, self.visible * self.signals),
             rewards=np.zeros((self.actions, self.states)),
             discount=discount,
             start=start,
@@ -192,5 +185,5 @@ class _Reader:
         def value(row: Ints, arrival: Ints, signal: Ints) -> Floats:
             return table.lookup(cells_of(parents, (row, arrival, signal)))[0]
 
-        depth = max((parent.index for parent in parents), default=ROW)
+        depth = max((parent.axis for parent in parents), default=ROW)
         return expected_rewards(model._transitions, model._observations, depth, value)

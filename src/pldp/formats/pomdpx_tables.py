@@ -23,11 +23,11 @@ class Variable(NamedTuple):
 
     name: str
     values: dict[str, int]
-    index: int
+    axis: int
     stride: int
 
     def of(self, outcomes: Outcomes) -> Array:
-        return outcomes[self.index] // self.stride % len(self.values)
+        return outcomes[self.axis] // self.stride % len(self.values)
 
 
 def declared_size(element: Element) -> int:
@@ -36,18 +36,14 @@ def declared_size(element: Element) -> int:
     words = child.words()
     if child.tag == "ValueEnum" and words:
         return len(words)
-    if len(words) != 1 or not (
-        words[0].isascii() and words[0].isdigit() and 0 < int(words[0][:20]) <= MOST_ITEMS
-    ):
+    if len(words) != 1 or not (words[0].isascii() and words[0].isdigit() and 0 < int(words[0][:20]) <= MOST_ITEMS):
         child.fail(f"a variable needs between 1 and {MOST_ITEMS:,} values, not {quoted(child.text.strip())}")
     return int(words[0])
 
 
 def declared_values(element: Element) -> dict[str, int]:
     child, size = element.one("ValueEnum", "NumValues"), declared_size(element)
-    names = (
-        child.words() if child.tag == "ValueEnum" else [f"{element.tag[0].lower()}{n}" for n in range(size)]
-    )
+    names = child.words() if child.tag == "ValueEnum" else [f"{element.tag[0].lower()}{n}" for n in range(size)]
     if "*" in names or "-" in names:
         child.fail("'*' and '-' cannot be the names of values")
     with located(f"line {child.line}"):
@@ -137,13 +133,11 @@ class Conditional(NamedTuple):
         )
 
         def describe(row: int) -> str:
-            given = []
+            given: list[str] = []
             for parent in reversed(parents):
                 row, digit = divmod(row, len(parent.values))
                 given.insert(0, f"{quoted(parent.name)} = {quoted(list(parent.values)[digit])}")
-            return (
-                f"the probabilities of {quoted(variable.name)}{' given ' if given else ''}{', '.join(given)}"
-            )
+            return f"the probabilities of {quoted(variable.name)}{' given ' if given else ''}{', '.join(given)}"
 
         try:
             return Conditional(variable, parents, rows, normalise(rows, variable.name, describe))
@@ -157,5 +151,5 @@ class Conditional(NamedTuple):
         check_entries(int(np.diff(self.rows.indptr)[cells].sum()))
         entries, source = runs(self.rows.indptr, cells)
         split = [index[source] for index in outcomes]
-        split[self.variable.index] += self.rows.indices[entries].astype(np.int32) * self.variable.stride
+        split[self.variable.axis] += self.rows.indices[entries].astype(np.int32) * self.variable.stride
         return (split[0], split[1], split[2]), weights[source] * self.rows.data[entries]

@@ -22,9 +22,7 @@ def expected_rewards(
     count, states = transitions.shape
     result = np.zeros(count)
     width = int(np.diff(observations.indptr).max()) if depth == 2 else 1
-    terms = offsets(
-        np.diff(transitions.indptr).astype(np.int64) * width if depth else np.ones(count, dtype=np.int64)
-    )
+    terms = offsets(np.diff(transitions.indptr).astype(np.int64) * width if depth else np.ones(count, dtype=np.int64))
     if terms[-1] > _MOST_TERMS:
         raise ModelError(f"the rewards range over {terms[-1]:,} outcomes; the limit is {_MOST_TERMS:,}")
     cuts = np.unique(np.searchsorted(terms, np.arange(0, terms[-1], _CHUNK)))

@@ -74,9 +74,7 @@ class Table:
         self._count += len(places)
         check_entries(self._count)
         self.write([ANY if axis in axes else index for axis, index in enumerate(indices)], 0.0, stamp)
-        cell, cells, stored, stamps = self._group(
-            [0 if axis in axes else i for axis, i in enumerate(indices)]
-        )
+        cell, cells, stored, stamps = self._group([0 if axis in axes else i for axis, i in enumerate(indices)])
         where = np.full(len(places), cell, dtype=np.int64)
         for axis in reversed(axes):
             places, index = np.divmod(places, self.shape[axis])
@@ -101,9 +99,7 @@ class Table:
         for wild, (cells, values, stamps) in self._writes.items():
             if len(cells):
                 unique, last = np.unique(np.asarray(cells)[::-1], return_index=True)
-                groups.append(
-                    (wild, ints(unique), np.asarray(values)[::-1][last], np.asarray(stamps)[::-1][last])
-                )
+                groups.append((wild, ints(unique), np.asarray(values)[::-1][last], np.asarray(stamps)[::-1][last]))
         return Frozen(self.shape, self.strides, groups)
 
 

@@ -11,9 +11,7 @@ _ACTIVE = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
 def csv_line(values: Iterable[Any]) -> str:
     """One record, without its line end. Text that could be taken for a formula gets a leading apostrophe."""
     buffer = io.StringIO()
-    cells = (
-        value if value is None or isinstance(value, int | float) else _guarded(str(value)) for value in values
-    )
+    cells = (value if value is None or isinstance(value, int | float) else _guarded(str(value)) for value in values)
     csv.writer(buffer).writerow(cells)
     return buffer.getvalue().removesuffix("\r\n")
 

@@ -14,9 +14,7 @@ _KEYS = ("discount", "variables", "domain", "start", "parameters", "actions")
 _LONGEST_KEY = re.compile(r"^[ \t\[]*+(?:[^.=\n#]*+\.){100}[^=\n]*+(?:=|\]\s*$)", re.MULTILINE)
 
 
-def read_toml(
-    text: str, discount: float | None = None, parameters: Mapping[str, float] | None = None
-) -> Program:
+def read_toml(text: str, discount: float | None = None, parameters: Mapping[str, float] | None = None) -> Program:
     """The program in a file's text. A `discount` and `parameters` override the file's."""
     if len(text) > LARGEST_TEXT:
         raise ModelError(f"a TOML model may have at most {LARGEST_TEXT:,} characters")

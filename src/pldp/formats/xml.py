@@ -27,9 +27,7 @@ class Element:
         """Refuse any other child, so that nothing in a file is silently ignored."""
         for child in self.children:
             if child.tag not in tags:
-                child.fail(
-                    f"unknown element {quoted(child.tag)} in <{self.tag[:40]}>{suggestion(child.tag, tags)}"
-                )
+                child.fail(f"unknown element {quoted(child.tag)} in <{self.tag[:40]}>{suggestion(child.tag, tags)}")
 
     def all(self, *tags: str) -> list["Element"]:
         return [child for child in self.children if child.tag in tags]
@@ -83,14 +81,15 @@ def parse_xml(text: str) -> Element:
         path.append(path[-1].children[-1])
         texts.append([])
 
+    def entity(*_: object) -> None:
+        refuse("XML entities are not supported")
+
     def end(_: str) -> None:
         path.pop().text = "".join(texts.pop())
 
     parser.StartElementHandler, parser.EndElementHandler = start, end
     parser.CharacterDataHandler = lambda data: texts[-1].append(data)
-    parser.EntityDeclHandler = parser.SkippedEntityHandler = lambda *_: refuse(
-        "XML entities are not supported"
-    )
+    parser.EntityDeclHandler = parser.SkippedEntityHandler = entity
     try:
         # The text is decoded already, and people leave blank lines before the declaration.
         parser.Parse(re.sub(r"\A\s*<\?xml[^>]*>", lambda found: "\n" * found[0].count("\n"), text), True)

@@ -33,9 +33,7 @@ class Beliefs:
             return finite_array(belief.toarray() if sparse.issparse(belief) else belief, "a belief")
         result = np.zeros(len(self.variables))
         for name, probability in belief.items():
-            result[index_of(name, self.variables, "state")] = number(
-                probability, f"the probability of {quoted(name)}"
-            )
+            result[index_of(name, self.variables, "state")] = number(probability, f"the probability of {quoted(name)}")
         return result
 
     def _states(self, beliefs: Any) -> tuple[Floats, bool]:
@@ -60,13 +58,9 @@ class Beliefs:
         mass = rows.reshape(len(rows), self.visible, hidden).sum(axis=2)
         row, run = np.nonzero(mass)
         entries = sparse.coo_array(rows)
-        part = np.searchsorted(
-            row * self.visible + run, entries.row * np.int64(self.visible) + entries.col // hidden
-        )
+        part = np.searchsorted(row * self.visible + run, entries.row * np.int64(self.visible) + entries.col // hidden)
         weight = mass[row, run]
         return (
-            sparse.csr_array(
-                (entries.data / weight[part], (part, entries.col)), (len(row), len(self.variables))
-            ),
+            sparse.csr_array((entries.data / weight[part], (part, entries.col)), (len(row), len(self.variables))),
             sparse.csr_array((weight, (row, np.arange(len(row)))), (len(rows), len(row))),
         )

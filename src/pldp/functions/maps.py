@@ -35,9 +35,7 @@ def checked_maps(partition: Partition, maps: Floats, used: Array) -> Floats:
         )
         lost = (target == 1) & (ranges(finer._cells, floats(maps[source, -1]))[1] > chart.tolerance)
         if lost.any():
-            raise _leaves(
-                partition, maps[source[lost.argmax()]], finer._cells.corners(int(lost.argmax())).mean(axis=0)
-            )
+            raise _leaves(partition, maps[source[lost.argmax()]], finer._cells.corners(int(lost.argmax())).mean(axis=0))
     return within
 
 

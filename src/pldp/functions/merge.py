@@ -29,22 +29,16 @@ class Overlaid(NamedTuple):
     @staticmethod
     def of(function: PiecewiseLinear, base: Partition) -> "Overlaid":
         if len(base) == 1:
-            return Overlaid(
-                function, Partition(base.domain), np.zeros(len(function.partition), dtype=np.int64)
-            )
+            return Overlaid(function, Partition(base.domain), np.zeros(len(function.partition), dtype=np.int64))
         common, group, piece = base._refine(function.partition._tree)
         return Overlaid(PiecewiseLinear._of(common, function._rows.take(piece, 0)), base, group)
 
     def minus(self, rows: Floats) -> tuple[float, float]:
         """The extremes of the function less one that has these rows on `base`."""
-        return PiecewiseLinear._of(
-            self.function.partition, self.function._rows - rows.take(self.group, 0)
-        )._extremes()
+        return PiecewiseLinear._of(self.function.partition, self.function._rows - rows.take(self.group, 0))._extremes()
 
 
-def merged(
-    function: PiecewiseLinear, tolerance: float, start: Overlaid | None = None
-) -> tuple[PiecewiseLinear, float]:
+def merged(function: PiecewiseLinear, tolerance: float, start: Overlaid | None = None) -> tuple[PiecewiseLinear, float]:
     """A function with few cells that is within `tolerance` of the given one, and its distance from it.
 
     The regions start as the whole domain, or as the cells that the function is overlaid on in `start`.
@@ -55,9 +49,7 @@ def merged(
         if result.partition is not overlaid.base:
             overlaid = Overlaid.of(function, result.partition)
         low, high = overlaid.minus(result._rows)
-        if (
-            max(-low, high) <= 1.01 * tolerance
-        ):  # It can miss on a sliver between two planes that nearly coincide.
+        if max(-low, high) <= 1.01 * tolerance:  # It can miss on a sliver between two planes that nearly coincide.
             break
     return result, max(-low, high)
 
@@ -85,12 +77,8 @@ def _rebuilt(overlaid: Overlaid, tolerance: float) -> PiecewiseLinear:
             break
         if contacts is None:
             chosen, twins = ints(errors[group] > tolerance), _twins(old.planes)
-            contacts = budget.run(
-                find_contacts, regions.cells, values, old, twins, chosen, len(tree.planes), near
-            )
-        cuts = budget.run(
-            choose_cuts, regions.cells, regions.source, contacts, old.planes, order, start, wanted, near
-        )
+            contacts = budget.run(find_contacts, regions.cells, values, old, twins, chosen, len(tree.planes), near)
+        cuts = budget.run(choose_cuts, regions.cells, regions.source, contacts, old.planes, order, start, wanted, near)
         if cuts.max() < 0:
             break
         regions, planes = _halved(regions, wanted[cuts >= 0], old.planes[cuts[cuts >= 0]], len(rows), near)
@@ -112,7 +100,7 @@ def _halved(regions: _Open, wanted: Ints, planes: Floats, new_leaf: int, near: f
     cut = graft(regions.cells.take(going), Tree.stumps(planes), stumps, near)
     half = 2 * stumps[cut.source] + cut.target
     # Within rounding of a plane, all the parts can fall on one side. Such a region keeps its fit.
-    parted = np.bincount(half, minlength=2 * len(wanted)).reshape(-1, 2).all(axis=1)
+    parted = np.bincount(half, minlength=2 * len(wanted)).reshape(-1, 2).min(axis=1) > 0
     kept = np.flatnonzero(parted[half // 2])
     leaves = np.column_stack([regions.leaves[wanted[parted]], new_leaf + np.arange(parted.sum())]).ravel()
     group = 2 * (np.cumsum(parted) - 1)[half[kept] // 2] + half[kept] % 2
@@ -124,7 +112,5 @@ def _twins(planes: Floats) -> Ints:
     """For each plane, the first that equals it. A rare clash of hashes can only make a cut less apt."""
     multipliers = np.cumprod(np.full(planes.shape[1], 0x9E3779B97F4A7C15, dtype=np.uint64))
     bits = (planes + 0.0).view(np.uint64)
-    _, first, inverse = np.unique(
-        (bits ^ bits >> np.uint64(32)) @ multipliers, return_index=True, return_inverse=True
-    )
+    _, first, inverse = np.unique((bits ^ bits >> np.uint64(32)) @ multipliers, return_index=True, return_inverse=True)
     return ints(first[inverse])

@@ -25,10 +25,7 @@ class Partition:
     """
 
     def __init__(
-        self,
-        domain: Polyhedron,
-        cuts: str | Iterable[str] = (),
-        parameters: Mapping[str, float] | None = None,
+        self, domain: Polyhedron, cuts: str | Iterable[str] = (), parameters: Mapping[str, float] | None = None
     ) -> None:
         self.domain = domain
         self._tree, self._cells = Tree.trivial(domain._chart.size), domain._chart.cell
@@ -66,8 +63,7 @@ class Partition:
             node, path, above = waiting.pop()
             if node >= 0:
                 waiting += [
-                    (child, [*path, node], [*above, bool(side)])
-                    for side, child in enumerate(self._tree.children[node])
+                    (child, [*path, node], [*above, bool(side)]) for side, child in enumerate(self._tree.children[node])
                 ]
                 continue
             strict = np.array(above, dtype=bool)

@@ -114,9 +114,7 @@ class PiecewiseLinear:
         partition, mine, theirs = self._aligned(self._coerce(other))
         (first, mine_level), (second, their_level) = (constant_on(partition, rows) for rows in (mine, theirs))
         if not (first | second).all():
-            raise ModelError(
-                f"a product of variables, near {partition._inside(int(np.argmin(first | second)))}"
-            )
+            raise ModelError(f"a product of variables, near {partition._inside(int(np.argmin(first | second)))}")
         return PiecewiseLinear._of(
             partition, np.where(first[:, None], theirs * mine_level[:, None], mine * their_level[:, None])
         )
@@ -189,9 +187,7 @@ def parser(domain: Polyhedron, parameters: Mapping[str, float] | None = None) ->
     return Parser(domain.variables, parameters, lambda row: affine(domain, row))
 
 
-def as_function(
-    domain: Polyhedron, given: Any, parameters: Mapping[str, float] | None = None
-) -> PiecewiseLinear:
+def as_function(domain: Polyhedron, given: Any, parameters: Mapping[str, float] | None = None) -> PiecewiseLinear:
     """A function, an expression or a number as a function on the domain."""
     if not isinstance(given, PiecewiseLinear):
         return PiecewiseLinear(domain, given, parameters)

@@ -59,11 +59,7 @@ class Plans:
         """A block's states, its plans, and its matrix."""
         members = self.members[self.member_start[b] : self.member_start[b + 1]]
         plans = slice(int(self.plan_start[b]), int(self.plan_start[b + 1]))
-        return (
-            members,
-            plans,
-            self.values[self.value_start[b] : self.value_start[b + 1]].reshape(len(members), -1),
-        )
+        return (members, plans, self.values[self.value_start[b] : self.value_start[b + 1]].reshape(len(members), -1))
 
     def in_full(self) -> Iterator[tuple[int, Floats]]:
         """Each plan's action, and its vector on all states."""
@@ -79,9 +75,7 @@ class Plans:
 
     def envelope(self, observations: int) -> Envelope:
         """The plans in full. A link that is missing goes to plan 0."""
-        return Envelope.of(self.dense(), observations)._replace(
-            actions=self.actions, links=self.links(observations)
-        )
+        return Envelope.of(self.dense(), observations)._replace(actions=self.actions, links=self.links(observations))
 
     def links(self, observations: int) -> Ints:
         result = np.zeros((len(self), observations), dtype=np.int64)

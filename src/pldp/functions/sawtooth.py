@@ -23,9 +23,7 @@ class Sawtooth:
         rows = sparse.csr_array(beliefs)
         lifts = np.zeros(rows.shape[0])
         if len(self.point_value):
-            at_corners = np.bincount(
-                owners(self.point_start), self.point_weight * self.corners[self.point_state]
-            )
+            at_corners = np.bincount(owners(self.point_start), self.point_weight * self.corners[self.point_state])
             gains = np.maximum(self.point_value - at_corners, 0.0)
             for row in range(len(lifts)):
                 with np.errstate(over="ignore"):

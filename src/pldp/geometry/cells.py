@@ -22,9 +22,7 @@ class Cells(NamedTuple):
     def take(self, chosen: Array) -> "Cells":
         rows, _ = runs(self.start, chosen)
         sizes = self.start[chosen + 1] - self.start[chosen]
-        return Cells(
-            offsets(sizes), self.vertices.take(rows, 0), self.tight.take(rows, 0), self.strict.take(chosen, 0)
-        )
+        return Cells(offsets(sizes), self.vertices.take(rows, 0), self.tight.take(rows, 0), self.strict.take(chosen, 0))
 
     def corners(self, cell: int) -> Floats:
         return self.vertices[self.start[cell] : self.start[cell + 1]]
@@ -39,9 +37,7 @@ def single_cell(vertices: Floats, incidence: Array, strict: Array) -> Cells:
         padded[:, : bits.shape[1]] = bits
         return np.packbits(padded, axis=1, bitorder="little").view(np.int64)
 
-    return Cells(
-        offsets([len(vertices)]), np.ascontiguousarray(vertices), packed(incidence), packed(strict[None])
-    )
+    return Cells(offsets([len(vertices)]), np.ascontiguousarray(vertices), packed(incidence), packed(strict[None]))
 
 
 @inner

@@ -65,9 +65,7 @@ def _unit_rows(rows: Floats) -> Floats:
 
 
 def _simplex_cell(corners: Floats) -> Cells:
-    return single_cell(
-        homogeneous(corners), ~np.eye(len(corners), dtype=bool), np.zeros(len(corners), dtype=bool)
-    )
+    return single_cell(homogeneous(corners), ~np.eye(len(corners), dtype=bool), np.zeros(len(corners), dtype=bool))
 
 
 def simplex_chart(states: int) -> Chart:
@@ -75,9 +73,7 @@ def simplex_chart(states: int) -> Chart:
     embedding = np.eye(states + 1, states)
     embedding[-2, :-1], embedding[-1, -1] = -1.0, 1.0
     cell = _simplex_cell(np.eye(states, states - 1))
-    return Chart(
-        ints(np.arange(states - 1)), np.zeros(states - 1), np.ones(states - 1), embedding, cell, ON_BOUNDARY
-    )
+    return Chart(ints(np.arange(states - 1)), np.zeros(states - 1), np.ones(states - 1), embedding, cell, ON_BOUNDARY)
 
 
 def _bounding_box(rows: Floats, names: tuple[str, ...]) -> tuple[Floats, Floats] | None:
@@ -124,9 +120,7 @@ def chart_of(rows: Floats, strict: Array, names: tuple[str, ...]) -> Chart | Non
     points = homogeneous(corners[:, free])
     embedding = np.linalg.lstsq(points, corners)[0].T
     embedding = np.where(np.abs(embedding - np.rint(embedding)) < 1e-14, np.rint(embedding), embedding)
-    return Chart(
-        free, low[free], width[free], scaling @ embedding, single_cell(points, incidence, strict), tolerance
-    )
+    return Chart(free, low[free], width[free], scaling @ embedding, single_cell(points, incidence, strict), tolerance)
 
 
 def _with_room(cell: Cells, cuts: int) -> Cells:

@@ -6,8 +6,8 @@ import numpy as np
 
 from pldp.base.arrays import Floats, Ints
 from pldp.base.budget import DONE, LIMIT
-from pldp.base.jit import inner, kernel
 from pldp.base.growth import doubled
+from pldp.base.jit import inner, kernel
 from pldp.geometry.cells import Cells
 from pldp.geometry.tree import Tree, descend
 from pldp.geometry.volume import spanned
@@ -113,9 +113,7 @@ def fit_groups(
             break
         members = order[start[group] : start[group + 1]]
         errors[group], model = np.inf, members[0]
-        for (
-            cell
-        ) in members:  # If one function serves them all, the cell with most vertices is likely to have it.
+        for cell in members:  # If one function serves them all, the cell with most vertices is likely to have it.
             if cells.start[cell + 1] - cells.start[cell] > cells.start[model + 1] - cells.start[model]:
                 model = cell
         for c in range(size):
@@ -143,14 +141,7 @@ def fit_groups(
 
 @kernel
 def find_contacts(
-    cells: Cells,
-    values: Floats,
-    tree: Tree,
-    twin: Ints,
-    chosen: Ints,
-    lowest_node: int,
-    tolerance: float,
-    meter: Ints,
+    cells: Cells, values: Floats, tree: Tree, twin: Ints, chosen: Ints, lowest_node: int, tolerance: float, meter: Ints
 ) -> Contacts:
     """The contacts of the chosen leaves with the planes above them from `lowest_node` on.
 
@@ -185,8 +176,7 @@ def find_contacts(
                 other, change = descend(tree, tree.children[node, 1 - (slot & 1)], centre, tolerance), 0.0
                 for v in range(first, last):  # A jump, or a kink that the cell's own extent makes count.
                     change = max(
-                        change,
-                        abs(_dot(values, cell, cells.vertices, v) - _dot(values, other, cells.vertices, v)),
+                        change, abs(_dot(values, cell, cells.vertices, v) - _dot(values, other, cells.vertices, v))
                     )
                 if made == len(slots):
                     slots, changes = doubled(slots), doubled(changes)
@@ -208,9 +198,7 @@ def _spread(cells: Cells, members: Ints, moments: Floats) -> None:
         v = cells.start[cell] + cell % (cells.start[cell + 1] - cells.start[cell])
         for r in range(len(moments)):
             for c in range(len(moments)):
-                moments[r, c] += (
-                    cells.vertices[v, r] * cells.vertices[v, c] / ((len(members) - 1) // step + 1)
-                )
+                moments[r, c] += cells.vertices[v, r] * cells.vertices[v, c] / ((len(members) - 1) // step + 1)
 
 
 @inner
@@ -241,11 +229,7 @@ def choose_cuts(
     size, largest = planes.shape[1], 0
     for cell in range(len(source)):
         largest = max(largest, cells.start[cell + 1] - cells.start[cell])
-    cuts, edges, moments = (
-        np.full(len(wanted), -1, np.int64),
-        np.empty((largest, size)),
-        np.empty((size, size)),
-    )
+    cuts, edges, moments = (np.full(len(wanted), -1, np.int64), np.empty((largest, size)), np.empty((size, size)))
     scores, seen = np.empty(2 * len(planes)), np.full(2 * len(planes), -1, np.int64)
     for n in range(len(wanted)):
         if meter[DONE] > meter[LIMIT]:

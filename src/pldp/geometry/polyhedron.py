@@ -19,10 +19,7 @@ class Polyhedron:
     """The points at which all the conditions hold: `Polyhedron(["x", "y"], ["0 <= x < y", "y <= 1"])`."""
 
     def __init__(
-        self,
-        variables: Iterable[str],
-        conditions: str | Iterable[str],
-        parameters: Mapping[str, float] | None = None,
+        self, variables: Iterable[str], conditions: str | Iterable[str], parameters: Mapping[str, float] | None = None
     ) -> None:
         self.variables = (variables,) if isinstance(variables, str) else tuple(variables)
         if not self.variables or len(set(self.variables)) != len(self.variables):
@@ -41,15 +38,9 @@ class Polyhedron:
         """For the cell of a partition, how near each plane its tree takes a point to be on it."""
 
     @staticmethod
-    def _of(
-        variables: tuple[str, ...], rows: Floats, strict: Array, slack: Floats | None = None
-    ) -> "Polyhedron":
+    def _of(variables: tuple[str, ...], rows: Floats, strict: Array, slack: Floats | None = None) -> "Polyhedron":
         result = Polyhedron(variables, [])
-        result._rows, result._strict, result._slack = (
-            rows,
-            strict,
-            np.zeros(len(rows)) if slack is None else slack,
-        )
+        result._rows, result._strict, result._slack = (rows, strict, np.zeros(len(rows)) if slack is None else slack)
         return result
 
     @staticmethod
@@ -63,9 +54,7 @@ class Polyhedron:
     def __and__(self, other: "Polyhedron") -> "Polyhedron":
         if other.variables != self.variables:
             raise ModelError("the two polyhedra have different variables")
-        parts = zip(
-            (self._rows, self._strict, self._slack), (other._rows, other._strict, other._slack), strict=True
-        )
+        parts = zip((self._rows, self._strict, self._slack), (other._rows, other._strict, other._slack), strict=True)
         return Polyhedron._of(self.variables, *map(np.concatenate, parts))
 
     def __contains__(self, point: Any) -> bool:
@@ -82,17 +71,11 @@ class Polyhedron:
     @property
     def vertices(self) -> Floats:
         """The vertices of the closure of a bounded polyhedron, one a row."""
-        return (
-            np.zeros((0, len(self.variables)))
-            if self.is_empty
-            else self._chart.outward(self._chart.cell.vertices)
-        )
+        return np.zeros((0, len(self.variables))) if self.is_empty else self._chart.outward(self._chart.cell.vertices)
 
     def __repr__(self) -> str:
         def text(row: Floats, strict: bool) -> str:
-            terms = " ".join(
-                f"{value:+.6g}*{name}" for value, name in zip(row, self.variables, strict=False) if value
-            )
+            terms = " ".join(f"{value:+.6g}*{name}" for value, name in zip(row, self.variables, strict=False) if value)
             return f"{terms.lstrip('+') or 0} {'<' if strict else '<='} {0.0 - row[-1]:.6g}"
 
         return f"Polyhedron({list(self.variables)}, {list(map(text, self._rows, self._strict))})"
@@ -146,9 +129,7 @@ class Polyhedron:
 
     def _words(self, state: Floats) -> str:
         return printable(
-            ", ".join(
-                f"{name} = {value + 0.0:.10g}" for name, value in zip(self.variables, state, strict=True)
-            )
+            ", ".join(f"{name} = {value + 0.0:.10g}" for name, value in zip(self.variables, state, strict=True))
         )
 
     def _place(self, point: Floats) -> str:

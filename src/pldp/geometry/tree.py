@@ -123,9 +123,10 @@ def _graft(
     meter: Ints,
 ) -> int:
     """Fill in `out`. Returns the number of new cells, or −1 if there is no room."""
-    size, plane, made, nodes = len(stack.plane), stack.plane, np.int64(0), 0
+    zero = len(roots) * 0  # Not a literal, for which Numba would compile each callee a second time.
+    size, plane, made, nodes = len(stack.plane), stack.plane, zero, 0
     for cell in range(len(roots)):
-        if meter[DONE] > meter[LIMIT] or not copy_cell(cells, cell, stack.cells, np.int64(0)):
+        if meter[DONE] > meter[LIMIT] or not copy_cell(cells, cell, stack.cells, zero):
             return -1
         m, mass = which[cell], 0.0 if which[cell] >= 0 else 1.0
         for v in range(cells.start[cell], cells.start[cell + 1] if m >= 0 else 0):
@@ -133,7 +134,7 @@ def _graft(
             for c in range(size):
                 probability += maps[m, size - 1, c] * cells.vertices[v, c]
             mass = max(mass, probability)
-        top, stack.node[0], stack.slot[0] = np.int64(0), roots[cell] if mass > 0.0 else ~0, -1
+        top, stack.node[0], stack.slot[0] = zero, roots[cell] if mass > 0.0 else ~0, -1
         while top >= 0:
             node, slot, side = stack.node[top], stack.slot[top], 0
             while node >= 0:
@@ -176,20 +177,12 @@ def _room(count: int, vertices: int, like: Cells) -> Cells:
     start = np.empty(count + 1, dtype=np.int64)
     start[0] = 0
     return Cells(
-        start,
-        np.empty((vertices, size)),
-        np.empty((vertices, words), np.int64),
-        np.empty((count, words), np.int64),
+        start, np.empty((vertices, size)), np.empty((vertices, words), np.int64), np.empty((count, words), np.int64)
     )
 
 
 def graft(
-    cells: Cells,
-    tree: Tree,
-    roots: Ints,
-    tolerance: float,
-    maps: Floats | None = None,
-    which: Ints | None = None,
+    cells: Cells, tree: Tree, roots: Ints, tolerance: float, maps: Floats | None = None, which: Ints | None = None
 ) -> Grafted:
     """Cut each cell i by the planes under roots[i], pulled back through the matrix maps[which[i]] if given."""
     size, old = cells.vertices.shape[1], len(roots)

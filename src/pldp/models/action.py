@@ -65,9 +65,7 @@ class Action(NamedTuple):
             if outcome.uniform is not None:
                 rows += discount * outcome.uniform.mean(y) * outcome.maps[cell, -1]
                 continue
-            partition, source, target = partition._refine(
-                tree, np.where(active, tree.root, ~0), outcome.maps, cell
-            )
+            partition, source, target = partition._refine(tree, np.where(active, tree.root, ~0), outcome.maps, cell)
             rows, cell, active = rows.take(source, 0), cell[source], active[source]
             add_pulled(rows, discount, y._rows, target, outcome.maps, cell)
         rows[~active] = np.append(np.zeros(rows.shape[1] - 1), np.inf)

@@ -43,9 +43,7 @@ def machine_replacement(
             f"defect_probabilities and operating_costs need {states} entries: for 0 to {components} failed"
         )
     wear = np.array([[0.0] * failed + _binomial(states - 1 - failed, failure) for failed in range(states)])
-    defects = [
-        _binomial(units, number(chance, "a defect probability", 0, 1)) for chance in defect_probabilities
-    ]
+    defects = [_binomial(units, number(chance, "a defect probability", 0, 1)) for chance in defect_probabilities]
     return POMDP(
         transitions=[wear, wear[[0] * states]],
         observations=[defects, [_binomial(units, 0.0)] * states],
@@ -76,10 +74,7 @@ def linear_economy(
     """
     count = len(prices)
     with located("domain"):
-        simplex = [
-            *(f"x[{i}] >= 0" for i in range(count)),
-            " + ".join(f"x[{i}]" for i in range(count)) + " == 1",
-        ]
+        simplex = [*(f"x[{i}] >= 0" for i in range(count)), " + ".join(f"x[{i}]" for i in range(count)) + " == 1"]
         space = Polyhedron(prices, simplex if domain is None else domain)
         _ = space._chart
     by_action = cells if isinstance(cells, Mapping) else dict.fromkeys(matrices, cells)
@@ -88,14 +83,9 @@ def linear_economy(
     actions = {}
     for name in matrices:
         with located(f"action {quoted(name)}"):
-            moves, odds = (
-                finite_array(matrices[name], "matrices"),
-                finite_array(probabilities[name], "probabilities"),
-            )
+            moves, odds = (finite_array(matrices[name], "matrices"), finite_array(probabilities[name], "probabilities"))
             if moves.shape[1:] != (count, count) or odds.shape != (len(by_action[name]), len(moves)):
-                raise ModelError(
-                    f"give one {count} × {count} matrix for each situation, and a row of their probabilities for each cell"
-                )
+                raise ModelError(f"give one {count} × {count} matrix for each situation, and their odds for each cell")
             cost = costs[name] if isinstance(costs[name], str) else finite_array(costs[name], "costs")
             if not isinstance(cost, str) and cost.shape != (count,):
                 raise ModelError(f"the cost must be an expression or {count} numbers")
@@ -119,8 +109,7 @@ def _situations(space: Polyhedron, moves: Floats, cells: Sequence[str], odds: Fl
         {
             "probability": functools.reduce(operator.add, map(operator.mul, marks, column)),
             "next": {
-                name: affine(space, np.append(row, 0.0))
-                for name, row in zip(space.variables, matrix, strict=True)
+                name: affine(space, np.append(row, 0.0)) for name, row in zip(space.variables, matrix, strict=True)
             },
         }
         for matrix, column in zip(moves, odds.T, strict=True)

@@ -64,12 +64,7 @@ class POMDP(Described):
         values = finite_array(costs if rewards is None else rewards, f"{self.sense}s")
         actions, states, outcomes = len(moves), moves[0].shape[0], signals[0].shape[1]
         for name, shape, expected, meaning in (
-            (
-                "transitions",
-                (actions, *moves[0].shape),
-                (actions, states, states),
-                "action, state, next state",
-            ),
+            ("transitions", (actions, *moves[0].shape), (actions, states, states), "action, state, next state"),
             (
                 "observations",
                 (len(signals), *signals[0].shape),

@@ -50,18 +50,10 @@ class Problem:
                     "with discount 1 the total is not bounded: give a horizon (--horizon), or a lower --discount"
                 )
             return Problem([given] * (horizon or 1), horizon)
-        if (
-            not isinstance(given, Sequence)
-            or not given
-            or not all(isinstance(model, Model) for model in given)
-        ):
-            raise ModelError(
-                f"expected a model or a list of models, not {quoted(given)}; pldp.load reads a file"
-            )
+        if not isinstance(given, Sequence) or not given or not all(isinstance(model, Model) for model in given):
+            raise ModelError(f"expected a model or a list of models, not {quoted(given)}; pldp.load reads a file")
         if horizon not in (None, len(given)):
-            raise ModelError(
-                f"there are {len(given)} models, one for each step, but the horizon is {horizon}"
-            )
+            raise ModelError(f"there are {len(given)} models, one for each step, but the horizon is {horizon}")
         for step, model in enumerate(given):
             if _outline(model) != _outline(given[0]) or not (
                 isinstance(model, POMDP) or model.domain._same(given[0].domain)
@@ -81,8 +73,7 @@ class Problem:
     def each(self, build: Callable[[Any, float], Built]) -> list[Built]:
         """`build(model, discount)` for each step, called once for each distinct model."""
         built = {
-            key: build(model, discount_of(model))
-            for key, model in {id(model): model for model in self.models}.items()
+            key: build(model, discount_of(model)) for key, model in {id(model): model for model in self.models}.items()
         }
         return [built[id(model)] for model in self.models]
 

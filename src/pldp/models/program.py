@@ -101,9 +101,7 @@ class Program(Described):
             self.start = start_state(self.domain, start)
         self.action_names = tuple(checked_table(actions, ("actions",)))
         self.sense = (
-            "reward"
-            if any(isinstance(spec, Mapping) and "reward" in spec for spec in actions.values())
-            else "cost"
+            "reward" if any(isinstance(spec, Mapping) and "reward" in spec for spec in actions.values()) else "cost"
         )
         self._actions = []
         for name, spec in actions.items():
@@ -125,9 +123,7 @@ class Program(Described):
         }
 
     def _polyhedron(self, given: Any) -> Polyhedron:
-        result = (
-            given if isinstance(given, Polyhedron) else Polyhedron(self.variables, given, self.parameters)
-        )
+        result = given if isinstance(given, Polyhedron) else Polyhedron(self.variables, given, self.parameters)
         if result.variables != self.variables:
             raise ModelError("it has other variables than the program")
         _ = result._chart  # Refuses one that is empty or unbounded.
@@ -159,15 +155,11 @@ class Program(Described):
             with at(*key, n, "probability"):
                 _require(partition, maps[:, -1], used, -near, np.inf, "it is negative, {:.10g},")
         with at(*key):
-            total = sum(maps[:, -1] for maps in rows)
+            total = np.sum([maps[:, -1] for maps in rows], axis=0)
             _require(partition, total, used, 1 - near, 1 + near, "the probabilities sum to {:.13g}, not 1,")
         for n, (maps, outcome) in enumerate(zip(rows, spec["outcomes"], strict=True)):
             with at(*key, n):
-                weighted = (
-                    maps
-                    if "joint" in outcome
-                    else _weighted(partition, maps, used & ("uniform" not in outcome))
-                )
+                weighted = maps if "joint" in outcome else _weighted(partition, maps, used & ("uniform" not in outcome))
                 within = checked_maps(partition, weighted, used & ("uniform" not in outcome))
                 outcomes.append(Outcome(str(outcome.get("name", n + 1)), within, parts[n][2]))
         return Action(partition, cost._rows[in_cost], used, outcomes)
@@ -183,9 +175,7 @@ class Program(Described):
         if "uniform" in spec:
             with at(*key):
                 return *motion(probability, {}), self._uniform(spec["uniform"])
-        given = checked_table(
-            spec.get(forms[0], {}), key, self.variables, self.variables if "joint" in spec else ()
-        )
+        given = checked_table(spec.get(forms[0], {}), key, self.variables, self.variables if "joint" in spec else ())
         return *motion(probability, {name: self._function(given[name], (*key, name)) for name in given}), None
 
     def _uniform(self, given: Any) -> Uniform:
@@ -207,9 +197,7 @@ class Program(Described):
         if not any(action.allowed.all() for action in self._actions):
             some = functools.reduce(lambda so_far, mark: so_far._select(1.0, mark), marks)
             if not some._rows[:, -1].all():
-                raise ModelError(
-                    f"no action is allowed at {some.partition._inside(int(some._rows[:, -1].argmin()))}"
-                )
+                raise ModelError(f"no action is allowed at {some.partition._inside(int(some._rows[:, -1].argmin()))}")
 
 
 def start_state(domain: Polyhedron, start: Any) -> Floats:
@@ -217,9 +205,7 @@ def start_state(domain: Polyhedron, start: Any) -> Floats:
     return one_state(domain, domain.vertices.mean(axis=0) if start is None else start)
 
 
-def _require(
-    partition: Partition, rows: Floats, used: Array, least: float, most: float, problem: str
-) -> None:
+def _require(partition: Partition, rows: Floats, used: Array, least: float, most: float, problem: str) -> None:
     low, high = ranges(partition._cells, floats(rows))
     wrong = used & ((low < least) | (high > most))
     if wrong.any():
@@ -241,9 +227,7 @@ def _weighted(partition: Partition, maps: Floats, used: Array) -> Floats:
             "so the program is not piecewise linear; for Bayes' rule use 'joint'"
         )
     result = np.where(
-        fixed[-1][:, None, None],
-        maps * level[-1][:, None, None],
-        np.transpose(level)[:, :, None] * maps[:, -1:],
+        fixed[-1][:, None, None], maps * level[-1][:, None, None], np.transpose(level)[:, :, None] * maps[:, -1:]
     )
     result[:, -1] = maps[:, -1]
     return result

@@ -24,9 +24,7 @@ def _posterior(table: Branches, branch: int, belief: Floats, result: Floats) -> 
 
 
 @kernel
-def choose_at(
-    table: Branches, vectors: Floats, points: Floats, fixed: Ints, meter: Ints
-) -> tuple[Ints, Ints]:
+def choose_at(table: Branches, vectors: Floats, points: Floats, fixed: Ints, meter: Ints) -> tuple[Ints, Ints]:
     """The best action and successors at each point. An entry of `fixed` that is not −1 dictates the action."""
     choices, states = table.costs.shape
     width, count = (len(table.start) - 1) // choices, len(vectors)

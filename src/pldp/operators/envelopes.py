@@ -123,9 +123,7 @@ class EnvelopeOperators:
         if k is None or k == math.inf:
             for _ in range(_AUTO_ROUNDS if k is None else 1):
                 stepped = self.controller = self._closed(stepped, k is None, tolerance)
-            result = Envelope.union(
-                [stepped.take(slice(None, None, -1)), w]
-            )  # The newest points are the best hints.
+            result = Envelope.union([stepped.take(slice(None, None, -1)), w])  # The newest points are the best hints.
             return self._thin_on_faces(result, 0.5 * tolerance)[0]
         for count in range(1, int(k)):
             previous, stepped = stepped, self.at_points(stepped, w.points, w.actions)
@@ -150,10 +148,7 @@ class EnvelopeOperators:
             twin[used] = len(costs) + np.arange(len(used))
             centres = mass[used] / mass[used].sum(axis=1, keepdims=True)
             more_actions, more_links = self._choose(costs, centres, np.full(len(used), -1))
-            actions, links = (
-                np.concatenate([actions, more_actions]),
-                twin[np.concatenate([links, more_links])],
-            )
+            actions, links = (np.concatenate([actions, more_actions]), twin[np.concatenate([links, more_links])])
             points, costs = np.concatenate([points, centres]), np.concatenate([costs, costs[used]])
         span = max(0.05 * tolerance, self.rounding(w) / 8)
         return Envelope(
@@ -174,17 +169,13 @@ class EnvelopeOperators:
         w = w.take(np.argsort(w.actions, kind="stable"))  # So that a tie goes to the first action.
         return replace(backup, function=w, policy=w, under=loss + error, high=high, partial=False)
 
-    def excess(
-        self, upper: Envelope, lower: Envelope, slack: float, faces: list[Ints] | None = None
-    ) -> float:
+    def excess(self, upper: Envelope, lower: Envelope, slack: float, faces: list[Ints] | None = None) -> float:
         """An upper bound on upper − lower over some faces, by default those of the next beliefs."""
         worst = max(
             self.budget.run(largest_excess, upper.vectors.take(face, 1), lower.vectors.take(face, 1), slack)
             for face in faces or self.faces
         )
-        return float(
-            (upper.vectors.min(axis=0) - lower.vectors.min(axis=0)).take(self._corners).max(initial=worst)
-        )
+        return float((upper.vectors.min(axis=0) - lower.vectors.min(axis=0)).take(self._corners).max(initial=worst))
 
     def witnesses(self, y: Envelope) -> Floats:
         """For each vector, a belief well inside the region where it is the least, if it has one."""
@@ -221,14 +212,10 @@ class EnvelopeOperators:
         found, lost = self._thin(found, self.simplex, tolerance - loss, seeds)
         return Envelope.union([seeds, found]), loss + lost
 
-    def _missing(
-        self, y: Envelope, seeded: list[tuple[Ints, Floats]], tolerance: float
-    ) -> tuple[Envelope, float]:
+    def _missing(self, y: Envelope, seeded: list[tuple[Ints, Floats]], tolerance: float) -> tuple[Envelope, float]:
         tasks = [(a, face, given.take(face, 1)) for face, given in seeded for a in range(self._choices)]
         results = self.budget.map(
-            lambda task: self.budget.run(
-                back_up_action, self.table, task[0], task[1], y.vectors, task[2], tolerance
-            ),
+            lambda task: self.budget.run(back_up_action, self.table, task[0], task[1], y.vectors, task[2], tolerance),
             tasks,
         )
         counts = [len(links) for links, _, _ in results]
@@ -244,19 +231,13 @@ class EnvelopeOperators:
     def _choose(self, vectors: Floats, points: Floats, fixed: Ints) -> tuple[Ints, Ints]:
         parts = self.budget.map(
             lambda at: self.budget.run(
-                choose_at,
-                self.table,
-                vectors,
-                points[at : at + _POINTS_PER_TASK],
-                fixed[at : at + _POINTS_PER_TASK],
+                choose_at, self.table, vectors, points[at : at + _POINTS_PER_TASK], fixed[at : at + _POINTS_PER_TASK]
             ),
             range(0, len(points) or 1, _POINTS_PER_TASK),
         )
         return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
-    def _thin(
-        self, y: Envelope, face: Ints, tolerance: float, given: Envelope | None = None
-    ) -> tuple[Envelope, float]:
+    def _thin(self, y: Envelope, face: Ints, tolerance: float, given: Envelope | None = None) -> tuple[Envelope, float]:
         """Those of y's vectors that are needed on a face beside the given ones, and the loss."""
         hints = y.points[_on(face, y.points)].take(face, 1)
         beside = hints[:0] if given is None else given.vectors.take(face, 1)
@@ -272,9 +253,7 @@ class EnvelopeOperators:
         kept = [part[0] for part in parts]
         if len(self._corners):
             best = y.vectors.argmin(axis=0)[self._corners]
-            kept.append(
-                Envelope(y.vectors[best], y.actions[best], y.links[best], self._centres[len(self.faces) :])
-            )
+            kept.append(Envelope(y.vectors[best], y.actions[best], y.links[best], self._centres[len(self.faces) :]))
         return Envelope.union(kept), max(part[1] for part in parts)
 
 

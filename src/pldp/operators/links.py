@@ -19,8 +19,7 @@ def shortfall(
     costs, moves, signals = model._costs - offset, Rows.of(model._transitions), Rows.of(model._observations)
     ceiling = max(successors.outside, float(successors.values.max()))
     blocks = [
-        (p.member_start, p.plan_start, p.value_start, owners(p.plan_start), p.members)
-        for p in (plans, successors)
+        (p.member_start, p.plan_start, p.value_start, owners(p.plan_start), p.members) for p in (plans, successors)
     ]
     links = plans.link_start, plans.link_observation, np.minimum(plans.link_target, len(successors) - 1)
     worst = budget.run(
@@ -43,12 +42,8 @@ def shortfall(
         worst = max(worst, costs.max() + discount * ceiling - plans.outside)
     # A belief is given the best plan among the blocks it touches, which is the best of all only under the ceiling.
     worst += max(float(successors.values.max()) - successors.outside, 0.0)
-    terms = (
-        2 * np.diff(plans.member_start).max() + np.diff(moves.start).max() + np.diff(signals.start).max() + 16
-    )
-    scale = max(
-        abs(ceiling), abs(plans.outside), -successors.values.min(), -plans.values.min(), np.abs(costs).max()
-    )
+    terms = 2 * np.diff(plans.member_start).max() + np.diff(moves.start).max() + np.diff(signals.start).max() + 16
+    scale = max(abs(ceiling), abs(plans.outside), -successors.values.min(), -plans.values.min(), np.abs(costs).max())
     error = float(2 * ROUNDOFF * terms * scale)
     return float(worst) + error, error
 
@@ -82,28 +77,21 @@ def _shortfall(
         for m in range(member_start[b], member_start[b + 1] if meter[DONE] <= meter[LIMIT] else 0):
             total = 0.0
             for e in range(moves.start[row + members[m]], moves.start[row + members[m] + 1]):
-                t = moves.index[e]
+                t = moves.column[e]
                 if known[t] != plan:
                     known[t], ahead[t] = plan, 0.0
                     for f in range(signals.start[row + t], signals.start[row + t + 1]):
-                        z, value = signals.index[f], ceiling
+                        z, value = signals.column[f], ceiling
                         for p in places[place_start[t] : place_start[t + 1] if linked[z] == plan else 0]:
                             c = block_at[p]
                             if c == next_block_of[successor[z]]:
-                                line = (p - next_member_start[c]) * (
-                                    next_plan_start[c + 1] - next_plan_start[c]
-                                )
-                                value = next_values[
-                                    next_value_start[c] + line + successor[z] - next_plan_start[c]
-                                ]
+                                line = (p - next_member_start[c]) * (next_plan_start[c + 1] - next_plan_start[c])
+                                value = next_values[next_value_start[c] + line + successor[z] - next_plan_start[c]]
                         ahead[t] += signals.value[f] * value
                 total += moves.value[e] * ahead[t]
                 meter[DONE] += 32
             own = values[
-                value_start[b]
-                + (m - member_start[b]) * (plan_start[b + 1] - plan_start[b])
-                + plan
-                - plan_start[b]
+                value_start[b] + (m - member_start[b]) * (plan_start[b + 1] - plan_start[b]) + plan - plan_start[b]
             ]
             worst = max(worst, costs[actions[plan], members[m]] + discount * total - own)
     return worst
@@ -121,7 +109,5 @@ def closed_links(model: POMDP, plans: Plans, basis: Plans) -> Ints:
             offered, wanted = possible @ own.T, possible @ earlier.T
             targets, inverse = np.unique(links[users, z], return_inverse=True)
             excess = ((offered - wanted[:, [j]]) / possible.sum(axis=1)[:, None] for j in targets)
-            links[users, z] = np.array([rows.max(axis=0, initial=-np.inf).argmin() for rows in excess])[
-                inverse
-            ]
+            links[users, z] = np.array([rows.max(axis=0, initial=-np.inf).argmin() for rows in excess])[inverse]
     return links

@@ -29,9 +29,7 @@ _MERGE = 1.5
 class PartitionOperators:
     coarseness = 0.09
 
-    def __init__(
-        self, model: Model, discount: float, *, whole: bool = False, policy: Policy | None = None
-    ) -> None:
+    def __init__(self, model: Model, discount: float, *, whole: bool = False, policy: Policy | None = None) -> None:
         """With `whole`, costs are left as they are. With a `policy`, U_δ takes the place of U_*."""
         self.model, self.discount, self.domain = model, discount, model.domain
         self.shifts = not isinstance(model, Contraction)
@@ -68,9 +66,7 @@ class PartitionOperators:
         """A vertex or a next state may be off by the chart's tolerance, which dwarfs the arithmetic but for sums."""
         chart = self.domain._chart
         sums = ROUNDOFF * (self._outcomes * (chart.size + 4) + 4 * len(y.partition))
-        return (4 * chart.tolerance + sums) * (_size(y) + self._largest_cost) + 8 * ROUNDOFF * abs(
-            self.offset
-        )
+        return (4 * chart.tolerance + sums) * (_size(y) + self._largest_cost) + 8 * ROUNDOFF * abs(self.offset)
 
     def finest(self, y: PiecewiseLinear) -> float:
         return self.rounding(y)
@@ -90,25 +86,19 @@ class PartitionOperators:
         """U_δ y."""
         partition, labels = policy.partition, policy._labels
         used, labels = np.unique(labels, return_inverse=True)
-        options = current().map(
-            lambda n: self.of_action(used[n], y, (partition, labels == n)), range(len(used))
-        )
+        options = current().map(lambda n: self.of_action(used[n], y, (partition, labels == n)), range(len(used)))
         result = choose(partition, labels, options)
         if np.isinf(result._rows[:, -1]).any():
             point = result.partition._cells.corners(int(result._rows[:, -1].argmax())).mean(axis=0)
             action = quoted(policy(self.domain._chart.outward(point)))
-            raise ModelError(
-                f"the policy takes {action} at {self.domain._place(point)}, where it is not allowed"
-            )
+            raise ModelError(f"the policy takes {action} at {self.domain._place(point)}, where it is not allowed")
         return result
 
     def best(self, y: PiecewiseLinear) -> tuple[PiecewiseLinear, Policy]:
         """U_* y and the greedy policy. A tie goes to the first action."""
         if self._policy is not None:
             return self.of_policy(self._policy, y), self._policy
-        function, labels = least(
-            current().map(lambda a: self.of_action(a, y), range(len(self.model.action_names)))
-        )
+        function, labels = least(current().map(lambda a: self.of_action(a, y), range(len(self.model.action_names))))
         return function, Policy._of(function.partition, labels, self.model.action_names)
 
     def myopic(self) -> Backup[PiecewiseLinear]:
@@ -137,7 +127,7 @@ class PartitionOperators:
             return y
         policy, span = Lookup.of(backup.policy).policy(self.model.action_names), math.inf
         for _ in itertools.count() if k == math.inf else range(int(k) - 1):
-            y, loss, low, high = self._merge(self.of_policy(policy, y), y, tolerance)
+            y, _, low, high = self._merge(self.of_policy(policy, y), y, tolerance)
             if not self.shifts:
                 low, high = min(low, 0.0), max(high, 0.0)
             # The policy's cost is now known as well as merging allows: add the rest of the series at once.

@@ -9,11 +9,7 @@ from pldp.solvers.stage import Outcome, Stage, adding_error
 
 
 def solve_horizon(
-    steps: Sequence[Operators[F]],
-    terminal: Any,
-    epsilon: float | None,
-    report: Callable[[Outcome], None],
-    method: str,
+    steps: Sequence[Operators[F]], terminal: Any, epsilon: float | None, report: Callable[[Outcome], None], method: str
 ) -> Outcome:
     """One stage for each of `steps`, the operators of each decision. Exact to rounding if epsilon is None."""
     last = steps[-1]

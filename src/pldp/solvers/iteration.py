@@ -92,12 +92,7 @@ class _Schedule:
 
 
 def solve_discounted(
-    ops: Operators[F],
-    epsilon: float,
-    k: float | None,
-    budget: Budget,
-    report: Callable[[Outcome], None],
-    method: str,
+    ops: Operators[F], epsilon: float, k: float | None, budget: Budget, report: Callable[[Outcome], None], method: str
 ) -> Outcome:
     """Iterate until the certificate is within epsilon or the budget stops it."""
     outcome = Outcome(method, [stage_of(ops, ops.myopic())], ops.frozen(ops.constant(0.0)))
@@ -129,9 +124,7 @@ def solve_discounted(
             if not too_fine and unavoidable > epsilon and gap < 1e9 * unavoidable:
                 too_fine = True
                 budget.cap(budget.work + WORK_PAST_PRECISION)
-            finished = (schedule.exhausted(y) and gap < 1e4 * unavoidable) or (
-                too_fine and gap < 4 * unavoidable
-            )
+            finished = (schedule.exhausted(y) and gap < 1e4 * unavoidable) or (too_fine and gap < 4 * unavoidable)
             if backup.partial and (finished or budget.work > next_result):
                 offer(y, ops.conclude(y, backup, 0.3 * gap))
                 next_result = 2 * budget.work

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-
 from pldp.base.budget import Budget, Stopped
 from pldp.base.errors import ModelError
 from pldp.functions.envelope import as_vectors
@@ -49,9 +48,7 @@ class Job:
             else:
                 pairs = list(zip(self.problem.models, policies, strict=True))
                 built = {(id(m), id(p)): (m, p) for m, p in pairs}
-                known = {
-                    key: PartitionOperators(m, discount_of(m), policy=p) for key, (m, p) in built.items()
-                }
+                known = {key: PartitionOperators(m, discount_of(m), policy=p) for key, (m, p) in built.items()}
                 steps = [known[id(m), id(p)] for m, p in pairs]
         except Stopped:
             raise ModelError("even one period's cost has more cells than the limit") from None
@@ -62,9 +59,7 @@ class Job:
         if not self._one_discount():
             raise ModelError("the search needs the same discount at every step")
         if self.problem.horizon:
-            terminal = sign_of(model.sense) * as_vectors(
-                self.terminal, len(model.state_names), "the terminal values"
-            )
+            terminal = sign_of(model.sense) * as_vectors(self.terminal, len(model.state_names), "the terminal values")
         self.epsilon = DEFAULT_EPSILON if self.epsilon is None else self.epsilon
         search = Search(self.problem.models, discount_of(model), terminal, self.epsilon, self.budget, seed)
         return search.run(self.memory, self.reporter.search)
@@ -83,9 +78,7 @@ class Job:
             if self.problem.horizon:
                 progress = 0.08 * (outcome.iterations + 1) / self.problem.horizon
             else:
-                progress = (
-                    min((self.epsilon or 0.0) / outcome.reached, 1.0) ** 0.75 if outcome.reached else 1.0
-                )
+                progress = min((self.epsilon or 0.0) / outcome.reached, 1.0) ** 0.75 if outcome.reached else 1.0
             budget.allow(max(budget.work_limit, _MOST_WORK * progress))
             self.reporter.exact(outcome)
 
@@ -105,9 +98,7 @@ class Job:
     def _envelopes(self, budget: Budget) -> list[EnvelopeOperators]:
         return self.problem.each(lambda model, discount: EnvelopeOperators(model, discount, budget))
 
-    def _iterate(
-        self, steps: list[Any], budget: Budget, report: Callable[[Outcome], None], method: str
-    ) -> Outcome:
+    def _iterate(self, steps: list[Any], budget: Budget, report: Callable[[Outcome], None], method: str) -> Outcome:
         if self.problem.horizon:
             return solve_horizon(steps, self.terminal, self.epsilon, report, method)
         ops: Operators[Any] = steps[0]

@@ -36,9 +36,7 @@ def write_native(path: FilePath, record: Record) -> None:
         "variables": space.variables,
         "visible": space.visible if isinstance(space, Beliefs) else None,
         "observation_names": record._observation_names,
-        "stages": [
-            {"offset": stage.offset, "below": stage.below, "above": stage.above} for stage in record._stages
-        ],
+        "stages": [{"offset": stage.offset, "below": stage.below, "above": stage.above} for stage in record._stages],
         "basis_offset": record._basis_offset,
         "fingerprint": record._fingerprint,
         "overrides": record._overrides,
@@ -72,13 +70,9 @@ def _width(value: Any) -> float:
 
 
 def _fields(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
-    variables, actions, signals = (
-        _names(header[key]) for key in ("variables", "action_names", "observation_names")
-    )
+    variables, actions, signals = (_names(header[key]) for key in ("variables", "action_names", "observation_names"))
     domain = Unpacker(arrays, "domain").domain(variables) if "domain/rows" in arrays else None
-    space = (
-        domain if header["visible"] is None else Beliefs(variables, whole(header["visible"], "visible", 1))
-    )
+    space = domain if header["visible"] is None else Beliefs(variables, whole(header["visible"], "visible", 1))
     horizon = None if header["horizon"] is None else whole(header["horizon"], "the horizon", 1)
     if space is None or len(variables) % (header["visible"] or 1) or len(header["stages"]) != (horizon or 1):
         raise ValueError("its header contradicts itself")
@@ -88,11 +82,7 @@ def _fields(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
 
     def function(name: str) -> Any:
         parts = Unpacker(arrays, name)
-        return (
-            parts.plans(len(variables), len(actions), len(signals))
-            if domain is None
-            else parts.lookup(domain)
-        )
+        return parts.plans(len(variables), len(actions), len(signals)) if domain is None else parts.lookup(domain)
 
     stages = []
     for step, numbers in enumerate(header["stages"]):
@@ -117,9 +107,7 @@ def _fields(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
         "start": np.asarray(arrays["start"], dtype=np.float64),
         "action_names": actions,
         "history": [
-            Progress._make(
-                [*map(float, row[:1]), *map(int, row[1:3]), *map(float, row[3:6]), printable(row[6])]
-            )
+            Progress._make([*map(float, row[:1]), *map(int, row[1:3]), *map(float, row[3:6]), printable(row[6])])
             for row in header["history"]
         ],
         "_space": space,
@@ -129,9 +117,7 @@ def _fields(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
         "_basis_offset": number(header["basis_offset"], "an offset"),
         "_fingerprint": str(header["fingerprint"]),
         "_overrides": {
-            key: kind(overrides[key])
-            for key, kind in (("discount", float), ("parameters", dict))
-            if key in overrides
+            key: kind(overrides[key]) for key, kind in (("discount", float), ("parameters", dict)) if key in overrides
         },
         "_evaluates": bool(header["evaluates"]),
     }

@@ -3,6 +3,7 @@
 Functions are in the model's own sense: for rewards, U_* takes the maximum and the iterates increase.
 """
 
+import functools
 import itertools
 import warnings
 from collections.abc import Callable, Iterator
@@ -34,9 +35,7 @@ def _within_limits(budget: Budget, job: Callable[[], Result]) -> Result:
         raise ModelError("the function has more cells than the limit; merge them with a tolerance") from None
 
 
-def _applied(
-    model: Model, v: Any, operator: Callable[[PartitionOperators, PiecewiseLinear], Result]
-) -> Result:
+def _applied(model: Model, v: Any, operator: Callable[[PartitionOperators, PiecewiseLinear], Result]) -> Result:
     def job() -> Result:
         ops = PartitionOperators(model, discount_of(model), whole=True)
         return operator(ops, ops.function(v, "v"))
@@ -97,11 +96,9 @@ def iterate(
     if method not in methods:
         raise ModelError(f"the method must be one of {', '.join(methods)}, not {quoted(method)}")
     number(tolerance, "the tolerance", 0)
-    ops: Operators[Any]
-    if isinstance(model, POMDP) and method != "partition":
-        ops = EnvelopeOperators(model, discount_of(model), budget, whole=True)
-    else:
-        ops = PartitionOperators(model, discount_of(model), whole=True)
+    on_envelopes = isinstance(model, POMDP) and method != "partition"
+    build: Any = functools.partial(EnvelopeOperators, budget=budget) if on_envelopes else PartitionOperators
+    ops: Operators[Any] = build(model, discount_of(model), whole=True)
     start = valid_start(ops) if initial is None else ops.function(initial, "initial")
     sequence = iterates(ops, start, steps, lambda y: max(tolerance, ops.finest(y)))
 
@@ -111,14 +108,12 @@ def iterate(
             def advance(index: int = index) -> tuple[Iterate, Backup[Any]]:
                 y, backup, following = next(sequence)
                 new = following()
-                return Iterate(
-                    model, index, ops.frozen(new), ops.frozen(backup.policy), ops.distance(new, y)
-                ), backup
+                return Iterate(model, index, ops.frozen(new), ops.frozen(backup.policy), ops.distance(new, y)), backup
 
             result, backup = _within_limits(budget, advance)
             if index == 1 and backup.high > 8 * max(tolerance, ops.finest(start)):
                 warnings.warn(
-                    "the initial function is better than its own backup somewhere, so the iterates need not be monotone",
+                    "the initial function beats its own backup somewhere, so the iterates need not be monotone",
                     stacklevel=2,
                 )
             yield result

@@ -23,17 +23,12 @@ class Reporter:
     def exact(self, outcome: Outcome) -> None:
         stage, model = outcome.stages[0], self._problem.first
         known = self._problem.horizon in (None, outcome.iterations)
-        bounds = stage_bounds(stage, space_of(model), model.start) if known else (math.nan, math.nan)
-        self._add(outcome.iterations, len(stage.function), stage.gap, *bounds, outcome.method)
+        low, high = stage_bounds(stage, space_of(model), model.start) if known else (math.nan, math.nan)
+        self._add(outcome.iterations, len(stage.function), stage.gap, low, high, outcome.method)
 
     def search(self, standing: Standing) -> None:
         self._add(
-            standing.rounds,
-            standing.plans,
-            standing.upper - standing.lower,
-            standing.lower,
-            standing.upper,
-            "search",
+            standing.rounds, standing.plans, standing.upper - standing.lower, standing.lower, standing.upper, "search"
         )
 
     def _add(self, iterations: int, pieces: int, gap: float, low: float, high: float, method: str) -> None:

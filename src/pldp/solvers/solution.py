@@ -41,9 +41,7 @@ class Solution(Record, Described):
     def action(self, x: Any = None, step: int = 0) -> Any:
         """The name of the action that the policy takes."""
         rows, single = self._space._states(self.start if x is None else x)
-        if (
-            isinstance(self._space, Beliefs) and self._space.visible > 1
-        ):  # Act on the likeliest visible value.
+        if isinstance(self._space, Beliefs) and self._space.visible > 1:  # Act on the likeliest visible value.
             parts, weights = self._space.parts(rows)
             rows = parts[weights.argmax(axis=1).ravel()]
         chosen = self._choose(rows, step)

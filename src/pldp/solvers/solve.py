@@ -29,7 +29,7 @@ def solve(
     time_limit: float | None = None,
     terminal: Any = None,
     threads: int | None = None,
-    memory_limit: float = 4000,
+    memory_limit: float = 2000,
     progress: Callable[[Progress], None] | None = None,
 ) -> Solution:
     """Find a policy and its value, with a proven error bound.
@@ -99,9 +99,7 @@ def _job(
     if terminal is not None and not problem.horizon:
         raise ModelError("terminal values need a horizon")
     seconds = math.inf if time_limit in (None, math.inf) else number(time_limit, "the time limit", 0)
-    budget = Budget(
-        seconds, threads=None if threads is None else whole(threads, "the number of threads", 1, 1024)
-    )
+    budget = Budget(seconds, threads=None if threads is None else whole(threads, "the number of threads", 1, 1024))
     epsilon = float(epsilon) if epsilon is not None else None if problem.horizon else DEFAULT_EPSILON
     return Job(
         problem,
@@ -120,6 +118,8 @@ def _run(job: Job, method: Callable[[], Outcome]) -> Solution:
         job.reporter.exact(outcome)
     job.reporter.tick()
     solution = solution_of(job.problem, outcome, job.epsilon, job.budget.elapsed, job.reporter.history)
+    if job.budget.interrupted and not solution.converged:
+        solution.status = "interrupted"
     if solution.status == "precision":
         warnings.warn(
             f"epsilon {job.epsilon:g} is below what floating point can certify for this model; "

@@ -20,6 +20,10 @@ class Stage:
     above: float
     floor: Any = None
 
+    def __post_init__(self) -> None:
+        for name in ("offset", "below", "above"):  # NumPy's scalars would reach users, and JSON.
+            object.__setattr__(self, name, float(getattr(self, name)))
+
     @property
     def gap(self) -> float:
         return self.below + self.above

@@ -1,5 +1,6 @@
 """Which formats can hold a solution, and writing it in each."""
 
+import itertools
 import warnings
 
 import numpy as np
@@ -22,9 +23,7 @@ def check_format(path: FilePath, has_vectors: bool) -> None:
         if suffix(path) not in SOLUTION_SUFFIXES or str(path).lower().endswith(".pldp.gz"):
             raise ModelError("a solution is written as .pldp, .alpha, .pg or .policy")
         if suffix(path) != ".pldp" and not has_vectors:
-            raise ModelError(
-                "this format holds the vectors of a POMDP; a solution on partitions is written as .pldp"
-            )
+            raise ModelError("this format holds the vectors of a POMDP; a solution on partitions is written as .pldp")
 
 
 def save(record: Record, problem: Problem | None, path: FilePath) -> None:
@@ -39,8 +38,7 @@ def save(record: Record, problem: Problem | None, path: FilePath) -> None:
     else:
         if len(record._stages) > 1:
             warnings.warn(
-                f"a {suffix(path)} file holds only the first step's policy; .pldp holds every step",
-                stacklevel=3,
+                f"a {suffix(path)} file holds only the first step's policy; .pldp holds every step", stacklevel=3
             )
         if suffix(path) == ".alpha":
             write_alpha(path, first.function, first.offset)
@@ -59,7 +57,7 @@ def controller_of(record: Record, problem: Problem | None) -> tuple[Ints, Ints]:
             raise ModelError("a policy graph needs the model: use load_solution(path, model)")
         return actions, closed_links(problem.first, plans[0], record._basis)
     first, links = offsets([len(step) for step in plans]), []
-    for t, (step, following) in enumerate(zip(plans, plans[1:], strict=False)):
+    for t, (step, following) in enumerate(itertools.pairwise(plans)):
         links.append(first[t + 1] + np.minimum(step.links(width), len(following) - 1))
     # Without a horizon the plans link to each other. With one, the last step's have nowhere to go but themselves.
     stay = np.repeat(first[-2] + np.arange(len(plans[-1]))[:, None], width, axis=1)

@@ -23,7 +23,7 @@ def plans_by_step(
     store, choices = pessimist.store, len(layout.costs)
     table = pessimist.tabulated(ints(np.flatnonzero(reachable(store, pessimist.table.plan))))
     first_block = np.searchsorted(origins.step[layout.block_start[:-1]], np.arange(len(ceilings) + 1))
-    run, place = store.run[table.plan], np.zeros(store.count[0], dtype=np.int64)
+    run, place = store.run[table.plan], np.zeros(store.size[0], dtype=np.int64)
     step = origins.step[layout.block_start[run // choices]]
     place[table.plan] = np.arange(len(run)) - table.start[first_block[step]]
     if ends:
@@ -56,11 +56,9 @@ def plans_by_step(
 def floors_by_step(origins: Origins, optimist: Optimist, states: int, steps: int) -> list[Sawtooth]:
     nodes, graph = optimist.nodes, optimist.graph
     own = np.flatnonzero(origins.start == 0)  # Not the copies made for the start.
-    own = own[np.argsort(origins.step[own] * states + origins.state[own])].reshape(-1, states)
+    by_step = own[np.argsort(origins.step[own] * states + origins.state[own])].reshape(-1, states)
     roots = int(np.count_nonzero(origins.start))
-    count = min(
-        optimist.count, int(np.searchsorted(nodes.start[: optimist.count + 1], _MOST_POINT_ENTRIES + roots))
-    )
+    count = min(optimist.count, int(np.searchsorted(nodes.start[: optimist.count + 1], _MOST_POINT_ENTRIES + roots)))
     step = origins.step[nodes.state[nodes.start[:count]]]
     result = []
     for t in range(steps):
@@ -68,5 +66,5 @@ def floors_by_step(origins: Origins, optimist: Optimist, states: int, steps: int
         entries = runs(nodes.start, chosen)[0]
         start = offsets(nodes.start[chosen + 1] - nodes.start[chosen])
         points = origins.state[nodes.state[entries]], nodes.weight[entries], optimist.values[chosen]
-        result.append(Sawtooth(graph.informed[own[t]], graph.values[own[t]], start, *points))
+        result.append(Sawtooth(graph.informed[by_step[t]], graph.values[by_step[t]], start, *points))
     return result

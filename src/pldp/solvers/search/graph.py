@@ -76,10 +76,7 @@ def describe_nodes(nodes: Nodes, graph: Graph, teeth: Teeth) -> None:
                 second = k
         teeth.gain[node], teeth.support[node] = gain, support
         teeth.peak[node, 0], teeth.peak[node, 1] = nodes.state[top], nodes.state[second]
-        teeth.steepness[node, 0], teeth.steepness[node, 1] = (
-            gain / nodes.weight[top],
-            gain / nodes.weight[second],
-        )
+        teeth.steepness[node, 0], teeth.steepness[node, 1] = (gain / nodes.weight[top], gain / nodes.weight[second])
 
 
 @inner
@@ -90,9 +87,7 @@ def belief_key(state: Array, weight: Floats, cutoff: float) -> int:
         mass += w if w > cutoff else 0.0
     for k in range(len(state)):
         if weight[k] > cutoff:
-            mixed = (
-                int(np.sqrt(np.sqrt(weight[k] / mass)) * 1.37e10) + (np.int64(state[k]) << 35)
-            ) * 0x2545F4914F6CDD1D
+            mixed = (int(np.sqrt(np.sqrt(weight[k] / mass)) * 1.37e10) + (state[k] * 2**35)) * 0x2545F4914F6CDD1D
             key += (mixed ^ (mixed >> 29)) * 0x1B03738712FAD5C9
     return key
 
@@ -143,9 +138,7 @@ def add_node(layout: Layout, nodes: Nodes, graph: Graph, state: Array, weight: F
             nodes.state[end], nodes.weight[end] = state[k], weight[k] / mass
             end += 1
     nodes.start[node + 1], graph.keys[node], graph.slots[slot], graph.counts[NODES] = end, key, node, node + 1
-    graph.values[len(graph.informed) + node] = max(
-        _informed(graph, nodes.state[first:end], nodes.weight[first:end])
-    )
+    graph.values[len(graph.informed) + node] = max(_informed(graph, nodes.state[first:end], nodes.weight[first:end]))
     for a in range(len(layout.costs)):
         total = 0.0
         for k in range(first, end):
@@ -178,9 +171,7 @@ def _best_tooth(
         if teeth.gain[n] * mass <= best:
             break
         work += 1
-        reach = min(
-            dense[teeth.peak[n, 0]] * teeth.steepness[n, 0], dense[teeth.peak[n, 1]] * teeth.steepness[n, 1]
-        )
+        reach = min(dense[teeth.peak[n, 0]] * teeth.steepness[n, 0], dense[teeth.peak[n, 1]] * teeth.steepness[n, 1])
         if (reach > best) & (teeth.support[n] & ~support == 0):
             lift = teeth.gain[n] * _ratio(nodes, teeth.node[n], dense, best / teeth.gain[n])
             work += 12
@@ -203,22 +194,12 @@ def _lift(nodes: Nodes, graph: Graph, node: int, dense: Floats) -> float:
 
 @inner
 def choose_teeth(
-    layout: Layout,
-    nodes: Nodes,
-    graph: Graph,
-    teeth: Teeth,
-    run: int,
-    cutoff: float,
-    scratch: Scratch,
-    meter: Ints,
+    layout: Layout, nodes: Nodes, graph: Graph, teeth: Teeth, run: int, cutoff: float, scratch: Scratch, meter: Ints
 ) -> None:
     """For each posterior in the scratch, the best node to bound it by, and that bound."""
     out, dense = scratch.next, scratch.dense
     for n in range(layout.branch_start[run + 1] - layout.branch_start[run]):
-        state, weight = (
-            out.state[out.start[n] : out.start[n + 1]],
-            out.weight[out.start[n] : out.start[n + 1]],
-        )
+        state, weight = (out.state[out.start[n] : out.start[n + 1]], out.weight[out.start[n] : out.start[n + 1]])
         scratch.choice[n], scratch.floor[n] = -1, 0.0
         mass, support = 0.0, 0
         for k in range(len(state)):
@@ -243,9 +224,7 @@ def choose_teeth(
 
 
 @inner
-def link(
-    layout: Layout, nodes: Nodes, graph: Graph, node: int, action: int, cost: float, scratch: Scratch
-) -> bool:
+def link(layout: Layout, nodes: Nodes, graph: Graph, node: int, action: int, cost: float, scratch: Scratch) -> bool:
     """Write the links of a node and an action from the choices in the scratch. False if there is no room."""
     out, dense, run = scratch.next, scratch.dense, run_of(layout, nodes, node, action)
     branches, corners = layout.branch_start[run + 1] - layout.branch_start[run], len(graph.informed)
@@ -254,10 +233,7 @@ def link(
     if first + branches + len(arrivals) > len(graph.link_target):
         return False
     for n in range(branches):
-        state, weight = (
-            out.state[out.start[n] : out.start[n + 1]],
-            out.weight[out.start[n] : out.start[n + 1]],
-        )
+        state, weight = (out.state[out.start[n] : out.start[n + 1]], out.weight[out.start[n] : out.start[n + 1]])
         tooth = scratch.choice[n]
         if tooth >= 0:
             for k in range(len(state)):
@@ -266,10 +242,7 @@ def link(
             for k in range(nodes.start[tooth], nodes.start[tooth + 1]):
                 dense[nodes.state[k]] -= ratio * nodes.weight[k]
             for k in range(len(state)):
-                weight[k], dense[state[k]] = (
-                    dense[state[k]] if dense[state[k]] > 1e-15 * weight[k] else 0.0,
-                    0.0,
-                )
+                weight[k], dense[state[k]] = (dense[state[k]] if dense[state[k]] > 1e-15 * weight[k] else 0.0, 0.0)
             graph.link_target[end], graph.link_weight[end] = corners + tooth, layout.discount * ratio
             end += 1
         informed, by_corners = _informed(graph, state, weight)
@@ -287,11 +260,7 @@ def link(
             graph.link_target[graph.link_first[node, action] + k] = graph.link_target[first + k]
             graph.link_weight[graph.link_first[node, action] + k] = graph.link_weight[first + k]
     else:
-        graph.link_first[node, action], graph.link_room[node, action], graph.counts[LINKS] = (
-            first,
-            end - first,
-            end,
-        )
+        graph.link_first[node, action], graph.link_room[node, action], graph.counts[LINKS] = (first, end - first, end)
     graph.link_count[node, action], graph.rest[node, action] = end - first, cost
     graph.refreshed[node, action] = graph.counts[ROUND]
     return True
@@ -322,14 +291,7 @@ def settle(nodes: Nodes, graph: Graph, node: int, meter: Ints) -> int:
 
 @inner
 def back_up(
-    layout: Layout,
-    nodes: Nodes,
-    graph: Graph,
-    teeth: Teeth,
-    node: int,
-    cutoff: float,
-    scratch: Scratch,
-    meter: Ints,
+    layout: Layout, nodes: Nodes, graph: Graph, teeth: Teeth, node: int, cutoff: float, scratch: Scratch, meter: Ints
 ) -> int:
     """Choose links anew until the best action has this round's. Returns that action, or −1 if there is no room."""
     while True:

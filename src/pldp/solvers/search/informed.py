@@ -9,9 +9,7 @@ from pldp.solvers.search.layout import Layout
 
 
 @leaf
-def observed_cost(
-    layout: Layout, first: int, last: int, values: Floats, enough: float, most: int, meter: Ints
-) -> None:
+def observed_cost(layout: Layout, first: int, last: int, values: Floats, enough: float, most: int, meter: Ints) -> None:
     """Value iteration over the actions first to last − 1 with the state observed, from a bound on either side.
 
     From above with one action it gives the cost of always taking it. From below with all it bounds the optimum.
@@ -24,10 +22,10 @@ def observed_cost(
             for a in range(first, last):
                 total, stay = layout.costs[a, s], 0.0
                 for e in range(moves.start[a * count + s], moves.start[a * count + s + 1]):
-                    if moves.index[e] == s:
+                    if moves.column[e] == s:
                         stay = layout.discount * moves.value[e]
                     else:
-                        total += layout.discount * moves.value[e] * values[moves.index[e]]
+                        total += layout.discount * moves.value[e] * values[moves.column[e]]
                 best = min(best, total / (1 - stay))
             change, values[s] = max(change, abs(best - values[s])), best
         meter[DONE] += 8 * (moves.start[last * count] - moves.start[first * count] + count)
@@ -36,9 +34,7 @@ def observed_cost(
 
 
 @kernel
-def informed_bound(
-    layout: Layout, bound: Floats, layered: bool, enough: float, most: int, meter: Ints
-) -> None:
+def informed_bound(layout: Layout, bound: Floats, layered: bool, enough: float, most: int, meter: Ints) -> None:
     """Hauskrecht's fast informed bound, [N, A], from below: the optimum if each state were learnt a step late."""
     (count, choices), moves, signals = bound.shape, layout.moves, layout.signals
     new = bound if layered else np.empty((count, choices))  # Steps are solved backward, in one sweep.
@@ -52,9 +48,9 @@ def informed_bound(
             for a in range(choices):
                 turn, seen = turn + 1, 0
                 for e in range(moves.start[a * count + s], moves.start[a * count + s + 1]):
-                    t = moves.index[e]
+                    t = moves.column[e]
                     for f in range(signals.start[a * count + t], signals.start[a * count + t + 1]):
-                        z, weight = signals.index[f], moves.value[e] * signals.value[f]
+                        z, weight = signals.column[f], moves.value[e] * signals.value[f]
                         if heard[z] != turn:
                             heard[z], order[seen] = turn, z
                             seen += 1

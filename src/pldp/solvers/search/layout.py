@@ -43,9 +43,7 @@ class Origins(NamedTuple):
     start: Floats  # [N] the start belief, on the copies made for it
 
 
-def lay_out(
-    models: Sequence[POMDP], discount: float, offset: float, terminal: Floats | None
-) -> tuple[Layout, Origins]:
+def lay_out(models: Sequence[POMDP], discount: float, offset: float, terminal: Floats | None) -> tuple[Layout, Origins]:
     """With `terminal` vectors there is one model for each step. Without, there is one for ever."""
     first, states = models[0], len(models[0].state_names)
     choices, width = len(first.action_names), len(first.observation_names)
@@ -77,15 +75,11 @@ def lay_out(
     return layout, Origins(ints(state), ints(step), np.append(first.start[support], np.zeros(count))[order])
 
 
-def _renumbered(
-    moves: Sparse, signals: Sparse, choices: int, old: Array, new: Array
-) -> tuple[Sparse, Sparse]:
+def _renumbered(moves: Sparse, signals: Sparse, choices: int, old: Array, new: Array) -> tuple[Sparse, Sparse]:
     """State i becomes a copy of old[i], and a move into s becomes one into new[s]."""
     rows = (np.arange(choices)[:, None] * moves.shape[1] + old).ravel()
     moves = moves[rows]
-    return sparse.csr_array((moves.data, new[moves.indices], moves.indptr), (len(rows), len(old))), signals[
-        rows
-    ]
+    return sparse.csr_array((moves.data, new[moves.indices], moves.indptr), (len(rows), len(old))), signals[rows]
 
 
 def _unrolled(models: Sequence[POMDP], offset: float, terminal: Floats) -> tuple[Sparse, Sparse, Floats]:
@@ -100,9 +94,7 @@ def _unrolled(models: Sequence[POMDP], offset: float, terminal: Floats) -> tuple
     signals.eliminate_zeros()
     action = np.arange(choices) % actions
     by_action = ((np.arange(steps + 1) * actions + action[:, None])[:, :, None] * states + rows).ravel()
-    costs = np.hstack(
-        [*(m._costs[action] - offset for m in models), terminal[np.arange(choices) % len(terminal)]]
-    )
+    costs = np.hstack([*(m._costs[action] - offset for m in models), terminal[np.arange(choices) % len(terminal)]])
     return moves[by_action], signals[by_action], costs
 
 
@@ -136,16 +128,14 @@ def _close(moves: Rows, signals: Rows, width: int, group: Ints) -> None:
             for a in range((len(moves.start) - 1) // count):
                 turn, s = turn + 1, head[g]
                 while s >= 0:
-                    for t in moves.index[moves.start[a * count + s] : moves.start[a * count + s + 1]]:
+                    for t in moves.column[moves.start[a * count + s] : moves.start[a * count + s + 1]]:
                         if visited[t] == turn:
                             continue
                         visited[t] = turn
-                        for z in signals.index[
-                            signals.start[a * count + t] : signals.start[a * count + t + 1]
-                        ]:
+                        for z in signals.column[signals.start[a * count + t] : signals.start[a * count + t + 1]]:
                             if led[z] != turn:
                                 led[z], leader[z] = turn, t
-                            one, other = _find(group, leader[z]), _find(group, np.int64(t))
+                            one, other = _find(group, leader[z]), _find(group, t)
                             if one != other:  # Its list is out of date, so it waits for the next pass.
                                 group[max(one, other)] = min(one, other)
                                 grown[min(one, other)], head[min(one, other)] = 1, -1
@@ -167,7 +157,7 @@ def _followers(
         arrived = branched = 0
         for run in range(runs):
             b, a = divmod(run, choices)
-            for t in moves.index[
+            for t in moves.column[
                 moves.start[a * count + block_start[b]] : moves.start[a * count + block_start[b + 1]]
             ]:
                 if visited[t] == run:
@@ -175,7 +165,7 @@ def _followers(
                 if filling:
                     arrivals[arrived] = t
                 visited[t], arrived = run, arrived + 1
-                for z in signals.index[signals.start[a * count + t] : signals.start[a * count + t + 1]]:
+                for z in signals.column[signals.start[a * count + t] : signals.start[a * count + t + 1]]:
                     if heard[z] != run:
                         if filling:
                             signal[branched], block[branched] = z, block_of[t]

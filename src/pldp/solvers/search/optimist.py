@@ -4,6 +4,7 @@ import numpy as np
 
 from pldp.base.arrays import Floats, Ints, ints, offsets
 from pldp.base.budget import Budget
+from pldp.base.growth import with_room
 from pldp.solvers.search.graph import (
     LINKS,
     NODES,
@@ -16,7 +17,6 @@ from pldp.solvers.search.graph import (
     rehash,
     sweep,
 )
-from pldp.base.growth import with_room
 from pldp.solvers.search.layout import Layout
 from pldp.solvers.search.posteriors import Nodes, Posteriors
 from pldp.solvers.search.store import Table
@@ -29,18 +29,26 @@ _SWEEPS = 0.2
 
 
 class Optimist:
-    def __init__(
-        self, layout: Layout, informed: Floats, corners: Floats, cutoff: float, budget: Budget
-    ) -> None:
+    def __init__(self, layout: Layout, informed: Floats, corners: Floats, cutoff: float, budget: Budget) -> None:
         self._layout, self._cutoff, self._budget = layout, cutoff, budget
         (count, choices), small = informed.shape, np.zeros(0, np.int32)
         self.nodes = Nodes(ints([0]), small, np.zeros(0))
-        by_action = (
-            np.zeros((0, choices), kind)
-            for kind in (np.float64, np.float64, np.int64, np.int32, np.int32, np.int32)
-        )
+        q, rest, first = np.zeros((0, choices)), np.zeros((0, choices)), np.zeros((0, choices), np.int64)
+        used, room, refreshed = (np.zeros((0, choices), np.int32) for _ in range(3))
         self.graph = Graph(
-            ints([0, 0, 0, 1]), informed, corners, ints([]), ints([]), *by_action, small, np.zeros(0)
+            ints([0, 0, 0, 1]),
+            informed,
+            corners,
+            ints([]),
+            ints([]),
+            q,
+            rest,
+            first,
+            used,
+            room,
+            refreshed,
+            small,
+            np.zeros(0),
         )
         self._scratch = Scratch(
             Posteriors.room(layout),
@@ -77,22 +85,20 @@ class Optimist:
             with_room(self.nodes.start, count + 1, len(keys) + 1),
             *(with_room(array, entries, entries + spare) for array in self.nodes[1:]),
         )
-        self.graph = Graph(
-            graph.counts,
-            graph.informed,
-            with_room(graph.values, corners + count, corners + len(keys)),
-            keys,
-            graph.slots if keys is graph.keys else np.full(2 << len(keys).bit_length(), -1),
-            *(with_room(array, count, len(keys)) for array in graph[5:11]),
-            *(with_room(array, links, links + 2 * spare) for array in graph[11:]),
+        by_node = ("q", "rest", "link_first", "link_count", "link_room", "refreshed")
+        self.graph = graph._replace(
+            values=with_room(graph.values, corners + count, corners + len(keys)),
+            keys=keys,
+            slots=graph.slots if keys is graph.keys else np.full(2 << len(keys).bit_length(), -1),
+            link_target=with_room(graph.link_target, links, links + 2 * spare),
+            link_weight=with_room(graph.link_weight, links, links + 2 * spare),
+            **{name: with_room(getattr(graph, name), count, len(keys)) for name in by_node},
         )
         if keys is not graph.keys:
             rehash(self.graph)
 
     def add(self, states: Ints, weights: Floats) -> int:
-        while (
-            node := add_node(self._layout, self.nodes, self.graph, states.astype(np.int32), weights, 0.0)
-        ) < 0:
+        while (node := add_node(self._layout, self.nodes, self.graph, states.astype(np.int32), weights, 0.0)) < 0:
             self.make_room()
         return node
 
@@ -111,7 +117,7 @@ class Optimist:
         block = self._layout.block_of[every.peak[useful, 0]]
         order = ints(useful[np.lexsort((-every.gain[useful], block))])
         start = offsets(np.bincount(block, minlength=len(self._layout.block_start) - 1))
-        return Teeth(start, order, *(array.take(order, 0) for array in every[2:]))
+        return Teeth(start, order, every.gain[order], every.support[order], every.peak[order], every.steepness[order])
 
     def round(self, table: Table, roots: Ints, shares: Floats, gap: float, period: float, work: int) -> Ints:
         """Trials from the roots, drawn by their shares of the gap, then sweeps. Returns the nodes visited."""

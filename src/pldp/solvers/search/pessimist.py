@@ -4,8 +4,8 @@ import numpy as np
 
 from pldp.base.arrays import Floats, Ints, ints, offsets, runs
 from pldp.base.budget import Budget
-from pldp.functions.envelope import Envelope
 from pldp.base.growth import with_room
+from pldp.functions.envelope import Envelope
 from pldp.solvers.search.layout import Layout
 from pldp.solvers.search.posteriors import Nodes, Posteriors
 from pldp.solvers.search.store import (
@@ -13,10 +13,10 @@ from pldp.solvers.search.store import (
     Store,
     Table,
     Workbench,
+    compact,
     evaluate_closed,
     hold_best,
     improve_at,
-    compact,
     reachable,
     tabulate,
 )
@@ -36,9 +36,7 @@ class Pessimist:
         states, owner = runs(layout.block_start, block)
         values = controller.vectors[node[owner], states]
         branch, owner = runs(layout.branch_start, run)
-        links = (
-            layout.branch_block[branch] * size + controller.links[node[owner], layout.branch_signal[branch]]
-        )
+        links = layout.branch_block[branch] * size + controller.links[node[owner], layout.branch_signal[branch]]
         link_start = offsets(np.diff(layout.branch_start)[run])
         self.store = Store(
             ints([len(run)]), run, offsets(self._sizes[block]), values, link_start, links.astype(np.int32)
@@ -58,7 +56,7 @@ class Pessimist:
 
     @property
     def bytes(self) -> int:
-        count = self.store.count[0]
+        count = self.store.size[0]
         return int(
             8 * self.store.value_start[count]
             + 4 * self.store.link_start[count]
@@ -78,15 +76,15 @@ class Pessimist:
         )
 
     def _use(self, plans: Ints) -> None:
-        self.table, self._listed = self.tabulated(plans), int(self.store.count[0])
+        self.table, self._listed = self.tabulated(plans), int(self.store.size[0])
         self.held.newest[:] = -1
         self._bench = self._bench._replace(scores=with_room(self._bench.scores, 0, len(plans)))
 
     def _make_room(self, plans: int, values: int, links: int) -> None:
-        store, count = self.store, int(self.store.count[0])
+        store, count = self.store, int(self.store.size[0])
         run = with_room(store.run, count, count + plans)
         self.store = Store(
-            store.count,
+            store.size,
             run,
             with_room(store.value_start, count + 1, len(run) + 1),
             with_room(store.values, store.value_start[count], store.value_start[count] + values),
@@ -116,7 +114,7 @@ class Pessimist:
             self._bench,
         )
         swept = max(self._budget.run(improve_at, *arguments) - len(visited), 0)
-        if swept > self._cursor and self.store.count[0] - self._listed < 0.02 * swept:
+        if swept > self._cursor and self.store.size[0] - self._listed < 0.02 * swept:
             self._fineness = max(self._fineness / 2, 1e-4)  # There is time to spare for smaller gains.
         self._cursor, self._work = (self._cursor - swept) % count, self._work + work
         if self._work <= _BETWEEN_TIDYINGS * self._tidied_at:
@@ -136,10 +134,8 @@ class Pessimist:
 
     def _tidy(self, nodes: Nodes) -> None:
         """Keep only the plans that are best at some node, and those that they link to."""
-        self._use(np.append(self.table.plan, np.arange(self._listed, self.store.count[0])))
-        self._budget.run(
-            hold_best, self._layout, nodes, self.table, self.held, self._known, self._bench.scores
-        )
+        self._use(np.append(self.table.plan, np.arange(self._listed, self.store.size[0])))
+        self._budget.run(hold_best, self._layout, nodes, self.table, self.held, self._known, self._bench.scores)
         active = self._active()
         marked = reachable(self.store, active)
         renamed = np.cumsum(marked) - 1
@@ -150,27 +146,14 @@ class Pessimist:
     def _policy_steps(self, nodes: Nodes, q: Floats, enough: float, work: int, ceiling: float) -> None:
         """Back up once for each plan in use, let the new plans link to each other, and add their costs."""
         old, points = np.unique(self.held.plan[: self._known], return_index=True)
-        first, branches = int(self.store.count[0]), int(np.diff(self._layout.branch_start).max())
+        first, branches = int(self.store.size[0]), int(np.diff(self._layout.branch_start).max())
         values = int(self._sizes[self.store.run[old] // self._choices].sum())
         self._make_room(len(old), values, len(old) * branches + self._layout.width)
         store, layout = self.store, self._layout
         self._budget.run(
-            improve_at,
-            layout,
-            nodes,
-            store,
-            self.table,
-            self.held,
-            q,
-            ints(points),
-            -np.inf,
-            2**62,
-            self._bench,
+            improve_at, layout, nodes, store, self.table, self.held, q, ints(points), -np.inf, 2**62, self._bench
         )
-        heir, links = (
-            np.arange(store.count[0]),
-            slice(store.link_start[first], store.link_start[store.count[0]]),
-        )
+        heir, links = (np.arange(store.size[0]), slice(store.link_start[first], store.link_start[store.size[0]]))
         heir[old] = first + np.arange(len(old))
         store.links[links] = heir[store.links[links]]
         self._budget.run(evaluate_closed, layout, store, first, enough, work, ceiling, self._bench)

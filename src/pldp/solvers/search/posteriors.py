@@ -54,7 +54,7 @@ def expand(layout: Layout, nodes: Nodes, node: int, action: int, out: Posteriors
         s, weight = nodes.state[k], nodes.weight[k]
         cost += weight * layout.costs[action, s]
         for e in range(moves.start[base + s], moves.start[base + s + 1]):
-            predicted[moves.index[e]] += weight * moves.value[e]
+            predicted[moves.column[e]] += weight * moves.value[e]
         work += moves.start[base + s + 1] - moves.start[base + s] + 4
     arrivals = layout.arrivals[layout.arrival_start[run] : layout.arrival_start[run + 1]]
     branches = layout.branch_signal[layout.branch_start[run] : layout.branch_start[run + 1]]
@@ -63,16 +63,16 @@ def expand(layout: Layout, nodes: Nodes, node: int, action: int, out: Posteriors
     for t in arrivals:
         if predicted[t] > 1e-200:  # Less could underflow to a weight of 0, and matters less than rounding.
             for f in range(signals.start[base + t], signals.start[base + t + 1]):
-                cursor[signals.index[f]] += 1
+                cursor[signals.column[f]] += 1
     for n in range(len(branches)):
         out.start[n + 1] = out.start[n] + cursor[branches[n]]
         cursor[branches[n]] = out.start[n]
     for t in arrivals:
         if predicted[t] > 1e-200:
             for f in range(signals.start[base + t], signals.start[base + t + 1]):
-                place = cursor[signals.index[f]]
+                place = cursor[signals.column[f]]
                 out.state[place], out.weight[place] = t, predicted[t] * signals.value[f]
-                cursor[signals.index[f]] = place + 1
+                cursor[signals.column[f]] = place + 1
         predicted[t] = 0.0
     meter[DONE] += 8 * (work + len(arrivals) + 2 * out.start[len(branches)])
     return cost

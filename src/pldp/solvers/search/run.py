@@ -8,11 +8,11 @@ cores, and the result after a given number of rounds does not depend on whether 
 import contextlib
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pldp.base.arrays import ROUNDOFF, Floats, ints
+from pldp.base.arrays import ROUNDOFF, Floats, Ints, ints
 from pldp.base.budget import Budget, Stopped
 from pldp.functions.envelope import Envelope
 from pldp.functions.plans import Plans
@@ -63,47 +63,22 @@ class Search:
         self._layout, self._origins = layout, origins = lay_out(
             models, discount, offset, None if terminal is None else terminal - end
         )
-        # For each step: the level that was taken off, and the least and most that any policy can cost without it.
-        if terminal is None:
-            self._periods = 1 / (1 - discount)
-            self._ranges = np.array([[offset, layout.costs.min(), layout.costs.max()]]) * self._periods
-        else:
-            self._periods = min(len(models), 1 / (1 - discount) if discount < 1 else math.inf)
-            ranges = [np.array([end, terminal.min() - end, terminal.max() - end])]
-            for model in reversed(models):
-                ranges.append(
-                    discount * ranges[-1] + [offset, model._costs.min() - offset, model._costs.max() - offset]
-                )
-            self._ranges = np.array(ranges[::-1])
+        self._periods = min(len(models) if layered else math.inf, 1 / (1 - discount) if discount < 1 else math.inf)
+        self._ranges = _ranges(models, discount, offset, terminal, end)
         scale = float(np.abs(self._ranges[:, 1:]).max())
-        terms = 2 * np.diff(layout.block_start).max() + sum(
-            np.diff(rows.start).max() for rows in (layout.moves, layout.signals)
-        )
-        branches = np.diff(layout.branch_start).max()
-        self._error = (self._periods + 1) * (
-            8 * ROUNDOFF * float(terms + branches + 16) * scale
-            + (adding_error(*self._ranges[0]) if layered else 0)
-        )
-        self._error += adding_error(self._ranges[0, 0])
+        # A backup on either side sums over a block twice, over a row of each table, and over the branches.
+        runs = layout.block_start, layout.block_start, layout.moves.start, layout.signals.start, layout.branch_start
+        each = 8 * ROUNDOFF * scale * (16 + sum(int(np.diff(starts).max()) for starts in runs))
+        levels = adding_error(float(np.abs(self._ranges[:, 0]).max()), offset)
+        self._error = (self._periods + 1) * (each + levels * layered) + levels
 
         enough = 0.01 * epsilon / self._periods
-        controller, informed = _starting_bounds(
-            layout, self._ranges[origins.step, 1:], layered, enough, budget
-        )
+        controller, informed = _starting_bounds(layout, self._ranges[origins.step, 1:], layered, enough, budget)
         corners = informed.min(axis=1)
         if seed is not None:
             corners = np.maximum(corners, seed.corners[origins.state])
-            if seed.controller is not None and len(seed.controller.actions) * len(corners) < 10_000_000:
-                vectors = np.minimum(seed.controller.vectors[:, origins.state], self._ranges[0, 2])
-                handed = seed.controller._replace(
-                    vectors=vectors,
-                    links=seed.controller.links + len(controller.actions),
-                    points=controller.points,
-                )
-                controller = Envelope.union([controller, handed])
-        self._pessimist = Pessimist(
-            layout, controller, None if layered else float(self._ranges[0, 2]), budget
-        )
+            controller = _joined(controller, seed.controller, origins, self._ranges[0, 2])
+        self._pessimist = Pessimist(layout, controller, None if layered else float(self._ranges[0, 2]), budget)
         self._optimist = Optimist(
             layout, informed, corners, min(1e-6, enough / max(scale, 1e-300), 0.1 / len(corners)), budget
         )
@@ -111,7 +86,7 @@ class Search:
         parts = np.split(support, np.flatnonzero(np.diff(layout.block_of[support])) + 1)
         self._weights = np.array([origins.start[part].sum() for part in parts])
         self._roots = ints([self._optimist.add(part, origins.start[part]) for part in parts])
-        self._rounds = 0
+        self._rounds = self._spent = 0
 
     def _at_roots(self) -> tuple[Floats, Floats]:
         """Each root's share of the two bounds."""
@@ -121,15 +96,14 @@ class Search:
             (slice(nodes.start[root], nodes.start[root + 1]) for root in self._roots),
         )
         upper = [
-            least_cost(self._layout, table, nodes.state[part], nodes.weight[part], scores, meter)
-            for part in parts
+            least_cost(self._layout, table, nodes.state[part], nodes.weight[part], scores, meter) for part in parts
         ]
         return self._weights * self._optimist.values[self._roots], self._weights * upper
 
     def run(self, memory: float, report: Callable[[Standing], None]) -> Outcome:
         """Search until the gap at the start is within epsilon, or a limit is reached. `memory` is in bytes."""
         optimist, pessimist, budget = self._optimist, self._pessimist, self._budget
-        visited, level, status, spent = self._roots, float(self._ranges[0, 0]), "converged", 0
+        visited, level, status = self._roots, float(self._ranges[0, 0]), "converged"
         too_fine = self._epsilon < 4 * self._error
         if too_fine:
             budget.cap(budget.work + WORK_PAST_PRECISION)
@@ -152,34 +126,30 @@ class Search:
                     raise Stopped("precision")
                 if optimist.bytes + pessimist.bytes > memory / 2:  # Growing an array briefly doubles it.
                     raise Stopped("memory limit")
-                # A round must outweigh the tables that are rebuilt for it, and still be a small part of the run.
-                rebuilt = (
-                    8 * int(optimist.nodes.start[optimist.count])
-                    + 400 * optimist.count
-                    + 8 * len(pessimist.table.values)
-                )
-                work = int(max(300_000, 4 * rebuilt, min(spent // 30, 200_000_000)))
-                optimist.make_room()
-                table, q, shares = (
-                    pessimist.table,
-                    optimist.graph.q[: optimist.count].copy(),
-                    np.maximum(upper - lower, 0.0),
-                )
-                tasks = [
-                    lambda: optimist.round(table, self._roots, shares, gap, 1 / self._periods, work),
-                    lambda: pessimist.round(optimist.nodes, q, visited, gap / self._periods, work),
-                ]
-                visited = budget.map(lambda task: task(), tasks)[0]
-                self._rounds, spent = self._rounds + 1, spent + work
+                visited = self._round(visited, np.maximum(upper - lower, 0.0), gap)
         except Stopped as stop:
             status = "precision" if too_fine and stop.reason == "work limit" else stop.reason
         return self._outcome(status)
 
+    def _round(self, visited: Ints, shares: Floats, gap: float) -> Ints:
+        """Returns the nodes that this round's trials passed, given the last round's."""
+        optimist, pessimist = self._optimist, self._pessimist
+        # A round must outweigh the tables that are rebuilt for it, and still be a small part of the run.
+        rebuilt = 8 * int(optimist.nodes.start[optimist.count]) + 400 * optimist.count + 8 * len(pessimist.table.values)
+        work = max(300_000, 4 * rebuilt, min(self._spent // 30, 200_000_000))
+        optimist.make_room()
+        table, q = pessimist.table, optimist.graph.q[: optimist.count].copy()
+        tasks: list[Callable[[], Any]] = [
+            lambda: optimist.round(table, self._roots, shares, gap, 1 / self._periods, work),
+            lambda: pessimist.round(optimist.nodes, q, visited, gap / self._periods, work),
+        ]
+        passed = self._budget.map(lambda task: task(), tasks)[0]
+        self._rounds, self._spent = self._rounds + 1, self._spent + work
+        return passed
+
     def _outcome(self, status: str) -> Outcome:
         ends = 0 if self._terminal is None else len(self._terminal)
-        plans = plans_by_step(
-            self._layout, self._origins, self._pessimist, self._model, self._ranges[:, 2], ends
-        )
+        plans = plans_by_step(self._layout, self._origins, self._pessimist, self._model, self._ranges[:, 2], ends)
         floors = floors_by_step(self._origins, self._optimist, len(self._model.state_names), len(plans))
         stages = [
             Stage(function, function, float(level), self._error, self._error, floor)
@@ -188,6 +158,28 @@ class Search:
         end = float(self._ranges[-1, 0])
         basis = None if self._terminal is None else Plans.of(Envelope.of(self._terminal - end, 0))
         return Outcome("search", stages, basis, end, self._rounds, status)
+
+
+def _ranges(models: Sequence[POMDP], discount: float, offset: float, terminal: Floats | None, end: float) -> Floats:
+    """For each step: the level that is taken off its costs, and the least and most that any policy can then cost."""
+
+    def period(model: POMDP) -> Floats:
+        return np.array([offset, model._costs.min() - offset, model._costs.max() - offset])
+
+    if terminal is None:
+        return period(models[0])[None] / (1 - discount)
+    ranges = [np.array([end, terminal.min() - end, terminal.max() - end])]
+    for model in reversed(models):
+        ranges.append(discount * ranges[-1] + period(model))
+    return np.array(ranges[::-1])
+
+
+def _joined(controller: Envelope, handed: Envelope | None, origins: Origins, ceiling: float) -> Envelope:
+    """The controller with the one that was handed over, unless that is too large to be worth copying."""
+    if handed is None or len(handed.actions) * len(origins.state) > 10_000_000:
+        return controller
+    vectors, links = np.minimum(handed.vectors[:, origins.state], ceiling), handed.links + len(controller.actions)
+    return Envelope.union([controller, Envelope(vectors, handed.actions, links, controller.points)])
 
 
 def _starting_bounds(
@@ -207,6 +199,4 @@ def _starting_bounds(
     with contextlib.suppress(Stopped):
         budget.run(informed_bound, layout, informed, layered, enough, _START_WORK)
     actions = np.arange(choices, dtype=np.int64)
-    return Envelope(
-        blind, actions, np.repeat(actions[:, None], layout.width, axis=1), np.zeros((0, 0))
-    ), informed
+    return Envelope(blind, actions, np.repeat(actions[:, None], layout.width, axis=1), np.zeros((0, 0))), informed

@@ -17,7 +17,7 @@ from pldp.solvers.search.posteriors import Nodes, Posteriors, expand, run_of
 
 
 class Store(NamedTuple):
-    count: Ints  # [1]
+    size: Ints  # [1] how many plans there are
     run: Ints  # each plan's block times A, plus its action
     value_start: Ints
     values: Floats
@@ -70,9 +70,7 @@ def tabulate(layout: Layout, store: Store, start: Ints, plans: Ints, value_start
 
 
 @vectorised
-def scan(
-    layout: Layout, table: Table, state: Array, weight: Floats, scores: Floats, meter: Ints
-) -> tuple[int, float]:
+def scan(layout: Layout, table: Table, state: Array, weight: Floats, scores: Floats, meter: Ints) -> tuple[int, float]:
     """Where the table has the best plan for a belief, and its cost."""
     b = layout.block_of[state[0]]
     width = table.start[b + 1] - table.start[b]
@@ -135,13 +133,13 @@ def compose(layout: Layout, store: Store, plan: int, result: Floats, bench: Work
     for t in layout.arrivals[layout.arrival_start[run] : layout.arrival_start[run + 1]]:
         total = 0.0
         for f in range(signals.start[row + t], signals.start[row + t + 1]):
-            total += signals.value[f] * store.values[bench.base[signals.index[f]] + t]
+            total += signals.value[f] * store.values[bench.base[signals.column[f]] + t]
         bench.ahead[t] = total
         work += signals.start[row + t + 1] - signals.start[row + t] + 2
     for s in range(layout.block_start[b], layout.block_start[b + 1]):
         total = 0.0
         for e in range(moves.start[row + s], moves.start[row + s + 1]):
-            total += moves.value[e] * bench.ahead[moves.index[e]]
+            total += moves.value[e] * bench.ahead[moves.column[e]]
         result[s - layout.block_start[b]] = layout.costs[action, s] + layout.discount * total
         work += moves.start[row + s + 1] - moves.start[row + s] + 2
     meter[DONE] += 6 * work
@@ -167,7 +165,7 @@ def improve_at(
     """
     out = bench.next
     for turn in range(len(chosen)):
-        node, plan = chosen[turn], store.count[0]
+        node, plan = chosen[turn], store.size[0]
         state, weight = (
             nodes.state[nodes.start[node] : nodes.start[node + 1]],
             nodes.weight[nodes.start[node] : nodes.start[node + 1]],
@@ -193,35 +191,22 @@ def improve_at(
                 bench.trial[n] = table.usual[layout.branch_block[layout.branch_start[run] + n]]
                 if last > first:
                     bench.trial[n], ahead = _cheapest(
-                        layout,
-                        store,
-                        table,
-                        held,
-                        out.state[first:last],
-                        out.weight[first:last],
-                        bench.scores,
-                        meter,
+                        layout, store, table, held, out.state[first:last], out.weight[first:last], bench.scores, meter
                     )
                     cost += layout.discount * ahead
             if cost < least:
-                least, store.run[plan], store.link_start[plan + 1] = (
-                    cost,
-                    run,
-                    store.link_start[plan] + branches,
-                )
+                least, store.run[plan], store.link_start[plan + 1] = (cost, run, store.link_start[plan] + branches)
                 for n in range(branches):
                     store.links[store.link_start[plan] + n] = bench.trial[n]
         if store.run[plan] >= 0:
             compose(layout, store, plan, store.values[store.value_start[plan] : end], bench, meter)
-            store.value_start[plan + 1], store.count[0] = end, plan + 1
+            store.value_start[plan + 1], store.size[0] = end, plan + 1
             held.plan[node], held.before[plan], held.newest[b] = plan, held.newest[b], plan
     return len(chosen)
 
 
 @leaf
-def least_cost(
-    layout: Layout, table: Table, state: Array, weight: Floats, scores: Floats, meter: Ints
-) -> float:
+def least_cost(layout: Layout, table: Table, state: Array, weight: Floats, scores: Floats, meter: Ints) -> float:
     return scan(layout, table, state, weight, scores, meter)[1]
 
 
@@ -241,14 +226,7 @@ def hold_best(
 
 @kernel
 def evaluate_closed(
-    layout: Layout,
-    store: Store,
-    first: int,
-    enough: float,
-    most: int,
-    ceiling: float,
-    bench: Workbench,
-    meter: Ints,
+    layout: Layout, store: Store, first: int, enough: float, most: int, ceiling: float, bench: Workbench, meter: Ints
 ) -> None:
     """Policy steps for the plans from `first` on, which only they link to.
 
@@ -257,7 +235,7 @@ def evaluate_closed(
     """
     begin, end, ahead = (
         store.value_start[first],
-        store.value_start[store.count[0]],
+        store.value_start[store.size[0]],
         layout.discount / (1 - layout.discount),
     )
     values, new, change = store.values[begin:end], np.empty(end - begin), np.zeros(end - begin)
@@ -265,7 +243,7 @@ def evaluate_closed(
     while True:
         last = largest <= enough or meter[DONE] > min(meter[LIMIT], most)
         sweeps, largest, along, across = sweeps + 1, -np.inf, 0.0, 1e-300
-        for plan in range(first, store.count[0]):
+        for plan in range(first, store.size[0]):
             compose(layout, store, plan, new[store.value_start[plan] - begin :], bench, meter)
             for k in range(store.value_start[plan] - begin, store.value_start[plan + 1] - begin):
                 step = new[k] - values[k]
@@ -285,7 +263,7 @@ def evaluate_closed(
 @kernel
 def reachable(store: Store, roots: Ints) -> Ints:
     """1 for each plan that links lead to from the roots, and else 0."""
-    marked, waiting, count = np.zeros(store.count[0], np.int64), np.empty(store.count[0], np.int64), 0
+    marked, waiting, count = np.zeros(store.size[0], np.int64), np.empty(store.size[0], np.int64), 0
     for plan in roots:
         if not marked[plan]:
             marked[plan], waiting[count], count = 1, plan, count + 1
@@ -314,4 +292,4 @@ def compact(store: Store, chosen: Ints, renamed: Ints) -> None:
             store.values[store.value_start[new] + k] = store.values[value + k]
         for k in range(branches):
             store.links[store.link_start[new] + k] = renamed[store.links[link + k]]
-    store.count[0] = len(chosen)
+    store.size[0] = len(chosen)

@@ -12,7 +12,6 @@ from pldp.solvers.search.layout import Layout
 from pldp.solvers.search.posteriors import Nodes, expand, run_of
 from pldp.solvers.search.store import Table, scan
 
-
 _DEPTH = 12
 """A trial goes deeper than d with probability (_DEPTH / d)². At a discount near 1 the gap alone would let
 each run for thousands of steps, and sweeps carry values that far more cheaply."""
@@ -35,22 +34,12 @@ def _random(graph: Graph) -> float:
 
 @inner
 def _pick_branch(
-    layout: Layout,
-    graph: Graph,
-    table: Table,
-    run: int,
-    gap: float,
-    scratch: Scratch,
-    scores: Floats,
-    meter: Ints,
+    layout: Layout, graph: Graph, table: Table, run: int, gap: float, scratch: Scratch, scores: Floats, meter: Ints
 ) -> int:
     """An observation, drawn in proportion to its probability times its gap beyond `gap`. −1 if none has any."""
     out, picked, total = scratch.next, -1, 0.0
     for n in range(layout.branch_start[run + 1] - layout.branch_start[run]):
-        state, weight = (
-            out.state[out.start[n] : out.start[n + 1]],
-            out.weight[out.start[n] : out.start[n + 1]],
-        )
+        state, weight = (out.state[out.start[n] : out.start[n + 1]], out.weight[out.start[n] : out.start[n + 1]])
         if len(state):
             excess = scan(layout, table, state, weight, scores, meter)[1] - scratch.floor[n]
             for w in weight:
