@@ -84,6 +84,13 @@ def test_from_a_solution_to_a_decision(run):
     assert "2 of 3 cases" in run("sweep reservoir.toml --vary wet=0:2:3 --horizon 2 -o rows.csv", status=1)
 
 
+@pytest.mark.parametrize("name", ["end.alpha", "end.pldp"])
+def test_terminal_values_from_a_file(run, name):
+    run(f"solve example:pump --horizon 1 -o {name}")
+    chained = run(f"solve example:pump --horizon 4 --terminal {name} --json")
+    assert chained["value"] == pytest.approx(run("solve example:pump --horizon 5 --json")["value"])
+
+
 def test_convert_info_and_graph(run):
     run("convert example:tiger t.pomdpx")
     assert run("info t.pomdpx --json")["states"] == 2

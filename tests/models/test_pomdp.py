@@ -60,6 +60,11 @@ def test_bad_arrays_are_refused(changes, message):
         build(**changes)
 
 
+def test_a_model_cannot_be_changed_behind_its_checks():
+    with pytest.raises(AttributeError, match="build or load another"):
+        build().discount = 1.5
+
+
 def test_update_is_bayes_rule(tiger):
     assert tiger.update({"left": 0.5, "right": 0.5}, "listen", "growl_left") == pytest.approx([0.85, 0.15])
     assert tiger.update([0.85, 0.15], 0, 0) == pytest.approx(np.array([0.85**2, 0.15**2]) / 0.745)

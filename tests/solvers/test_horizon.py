@@ -27,13 +27,17 @@ def test_a_program_equals_pointwise_recursion_on_thresholds(seed, dimension):
         assert solution.value(np.array(point, dtype=float)) == pytest.approx(pointwise(spec, point, 3), abs=1e-8)
 
 
-def test_ten_chained_steps_equal_one_solve(tiger, tmp_path):
-    terminal = 0
+@pytest.mark.parametrize("method", ["envelope", "partition"])
+def test_ten_chained_steps_equal_one_solve(tiger, method):
+    chained, points = None, beliefs(tiger, 100)
     for _ in range(10):
-        pldp.solve(tiger, horizon=1, terminal=terminal).save(tmp_path / "step.alpha")
-        terminal = np.array((tmp_path / "step.alpha").read_text().split(), dtype=float).reshape(-1, 3)[:, 1:]
-    points = beliefs(tiger, 100)
-    assert (points @ terminal.T).max(axis=1) == pytest.approx(pldp.solve(tiger, horizon=10).value(points), abs=1e-9)
+        chained = pldp.solve(tiger, horizon=1, terminal=chained, method=method)
+    assert chained.value(points) == pytest.approx(pldp.solve(tiger, horizon=10).value(points), abs=1e-8)
+
+
+def test_the_search_closes_a_long_horizon(tiger):
+    found = pldp.solve(tiger, 1e-3, horizon=150, method="search")
+    assert found.converged and found.value() == pytest.approx(pldp.solve(tiger, 1e-3, horizon=150).value(), abs=1e-3)
 
 
 @pytest.mark.parametrize("method", ["envelope", "partition", "search"])

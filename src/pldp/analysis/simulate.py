@@ -22,6 +22,7 @@ from pldp.models.contraction import Contraction
 from pldp.models.pomdp import POMDP
 from pldp.models.problem import Models, Problem, discount_of, sign_of, space_of
 from pldp.operators.partitions import PartitionOperators
+from pldp.solvers.rules import as_terminal
 from pldp.solvers.solution import Solution
 
 _BATCH_NUMBERS = 20_000_000
@@ -96,12 +97,11 @@ def simulate(
 def _ending(problem: Problem, policy: AnyPolicy, terminal: Any) -> Any:
     """The terminal costs, as a function of rows of states."""
     model = problem.models[-1]
+    if terminal is None and isinstance(policy, Solution) and policy.horizon:
+        return lambda rows: policy._basis._evaluate(rows) + policy._basis_offset
     if terminal is None:
-        if isinstance(policy, Solution) and policy.horizon:
-            return lambda rows: policy._basis._evaluate(rows) + policy._basis_offset
         return lambda _: 0.0
-    if not problem.horizon:
-        raise ModelError("terminal values need a horizon")
+    terminal = as_terminal(problem, terminal)
     if isinstance(model, POMDP) and not isinstance(terminal, str | PiecewiseLinear):
         vectors = sign_of(model.sense) * as_vectors(terminal, len(model.start), "the terminal values")
         return Plans.of(Envelope.of(vectors, 0))._evaluate

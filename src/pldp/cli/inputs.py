@@ -60,6 +60,11 @@ def model_and_solution(
     return _load(model_file, stored.get("discount") if discount is None else discount, parameters), solution
 
 
+def terminal(path: Path | None, loaded: Any) -> Any:
+    """A `.pldp` file of terminal values may come from another model."""
+    return path and pldp.load_solution(path, None if path.suffix.lower() == ".pldp" else loaded)
+
+
 def check_solvable(path: Path, loaded: Any, horizon: int | None) -> None:
     from pldp.models.problem import Problem
 

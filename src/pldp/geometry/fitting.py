@@ -127,8 +127,10 @@ def fit_groups(
                     fits[group, c] = fit[c] + ((high + low) / 2 if c == size - 1 else 0.0)
             # A fit that is exact but for the ridge is refined: that error would put planes beside their twins.
             nearly = attempt == 1 and errors[group] < 1e-9 * (abs(fit[size - 1]) + abs(fit[0]))
-            if errors[group] <= 1e-3 * tolerance or (
-                attempt and not nearly and not tolerance < errors[group] < 2 * tolerance
+            if (
+                meter[DONE] > meter[LIMIT]
+                or errors[group] <= 1e-3 * tolerance
+                or (attempt and not nearly and not tolerance < errors[group] < 2 * tolerance)
             ):
                 break
             for cell in members[: len(members) if nearly or not attempt else 0]:
@@ -237,6 +239,8 @@ def choose_cuts(
         best, members = -1.0, order[start[wanted[n]] : start[wanted[n] + 1]]
         _spread(cells, members, moments)
         for cell in members:
+            if meter[DONE] > meter[LIMIT]:
+                break
             for k in range(contacts.start[source[cell]], contacts.start[source[cell] + 1]):
                 slot, touching, origin = contacts.node[k], 0, 0
                 for v in range(cells.start[cell], cells.start[cell + 1]):

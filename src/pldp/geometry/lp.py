@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pldp.base.arrays import Floats, Ints
-from pldp.base.budget import DONE
+from pldp.base.budget import DONE, LIMIT
 from pldp.base.jit import inner, kernel, vectorised
 
 HUGE = 1e300
@@ -274,7 +274,7 @@ def advantage(
             work.column[states] = 1.0
             _express(work)
         leaving = _leaving(objective, scale, precision, work)
-        if leaving < 0 or not _pivot(leaving, work):
+        if leaving < 0 or meter[DONE] > meter[LIMIT] or not _pivot(leaving, work):
             break
         work.basis[leaving] = entering
     return _mixture_excess(kept, candidate, work)

@@ -2,13 +2,27 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
 from pldp.base.arrays import Floats
+from pldp.base.display import Described
 from pldp.base.errors import ModelError, number, quoted
+
+
+class Checked(Described):
+    """A model is checked and fingerprinted when it is built, so its public attributes cannot be set again."""
+
+    _overrides: Mapping[str, Any] = MappingProxyType({})
+    """What `load` was told to change in the file."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in vars(self) and not name.startswith("_"):
+            raise AttributeError(f"a model's {name} cannot be changed; build or load another model")
+        super().__setattr__(name, value)
 
 
 def checked_names(names: Iterable[Any] | None, count: int, kind: str) -> tuple[str, ...]:

@@ -3,15 +3,14 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from pldp.base.display import Described
 from pldp.base.errors import ModelError, located, number, quoted
 from pldp.functions.piecewise import PiecewiseLinear, as_function
 from pldp.geometry.polyhedron import Polyhedron
-from pldp.models.checks import checked_names, fingerprint
+from pldp.models.checks import Checked, checked_names, fingerprint
 from pldp.models.program import start_state
 
 
-class Contraction(Described):
+class Contraction(Checked):
     """A program given by its loss function: `loss(action, v)` returns U_a v, and costs are minimised.
 
     The bounds hold if it is monotone in v and contracts with modulus `discount`. pldp cannot prove that;

@@ -1,7 +1,7 @@
 """Model 2: a partially observable Markov decision process."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any
 
@@ -10,11 +10,10 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from pldp.base.arrays import Floats, Sparse, finite_array, owners
-from pldp.base.display import Described
 from pldp.base.errors import ModelError, index_of, quoted
 from pldp.functions.beliefs import Beliefs
 from pldp.geometry.polyhedron import Polyhedron
-from pldp.models.checks import checked_discount, checked_names, fingerprint, one_state
+from pldp.models.checks import Checked, checked_discount, checked_names, fingerprint, one_state
 
 SILENT_RESCALE = 1e-4
 """A distribution off by this much was only printed with few digits."""
@@ -32,16 +31,13 @@ class RowError(ModelError):
     row = 0
 
 
-class POMDP(Described):
+class POMDP(Checked):
     """A POMDP with A actions, S states and Z observations. The state of its program is the belief.
 
     `transitions[a][s, s']` and `observations[a][s', z]` are arrays, or one SciPy sparse matrix for each
     action. Give either `rewards[a, s]` or `costs[a, s]`. `start` is a belief, a state's name, or a mapping
     from names to probabilities, and is uniform by default. `discount=None` suits only a finite horizon.
     """
-
-    _overrides: Mapping[str, Any] = {}
-    """What `load` was told to change in the file."""
 
     def __init__(
         self,

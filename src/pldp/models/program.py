@@ -9,7 +9,6 @@ import numpy as np
 
 from pldp.base.arrays import LARGEST, Array, Floats, floats
 from pldp.base.budget import Stopped
-from pldp.base.display import Described
 from pldp.base.errors import ModelError, number, printable, quoted, suggestion
 from pldp.base.expressions import check_name
 from pldp.functions.maps import checked_maps
@@ -18,7 +17,7 @@ from pldp.functions.piecewise import PiecewiseLinear, as_function, constant_on, 
 from pldp.geometry.cells import ranges
 from pldp.geometry.polyhedron import Polyhedron
 from pldp.models.action import Action, Outcome, Uniform
-from pldp.models.checks import checked_discount, fingerprint, one_state
+from pldp.models.checks import Checked, checked_discount, fingerprint, one_state
 
 Key = tuple[str | int, ...]
 MOST_VARIABLES = 100
@@ -61,14 +60,11 @@ def checked_table(
     return table
 
 
-class Program(Described):
+class Program(Checked):
     """A Markov program. The arguments are the keys of the TOML format, with dictionaries for its tables.
 
     An expression may also be a `PiecewiseLinear`, and the domain a `Polyhedron`.
     """
-
-    _overrides: Mapping[str, Any] = {}
-    """What `load` was told to change in the file."""
 
     def __init__(
         self,

@@ -22,9 +22,12 @@ def _project(table: Branches, branch: int, place: Ints, size: int, vectors: Floa
 
 
 @kernel
-def _chained(vectors: Floats, chosen: Ints) -> None:
+def _chained(vectors: Floats, chosen: Ints, meter: Ints) -> None:
     """Reorder `chosen` so that each vector is followed by the nearest one left. The LP gains from that."""
     for n in range(1, len(chosen) - 1):
+        if meter[DONE] > meter[LIMIT]:
+            break
+        meter[DONE] += 2 * (len(chosen) - n) * vectors.shape[1]
         nearest, least = n, np.inf
         for m in range(n, len(chosen)):
             distance = 0.0
@@ -60,14 +63,14 @@ def back_up_action(
 
     loss, useful, open_sums = 0.0, np.empty((width, len(vectors)), np.int64), 0
     for z in range(width):
-        if counts[z]:
+        if counts[z] and meter[DONE] <= meter[LIMIT]:
             projected = _project(table, action * width + z, place, size, vectors, everything)
             pairs, _, lost = prune_sums(projected, zero, nothing, nothing, 0.25 * tolerance / possible, meter)
             loss, counts[z] = loss + lost, len(pairs)
             open_sums += len(pairs) > 1
             for n in range(len(pairs)):
                 useful[z, n] = pairs[n, 0]
-            _chained(projected, useful[z, : len(pairs)])
+            _chained(projected, useful[z, : len(pairs)], meter)
 
     links, points = np.zeros((1, width), np.int64), np.empty((0, size))
     for turn in range(possible):

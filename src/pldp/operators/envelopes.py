@@ -23,7 +23,7 @@ from pldp.operators.controller import arrivals, choose_at, compose, controller_c
 from pldp.operators.cross_sums import back_up_action
 from pldp.operators.protocol import Backup
 
-MOST_BRANCHES = 20_000_000
+_MOST_STATES, _MOST_BRANCHES = 3000, 5_000_000
 _EXACT = 1e-11
 """Relative to the costs. Pruning any finer keeps thousands of vectors that differ only by rounding."""
 _AUTO_ROUNDS = 2
@@ -33,7 +33,7 @@ _POINTS_PER_TASK = 128
 def fits_envelopes(model: POMDP) -> bool:
     """Whether the tables of the exact solver are of a size worth building."""
     pairs = len(model.action_names) * len(model.observation_names)
-    return pairs <= MOST_BRANCHES and branch_count(model) <= MOST_BRANCHES
+    return len(model.state_names) <= _MOST_STATES and max(pairs, branch_count(model)) <= _MOST_BRANCHES
 
 
 def typical_cost(model: POMDP) -> float:

@@ -76,6 +76,6 @@ def solution_of(
         _basis=outcome.basis,
         _basis_offset=outcome.basis_offset,
         _fingerprint=problem.fingerprint,
-        _overrides=dict(getattr(model, "_overrides", {})),
+        _overrides=dict(model._overrides),
         _problem=problem,
     )

@@ -1,4 +1,6 @@
-"""A rule, a Policy or a Solution as one Policy for each step."""
+"""What users give as a policy or as terminal values, in the forms that the solvers take."""
+
+from typing import Any
 
 import numpy as np
 
@@ -7,7 +9,7 @@ from pldp.base.errors import ModelError, located, quoted
 from pldp.functions.lookup import Lookup
 from pldp.functions.piecewise import affine
 from pldp.functions.policy import Policy
-from pldp.models.problem import Model, Problem
+from pldp.models.problem import Model, Problem, sign_of, space_of
 from pldp.operators.partitions import least
 from pldp.solvers.solution import Solution
 from pldp.solvers.stage import Stage
@@ -38,6 +40,22 @@ def as_policies(problem: Problem, policy: Policy | str | Solution) -> list[Polic
     if policy._names != model.action_names or not policy.partition.domain._same(model.domain):
         raise ModelError("the policy has other actions or states than the model")
     return [policy] * len(problem.models)
+
+
+def as_terminal(problem: Problem, terminal: Any) -> Any:
+    """A number, vectors or a function, in the model's own sense. A Solution stands for its value at step 0."""
+    if terminal is None:
+        return 0.0
+    if not problem.horizon:
+        raise ModelError("terminal values need a horizon")
+    if not isinstance(terminal, Solution):
+        return terminal
+    model, stage = problem.first, terminal._stages[0]
+    if terminal._space.variables != space_of(model).variables or terminal.sense != model.sense:
+        raise ModelError("the terminal solution has other states than the model, or the other sense")
+    function = stage.function
+    costs = function.on(model.domain).function() if isinstance(function, Lookup) else function.dense()
+    return (costs + stage.offset) * sign_of(model.sense)
 
 
 def _of_stage(model: Model, stage: Stage) -> Policy:

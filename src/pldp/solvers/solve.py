@@ -12,7 +12,7 @@ from pldp.models.pomdp import POMDP
 from pldp.models.problem import Models, Problem
 from pldp.solvers.methods import DEFAULT_EPSILON, Job
 from pldp.solvers.report import Reporter, solution_of
-from pldp.solvers.rules import as_policies
+from pldp.solvers.rules import as_policies, as_terminal
 from pldp.solvers.solution import Solution
 from pldp.solvers.stage import Outcome, Progress
 
@@ -36,7 +36,8 @@ def solve(
 
     `model` may be a list with one model for each step. `epsilon` is the bound to reach: by default 0.01,
     or with a horizon, rounding. `k` is the paper's number of policy steps for each improvement. `terminal`
-    gives the values after the last step. `memory_limit`, in MB, applies to what the search stores.
+    gives the values after the last step, or is a Solution that continues from there.
+    `memory_limit`, in MB, applies to what the search stores.
     A limit or Ctrl-C returns the best solution so far, whose bounds are still true.
     """
     if method not in METHODS:
@@ -96,19 +97,11 @@ def _job(
     problem = Problem.of(model, horizon)
     if epsilon is not None and not number(epsilon, "epsilon") > 0:
         raise ModelError(f"epsilon must be above 0, not {epsilon:g}")
-    if terminal is not None and not problem.horizon:
-        raise ModelError("terminal values need a horizon")
     seconds = math.inf if time_limit in (None, math.inf) else number(time_limit, "the time limit", 0)
     budget = Budget(seconds, threads=None if threads is None else whole(threads, "the number of threads", 1, 1024))
     epsilon = float(epsilon) if epsilon is not None else None if problem.horizon else DEFAULT_EPSILON
     return Job(
-        problem,
-        epsilon,
-        None,
-        0.0 if terminal is None else terminal,
-        math.inf,
-        budget,
-        Reporter(problem, budget, progress),
+        problem, epsilon, None, as_terminal(problem, terminal), math.inf, budget, Reporter(problem, budget, progress)
     )
 
 

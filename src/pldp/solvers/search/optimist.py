@@ -22,6 +22,9 @@ from pldp.solvers.search.posteriors import Nodes, Posteriors
 from pldp.solvers.search.store import Table
 from pldp.solvers.search.trials import Aim, run_trials
 
+_DEPTH = 12
+"""At a discount near 1 the gap alone would let each trial run for thousands of steps, and sweeps carry values
+that far more cheaply. With a horizon no belief comes twice, so there a trial must go all the way."""
 _MOST_VISITS = 8192
 """In one round."""
 _SWEEPS = 0.2
@@ -29,7 +32,10 @@ _SWEEPS = 0.2
 
 
 class Optimist:
-    def __init__(self, layout: Layout, informed: Floats, corners: Floats, cutoff: float, budget: Budget) -> None:
+    def __init__(
+        self, layout: Layout, informed: Floats, corners: Floats, cutoff: float, horizon: int | None, budget: Budget
+    ) -> None:
+        self._depth = horizon or _DEPTH
         self._layout, self._cutoff, self._budget = layout, cutoff, budget
         (count, choices), small = informed.shape, np.zeros(0, np.int32)
         self.nodes = Nodes(ints([0]), small, np.zeros(0))
@@ -123,8 +129,8 @@ class Optimist:
         """Trials from the roots, drawn by their shares of the gap, then sweeps. Returns the nodes visited."""
         self.graph.counts[ROUND] += 1
         starts = roots[np.searchsorted(np.cumsum(shares)[:-1], self._random.random(512) * shares.sum())]
-        aim = Aim(gap / 2, self._cutoff, int(work * (1 - _SWEEPS)))
-        visited, scores = np.empty(_MOST_VISITS, np.int64), np.empty(len(table.plan))
+        aim = Aim(gap / 2, self._depth, self._cutoff, int(work * (1 - _SWEEPS)))
+        visited, scores = np.empty(_MOST_VISITS + self._depth, np.int64), np.empty(len(table.plan))
         arguments = (
             self._layout,
             self.nodes,

@@ -79,9 +79,8 @@ class Search:
             corners = np.maximum(corners, seed.corners[origins.state])
             controller = _joined(controller, seed.controller, origins, self._ranges[0, 2])
         self._pessimist = Pessimist(layout, controller, None if layered else float(self._ranges[0, 2]), budget)
-        self._optimist = Optimist(
-            layout, informed, corners, min(1e-6, enough / max(scale, 1e-300), 0.1 / len(corners)), budget
-        )
+        cutoff = min(1e-6, enough / max(scale, 1e-300), 0.1 / len(corners))  # Too little to keep the gap open.
+        self._optimist = Optimist(layout, informed, corners, cutoff, len(models) + 1 if layered else None, budget)
         support = np.flatnonzero(origins.start)
         parts = np.split(support, np.flatnonzero(np.diff(layout.block_of[support])) + 1)
         self._weights = np.array([origins.start[part].sum() for part in parts])

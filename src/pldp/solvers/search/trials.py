@@ -12,15 +12,13 @@ from pldp.solvers.search.layout import Layout
 from pldp.solvers.search.posteriors import Nodes, expand, run_of
 from pldp.solvers.search.store import Table, scan
 
-_DEPTH = 12
-"""A trial goes deeper than d with probability (_DEPTH / d)². At a discount near 1 the gap alone would let
-each run for thousands of steps, and sweeps carry values that far more cheaply."""
 _LOYAL, _STRAY = 0.25, 0.08
 """The share of trials that follow the policy instead, and of their steps that try any action."""
 
 
 class Aim(NamedTuple):
     gap: float  # a trial ends where the gap, discounted back to the start, is below this
+    depth: int  # a trial goes deeper than d with probability (depth / d)²
     cutoff: float  # a node leaves out probabilities up to this
     work: int  # no trial begins after this much work
 
@@ -71,7 +69,7 @@ def run_trials(
         if meter[DONE] > min(meter[LIMIT], aim.work) or count == len(visited):
             break
         node, gap, first = root, aim.gap, count
-        depth = int(min(_DEPTH / np.sqrt(_random(graph)), len(visited) - first))
+        depth = int(min(aim.depth / np.sqrt(_random(graph)), len(visited) - first))
         loyal = _random(graph) < _LOYAL
         while node >= 0 and count < first + depth:
             visited[count], count = node, count + 1
