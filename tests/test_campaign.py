@@ -20,13 +20,16 @@ from oracles import (
 
 import pldp
 
-pytestmark = pytest.mark.filterwarnings("ignore:epsilon .* is below what floating point")
+pytestmark = pytest.mark.filterwarnings("ignore:.* is below what floating point")
 SECONDS = 0.3
 """A solve that this cuts short must have true bounds all the same."""
+DELICATE = (179, 197, 1078, 2358, 2748, 3528, 4211, 4313, 5611, 6508, 8294, 8439)
+"""Degenerate LPs, and planes that nearly coincide. These always run."""
 
 
 def pytest_generate_tests(metafunc):
-    metafunc.parametrize("seed", range(*map(int, metafunc.config.getoption("campaign").split(":"))))
+    seeds = range(*map(int, metafunc.config.getoption("campaign").split(":")))
+    metafunc.parametrize("seed", sorted({*seeds, *DELICATE}))
 
 
 def test_bounds_hold(seed):

@@ -13,6 +13,8 @@ MOST_CELLS = 4_000_000
 """In any one partition, the intermediate ones of a backup included."""
 _MOST_NUMBERS = 200_000_000
 """Coordinates of vertices in one partition. In many dimensions this limit comes first."""
+_GREY = 1000.0
+"""A vertex within so many tolerances of a plane, and not within one, is too near it to be called clearly off it."""
 
 
 class Tree(NamedTuple):
@@ -87,15 +89,19 @@ def _side(stack: Cells, cell: int, plane: Floats, flat: float, tolerance: float,
         heights[v], low, high = height, min(low, height), max(high, height)
     for c in range(len(plane) - 1):
         slope = max(slope, abs(plane[c]))
-    near = tolerance * slope
-    if high <= near or (high <= flat and low >= -flat):
+    near, grey = tolerance * slope, False
+    if high <= 1.01 * near or (high <= flat and low >= -flat):
         return 0
-    if low > near:
+    if low > 1.01 * near:
         return 1
     for v in range(stack.start[cell], stack.start[cell + 1]):
-        if abs(heights[v]) <= near:
+        grey |= 1.01 * near < heights[v] < _GREY * near
+    for v in range(stack.start[cell], stack.start[cell + 1]):
+        if grey:  # Much of an edge may be within the tolerance, so cut exactly where `locate` will.
+            heights[v] -= near
+        if abs(heights[v]) <= (0.01 if grey else 1.01) * near:
             heights[v] = 0.0
-    if low >= -near and face_is_open(stack, cell, heights):
+    if low >= (0.99 if grey else -1.01) * near and face_is_open(stack, cell, heights):
         return 1
     for c in range(len(plane)):
         plane[c] /= slope

@@ -52,13 +52,14 @@ class Action(NamedTuple):
         return cells
 
     def apply(
-        self, y: PiecewiseLinear, discount: float, offset: float, within: tuple[Partition, Array] | None
-    ) -> PiecewiseLinear:
-        """U_a y − offset. It is infinite where the action is not allowed, and off the marked cells of `within`."""
-        partition, cell, active = self.partition, np.arange(len(self.partition), dtype=np.int64), self.allowed
-        if within is not None:
-            partition, source, cell = within[0]._overlay(self.partition, within[1])
-            active = within[1][source] & self.allowed[cell]
+        self, y: PiecewiseLinear, discount: float, offset: float, base: Partition, marked: Array
+    ) -> tuple[PiecewiseLinear, Ints]:
+        """U_a y − offset on the marked cells of `base`, and the cell of `base` that holds each of its own.
+
+        It is infinite on the other cells, and where the action is not allowed.
+        """
+        partition, origin, cell = base._overlay(self.partition, marked)
+        active = marked[origin] & self.allowed[cell]
         rows, tree = self.costs[cell], y.partition._tree
         rows[:, -1] -= offset
         for outcome in self.outcomes:
@@ -66,10 +67,10 @@ class Action(NamedTuple):
                 rows += discount * outcome.uniform.mean(y) * outcome.maps[cell, -1]
                 continue
             partition, source, target = partition._refine(tree, np.where(active, tree.root, ~0), outcome.maps, cell)
-            rows, cell, active = rows.take(source, 0), cell[source], active[source]
+            rows, cell, origin, active = rows.take(source, 0), cell[source], origin[source], active[source]
             add_pulled(rows, discount, y._rows, target, outcome.maps, cell)
         rows[~active] = np.append(np.zeros(rows.shape[1] - 1), np.inf)
-        return PiecewiseLinear._of(partition, rows)
+        return PiecewiseLinear._of(partition, rows), origin
 
 
 def bayes_actions(model: POMDP) -> list[Action]:

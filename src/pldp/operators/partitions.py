@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from pldp.base.arrays import ROUNDOFF, Array, Ints
+from pldp.base.arrays import ROUNDOFF, Ints
 from pldp.base.budget import Budget, current
 from pldp.base.errors import ModelError, located, quoted
 from pldp.functions.envelope import as_vectors
 from pldp.functions.lookup import Lookup
 from pldp.functions.merge import Overlaid, merged
-from pldp.functions.partition import Partition
+from pldp.functions.partition import Partition, product
 from pldp.functions.piecewise import PiecewiseLinear, affine, as_function, choose
 from pldp.functions.policy import Policy
 from pldp.models.action import bayes_actions
@@ -34,6 +34,9 @@ class PartitionOperators:
         self.model, self.discount, self.domain = model, discount, model.domain
         self.shifts = not isinstance(model, Contraction)
         self.actions = bayes_actions(model) if isinstance(model, POMDP) else getattr(model, "_actions", [])
+        # Where actions are allowed is settled at the top of every tree, before any plane that nearly coincides.
+        restricted = [action.partition for action in self.actions if not action.allowed.all()]
+        self._base = product([Partition(self.domain), *restricted])[0]
         self._policy, self.offset = policy, 0.0
         self._outcomes = max((len(action.outcomes) for action in self.actions), default=16)
         self._myopic = Budget(threads=1).under(lambda: self.best(self.constant(0.0)))
@@ -74,24 +77,31 @@ class PartitionOperators:
     def frozen(self, y: PiecewiseLinear | Policy) -> Lookup:
         return Lookup.of(y)
 
-    def of_action(
-        self, action: int, y: PiecewiseLinear, within: tuple[Partition, Array] | None = None
-    ) -> PiecewiseLinear:
-        """U_a y, at least on the marked cells of `within`."""
+    def of_action(self, action: int, y: PiecewiseLinear) -> PiecewiseLinear:
+        """U_a y."""
         if isinstance(self.model, Contraction):
             return self.model._apply(action, y)
-        return self.actions[action].apply(y, self.discount, self.offset, within)
+        return self.actions[action].apply(
+            y, self.discount, self.offset, self._base, np.ones(len(self._base), dtype=bool)
+        )[0]
 
     def of_policy(self, policy: Policy, y: PiecewiseLinear) -> PiecewiseLinear:
-        """U_δ y."""
-        partition, labels = policy.partition, policy._labels
-        used, labels = np.unique(labels, return_inverse=True)
-        options = current().map(lambda n: self.of_action(used[n], y, (partition, labels == n)), range(len(used)))
-        result = choose(partition, labels, options)
+        """U_δ y. Each action in turn refines its own cells, so no cell has to be found again in another tree."""
+        if isinstance(self.model, Contraction):
+            return choose(
+                policy.partition, policy._labels, [self.of_action(a, y) for a in range(policy._labels.max() + 1)]
+            )
+        result, labels = PiecewiseLinear._steps(policy.partition, 0.0), policy._labels
+        for action in np.unique(labels):
+            part, origin = self.actions[action].apply(y, self.discount, self.offset, result.partition, labels == action)
+            labels = labels[origin]
+            result = PiecewiseLinear._of(
+                part.partition, np.where((labels == action)[:, None], part._rows, result._rows[origin])
+            )
         if np.isinf(result._rows[:, -1]).any():
-            point = result.partition._cells.corners(int(result._rows[:, -1].argmax())).mean(axis=0)
-            action = quoted(policy(self.domain._chart.outward(point)))
-            raise ModelError(f"the policy takes {action} at {self.domain._place(point)}, where it is not allowed")
+            cell = int(result._rows[:, -1].argmax())
+            name = quoted(self.model.action_names[labels[cell]])
+            raise ModelError(f"the policy takes {name} at {result.partition._inside(cell)}, where it is not allowed")
         return result
 
     def best(self, y: PiecewiseLinear) -> tuple[PiecewiseLinear, Policy]:

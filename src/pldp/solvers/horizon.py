@@ -7,6 +7,9 @@ from pldp.base.budget import Stopped
 from pldp.operators.protocol import Backup, F, Operators
 from pldp.solvers.stage import Outcome, Stage, adding_error
 
+_NOT_EXACT = 100
+"""A step that loses this many times its finest tolerance was not solved to rounding."""
+
 
 def solve_horizon(
     steps: Sequence[Operators[F]], terminal: Any, epsilon: float | None, report: Callable[[Outcome], None], method: str
@@ -24,6 +27,8 @@ def solve_horizon(
             # What is left of epsilon is spread over the steps that are left.
             spare = 0.0 if epsilon is None else 0.9 * (epsilon - below - above) / (len(steps) - done)
             backup = ops.step(y, max(spare, ops.finest(y)))
+            if epsilon is None and backup.under > _NOT_EXACT * ops.finest(y):
+                outcome.status = "precision"
             y, level = backup.function, ops.offset + ops.discount * level
             error = adding_error(level, ops.offset)
             below = backup.under + ops.discount * below + error

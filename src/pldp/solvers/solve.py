@@ -7,6 +7,7 @@ from typing import Any
 
 from pldp.base.budget import Budget
 from pldp.base.errors import ModelError, number, quoted, suggestion, whole
+from pldp.base.rounding import rounded_up
 from pldp.functions.policy import Policy
 from pldp.models.pomdp import POMDP
 from pldp.models.problem import Models, Problem
@@ -114,9 +115,7 @@ def _run(job: Job, method: Callable[[], Outcome]) -> Solution:
     if job.budget.interrupted and not solution.converged:
         solution.status = "interrupted"
     if solution.status == "precision":
-        warnings.warn(
-            f"epsilon {job.epsilon:g} is below what floating point can certify for this model; "
-            f"the error bound reached is {solution.error_bound:.3g}",
-            stacklevel=3,
-        )
+        wanted = "an exact solve" if job.epsilon is None else f"epsilon {job.epsilon:g}"
+        reached = f"the error bound reached is {rounded_up(solution.error_bound, 3)}"
+        warnings.warn(f"{wanted} is below what floating point can certify for this model; {reached}", stacklevel=3)
     return solution
