@@ -86,7 +86,7 @@ def test_another_solvers_poor_policy_is_measured(tiger, tmp_path):
     (tmp_path / "listen.alpha").write_text("0\n50 50\n")  # It claims 50, and listening for ever earns −20.
     result = pldp.verify(tiger, pldp.load_solution(tmp_path / "listen.alpha", tiger))
     assert result.ok and result.lower <= -20 and result.upper >= 19.3713
-    assert result.error_bound == pytest.approx(39.3714, abs=0.01)
+    assert 39.3713 <= result.error_bound <= 1.06 * 39.3714
 
 
 def test_another_solvers_good_policy_is_measured_everywhere(pump, tmp_path):

@@ -137,7 +137,7 @@ def test_auto_gives_up_by_work_and_says_so():
 def test_many_observations():
     transitions, observations, costs = random_arrays(0, states=6, actions=2, observations=5000)
     model = pldp.POMDP(transitions=transitions, observations=observations, costs=costs, discount=0.5)
-    lower, upper = pldp.solve(model, 1e-9, horizon=2, method="search", memory_limit=20).bounds()
+    lower, upper = pldp.solve(model, 1e-9, horizon=2, method="search", time_limit=1).bounds()
     assert lower <= over_histories([model] * 2, model.start) <= upper
 
 

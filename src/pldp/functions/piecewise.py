@@ -72,7 +72,7 @@ class PiecewiseLinear:
     def norm(self) -> float:
         """The sup norm, exactly: it is reached or approached at a vertex."""
         low, high = self._extremes()
-        return max(-low, high)
+        return max(abs(low), abs(high))
 
     def minimum(self, other: "PiecewiseLinear | float") -> "PiecewiseLinear":
         return self._lower(self._coerce(other))[0]

@@ -24,6 +24,9 @@ class Cells(NamedTuple):
         sizes = self.start[chosen + 1] - self.start[chosen]
         return Cells(offsets(sizes), self.vertices.take(rows, 0), self.tight.take(rows, 0), self.strict.take(chosen, 0))
 
+    def centres(self) -> Floats:
+        return np.add.reduceat(self.vertices, self.start[:-1]) / np.diff(self.start)[:, None]
+
     def corners(self, cell: int) -> Floats:
         return self.vertices[self.start[cell] : self.start[cell + 1]]
 

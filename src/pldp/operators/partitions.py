@@ -91,18 +91,26 @@ class PartitionOperators:
             return choose(
                 policy.partition, policy._labels, [self.of_action(a, y) for a in range(policy._labels.max() + 1)]
             )
-        result, labels = PiecewiseLinear._steps(policy.partition, 0.0), policy._labels
-        for action in np.unique(labels):
-            part, origin = self.actions[action].apply(y, self.discount, self.offset, result.partition, labels == action)
-            labels = labels[origin]
-            result = PiecewiseLinear._of(
-                part.partition, np.where((labels == action)[:, None], part._rows, result._rows[origin])
-            )
-        if np.isinf(result._rows[:, -1]).any():
-            cell = int(result._rows[:, -1].argmax())
-            name = quoted(self.model.action_names[labels[cell]])
-            raise ModelError(f"the policy takes {name} at {result.partition._inside(cell)}, where it is not allowed")
-        return result
+        result, labels = PiecewiseLinear._steps(policy.partition, np.inf), policy._labels
+        while True:
+            for action in np.unique(labels[labels >= 0]):
+                part, origin = self.actions[action].apply(
+                    y, self.discount, self.offset, result.partition, labels == action
+                )
+                labels = labels[origin]
+                result = PiecewiseLinear._of(
+                    part.partition, np.where((labels == action)[:, None], part._rows, result._rows[origin])
+                )
+            barred = np.flatnonzero(np.isinf(result._rows[:, -1]))
+            if not len(barred):
+                return result
+            # A sliver within rounding of the policy's own boundary belongs to the action across it.
+            taken = policy._labels[policy.partition._locate(result.partition._cells.take(barred).centres())]
+            if (wrong := barred[taken == labels[barred]]).size:
+                name, place = quoted(self.model.action_names[labels[wrong[0]]]), result.partition._inside(wrong[0])
+                raise ModelError(f"the policy takes {name} at {place}, where it is not allowed")
+            labels = np.full_like(labels, -1)
+            labels[barred] = taken
 
     def best(self, y: PiecewiseLinear) -> tuple[PiecewiseLinear, Policy]:
         """U_* y and the greedy policy. A tie goes to the first action."""
