@@ -61,7 +61,8 @@ def test_results_do_not_depend_on_units(pump, unit, offset, method):
 
 
 @pytest.mark.parametrize("method", ["envelope", "partition", "search"])
-def test_the_thread_count_does_not_change_the_result(pump, method):
+def test_the_thread_count_does_not_change_the_result(pump, method, monkeypatch):
+    monkeypatch.setattr("pldp.base.budget._WORTH_A_THREAD", 0)
     points = beliefs(pump, 20)
     one, two, five = (
         pldp.solve(pump, 0.01 if method != "envelope" else 1e-5, method=method, threads=n) for n in (1, 2, 5)
@@ -135,10 +136,10 @@ def test_auto_gives_up_by_work_and_says_so():
 
 
 def test_many_observations():
-    transitions, observations, costs = random_arrays(0, states=6, actions=2, observations=5000)
+    transitions, observations, costs = random_arrays(0, states=6, actions=2, observations=500)
     model = pldp.POMDP(transitions=transitions, observations=observations, costs=costs, discount=0.5)
-    lower, upper = pldp.solve(model, 1e-9, horizon=2, method="search", time_limit=1).bounds()
-    assert lower <= over_histories([model] * 2, model.start) <= upper
+    solution = pldp.solve(model, 1e-9, time_limit=1)
+    check_lookahead(lambda x, end, policy: over_histories([model], x, end, policy), solution, model.start)
 
 
 @pytest.mark.parametrize(

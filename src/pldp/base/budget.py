@@ -27,7 +27,7 @@ DONE, LIMIT = 0, 1
 """The entries of a meter. A unit of work is roughly one multiplication in a vectorised loop."""
 
 _POLL_SECONDS = 0.02
-_WORTH_A_THREAD = 3_000_000
+_WORTH_A_THREAD = 30_000_000
 """Until a solve has done this much work, handing tasks to threads costs more than it saves."""
 
 

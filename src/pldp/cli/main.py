@@ -1,5 +1,7 @@
 """The `pldp` command. Whatever is slow to import is imported inside the command that needs it."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -50,6 +52,9 @@ def _root(
 
 
 def main() -> None:
+    # Numba makes very many objects that live to the end. Collecting among them would double a short run's time.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
