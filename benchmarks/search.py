@@ -92,7 +92,7 @@ def small(models: Path, program: Path) -> None:
             "replacement.pomdp",
         ):  # SARSOP would maximise their costs.
             theirs, trace = sarsop(program, models / name, 1)
-            if theirs.finished and trace and trace[-1][2] - trace[-1][1] <= 0.001:
+            if theirs.finished and trace and trace[-1][0] < 1 and "precision reached" in theirs.output:
                 solves = [search(models / name, 5, threads)[1] for threads in (1, 2)]
                 row(
                     name,

@@ -29,7 +29,7 @@ def everywhere(model: POMDP, discount: float, plans: Plans, budget: Budget) -> I
     low, high = -math.inf, math.inf
     if len(plans) * plans.states > _MOST_NUMBERS or not fits_envelopes(model):
         return Interval(low, high)
-    budget.allow(_WORK)
+    budget.allowance = _WORK
     ops = EnvelopeOperators(model, discount, budget, whole=True)
     y = plans.envelope(len(model.observation_names))
     error = ops.rounding(y)
@@ -73,7 +73,7 @@ def optimum_at_start(model: POMDP, discount: float, earned: float, budget: Budge
         if standing.upper - lower <= 0.05 * (earned - lower):
             budget.stop("close enough")
 
-    budget.allow(_WORK)
+    budget.allowance = _WORK
     Search([model], discount, None, 1e-3, budget).run(1e9, report)
     return lower
 

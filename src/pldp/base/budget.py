@@ -50,7 +50,8 @@ class Budget:
 
     def __init__(self, seconds: float = math.inf, work: float = math.inf, threads: int | None = None) -> None:
         self.seconds = seconds
-        self.work_limit = self._cap = work
+        self.allowance, self.cap = work, math.inf
+        """Two limits on work: the caller's, and the one that a solver sets itself when epsilon is out of reach."""
         self.threads = threads or cores()
         self.work = 0
         self._started = jit.clock()
@@ -64,13 +65,9 @@ class Budget:
     def elapsed(self) -> float:
         return jit.clock() - self._started
 
-    def allow(self, work: float) -> None:
-        """Move the limit on work, though not past any `cap`."""
-        self.work_limit = min(work, self._cap)
-
-    def cap(self, work: float) -> None:
-        self._cap = min(work, self._cap)
-        self.allow(self.work_limit)
+    @property
+    def work_limit(self) -> float:
+        return min(self.allowance, self.cap)
 
     def part(self, share: float) -> "Budget":
         """A budget for one phase, with a share of the time. It stops when this one does."""

@@ -103,7 +103,7 @@ def solve_discounted(
         if (stage := stage_of(ops, backup)).gap < outcome.stages[0].gap:
             outcome.stages, outcome.basis = [stage], ops.frozen(y)
 
-    next_result, too_fine = _WORK_BETWEEN_RESULTS, False
+    next_result, too_fine, before = _WORK_BETWEEN_RESULTS, False, math.inf
     try:
         for y, backup, _ in iterates(ops, valid_start(ops), k, schedule):
             outcome.iterations += 1
@@ -121,10 +121,12 @@ def solve_discounted(
                     break
             schedule.record(gap)
             unavoidable += 2 * ops.rounding(y) / (1 - ops.discount)
-            if not too_fine and unavoidable > epsilon and gap < 1e9 * unavoidable:
-                too_fine = True
-                budget.cap(budget.work + WORK_PAST_PRECISION)
-            finished = (schedule.exhausted(y) and gap < 1e4 * unavoidable) or (too_fine and gap < 4 * unavoidable)
+            too_fine = unavoidable > epsilon  # An early y can be far larger than the last, so this may change back.
+            budget.cap = min(budget.cap, budget.work + WORK_PAST_PRECISION) if too_fine else math.inf
+            settled, before = unavoidable > before / 2, unavoidable
+            finished = (schedule.exhausted(y) and gap < 1e4 * unavoidable) or (
+                too_fine and gap < 4 * unavoidable and settled
+            )
             if backup.partial and (finished or budget.work > next_result):
                 offer(y, ops.conclude(y, backup, 0.3 * gap))
                 next_result = 2 * budget.work

@@ -72,14 +72,14 @@ class Job:
         if large or not all(self.problem.each(lambda model, _: fits_envelopes(model))):
             return self.search()
         budget = self.budget.part(_EXACT_SHARE)
-        budget.allow(_FIRST_WORK)
+        budget.allowance = _FIRST_WORK
 
         def report(outcome: Outcome) -> None:
             if self.problem.horizon:
                 progress = 0.08 * (outcome.iterations + 1) / self.problem.horizon
             else:
                 progress = min((self.epsilon or 0.0) / outcome.reached, 1.0) ** 0.75 if outcome.reached else 1.0
-            budget.allow(max(budget.work_limit, _MOST_WORK * progress))
+            budget.allowance = max(budget.allowance, _MOST_WORK * progress)
             self.reporter.exact(outcome)
 
         steps = self._envelopes(budget)

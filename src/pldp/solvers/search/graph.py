@@ -211,7 +211,9 @@ def choose_teeth(
             best = graph.slots[slot_of(graph, belief_key(state, weight, cutoff * mass))]
             lift = _lift(nodes, graph, best, dense)
             block = layout.branch_block[layout.branch_start[run] + n]
-            tooth = _best_tooth(nodes, teeth, block, dense, mass, support, max(lift, 0.0) * (1 + 1e-9), meter)
+            tooth = _best_tooth(
+                nodes, teeth, block, dense, mass, support, max(lift, informed - corners, 0.0) * (1 + 1e-9), meter
+            )
             other = _lift(nodes, graph, tooth, dense)
             if other > lift:
                 best, lift = tooth, other

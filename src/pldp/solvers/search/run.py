@@ -105,7 +105,7 @@ class Search:
         visited, level, status = self._roots, float(self._ranges[0, 0]), "converged"
         too_fine = self._epsilon < 4 * self._error
         if too_fine:
-            budget.cap(budget.work + WORK_PAST_PRECISION)
+            budget.cap = budget.work + WORK_PAST_PRECISION
         try:
             while True:
                 lower, upper = self._at_roots()
