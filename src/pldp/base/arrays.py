@@ -9,7 +9,6 @@ from pldp.base.errors import ModelError
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
-Bools = NDArray[np.bool_]
 Array = NDArray[Any]
 Sparse = Any
 """A SciPy array in compressed sparse row form."""
