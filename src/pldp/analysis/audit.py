@@ -13,7 +13,7 @@ from pldp.models.problem import Problem
 from pldp.operators.envelopes import EnvelopeOperators, typical_cost
 from pldp.operators.links import shortfall
 from pldp.operators.partitions import PartitionOperators
-from pldp.operators.protocol import Backup
+from pldp.operators.protocol import Backup, passed_on
 from pldp.solvers.iteration import Interval, certificate
 from pldp.solvers.solution import Solution
 from pldp.solvers.stage import Stage, adding_error
@@ -42,8 +42,7 @@ def derive(problem: Problem, solution: Solution, fineness: float, budget: Budget
     result, noise, claimed = [], 0.0, 0.0
     for ops, stage, y in reversed(list(zip(steps, stages, following, strict=True))):
         backup, error = audit(ops, stage, y, fineness * max(stage.gap - ops.discount * claimed, 0.0), solution)
-        if not ops.shifts:
-            low, high = min(low, 0.0), max(high, 0.0)
+        low, high = passed_on(ops, low, high)
         low, high = (ops.offset + ops.discount * low - backup.under, ops.offset + ops.discount * high + backup.over)
         noise, claimed = ops.discount * noise + error + adding_error(low, high, ops.offset), stage.gap
         result.append((Interval(low, high), noise))

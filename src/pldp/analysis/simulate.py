@@ -13,14 +13,14 @@ from pldp.base.arrays import Floats
 from pldp.base.errors import ModelError, whole
 from pldp.formats.files import FilePath, check_writable, write_lines
 from pldp.formats.tabular import csv_line
-from pldp.functions.envelope import Envelope, as_vectors
+from pldp.functions.envelope import Envelope
 from pldp.functions.piecewise import PiecewiseLinear
 from pldp.functions.plans import Plans
 from pldp.geometry.cells import ranges
 from pldp.models.checks import one_state
 from pldp.models.contraction import Contraction
 from pldp.models.pomdp import POMDP
-from pldp.models.problem import Models, Problem, discount_of, sign_of, space_of
+from pldp.models.problem import Models, Problem, cost_vectors, discount_of, sign_of, space_of
 from pldp.operators.partitions import PartitionOperators
 from pldp.solvers.rules import as_terminal
 from pldp.solvers.solution import Solution
@@ -103,7 +103,7 @@ def _ending(problem: Problem, policy: AnyPolicy, terminal: Any) -> Any:
         return lambda _: 0.0
     terminal = as_terminal(problem, terminal)
     if isinstance(model, POMDP) and not isinstance(terminal, str | PiecewiseLinear):
-        vectors = sign_of(model.sense) * as_vectors(terminal, len(model.start), "the terminal values")
+        vectors = cost_vectors(model, terminal, "the terminal values")
         return Plans.of(Envelope.of(vectors, 0))._evaluate
     ops = PartitionOperators(model, discount_of(model))
     return ops.frozen(ops.function(terminal, "the terminal values"))._evaluate

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pldp.base.arrays import Floats, Ints, finite_array
-from pldp.base.errors import ModelError
+from pldp.base.arrays import Floats, Ints
 
 
 class Envelope(NamedTuple):
@@ -30,15 +29,3 @@ class Envelope(NamedTuple):
 
     def take(self, rows: Any) -> "Envelope":
         return Envelope(self.vectors[rows], self.actions[rows], self.links[rows], self.points[rows])
-
-
-def as_vectors(values: Any, states: int, name: str) -> Floats:
-    """A number, a vector or a set of vectors that a user gave, as rows."""
-    array = finite_array(values, name)
-    if array.ndim == 0:
-        return np.full((1, states), array)
-    if array.ndim > 2 or array.shape[-1] != states or array.size == 0:
-        raise ModelError(
-            f"{name} must be a number, or one or more vectors of {states} values, not the shape {array.shape}"
-        )
-    return np.atleast_2d(array)

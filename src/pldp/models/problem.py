@@ -4,6 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+import numpy as np
+
+from pldp.base.arrays import Floats, finite_array
 from pldp.base.errors import ModelError, quoted, whole
 from pldp.functions.beliefs import Beliefs
 from pldp.geometry.polyhedron import Polyhedron
@@ -27,6 +30,18 @@ def space_of(model: Model) -> Space:
 def sign_of(sense: str) -> float:
     """What turns values into costs, and back."""
     return 1.0 if sense == "cost" else -1.0
+
+
+def cost_vectors(model: POMDP, values: Any, name: str) -> Floats:
+    """A number, a vector or a set of vectors that a user gave in the model's own sense, as rows of costs."""
+    array, states = sign_of(model.sense) * finite_array(values, name), len(model.state_names)
+    if np.ndim(array) == 0:
+        return np.full((1, states), array)
+    if array.ndim > 2 or array.shape[-1] != states or array.size == 0:
+        raise ModelError(
+            f"{name} must be a number, or one or more vectors of {states} values, not the shape {array.shape}"
+        )
+    return np.atleast_2d(array)
 
 
 def discount_of(model: Model) -> float:

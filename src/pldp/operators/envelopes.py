@@ -13,11 +13,11 @@ import numpy as np
 from pldp.base.arrays import ROUNDOFF, Floats, Ints, ints
 from pldp.base.budget import Budget
 from pldp.base.errors import ModelError
-from pldp.functions.envelope import Envelope, as_vectors
+from pldp.functions.envelope import Envelope
 from pldp.functions.plans import Plans
 from pldp.geometry.prune import largest_excess, prune_sums
 from pldp.models.pomdp import POMDP
-from pldp.models.problem import sign_of
+from pldp.models.problem import cost_vectors
 from pldp.operators.branches import branch_count, branches, next_faces
 from pldp.operators.controller import arrivals, choose_at, compose, controller_cost
 from pldp.operators.cross_sums import back_up_action
@@ -53,7 +53,7 @@ class EnvelopeOperators:
         self.discount, self.budget = discount, budget
         self.offset = 0.0 if whole else typical_cost(model)
         self.table = branches(model, discount, self.offset)
-        self._sign = sign_of(model.sense)
+        self._model = model
         self._width = len(model.observation_names)
         self._choices, self._states = self.table.costs.shape
         self.simplex = ints(np.arange(self._states))
@@ -73,7 +73,7 @@ class EnvelopeOperators:
         self._largest_cost = float(np.abs(self.table.costs).max())
 
     def function(self, given: Any, name: str) -> Envelope:
-        return Envelope.of(self._sign * as_vectors(given, self._states, name), self._width)
+        return Envelope.of(cost_vectors(self._model, given, name), self._width)
 
     def constant(self, level: float) -> Envelope:
         return Envelope.of(np.full((1, self._states), level), self._width)

@@ -10,7 +10,6 @@ import numpy as np
 from pldp.base.arrays import ROUNDOFF, Ints
 from pldp.base.budget import Budget, current
 from pldp.base.errors import ModelError, located, quoted
-from pldp.functions.envelope import as_vectors
 from pldp.functions.lookup import Lookup
 from pldp.functions.merge import Overlaid, merged
 from pldp.functions.partition import Partition, product
@@ -19,8 +18,8 @@ from pldp.functions.policy import Policy
 from pldp.models.action import bayes_actions
 from pldp.models.contraction import Contraction
 from pldp.models.pomdp import POMDP
-from pldp.models.problem import Model, sign_of
-from pldp.operators.protocol import Backup
+from pldp.models.problem import Model, cost_vectors, sign_of
+from pldp.operators.protocol import Backup, passed_on
 
 _MERGE = 1.5
 """A merge errs both ways but a backup has no other loss, so it may use more than the tolerance."""
@@ -46,12 +45,11 @@ class PartitionOperators:
         self._rebuilt_at, self._rebuilt_size = math.inf, 0
 
     def function(self, given: Any, name: str) -> PiecewiseLinear:
-        sign = sign_of(self.model.sense)
         if isinstance(self.model, POMDP) and not isinstance(given, str | PiecewiseLinear):
-            vectors = sign * as_vectors(given, len(self.domain.variables), name)
+            vectors = cost_vectors(self.model, given, name)
             return least([affine(self.domain, np.append(vector, 0.0)) for vector in vectors])[0]
         with located(name):
-            return as_function(self.domain, given, getattr(self.model, "parameters", None)) * sign
+            return as_function(self.domain, given, getattr(self.model, "parameters", None)) * sign_of(self.model.sense)
 
     def constant(self, level: float) -> PiecewiseLinear:
         return PiecewiseLinear._steps(Partition(self.domain), level)
@@ -146,8 +144,7 @@ class PartitionOperators:
         policy, span = Lookup.of(backup.policy).policy(self.model.action_names), math.inf
         for _ in itertools.count() if k == math.inf else range(int(k) - 1):
             y, _, low, high = self._merge(self.of_policy(policy, y), y, tolerance)
-            if not self.shifts:
-                low, high = min(low, 0.0), max(high, 0.0)
+            low, high = passed_on(self, low, high)
             # The policy's cost is now known as well as merging allows: add the rest of the series at once.
             if high - low <= 4 * _MERGE * tolerance or high - low >= span:
                 if k == math.inf:

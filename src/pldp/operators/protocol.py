@@ -73,3 +73,17 @@ class Operators(Protocol[F]):
 
     def frozen(self, y: F) -> Any:
         """A function or policy in the form that a solution holds."""
+
+
+def passed_on(ops: Operators[Any], low: float, high: float) -> tuple[float, float]:
+    """If u − v lies between low and high, then U u − U v lies between β times these.
+
+    Without `shifts`, a monotone contraction gives only U(v + c) ≤ U v + βc for c ≥ 0, and the reverse.
+    """
+    return (low, high) if ops.shifts else (min(low, 0.0), max(high, 0.0))
+
+
+def frozen_pair(ops: Operators[F], backup: Backup[F]) -> tuple[Any, Any]:
+    """A backup's function and policy as a solution holds them. An envelope is its own policy."""
+    function = ops.frozen(backup.function)
+    return function, function if backup.policy is backup.function else ops.frozen(backup.policy)

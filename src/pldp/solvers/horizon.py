@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from pldp.base.budget import Stopped
-from pldp.operators.protocol import Backup, F, Operators
+from pldp.operators.protocol import F, Operators, frozen_pair, passed_on
 from pldp.solvers.stage import Outcome, Stage, adding_error
 
 _NOT_EXACT = 100
@@ -33,7 +33,7 @@ def solve_horizon(
             error = adding_error(level, ops.offset)
             below = backup.under + ops.discount * below + error
             above = backup.over + ops.discount * above + error
-            stages.append(_stage(ops, backup, level, below, above))
+            stages.append(Stage(*frozen_pair(ops, backup), level, below, above))
             outcome.stages, outcome.iterations = stages[-1:], done + 1
             report(outcome)
     except Stopped as stop:
@@ -44,23 +44,16 @@ def solve_horizon(
     return outcome
 
 
-def _stage(ops: Operators[F], backup: Backup[F], level: float, below: float, above: float) -> Stage:
-    function = ops.frozen(backup.function)
-    policy = function if backup.policy is backup.function else ops.frozen(backup.policy)
-    return Stage(function, policy, level, below, above)
-
-
 def _myopic_stages(steps: Sequence[Operators[F]], low: float, high: float) -> list[Stage]:
     """The steps there was no time for, last first, given that what follows them costs between low and high."""
     stages, known = [], {}
     for ops in reversed(steps):
         if id(ops) not in known:
-            known[id(ops)] = (backup := ops.myopic()), _stage(ops, backup, 0.0, 0.0, 0.0)
-        backup, bare = known[id(ops)]
-        if not ops.shifts:
-            low, high = min(low, 0.0), max(high, 0.0)
+            known[id(ops)] = (backup := ops.myopic()), frozen_pair(ops, backup)
+        backup, (function, policy) = known[id(ops)]
+        low, high = passed_on(ops, low, high)
         error = adding_error(ops.offset, low, high)
         low, high = ops.offset + ops.discount * low - error, ops.offset + ops.discount * high + error
-        stages.append(Stage(bare.function, bare.policy, high, high - low + backup.under, backup.over))
+        stages.append(Stage(function, policy, high, high - low + backup.under, backup.over))
         low, high = low + backup.low, high + backup.high
     return stages

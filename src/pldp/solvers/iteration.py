@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from pldp.base.budget import Budget, Stopped
-from pldp.operators.protocol import Backup, F, Operators
+from pldp.operators.protocol import Backup, F, Operators, frozen_pair, passed_on
 from pldp.solvers.stage import Outcome, Stage, adding_error
 
 _CONCLUDE_AT = 0.8
@@ -30,9 +30,7 @@ class Interval(NamedTuple):
 
 def certificate(ops: Operators[Any], backup: Backup[Any]) -> Interval:
     """The two-sided bound from the extremes of the residual. It holds however y was found."""
-    low, high = backup.low, backup.high
-    if not ops.shifts:  # A monotone contraction gives only U(v + c) ≤ U v + βc for c ≥ 0, and the reverse.
-        low, high = min(low, 0.0), max(high, 0.0)
+    low, high = passed_on(ops, backup.low, backup.high)
     ahead = ops.discount / (1 - ops.discount)
     return Interval(ahead * low - backup.under, ahead * high + backup.over)
 
@@ -41,15 +39,14 @@ def stage_of(ops: Operators[Any], backup: Backup[Any]) -> Stage:
     """A backup with its certificate, shifted so that its value is what its policy is sure to reach."""
     interval, level = certificate(ops, backup), ops.offset / (1 - ops.discount)
     error = adding_error(level, *interval)
-    function = ops.frozen(backup.function)
-    policy = function if backup.policy is backup.function else ops.frozen(backup.policy)
+    function, policy = frozen_pair(ops, backup)
     return Stage(function, policy, level + interval.high, interval.width + error, error)
 
 
 def valid_start(ops: Operators[F]) -> F:
     """A constant y with y ≥ U_* y, as Theorem 2 needs."""
-    high = ops.myopic().high
-    return ops.constant((high if ops.shifts else max(high, 0.0)) / (1 - ops.discount))
+    myopic = ops.myopic()
+    return ops.constant(passed_on(ops, myopic.low, myopic.high)[1] / (1 - ops.discount))
 
 
 def iterates(

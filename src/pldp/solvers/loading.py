@@ -44,11 +44,9 @@ def problem_for(model: Models, solution: Solution) -> Problem:
             raise
         raise mismatch from None
     first = problem.first
-    facts = problem.fingerprint, first.sense, first.action_names, getattr(first, "observation_names", ())
-    if facts[:3] != (solution._fingerprint, solution.sense, solution.action_names) or len(facts[3]) != len(
-        solution._observation_names
-    ):
-        raise mismatch
-    if len(first.start) != len(solution.start):
+    sizes = len(first.start), len(getattr(first, "observation_names", ()))
+    stored_sizes = len(solution.start), len(solution._observation_names)
+    stored = solution._fingerprint, solution.sense, solution.action_names, stored_sizes
+    if (problem.fingerprint, first.sense, first.action_names, sizes) != stored:
         raise mismatch
     return problem

@@ -6,9 +6,8 @@ from typing import Any
 
 from pldp.base.budget import Budget, Stopped
 from pldp.base.errors import ModelError
-from pldp.functions.envelope import as_vectors
 from pldp.functions.policy import Policy
-from pldp.models.problem import Problem, discount_of, sign_of
+from pldp.models.problem import Problem, cost_vectors, discount_of
 from pldp.operators.envelopes import EnvelopeOperators, fits_envelopes
 from pldp.operators.partitions import PartitionOperators
 from pldp.operators.protocol import Operators
@@ -59,7 +58,7 @@ class Job:
         if not self._one_discount():
             raise ModelError("the search needs the same discount at every step")
         if self.problem.horizon:
-            terminal = sign_of(model.sense) * as_vectors(self.terminal, len(model.state_names), "the terminal values")
+            terminal = cost_vectors(model, self.terminal, "the terminal values")
         self.epsilon = DEFAULT_EPSILON if self.epsilon is None else self.epsilon
         search = Search(self.problem.models, discount_of(model), terminal, self.epsilon, self.budget, seed)
         return search.run(self.memory, self.reporter.search)
