@@ -91,6 +91,14 @@ def test_terminal_values_from_a_file(run, name):
     assert chained["value"] == pytest.approx(run("solve example:pump --horizon 5 --json")["value"])
 
 
+def test_a_graph_that_was_cut_short_is_not_credited_with_the_policys_value(run):
+    text = pldp.example("tiger").read_text()
+    Path("m.pomdp").write_text(text.replace("listen open_left open_right", "open_left open_right listen"))
+    # The steps left undone all link to the first action: listen once, then open a door blindly four times.
+    earned = -1 - 45 * sum(0.95**step for step in range(1, 5))
+    assert f"reward is {earned:.7g}," in run("solve m.pomdp --horizon 5 --method envelope --time-limit 0 -o m.pg")
+
+
 def test_convert_info_and_graph(run):
     run("convert example:tiger t.pomdpx")
     assert run("info t.pomdpx --json")["states"] == 2

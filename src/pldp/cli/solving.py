@@ -88,9 +88,11 @@ def _report(model: Any, solution: Any, outputs: list[Path], json: bool) -> None:
 
 
 def _earnings(model: Any, solution: Any) -> str:
-    promised = solution.scope == "start" or solution.horizon
-    value = f"{solution.value():.7g} or better" if promised else f"{pldp.policy_graph(model, solution).value:.7g}"
-    return f": from the start, its controller's expected {solution.sense} is {value}"
+    """A search's plans are the controller, so they earn their value. Any other controller is evaluated."""
+    searched = solution.scope == "start"
+    value = f"{solution.value():.7g} or better" if searched else f"{pldp.policy_graph(model, solution).value:.7g}"
+    ends = ", before any terminal values" if solution.horizon and not searched else ""
+    return f": from the start, its controller's expected {solution.sense} is {value}{ends}"
 
 
 def sweep(
