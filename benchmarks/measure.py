@@ -18,6 +18,8 @@ class Run(NamedTuple):
 
 
 def run(*command: object, limit: float = 3600) -> Run:
+    """It runs in a scratch folder, since the peers leave files wherever they are started."""
+    words = [word.absolute() if isinstance(word, Path) and word.exists() else word for word in command]
     with tempfile.TemporaryDirectory() as folder:
         watch = [
             "time",
@@ -32,7 +34,9 @@ def run(*command: object, limit: float = 3600) -> Run:
             f"{limit:.3f}",
         ]
         start = time.perf_counter()
-        result = subprocess.run([*map(str, [*watch, *command])], capture_output=True, text=True, errors="replace")
+        result = subprocess.run(
+            [*map(str, [*watch, *words])], cwd=folder, capture_output=True, text=True, errors="replace"
+        )
         seconds = time.perf_counter() - start
         return Run(
             seconds, int(Path(folder, "peak").read_text().split()[-1]) / 1000, result.returncode == 0, result.stdout
