@@ -1,5 +1,7 @@
 """How kernels are compiled, and how much time that has taken."""
 
+import contextlib
+import threading
 import time
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -7,16 +9,18 @@ from typing import Any, TypeVar
 import numba
 from numba.core import event
 
+from pldp.base.kernel_cache import KernelCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def _compiled(function: Function, *, fastmath: bool = False, **options: Any) -> Function:
     # `fastmath` is always stated, since otherwise a function inherits it from its caller.
     options.update(fastmath=fastmath, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # No folder can be written, so every process compiles afresh.
-        return numba.njit(**options)(function)
+    dispatcher = numba.njit(**options)(function)
+    with contextlib.suppress(OSError):  # Without its source there is no key, so every process compiles afresh.
+        dispatcher._cache = KernelCache(function)
+    return dispatcher
 
 
 def kernel(function: Function) -> Function:
@@ -42,44 +46,48 @@ def vectorised(function: Function) -> Function:
     return _compiled(function, _nrt=False, no_cpython_wrapper=True, fastmath=True)
 
 
-class _Compiler(event.Listener):  # type: ignore[misc]
-    """Watches Numba. Compilations nest, and Numba runs one at a time."""
+class _Stopwatch(event.Listener):  # type: ignore[misc]
+    """Times one kind of Numba's events. They nest, and several threads may be in one at once."""
 
-    def __init__(self) -> None:
+    def __init__(self, kind: str) -> None:
         self.depth = 0
         self.listeners: list[Callable[[], None]] = []
-        self._since = 0.0
-        self._spent = 0.0
+        self._since = self._spent = 0.0
+        self._lock = threading.Lock()
+        event.register(kind, self)
 
     def on_start(self, _: Any) -> None:
-        if self.depth == 0:
-            self._since = time.perf_counter()
-        self.depth += 1
+        with self._lock:
+            if self.depth == 0:
+                self._since = time.perf_counter()
+            self.depth += 1
         while self.listeners:
             self.listeners.pop()()
 
     def on_end(self, _: Any) -> None:
-        if self.depth == 1:
-            self._spent += time.perf_counter() - self._since
-        self.depth -= 1
+        with self._lock:
+            self.depth -= 1
+            if self.depth == 0:
+                self._spent += time.perf_counter() - self._since
 
-    def clock(self) -> float:
-        return (self._since if self.depth else time.perf_counter()) - self._spent
+    def outside(self) -> float:
+        with self._lock:
+            return (self._since if self.depth else time.perf_counter()) - self._spent
 
 
-_compiler = _Compiler()
-event.register("numba:compile", _compiler)
+_compiling = _Stopwatch("numba:compile")
+_compiling_or_loading = _Stopwatch("numba:compiler_lock")
 
 
 def on_first_compilation(listener: Callable[[], None]) -> None:
-    _compiler.listeners.append(listener)
+    _compiling.listeners.append(listener)
 
 
 def compiling() -> bool:
     """Whether a kernel is being compiled now."""
-    return _compiler.depth > 0
+    return _compiling.depth > 0
 
 
 def clock() -> float:
-    """Seconds on a clock that stands still while kernels compile."""
-    return _compiler.clock()
+    """Seconds on a clock that stands still while kernels are compiled or loaded from the cache."""
+    return _compiling_or_loading.outside()

@@ -1,0 +1,107 @@
+"""Compiled kernels on disk.
+
+Numba's own cache looks only at a kernel's own file, although the code of the kernels that it calls and the constants
+that it reads are compiled into it. Here the key covers every file of the package that its module imports, directly or
+not. Each entry is one file with a checksum, so a damaged one is a miss.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import re
+import secrets
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import caching, compiler, serialize
+
+_PACKAGE = Path(__file__).parents[1]
+_IMPORT = re.compile(rb"^[ \t]*from pldp([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_CHECKSUM_BYTES = 32
+
+
+def folders() -> list[Path]:
+    """Where kernels are looked for. They are saved in the first that can be written."""
+    own = f"pldp-{_digest(_PACKAGE)}"
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        return [Path(chosen, own)]
+    home = os.environ.get("LOCALAPPDATA") or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return [_PACKAGE / "__pycache__" / "kernels", *([Path(home, own)] if os.path.isabs(home) else [])]
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+
+@functools.cache
+def _scanned(path: Path) -> tuple[str, list[Path]]:
+    """A digest of a source file, and the package's files that it imports."""
+    source, imported = path.read_bytes(), []
+    for module, names in _IMPORT.findall(source):
+        place = _PACKAGE.joinpath(*module.decode().split("."))
+        if place.is_dir():
+            imported += [place / "__init__.py", *(place / f"{name}.py" for name in re.findall(r"\w+", names.decode()))]
+        else:
+            imported.append(place.with_suffix(".py"))
+    return hashlib.sha256(source).hexdigest(), [file for file in imported if file.is_file()]
+
+
+@functools.cache
+def _sources_digest(path: Path) -> str:
+    found, waiting = {path}, [path]
+    while waiting:
+        fresh = set(_scanned(waiting.pop())[1]) - found
+        found |= fresh
+        waiting += fresh
+    return _digest(numba.__version__, np.__version__, sorted(_scanned(file)[0] for file in found))
+
+
+class KernelCache(caching.NullCache):  # type: ignore[misc]
+    """What Numba asks for one function's machine code. Raises OSError if the function has no source file."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name = f"{function.__module__}.{function.__name__}-{sys.implementation.cache_tag}"
+        # Read now, since an upgrade may replace the files while this process still runs the old code.
+        self._sources = _sources_digest(Path(function.__code__.co_filename))
+
+    def _file(self, signature: Any, codegen: Any) -> str:
+        settings = numba.config.BOUNDSCHECK, str(numba.config.OPT)
+        return f"{self._name}-{self._sources}-{_digest(str(signature), codegen.magic_tuple(), settings)}.kernel"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        for folder in folders():
+            with contextlib.suppress(Exception):  # Whatever is wrong with an entry, compiling puts it right.
+                data = (folder / self._file(signature, context.codegen())).read_bytes()
+                checksum, code = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
+                if checksum == hashlib.sha256(code).digest():
+                    return compiler.CompileResult._rebuild(context, *pickle.loads(code))
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if result.library.has_dynamic_globals:  # It holds addresses of this process.
+            return
+        code = serialize.dumps(result._reduce())
+        for folder in folders():
+            with contextlib.suppress(OSError):
+                self._write(folder / self._file(signature, result.codegen), hashlib.sha256(code).digest() + code)
+                return
+
+    def _write(self, path: Path, data: bytes) -> None:
+        """Write an entry whole, and remove this function's entries for other sources."""
+        path.parent.mkdir(parents=True, exist_ok=True)
+        temporary = path.with_name(f"{secrets.token_hex(8)}.tmp")
+        try:
+            temporary.write_bytes(data)
+            temporary.replace(path)
+        finally:
+            temporary.unlink(missing_ok=True)
+        for other in path.parent.glob(f"{self._name}-*"):
+            if self._sources not in other.name:
+                other.unlink(missing_ok=True)
