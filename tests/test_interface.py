@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import re
 from pathlib import Path
 
 import typer
@@ -45,6 +46,8 @@ def python_surface(instances):
 
 def command_surface():
     for name, command in typer.main.get_command(app).commands.items():
+        if not command.params:
+            yield f"pldp {name}"
         for parameter in command.params:
             yield f"pldp {name} {' '.join(parameter.opts)}"
 
@@ -58,7 +61,21 @@ def surface(tiger, reservoir):
 
 
 def test_the_public_names_and_signatures_are_pinned(tiger, reservoir):
-    assert surface(tiger, reservoir) == Path(__file__).with_name("interface.txt").read_text().splitlines()
+    """A signature that gained optional arguments has a second line."""
+    today, pinned = surface(tiger, reservoir), Path(__file__).with_name("interface.txt").read_text().splitlines()
+    assert [line for line in today if line not in pinned] == []
+    assert [line for line in pinned if not any(keeps(new, line) for new in today)] == []
+
+
+def keeps(new, old):
+    return new == old or (
+        old.endswith(")") and bool(re.fullmatch(re.escape(old[:-1]) + r"(, \*)?(, \w+=[^,]+)+\)", new))
+    )
+
+
+def test_only_optional_arguments_may_be_added():
+    assert keeps("f(a, *, b=1, c=None)", "f(a)")
+    assert not any(keeps(new, "f(a, b=1)") for new in ("f(a)", "f(a, b=2)", "f(a, b=1, *, c)", "f(a, c=0, b=1)"))
 
 
 def test_the_manual_mentions_every_name_and_flag():

@@ -81,3 +81,12 @@ def test_the_tigers_graph_and_names_that_stay_text(tiger):
     ax = pldp.plot(solution)
     ax.figure.savefig(io.BytesIO())
     assert len(legend(ax)) == 3
+
+
+def test_a_graph_says_what_its_limit_left_out(tiger):
+    solution = pldp.solve(tiger)
+    with pytest.warns(UserWarning, match="the 3 nodes nearest to the start; 2 more were left out"):
+        graph = pldp.policy_graph(tiger, solution, max_nodes=3)
+    assert set(graph.actions.values()) == {"listen"} and graph.left_out == 2
+    assert graph.value == pldp.policy_graph(tiger, solution).value
+    assert "2 more nodes" in graph.dot() and graph.dot().count("-> more") == 2

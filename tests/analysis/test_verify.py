@@ -94,3 +94,12 @@ def test_another_solvers_good_policy_is_measured_everywhere(pump, tmp_path):
     best.save(tmp_path / "s.alpha")
     result = pldp.verify(pump, pldp.load_solution(tmp_path / "s.alpha", pump))
     assert "at every belief" in result.message and result.lower <= best.value() <= result.upper + 1e-6
+
+
+def test_another_solvers_policy_gets_a_true_bound_in_no_time(tiger, tmp_path):
+    (tmp_path / "listen.alpha").write_text("0\n50 50\n")
+    seen, solution = [], pldp.load_solution(tmp_path / "listen.alpha", tiger)
+    result = pldp.verify(tiger, solution, time_limit=0, threads=1, progress=seen.append)
+    assert result.ok and "time limit" in result.message and np.isfinite(result.error_bound)
+    assert result.lower <= -20 and result.upper >= 19.3714
+    assert (seen[-1].lower, seen[-1].upper) == (result.lower, result.upper)

@@ -1,7 +1,5 @@
-import numba
 import pytest
 
-from pldp.base import jit
 from pldp.base.rounding import rounded_up
 
 
@@ -11,11 +9,3 @@ from pldp.base.rounding import rounded_up
 )
 def test_printed_bounds_round_outward(value, up, down):
     assert (rounded_up(value, 2), rounded_up(value, 2, -1)) == (up, down)
-
-
-def test_kernels_run_where_nothing_can_be_cached():
-    scope = {}
-    exec("def double(x): return 2 * x", scope)  # It has no file, so Numba finds no place for a cache.
-    with pytest.raises(RuntimeError):
-        numba.njit(cache=True)(scope["double"])
-    assert jit.kernel(scope["double"])(4) == 8

@@ -179,3 +179,13 @@ def test_ctrl_c_prints_and_saves_the_result(tmp_path):
         process.send_signal(signal.SIGINT)
         assert json.loads(process.stdout.read())["status"] == "interrupted" and process.wait() == 130
     assert pldp.verify(model, pldp.load_solution(tmp_path / "s.pldp")).ok
+
+
+def test_a_missing_argument_gets_a_message(run):
+    assert "MODEL" in run("solve", status=2)
+
+
+def test_compile_says_where_nothing_can_be_kept(run, monkeypatch):
+    Path("file").touch()
+    monkeypatch.setenv("NUMBA_CACHE_DIR", "file/cache")
+    assert "set NUMBA_CACHE_DIR" in run("compile", status=2)

@@ -10,7 +10,7 @@ from pldp.base.budget import Budget
 from pldp.functions.lookup import Lookup
 from pldp.functions.plans import Plans
 from pldp.models.problem import Problem
-from pldp.operators.envelopes import EnvelopeOperators, typical_cost
+from pldp.operators.envelopes import EnvelopeOperators
 from pldp.operators.links import shortfall
 from pldp.operators.partitions import PartitionOperators
 from pldp.operators.protocol import Backup, passed_on
@@ -86,7 +86,7 @@ def _audit_partition(
 
 def _policy_side(problem: Problem, solution: Solution, budget: Budget) -> list[Derived]:
     """What the plans of a search are sure to earn."""
-    plans, offset = [stage.function for stage in solution._stages], typical_cost(problem.first)
+    plans, offset = [stage.function for stage in solution._stages], 0.0
     discounts = problem.each(lambda _, discount: discount)
     if problem.horizon is None:
         short, error = shortfall(problem.first, discounts[0], offset, plans[0], plans[0], budget)

@@ -2,6 +2,8 @@
 
 import contextlib
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,16 +14,51 @@ from pldp.functions.envelope import Envelope
 from pldp.functions.plans import Plans
 from pldp.geometry.prune import largest_excess
 from pldp.models.pomdp import POMDP
+from pldp.models.problem import discount_of
 from pldp.operators.envelopes import EnvelopeOperators, fits_envelopes
 from pldp.solvers.iteration import Interval
 from pldp.solvers.search.run import Search, Standing
+from pldp.solvers.solution import summed
 from pldp.solvers.stage import adding_error
 
-_WORK = 10_000_000_000
-"""For each of the attempts below."""
+_WORK = 3_000_000_000
+"""For each of the attempts below: a second or two."""
 _MOST_NUMBERS = 2_000_000
-_BEAM, _DEEPEST = 200_000, 3000
-"""Probabilities held at once while a policy is unrolled, and steps."""
+_BEAMS, _DEEPEST = (3000, 30_000, 200_000), 3000
+"""Probabilities held at once while a policy is unrolled, for each attempt; and steps."""
+_NEAR, _WORTHWHILE = 0.01, 0.05
+"""A bound this near needs no more work, and nor does one that more could only narrow by this share."""
+
+
+class Bounds(NamedTuple):
+    """At the start, the optimum costs at least `low`, and the policy at most `high`."""
+
+    low: float
+    high: float
+    everywhere: bool = False  # whether they are as close at every belief
+
+
+def closing_in(model: POMDP, plans: Plans, budget: Budget) -> Iterator[Bounds]:
+    """Ever better bounds, until the budget stops or more work would gain little. There is always a first."""
+    discount, seconds = discount_of(model), budget.seconds
+    low, high = (float(cost) / (1 - discount) for cost in (model._costs.min(), model._costs.max()))
+    low, high = low - adding_error(low), high + adding_error(high)
+    yield Bounds(low, high)
+    interval = everywhere(model, discount, plans, budget.part(seconds / 4))
+    value = float(summed(model._space, model.start, plans._evaluate))
+    if interval.width <= _NEAR:
+        yield Bounds(value + interval.low, value + interval.high, True)
+        return
+    low, high = max(low, value + interval.low), min(high, value + interval.high)
+    for beam in _BEAMS:
+        yield Bounds(low, high)
+        unrolled = policy_at_start(model, discount, plans, interval.high, beam, budget)
+        gain, high = high - unrolled, min(high, unrolled)
+        if beam == _BEAMS[0]:
+            low = max(low, optimum_at_start(model, discount, high, budget.part(seconds / 2)))
+        elif gain < _WORTHWHILE * (high - low):
+            break
+    yield Bounds(low, high)
 
 
 def everywhere(model: POMDP, discount: float, plans: Plans, budget: Budget) -> Interval:
@@ -70,15 +107,15 @@ def optimum_at_start(model: POMDP, discount: float, earned: float, budget: Budge
     def report(standing: Standing) -> None:
         nonlocal lower
         lower = float(standing.lower)
-        if standing.upper - lower <= 0.05 * (earned - lower):
+        if standing.upper - lower <= _WORTHWHILE * (earned - lower):
             budget.stop("close enough")
 
-    budget.allowance = _WORK
-    Search([model], discount, None, 1e-3, budget).run(1e9, report)
+    budget.allowance, budget.memory = _WORK, 1e9
+    Search([model], discount, None, 1e-3, budget).run(report)
     return lower
 
 
-def policy_at_start(model: POMDP, discount: float, plans: Plans, above: float, budget: Budget) -> float:
+def policy_at_start(model: POMDP, discount: float, plans: Plans, above: float, beam: int, budget: Budget) -> float:
     """A cost that the policy is no more than, from unrolling its likeliest histories.
 
     A history that is cut off is charged the vectors' value plus `above`, or else the worst cost for ever.
@@ -89,15 +126,14 @@ def policy_at_start(model: POMDP, discount: float, plans: Plans, above: float, b
     keys = np.random.default_rng(0).random((plans.states, 2))
     tables = list(zip(model.transitions, model.observations, strict=True))
     for depth in range(_DEEPEST + 1):
-        budget.check()
         beliefs = _joined(beliefs.tocsr(), keys)
         mass, (plan, value) = beliefs.sum(axis=1), plans.best(beliefs)
         order = np.argsort(-mass)
         kept = order[
-            (np.cumsum(np.diff(beliefs.indptr)[order]) <= max(_BEAM >> depth // 20, 2000, plans.states))
+            (np.cumsum(np.diff(beliefs.indptr)[order]) <= max(beam >> depth // 20, 1000, plans.states))
             & (mass[order] > 1e-13)
         ]
-        kept = kept[: 0 if depth == _DEEPEST else None]
+        kept = kept[: 0 if depth == _DEEPEST or budget.stopped or mass.sum() < 1e-8 else None]
         total += float(np.delete(np.minimum(value + above * mass, worst * mass), kept).sum())
         if not len(kept):
             break
@@ -120,7 +156,8 @@ def _observed(predicted: Sparse, signals: Sparse) -> Sparse:
 def _joined(beliefs: Sparse, keys: Floats) -> Sparse:
     """The rows, with those added together that are the same belief to 13 digits."""
     mass = np.maximum(beliefs.sum(axis=1), 1e-300)
-    distinct, group = np.unique(np.round(beliefs @ keys / mass[:, None], 13), axis=0, return_inverse=True)
+    digits = np.rint(beliefs @ keys / mass[:, None] * 1e13)
+    distinct, group = np.unique(digits[:, 0] + 1j * digits[:, 1], return_inverse=True)
     return (
         sparse.csr_array((np.ones(len(mass)), (group.ravel(), np.arange(len(mass)))), (len(distinct), len(mass)))
         @ beliefs

@@ -1,14 +1,15 @@
 """A POMDP's policy as a finite-state controller: what it earns, and its picture."""
 
 import math
-from collections import defaultdict
+import warnings
+from collections import defaultdict, deque
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from pldp.base.arrays import Floats, Ints, floats, ints, runs
-from pldp.base.errors import ModelError, printable
+from pldp.base.arrays import Floats, Ints, distinct, floats, ints, runs
+from pldp.base.errors import ModelError, printable, whole
 from pldp.models.problem import Models, Problem, discount_of, sign_of
 from pldp.solvers.loading import problem_for
 from pldp.solvers.solution import Solution
@@ -27,7 +28,9 @@ class PolicyGraph:
     """One node, or one for each possible value of the fully observed variables."""
     actions: dict[int, str]
     links: dict[int, dict[str, int]]
-    """For each node, where each observation that can occur there leads."""
+    """For each node, where each observation that can occur there leads. That may be a node that was left out."""
+    left_out: int = 0
+    """How many more nodes can be reached. `value` counts them too."""
 
     def dot(self) -> str:
         """The graph in the language of Graphviz."""
@@ -39,25 +42,32 @@ class PolicyGraph:
         ]
         for node, action in self.actions.items():
             lines.append(f'  {node} [label="{_escaped(action)}"{", peripheries=2" if node in self.start else ""}];')
+        if self.left_out:
+            lines.append(f'  more [label="{self.left_out:,} more nodes", style=dashed];')
         for node, links in self.links.items():
             labels = defaultdict(list)
             for observation, target in links.items():
-                labels[target].append(_escaped(observation))
-            for target, names in labels.items():
+                labels[target if target in self.actions else "more"].append(_escaped(observation))
+            for head, names in labels.items():
                 label = "\\n".join(names)
-                lines.append(f'  {node} -> {target} [label="{label}"];')
+                lines.append(f'  {node} -> {head} [label="{label}"];')
         return "\n".join([*lines, "}", ""])
 
     def __repr__(self) -> str:
-        return f"<PolicyGraph of {len(self.actions):,} nodes, value {self.value:.7g}>"
+        more = f" and {self.left_out:,} left out" if self.left_out else ""
+        return f"<PolicyGraph of {len(self.actions):,} nodes{more}, value {self.value:.7g}>"
 
 
 def _escaped(name: str) -> str:
     return printable(name).replace("\\", "\\\\").replace('"', '\\"').replace("&", "&amp;")
 
 
-def policy_graph(model: Models, solution: Solution) -> PolicyGraph:
-    """The controller that `solution.save("x.pg")` writes, as far as it can be reached from the start."""
+def policy_graph(model: Models, solution: Solution, *, max_nodes: int | None = 10_000) -> PolicyGraph:
+    """The controller that `solution.save("x.pg")` writes, as far as it can be reached from the start.
+
+    Of a larger one, the `max_nodes` nodes nearest to the start are kept, with a warning. None keeps all.
+    """
+    most = math.inf if max_nodes is None else whole(max_nodes, "max_nodes", 1)
     problem = problem_for(model, solution)
     actions, links = controller_of(solution, problem)
     first, states = problem.first, len(solution.start)
@@ -65,12 +75,22 @@ def policy_graph(model: Models, solution: Solution) -> PolicyGraph:
     starts, entries = solution._stages[0].function.best(parts)[0], parts.tocoo()
     pairs, mass = starts[entries.row] * states + entries.col, entries.data * weights.data[entries.row]
     value, heard = (_over_horizon if problem.horizon else _for_ever)(problem, actions, links, pairs, mass)
-    edges: dict[int, dict[str, int]] = {int(node): {} for node in starts}
-    for node, z in zip(*np.divmod(np.unique(heard), links.shape[1]), strict=True):
-        edges.setdefault(int(node), {})[first.observation_names[z]] = target = int(links[node, z])
-        edges.setdefault(target, {})
+    roots, width, heard = sorted(set(starts.tolist())), links.shape[1], distinct(heard)
+    edges: dict[int, dict[str, int]] = {node: {} for node in roots}
+    waiting = deque(roots)
+    while waiting:
+        node = waiting.popleft()
+        for z in heard[slice(*np.searchsorted(heard, [node * width, (node + 1) * width]))] % width:
+            edges[node][first.observation_names[z]] = target = int(links[node, z])
+            if target not in edges and len(edges) < most:
+                edges[target] = {}
+                waiting.append(target)
+    left_out = len(distinct(np.append(links.ravel()[heard], roots))) - len(edges)
+    if left_out:
+        kept = f"the {len(edges):,} nodes nearest to the start"
+        warnings.warn(f"the policy graph has {kept}; {left_out:,} more were left out", stacklevel=2)
     names = {node: first.action_names[actions[node]] for node in edges}
-    return PolicyGraph(sign_of(first.sense) * value + 0.0, sorted(set(starts.tolist())), names, edges)
+    return PolicyGraph(sign_of(first.sense) * value + 0.0, roots, names, edges, left_out)
 
 
 def _successors(
@@ -90,7 +110,7 @@ def _successors(
         source,
         links[node[source], z] * states + moves.indices[move],
         chance,
-        np.unique(node[source] * links.shape[1] + z),
+        distinct(node[source] * links.shape[1] + z),
     )
 
 
@@ -111,14 +131,15 @@ def _over_horizon(problem: Problem, actions: Ints, links: Ints, pairs: Ints, mas
 
 
 def _for_ever(problem: Problem, actions: Ints, links: Ints, pairs: Ints, mass: Floats) -> tuple[float, Ints]:
-    known = fresh = np.unique(pairs)
+    known = fresh = distinct(pairs)
     found, size, model = [], 0, problem.first
     while len(fresh):
         source, targets, chance, edges = _successors(problem, 0, actions, links, fresh)
         found.append((fresh[source], targets, chance, edges))
         _check_size(size := size + len(source))
-        fresh = np.setdiff1d(targets, known)
-        known = np.union1d(known, fresh)
+        fresh = distinct(targets)
+        fresh = fresh[known[np.minimum(np.searchsorted(known, fresh), len(known) - 1)] != fresh]
+        known = np.sort(np.concatenate([known, fresh]), kind="stable")
     sources, targets, chances, heard = map(np.concatenate, zip(*found, strict=True))
     step = sparse.csr_array(
         (chances, (np.searchsorted(known, sources), np.searchsorted(known, targets))), (len(known),) * 2

@@ -1,6 +1,7 @@
 """Check a solution against its model."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from pldp.analysis import foreign
@@ -9,9 +10,11 @@ from pldp.base.budget import Budget, Stopped
 from pldp.base.errors import ModelError
 from pldp.base.rounding import rounded_up
 from pldp.functions.lookup import Lookup
-from pldp.models.problem import Models, Problem, discount_of, space_of
+from pldp.models.problem import Models, Problem, space_of
 from pldp.solvers.loading import problem_for
+from pldp.solvers.report import Reporter
 from pldp.solvers.solution import Solution, in_sense, stage_bounds, summed
+from pldp.solvers.stage import Progress
 
 _FINENESS = [4.0**-n for n in range(1, 22)]
 """Pruning loses something, so a true claim is confirmed by pruning ever more finely."""
@@ -32,11 +35,18 @@ class Verification:
     upper: float = math.inf
 
 
-def verify(model: Models, solution: Solution) -> Verification:
+def verify(
+    model: Models,
+    solution: Solution,
+    *,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> Verification:
     """Derive a solution's bounds from the model and its functions alone, and compare them with its claims.
 
     For a search, only the value that the policy earns is checked. For another solver's vectors, which claim
-    nothing, the result says how far from optimal their policy can be.
+    nothing, the result says how far from optimal their policy can be; a time limit leaves that true, but wider.
     """
     if solution.status == "imported":
         Problem.of(model, None)
@@ -44,9 +54,14 @@ def verify(model: Models, solution: Solution) -> Verification:
         problem = problem_for(model, solution)
     except ModelError as error:
         return Verification(False, str(error))
-    budget = Budget()
+    budget = Budget.of(time_limit, threads)
+    reporter = Reporter(problem, budget, progress)
     try:
-        return budget.finish(lambda: (_assess if solution.status == "imported" else _check)(problem, solution, budget))
+        if solution.status != "imported":
+            return budget.finish(lambda: _check(problem, solution, budget))
+        result = budget.finish(lambda: _assess(problem, solution, budget, reporter), reporter.tick)
+        reporter.tick()
+        return result
     except Stopped as stop:
         return Verification(False, f"the check could not be finished: it reached the {stop.reason}")
     except ModelError as error:
@@ -120,16 +135,11 @@ def _misses(solution: Solution, derived: list[Derived]) -> tuple[float, float]:
     )
 
 
-def _assess(problem: Problem, solution: Solution, budget: Budget) -> Verification:
-    model, plans, discount = problem.first, solution._stages[0].function, discount_of(problem.first)
-    interval = foreign.everywhere(model, discount, plans, budget.part(1.0))
-    value = float(summed(model._space, model.start, plans._evaluate))
-    low, high, where = value + interval.low, value + interval.high, "at every belief"
-    if not interval.width <= 0.01:
-        high = min(high, foreign.policy_at_start(model, discount, plans, interval.high, budget))
-        low, where = (
-            max(low, foreign.optimum_at_start(model, discount, high, budget.part(1.0))),
-            "at the start belief",
-        )
+def _assess(problem: Problem, solution: Solution, budget: Budget, reporter: Reporter) -> Verification:
+    plans = solution._stages[0].function
+    for count, bounds in enumerate(foreign.closing_in(problem.first, plans, budget)):
+        reporter.add(count, len(plans), bounds.high - bounds.low, bounds.low, bounds.high, "verify")
+    low, high, where = bounds.low, bounds.high, "at every belief" if bounds.everywhere else "at the start belief"
     message = f"the policy of these vectors is within {rounded_up(high - low, 3)} of optimal {where}"
+    message += ", as far as the time limit let it be shown" if budget.stopped else ""
     return Verification(True, message, float(high - low), *in_sense(solution.sense, float(low), float(high)))

@@ -65,6 +65,12 @@ def offsets(counts: Any) -> Ints:
     return result
 
 
+def distinct(values: Array) -> Array:
+    """`np.unique` by sorting. From version 2.3 NumPy hashes instead, which takes ten times as long on many integers."""
+    ordered = np.sort(values)
+    return ordered[np.append(True, ordered[1:] != ordered[:-1])[: len(ordered)]]
+
+
 def owners(starts: Array) -> Ints:
     """For runs given by their `offsets`, the run that each position belongs to."""
     return np.repeat(np.arange(len(starts) - 1, dtype=np.int64), np.diff(starts))

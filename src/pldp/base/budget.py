@@ -1,4 +1,4 @@
-"""Limits on time and work, threads, and Ctrl-C.
+"""Limits on time, work and memory, threads, and Ctrl-C.
 
 Python handles a signal only in the main thread and only between kernels. So a solve runs in a worker
 thread while the caller's thread watches the clock, and every long kernel takes a *meter*: two integers,
@@ -11,6 +11,7 @@ import math
 import os
 import signal
 import threading
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -19,6 +20,7 @@ import numpy as np
 
 from pldp.base import jit
 from pldp.base.arrays import Ints
+from pldp.base.errors import number, whole
 
 Result = TypeVar("Result")
 Item = TypeVar("Item")
@@ -29,6 +31,8 @@ DONE, LIMIT = 0, 1
 _POLL_SECONDS = 0.02
 _WORTH_A_THREAD = 30_000_000
 """Until a solve has done this much work, handing tasks to threads costs more than it saves."""
+_WORTH_COUNTING = 10_000
+"""Bytes. The bookkeeping for less would slow a small solve down."""
 
 
 class Stopped(Exception):
@@ -49,7 +53,8 @@ class Budget:
     """What a solve may spend. Work is counted, not timed, so limits on it give repeatable results."""
 
     def __init__(self, seconds: float = math.inf, work: float = math.inf, threads: int | None = None) -> None:
-        self.seconds = seconds
+        self.seconds, self.memory = seconds, math.inf
+        self._held = np.zeros(1)  # Bytes. Parts share it, and it outlives them.
         self.allowance, self.cap = work, math.inf
         """Two limits on work: the caller's, and the one that a solver sets itself when epsilon is out of reach."""
         self.threads = threads or cores()
@@ -61,6 +66,12 @@ class Budget:
         self._parts: list[Budget] = []
         self._pool: ThreadPoolExecutor | None = None
 
+    @staticmethod
+    def of(time_limit: float | None, threads: int | None) -> "Budget":
+        """From a user's options, checked."""
+        seconds = math.inf if time_limit in (None, math.inf) else number(time_limit, "the time limit", 0)
+        return Budget(seconds, threads=None if threads is None else whole(threads, "the number of threads", 1, 1024))
+
     @property
     def elapsed(self) -> float:
         return jit.clock() - self._started
@@ -69,13 +80,33 @@ class Budget:
     def work_limit(self) -> float:
         return min(self.allowance, self.cap)
 
-    def part(self, share: float) -> "Budget":
-        """A budget for one phase, with a share of the time. It stops when this one does."""
-        part = Budget((self.seconds - self.elapsed) * share, self.work_limit, self.threads)
+    def part(self, seconds: float = math.inf) -> "Budget":
+        """A budget for one phase. It stops when this one does."""
+        part = Budget(seconds, self.work_limit, self.threads)
+        part.memory, part._held = self.memory, self._held
         with self._lock:
             part._reason = self._reason
             self._parts.append(part)
         return part
+
+    @property
+    def room(self) -> float:
+        """The bytes that are left of `memory`."""
+        return self.memory - float(self._held[0])
+
+    def hold(self, owner: object, size: float) -> None:
+        """Count so many bytes against `memory` for as long as their owner lives. Raises Stopped past the limit."""
+        if size > _WORTH_COUNTING:
+            self._held += size
+            weakref.finalize(owner, np.subtract, self._held, size, self._held)
+            if self.room < 0:
+                raise Stopped("memory limit")
+
+    def status(self, stop: Stopped | MemoryError) -> str:
+        """Why a solve ended, as a solution says it."""
+        if isinstance(stop, MemoryError):
+            return "memory limit"
+        return "precision" if stop.reason == "work limit" and self.work > self.cap else stop.reason
 
     def stop(self, reason: str) -> None:
         with self._lock:
@@ -166,13 +197,17 @@ class Budget:
         return results[0]
 
     @property
+    def stopped(self) -> bool:
+        return self._reason is not None
+
+    @property
     def interrupted(self) -> bool:
         return self._reason == "interrupted"
 
-    def finish(self, job: Callable[[], Result]) -> Result:
+    def finish(self, job: Callable[[], Result], tick: Callable[[], None] = lambda: None) -> Result:
         """Supervise a job that has no partial result, so that Ctrl-C raises KeyboardInterrupt at once."""
         try:
-            return self.supervise(job)
+            return self.supervise(job, tick)
         finally:
             if self.interrupted:
                 raise KeyboardInterrupt from None

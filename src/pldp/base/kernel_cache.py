@@ -35,6 +35,15 @@ def folders() -> list[Path]:
     return [_PACKAGE / "__pycache__" / "kernels", *([Path(home, own)] if os.path.isabs(home) else [])]
 
 
+def writable_folder() -> Path | None:
+    for folder in folders():
+        with contextlib.suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK | os.X_OK):
+                return folder
+    return None
+
+
 def _digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
@@ -88,14 +97,12 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         if result.library.has_dynamic_globals:  # It holds addresses of this process.
             return
         code = serialize.dumps(result._reduce())
-        for folder in folders():
+        if folder := writable_folder():
             with contextlib.suppress(OSError):
                 self._write(folder / self._file(signature, result.codegen), hashlib.sha256(code).digest() + code)
-                return
 
     def _write(self, path: Path, data: bytes) -> None:
         """Write an entry whole, and remove this function's entries for other sources."""
-        path.parent.mkdir(parents=True, exist_ok=True)
         temporary = path.with_name(f"{secrets.token_hex(8)}.tmp")
         try:
             temporary.write_bytes(data)

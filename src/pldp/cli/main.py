@@ -14,7 +14,7 @@ import typer
 import pldp
 from pldp.base.errors import ModelError
 from pldp.base.optional import MissingExtra
-from pldp.cli import modelling, solving, using
+from pldp.cli import compiling, modelling, solving, using
 from pldp.cli.terminal import note
 
 app = typer.Typer(
@@ -34,6 +34,7 @@ for command in (
     modelling.info,
     modelling.convert,
     modelling.examples,
+    compiling.compile,
 ):
     app.command()(command)
 

@@ -20,6 +20,7 @@ Set = Annotated[
 ]
 Method = Annotated[str, typer.Option(help="auto, envelope, partition or search.")]
 TimeLimit = Annotated[float | None, typer.Option(help="Stop after so many seconds, with the best result so far.")]
+MemoryLimit = Annotated[float, typer.Option(help="The megabytes that the solve may store.")]
 Threads = Annotated[int | None, typer.Option(help="How many cores to use; by default all.")]
 Outputs = Annotated[
     list[Path] | None, typer.Option("--output", "-o", help="Write the solution: .pldp, .alpha, .pg or .policy.")

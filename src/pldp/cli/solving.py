@@ -21,7 +21,7 @@ def solve(
     k: Annotated[str, typer.Option("--k", help="Policy steps for each improvement: 1, 2, ..., inf or auto.")] = "auto",
     method: options.Method = "auto",
     time_limit: options.TimeLimit = None,
-    memory_limit: Annotated[float, typer.Option(help="The megabytes that the search may store.")] = 2000,
+    memory_limit: options.MemoryLimit = 2000,
     threads: options.Threads = None,
     outputs: options.Outputs = None,
     json: options.Json = False,
@@ -59,6 +59,7 @@ def evaluate(
     threads: options.Threads = None,
     outputs: options.Outputs = None,
     json: options.Json = False,
+    memory_limit: options.MemoryLimit = 2000,
 ) -> None:
     """Find the value of a rule, with a proven error bound."""
     from pldp.cli.progress import progress
@@ -68,7 +69,14 @@ def evaluate(
     inputs.check_outputs(outputs or [], False)
     with progress(False) as listener:
         solution = pldp.evaluate(
-            loaded, rule, epsilon, horizon=horizon, time_limit=time_limit, threads=threads, progress=listener
+            loaded,
+            rule,
+            epsilon,
+            horizon=horizon,
+            time_limit=time_limit,
+            threads=threads,
+            progress=listener,
+            memory_limit=memory_limit,
         )
     _report(loaded, solution, outputs or [], json)
 
@@ -90,7 +98,8 @@ def _report(model: Any, solution: Any, outputs: list[Path], json: bool) -> None:
 def _earnings(model: Any, solution: Any) -> str:
     """A search's plans are the controller, so they earn their value. Any other controller is evaluated."""
     searched = solution.scope == "start"
-    value = f"{solution.value():.7g} or better" if searched else f"{pldp.policy_graph(model, solution).value:.7g}"
+    earned = solution.value() if searched else pldp.policy_graph(model, solution, max_nodes=None).value
+    value = f"{earned:.7g}{' or better' if searched else ''}"
     ends = ", before any terminal values" if solution.horizon and not searched else ""
     return f": from the start, its controller's expected {solution.sense} is {value}{ends}"
 

@@ -14,12 +14,20 @@ from pldp.cli.terminal import note, show, show_json, table
 
 
 def verify(
-    model: options.Model, solution: options.SolutionFile, discount: options.Discount = None, json: options.Json = False
+    model: options.Model,
+    solution: options.SolutionFile,
+    discount: options.Discount = None,
+    json: options.Json = False,
+    time_limit: options.TimeLimit = None,
+    threads: options.Threads = None,
 ) -> None:
     """Derive a solution's bound again from the two files, or bound another solver's policy."""
+    from pldp.cli.progress import progress
     from pldp.cli.summary import interval
 
-    result = pldp.verify(*inputs.model_and_solution(model, solution, discount))
+    loaded, solved = inputs.model_and_solution(model, solution, discount)
+    with progress(False) as listener:
+        result = pldp.verify(loaded, solved, time_limit=time_limit, threads=threads, progress=listener)
     if json:
         show_json(asdict(result))
     elif result.ok:
@@ -127,6 +135,7 @@ def plot(
     at: Annotated[
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="For a slice: hold a variable here.")
     ] = None,
+    max_nodes: Annotated[int, typer.Option(help="For a policy graph: draw only so many nodes.")] = 10_000,
 ) -> None:
     """Draw the value and the policy, the bounds against time, or the policy graph."""
     from pldp.formats.files import check_writable, replacing, suffix, write_lines
@@ -138,7 +147,7 @@ def plot(
     loaded, solved = inputs.model_and_solution(model, solution)
     problem_for(loaded, solved)
     if suffix(output) == ".dot":
-        graph = pldp.policy_graph(loaded, solved)
+        graph = pldp.policy_graph(loaded, solved, max_nodes=max_nodes)
         write_lines(output, graph.dot().splitlines())
         return note(f"Wrote {output}: {len(graph.actions):,} nodes, whose expected {solved.sense} is {graph.value:.7g}")
     optional("matplotlib", "plot").use("agg")

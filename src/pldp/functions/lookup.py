@@ -29,6 +29,10 @@ class Lookup:
     def __len__(self) -> int:
         return len(self.rows)
 
+    @property
+    def nbytes(self) -> int:
+        return self.rows.nbytes + sum(array.nbytes for array in self.tree)
+
     def _choose(self, states: Floats) -> Ints:
         chart = self.domain._chart
         return locate(self.tree, chart.inward(_dense(states)), chart.tolerance)

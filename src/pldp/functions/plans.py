@@ -51,6 +51,10 @@ class Plans:
     def __len__(self) -> int:
         return len(self.actions)
 
+    @property
+    def nbytes(self) -> int:
+        return self.values.nbytes + 2 * self.link_target.nbytes
+
     @cached_property
     def value_start(self) -> Ints:
         return offsets(np.diff(self.member_start) * np.diff(self.plan_start))
@@ -133,12 +137,19 @@ def _best(
             b = touched[n]
             belief, width = local[member_start[b] : member_start[b + 1]], plan_start[b + 1] - plan_start[b]
             matrix = values[value_start[b] : value_start[b + 1]].reshape((len(belief), width))
-            j, inside = lowest(matrix, width, belief, scores), 0.0
+            j, elsewhere = lowest(matrix, width, belief, scores), total
             for s in range(len(belief)):
-                inside += belief[s]
+                elsewhere -= belief[s]
                 belief[s] = 0.0
-            if width and scores[j] + (total - inside) * outside < cost[row]:
-                plan[row], cost[row] = plan_start[b] + j, scores[j] + (total - inside) * outside
+            if elsewhere < total / 2:  # The difference may be all rounding, and `outside` may be huge.
+                elsewhere = 0.0
+                for k in range(row_start[row], row_start[row + 1]):
+                    held = False
+                    for p in range(place_start[state[k]], place_start[state[k] + 1]):
+                        held |= block_at[places[p]] == b
+                    elsewhere += 0.0 if held else weight[k]
+            if width and scores[j] + elsewhere * outside < cost[row]:
+                plan[row], cost[row] = plan_start[b] + j, scores[j] + elsewhere * outside
         if cost[row] == np.inf:
             cost[row] = total * outside
     return plan, cost

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pldp.base.arrays import Floats, Ints, Sparse, owners
+from pldp.base.arrays import ROUNDOFF, Floats, Ints, Sparse, owners
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +20,9 @@ class Sawtooth:
     point_value: Floats
 
     def _evaluate(self, beliefs: Floats | Sparse) -> Floats:
+        """The bound at each row, rounded down."""
         rows = sparse.csr_array(beliefs)
-        lifts = np.zeros(rows.shape[0])
+        lifts, rounding = np.zeros(rows.shape[0]), 4 * ROUNDOFF * (np.diff(rows.indptr) + 2)
         if len(self.point_value):
             at_corners = np.bincount(owners(self.point_start), self.point_weight * self.corners[self.point_state])
             gains = np.maximum(self.point_value - at_corners, 0.0)
@@ -29,4 +30,6 @@ class Sawtooth:
                 with np.errstate(over="ignore"):
                     ratios = rows[[row]].toarray()[0, self.point_state] / self.point_weight
                 lifts[row] = (np.minimum.reduceat(ratios, self.point_start[:-1]) * gains).max()
-        return np.maximum((rows @ self.informed).min(axis=1), rows @ self.corners + lifts)
+        informed = rows @ self.informed - rounding[:, None] * (rows @ np.abs(self.informed))
+        teeth = rows @ self.corners + lifts - rounding * (rows @ np.abs(self.corners) + lifts)
+        return np.maximum(informed.min(axis=1), teeth)

@@ -194,8 +194,11 @@ def graft(
     size, old = cells.vertices.shape[1], len(roots)
     if maps is None or which is None:
         maps, which = np.zeros((0, size, size)), np.full(old, -1, dtype=np.int64)
-    count = min(12 * (old + len(tree.planes)) + 64, MOST_CELLS)
-    corners, depth = len(cells.vertices) // old + 2 * size, 512
+    budget, corners, depth = current(), len(cells.vertices) // old + 2 * size, 512
+    # A cell's plane and function are held a few times over while trees are joined.
+    each = 8 * (corners * (size + cells.tight.shape[1]) + 4 * size + 16)
+    most = int(min(MOST_CELLS, max(budget.room, 0) / each + 64))
+    count = min(4 * (old + len(tree.planes)) + 1024, most)
     while True:
         vertices = min(count * corners, _MOST_NUMBERS // size)
         waiting = _room(depth, min(4 * depth * corners, _MOST_NUMBERS // size), cells)
@@ -214,20 +217,19 @@ def graft(
             branches,
             np.empty(old, np.int64),
         )
-        made = current().run(_graft, cells, tree, roots, maps, which, tolerance, stack, out)
+        made = budget.run(_graft, cells, tree, roots, maps, which, tolerance, stack, out)
         if made >= 0:
             break
-        if count == MOST_CELLS:
-            raise Stopped("cell limit")
-        count, depth = min(4 * count, MOST_CELLS), 2 * depth
-    new, end = out.cells, out.cells.start[made]
-    return Grafted(
-        Cells(new.start[: made + 1], new.vertices[:end], new.tight[:end], new.strict[:made]),
-        out.source[:made],
-        out.target[:made],
-        Tree(branches.planes[: made - old], branches.children[: made - old]),
-        out.roots,
-    )
+        if count == most:
+            raise Stopped("cell limit" if most == MOST_CELLS else "memory limit")
+        count, depth = min(4 * count, most), 2 * depth
+        del out, branches, stack, waiting
+    end = out.cells.start[made]
+    lengths = made + 1, end, end, made, made, made, made - old, made - old
+    for array, length in zip((*out.cells, out.source, out.target, *branches), lengths, strict=True):
+        array.resize((length, *array.shape[1:]), refcheck=False)  # A slice would keep the whole buffer alive.
+    budget.hold(out.cells.vertices, out.cells.vertices.nbytes + out.cells.tight.nbytes + 8 * made * (4 * size + 16))
+    return out
 
 
 def conjunction(planes: Floats, strict: Array) -> Tree:

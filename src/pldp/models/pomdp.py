@@ -1,7 +1,7 @@
 """Model 2: a partially observable Markov decision process."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from pldp.base.errors import ModelError, index_of, quoted
 from pldp.functions.beliefs import Beliefs
 from pldp.geometry.polyhedron import Polyhedron
 from pldp.models.checks import Checked, checked_discount, checked_names, fingerprint, one_state
+from pldp.models.tables import Reachable, Tables, reachable_parts
 
 SILENT_RESCALE = 1e-4
 """A distribution off by this much was only printed with few digits."""
@@ -154,6 +155,10 @@ class POMDP(Checked):
         return belief
 
     @cached_property
+    def _tables(self) -> Tables:
+        return Tables(self._transitions, self._observations, self._costs, self.start)
+
+    @cached_property
     def _fingerprint(self) -> str:
         tables = [a for m in (self._transitions, self._observations) for a in (m.indptr, m.indices, m.data)]
         return fingerprint(self.sense, self.discount, self.action_names, self._costs, *tables)
@@ -166,6 +171,11 @@ class POMDP(Checked):
             "discount": self.discount,
             "values": f"{self.sense}s",
         }
+
+
+def reachable_of(models: Sequence[POMDP]) -> list[Reachable]:
+    """What the first model's start can reach, for each of the models."""
+    return reachable_parts([model._tables for model in models])
 
 
 def _matrices(table: Any, name: str) -> list[Sparse]:

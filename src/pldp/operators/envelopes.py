@@ -26,6 +26,8 @@ from pldp.operators.protocol import Backup
 _MOST_STATES, _MOST_BRANCHES = 3000, 5_000_000
 _EXACT = 1e-11
 """Relative to the costs. Pruning any finer keeps thousands of vectors that differ only by rounding."""
+_COPIES = 3
+"""A backup's vectors are joined, thinned and transposed, so they are in memory about this many times."""
 _AUTO_ROUNDS = 2
 _POINTS_PER_TASK = 128
 
@@ -34,12 +36,6 @@ def fits_envelopes(model: POMDP) -> bool:
     """Whether the tables of the exact solver are of a size worth building."""
     pairs = len(model.action_names) * len(model.observation_names)
     return len(model.state_names) <= _MOST_STATES and max(pairs, branch_count(model)) <= _MOST_BRANCHES
-
-
-def typical_cost(model: POMDP) -> float:
-    """A cost that penalties do not distort."""
-    least = np.sort(model._costs.min(axis=0))
-    return float(least[len(least) // 2])
 
 
 class EnvelopeOperators:
@@ -51,7 +47,7 @@ class EnvelopeOperators:
         if not fits_envelopes(model):
             raise ModelError("this model is too large for envelopes; use the method 'search'")
         self.discount, self.budget = discount, budget
-        self.offset = 0.0 if whole else typical_cost(model)
+        self.offset = 0.0 if whole else model._tables.typical_cost(discount)
         self.table = branches(model, discount, self.offset)
         self._model = model
         self._width = len(model.observation_names)
@@ -192,6 +188,7 @@ class EnvelopeOperators:
 
     def linked(self, y: Envelope, actions: Ints, links: Ints, points: Floats) -> Envelope:
         vectors = np.empty((len(actions), self._states))
+        self.budget.hold(vectors, _COPIES * (2 * vectors.nbytes + links.nbytes))
         compose(self.table, actions, links, y.vectors, vectors)
         return Envelope(vectors, actions, links, points)
 

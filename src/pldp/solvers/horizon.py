@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from pldp.base.budget import Stopped
+from pldp.base.budget import Stopped, current
 from pldp.operators.protocol import F, Operators, frozen_pair, passed_on
 from pldp.solvers.stage import Outcome, Stage, adding_error
 
@@ -36,8 +36,9 @@ def solve_horizon(
             stages.append(Stage(*frozen_pair(ops, backup), level, below, above))
             outcome.stages, outcome.iterations = stages[-1:], done + 1
             report(outcome)
-    except Stopped as stop:
-        outcome.status = stop.reason
+            current().hold(stages[-1], sum(part.nbytes for part in {stages[-1].function, stages[-1].policy}))
+    except (Stopped, MemoryError) as stop:
+        outcome.status = current().status(stop)
         low, high = last.extremes(y)
         stages += _myopic_stages(steps[: len(steps) - len(stages)], level + low - below, level + high + above)
     outcome.stages = stages[::-1]

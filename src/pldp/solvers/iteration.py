@@ -69,7 +69,7 @@ class _Schedule:
     def __init__(self, ops: Operators[Any], epsilon: float, gap: float) -> None:
         self._ops = ops
         self._enough = 0.3 * _CONCLUDE_AT * epsilon * (1 - ops.discount)
-        self._tolerance, self._best, self._stalls = math.inf, math.inf, 0
+        self._tolerance, self._best, self.stalls = math.inf, math.inf, 0
         self.record(gap)
 
     def __call__(self, y: Any) -> float:
@@ -79,13 +79,13 @@ class _Schedule:
         span = gap * (1 - self._ops.discount)
         self._tolerance = min(self._tolerance, max(self._enough, self._ops.coarseness * span))
         # Exact successive approximation would gain a factor β.
-        self._stalls = 0 if gap < self._best * math.sqrt(self._ops.discount) else self._stalls + 1
+        self.stalls = 0 if gap < self._best * math.sqrt(self._ops.discount) else self.stalls + 1
         self._best = min(self._best, gap)
-        if self._stalls and self._stalls % 2 == 0:
+        if self.stalls and self.stalls % 2 == 0:
             self._tolerance *= 0.6
 
     def exhausted(self, y: Any) -> bool:
-        return self._stalls >= 8 and self._tolerance <= self._ops.rounding(y)
+        return self.stalls >= 8 and self._tolerance <= self._ops.rounding(y)
 
 
 def solve_discounted(
@@ -100,7 +100,7 @@ def solve_discounted(
         if (stage := stage_of(ops, backup)).gap < outcome.stages[0].gap:
             outcome.stages, outcome.basis = [stage], ops.frozen(y)
 
-    next_result, too_fine, before = _WORK_BETWEEN_RESULTS, False, math.inf
+    next_result, before = _WORK_BETWEEN_RESULTS, math.inf
     try:
         for y, backup, _ in iterates(ops, valid_start(ops), k, schedule):
             outcome.iterations += 1
@@ -120,7 +120,7 @@ def solve_discounted(
             unavoidable += 2 * ops.rounding(y) / (1 - ops.discount)
             too_fine = unavoidable > epsilon  # An early y can be far larger than the last, so this may change back.
             budget.cap = min(budget.cap, budget.work + WORK_PAST_PRECISION) if too_fine else math.inf
-            settled, before = unavoidable > before / 2, unavoidable
+            settled, before = unavoidable > before / 2 and schedule.stalls >= 3, unavoidable
             finished = (schedule.exhausted(y) and gap < 1e4 * unavoidable) or (
                 too_fine and gap < 4 * unavoidable and settled
             )
@@ -130,6 +130,6 @@ def solve_discounted(
             report(outcome)
             if finished:
                 raise Stopped("precision")
-    except Stopped as stop:
-        outcome.status = "precision" if too_fine and stop.reason == "work limit" else stop.reason
+    except (Stopped, MemoryError) as stop:
+        outcome.status = budget.status(stop)
     return outcome

@@ -19,8 +19,8 @@ from pldp.solvers.stage import Outcome
 
 DEFAULT_EPSILON = 0.01
 
-_EXACT_SHARE = 0.2
-"""Of a time limit, when the method is "auto"."""
+_EXACT_SHARE, _EXACT_SECONDS = 0.2, 0.25
+"""What "auto" gives the exact solver of a time limit: this share, but at least the seconds that small models need."""
 _FIRST_WORK, _MOST_WORK = 2e9, 4e11
 """What "auto" lets an exact solve spend whatever its progress, and if it is all but done."""
 _MOST_EXACT_STATES = 500
@@ -32,7 +32,6 @@ class Job:
     epsilon: float | None
     k: float | None
     terminal: Any
-    memory: float
     budget: Budget
     reporter: Reporter
 
@@ -61,7 +60,7 @@ class Job:
             terminal = cost_vectors(model, self.terminal, "the terminal values")
         self.epsilon = DEFAULT_EPSILON if self.epsilon is None else self.epsilon
         search = Search(self.problem.models, discount_of(model), terminal, self.epsilon, self.budget, seed)
-        return search.run(self.memory, self.reporter.search)
+        return search.run(self.reporter.search)
 
     def auto(self) -> Outcome:
         """The exact solver for as long as its progress justifies its work, and then the search."""
@@ -70,7 +69,7 @@ class Job:
         large = len(self.problem.first.state_names) > _MOST_EXACT_STATES and (self.problem.horizon or 3) > 2
         if large or not all(self.problem.each(lambda model, _: fits_envelopes(model))):
             return self.search()
-        budget = self.budget.part(_EXACT_SHARE)
+        budget = self.budget.part(max(_EXACT_SHARE * self.budget.seconds, _EXACT_SECONDS))
         budget.allowance = _FIRST_WORK
 
         def report(outcome: Outcome) -> None:
@@ -83,9 +82,9 @@ class Job:
 
         steps = self._envelopes(budget)
         exact = self._iterate(steps, budget, report, "envelope")
-        if exact.status not in ("work limit", "time limit"):
+        if exact.status not in ("work limit", "time limit", "memory limit"):
             return exact
-        found = self.search(None if self.problem.horizon else _seed(steps[0], exact))
+        found = self.search(None if self.problem.horizon else _seed(steps[0]))
         if error_bound_of(self.problem, found) < error_bound_of(self.problem, exact):
             return found
         exact.status = found.status
@@ -104,7 +103,5 @@ class Job:
         return solve_discounted(ops, self.epsilon or DEFAULT_EPSILON, self.k, budget, report, method)
 
 
-def _seed(ops: EnvelopeOperators, outcome: Outcome) -> Seed:
-    stage, level = outcome.stages[0], ops.offset / (1 - ops.discount)
-    corners = stage.function.dense().min(axis=0) + (stage.offset - level) - stage.below - stage.above
-    return Seed(ops.controller, corners)
+def _seed(ops: EnvelopeOperators) -> Seed | None:
+    return None if ops.controller is None else Seed(ops.controller, ops.offset / (1 - ops.discount))

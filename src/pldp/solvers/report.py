@@ -24,14 +24,14 @@ class Reporter:
         stage, model = outcome.stages[0], self._problem.first
         known = self._problem.horizon in (None, outcome.iterations)
         low, high = stage_bounds(stage, space_of(model), model.start) if known else (math.nan, math.nan)
-        self._add(outcome.iterations, len(stage.function), stage.gap, low, high, outcome.method)
+        self.add(outcome.iterations, len(stage.function), stage.gap, low, high, outcome.method)
 
     def search(self, standing: Standing) -> None:
-        self._add(
+        self.add(
             standing.rounds, standing.plans, standing.upper - standing.lower, standing.lower, standing.upper, "search"
         )
 
-    def _add(self, iterations: int, pieces: int, gap: float, low: float, high: float, method: str) -> None:
+    def add(self, iterations: int, pieces: int, gap: float, low: float, high: float, method: str) -> None:
         if len(self.history) >= _LONGEST_HISTORY:
             self.history = self.history[::2]
         bounds = in_sense(self._problem.first.sense, float(low), float(high))

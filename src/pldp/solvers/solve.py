@@ -38,13 +38,13 @@ def solve(
     `model` may be a list with one model for each step. `epsilon` is the bound to reach: by default 0.01,
     or with a horizon, rounding. `k` is the paper's number of policy steps for each improvement. `terminal`
     gives the values after the last step, or is a Solution that continues from there.
-    `memory_limit`, in MB, applies to what the search stores.
+    `memory_limit`, in MB, applies to what the solve stores beside the model.
     A limit or Ctrl-C returns the best solution so far, whose bounds are still true.
     """
     if method not in METHODS:
         raise ModelError(f"unknown method {quoted(method)}{suggestion(method, METHODS)}")
     job = _job(model, epsilon, horizon, time_limit, terminal, threads, progress)
-    job.k, job.memory = policy_steps(k), 1e6 * number(memory_limit, "the memory limit", 0)
+    job.k, job.budget.memory = policy_steps(k), 1e6 * number(memory_limit, "the memory limit", 0)
     if not isinstance(job.problem.first, POMDP):
         if method not in ("auto", "partition"):
             raise ModelError(f"the method '{method}' is for POMDPs; a general program takes 'partition'")
@@ -62,6 +62,7 @@ def evaluate(
     terminal: Any = None,
     threads: int | None = None,
     progress: Callable[[Progress], None] | None = None,
+    memory_limit: float = 2000,
 ) -> Solution:
     """The value of a piecewise constant policy, such as the rule "replace if worn > 0.3 else run".
 
@@ -70,6 +71,7 @@ def evaluate(
     if isinstance(policy, Solution) and horizon is None:
         horizon = policy.horizon
     job = _job(model, epsilon, horizon, time_limit, terminal, threads, progress)
+    job.budget.memory = 1e6 * number(memory_limit, "the memory limit", 0)
     policies = as_policies(job.problem, policy)
     solution = _run(job, lambda: job.partition(policies))
     solution._evaluates = True
@@ -98,12 +100,9 @@ def _job(
     problem = Problem.of(model, horizon)
     if epsilon is not None and not number(epsilon, "epsilon") > 0:
         raise ModelError(f"epsilon must be above 0, not {epsilon:g}")
-    seconds = math.inf if time_limit in (None, math.inf) else number(time_limit, "the time limit", 0)
-    budget = Budget(seconds, threads=None if threads is None else whole(threads, "the number of threads", 1, 1024))
+    budget = Budget.of(time_limit, threads)
     epsilon = float(epsilon) if epsilon is not None else None if problem.horizon else DEFAULT_EPSILON
-    return Job(
-        problem, epsilon, None, as_terminal(problem, terminal), math.inf, budget, Reporter(problem, budget, progress)
-    )
+    return Job(problem, epsilon, None, as_terminal(problem, terminal), budget, Reporter(problem, budget, progress))
 
 
 def _run(job: Job, method: Callable[[], Outcome]) -> Solution:

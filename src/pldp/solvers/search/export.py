@@ -5,7 +5,7 @@ import numpy as np
 from pldp.base.arrays import Floats, ints, offsets, runs
 from pldp.functions.plans import Plans
 from pldp.functions.sawtooth import Sawtooth
-from pldp.models.pomdp import POMDP
+from pldp.models.tables import Reachable
 from pldp.solvers.search.layout import Layout, Origins
 from pldp.solvers.search.optimist import Optimist
 from pldp.solvers.search.pessimist import Pessimist
@@ -17,7 +17,7 @@ the bound at beliefs far from it."""
 
 
 def plans_by_step(
-    layout: Layout, origins: Origins, pessimist: Pessimist, model: POMDP, ceilings: Floats, ends: int
+    layout: Layout, origins: Origins, pessimist: Pessimist, part: Reachable, states: int, ceilings: Floats, ends: int
 ) -> list[Plans]:
     """`ends` is the number of terminal vectors, or 0 without a horizon."""
     store, choices = pessimist.store, len(layout.costs)
@@ -38,33 +38,36 @@ def plans_by_step(
         mine = slice(plans[0], plans[-1])
         result.append(
             Plans(
-                len(model.state_names),
+                states,
                 members - members[0],
-                origins.state[members[0] : members[-1]],
+                part.states[origins.state[members[0] : members[-1]]],
                 plans - plans[0],
                 table.values[values[0] : values[-1]],
                 float(ceilings[t]),
-                run[mine] % choices % len(model.action_names),
+                run[mine] % choices % len(part.tables.costs),
                 offsets(layout.branch_start[run[mine] + 1] - layout.branch_start[run[mine]]),
-                layout.branch_signal[runs(layout.branch_start, run[mine])[0]],
+                part.observations[layout.branch_signal[runs(layout.branch_start, run[mine])[0]]],
                 place[store.links[runs(store.link_start, table.plan[mine])[0]]],
             )
         )
     return result
 
 
-def floors_by_step(origins: Origins, optimist: Optimist, states: int, steps: int) -> list[Sawtooth]:
+def floors_by_step(origins: Origins, optimist: Optimist, part: Reachable, states: int, least: Floats) -> list[Sawtooth]:
+    """`least` bounds each step's costs at the states that cannot be reached."""
     nodes, graph = optimist.nodes, optimist.graph
     own = np.flatnonzero(origins.start == 0)  # Not the copies made for the start.
-    by_step = own[np.argsort(origins.step[own] * states + origins.state[own])].reshape(-1, states)
+    by_step = own[np.argsort(origins.step[own] * states + origins.state[own])].reshape(-1, len(part.states))
     roots = int(np.count_nonzero(origins.start))
     count = min(optimist.count, int(np.searchsorted(nodes.start[: optimist.count + 1], _MOST_POINT_ENTRIES + roots)))
     step = origins.step[nodes.state[nodes.start[:count]]]
     result = []
-    for t in range(steps):
+    for t in range(len(least)):
         chosen = np.flatnonzero(step == t)
         entries = runs(nodes.start, chosen)[0]
         start = offsets(nodes.start[chosen + 1] - nodes.start[chosen])
-        points = origins.state[nodes.state[entries]], nodes.weight[entries], optimist.values[chosen]
-        result.append(Sawtooth(graph.informed[by_step[t]], graph.values[by_step[t]], start, *points))
+        points = part.states[origins.state[nodes.state[entries]]], nodes.weight[entries], optimist.values[chosen]
+        informed, corners = np.full((states, graph.informed.shape[1]), least[t]), np.full(states, least[t])
+        informed[part.states], corners[part.states] = graph.informed[by_step[t]], graph.values[by_step[t]]
+        result.append(Sawtooth(informed, corners, start, *points))
     return result

@@ -13,6 +13,7 @@ from pldp.base.arrays import Array, Floats, Ints
 from pldp.base.budget import DONE, LIMIT
 from pldp.base.jit import inner, leaf
 from pldp.solvers.search.layout import Layout
+from pldp.solvers.search.margins import lowered
 from pldp.solvers.search.posteriors import Nodes, Posteriors, expand, run_of
 
 NODES, LINKS, ROUND, RANDOM = range(4)
@@ -138,12 +139,13 @@ def add_node(layout: Layout, nodes: Nodes, graph: Graph, state: Array, weight: F
             nodes.state[end], nodes.weight[end] = state[k], weight[k] / mass
             end += 1
     nodes.start[node + 1], graph.keys[node], graph.slots[slot], graph.counts[NODES] = end, key, node, node + 1
-    graph.values[len(graph.informed) + node] = max(_informed(graph, nodes.state[first:end], nodes.weight[first:end]))
+    known = max(_informed(graph, nodes.state[first:end], nodes.weight[first:end]))
+    graph.values[len(graph.informed) + node] = lowered(layout, known)
     for a in range(len(layout.costs)):
         total = 0.0
         for k in range(first, end):
             total += nodes.weight[k] * graph.informed[nodes.state[k], a]
-        graph.q[node, a] = graph.rest[node, a] = total
+        graph.q[node, a] = graph.rest[node, a] = lowered(layout, total)
         graph.link_first[node, a] = graph.link_count[node, a] = graph.link_room[node, a] = 0
         graph.refreshed[node, a] = -1
     return node
@@ -269,7 +271,7 @@ def link(layout: Layout, nodes: Nodes, graph: Graph, node: int, action: int, cos
 
 
 @inner
-def settle(nodes: Nodes, graph: Graph, node: int, meter: Ints) -> int:
+def settle(layout: Layout, nodes: Nodes, graph: Graph, node: int, meter: Ints) -> int:
     """Raise a node's value by its links, and return its best action. Only actions that could be best are summed."""
     q, done = graph.q, -1
     while True:
@@ -283,7 +285,7 @@ def settle(nodes: Nodes, graph: Graph, node: int, meter: Ints) -> int:
         for k in range(first, first + graph.link_count[node, action]):
             total += graph.link_weight[k] * graph.values[graph.link_target[k]]
         meter[DONE] += 6 * (graph.link_count[node, action] + q.shape[1]) + 60
-        q[node, action], done = max(q[node, action], total), action
+        q[node, action], done = max(q[node, action], lowered(layout, total)), action
     place, only = len(graph.informed) + node, nodes.state[nodes.start[node]]
     graph.values[place] = max(graph.values[place], q[node, action])
     if nodes.start[node + 1] == nodes.start[node] + 1:
@@ -297,7 +299,7 @@ def back_up(
 ) -> int:
     """Choose links anew until the best action has this round's. Returns that action, or −1 if there is no room."""
     while True:
-        action = settle(nodes, graph, node, meter)
+        action = settle(layout, nodes, graph, node, meter)
         if graph.refreshed[node, action] == graph.counts[ROUND]:
             return action
         cost = expand(layout, nodes, node, action, scratch.next, meter)
@@ -307,12 +309,12 @@ def back_up(
 
 
 @leaf
-def sweep(nodes: Nodes, graph: Graph, enough: float, most: int, meter: Ints) -> None:
+def sweep(layout: Layout, nodes: Nodes, graph: Graph, enough: float, most: int, meter: Ints) -> None:
     """Settle every node, newest first, until none rises by more than `enough` or `most` work is done."""
     values, corners, change = graph.values, len(graph.informed), np.inf
     while change > enough and meter[DONE] <= min(meter[LIMIT], most):
         change = 0.0
         for node in range(graph.counts[NODES] - 1, -1, -1):
             before = values[corners + node]
-            settle(nodes, graph, node, meter)
+            settle(layout, nodes, graph, node, meter)
             change = max(change, values[corners + node] - before)

@@ -6,11 +6,14 @@ from pldp.base.arrays import Floats, Ints
 from pldp.base.budget import DONE, LIMIT
 from pldp.base.jit import kernel, leaf
 from pldp.solvers.search.layout import Layout
+from pldp.solvers.search.margins import lowered
 
 
 @leaf
-def observed_cost(layout: Layout, first: int, last: int, values: Floats, enough: float, most: int, meter: Ints) -> None:
-    """Value iteration over the actions first to last − 1 with the state observed, from a bound on either side.
+def observed_cost(
+    layout: Layout, first: int, last: int, side: float, values: Floats, enough: float, most: int, meter: Ints
+) -> None:
+    """Value iteration over the actions first to last − 1 with the state observed, from above (side 1) or below (−1).
 
     From above with one action it gives the cost of always taking it. From below with all it bounds the optimum.
     """
@@ -26,8 +29,10 @@ def observed_cost(layout: Layout, first: int, last: int, values: Floats, enough:
                         stay = layout.discount * moves.value[e]
                     else:
                         total += layout.discount * moves.value[e] * values[moves.column[e]]
-                best = min(best, total / (1 - stay))
-            change, values[s] = max(change, abs(best - values[s])), best
+                total /= 1 - stay
+                best = min(best, total + side * layout.rounding * abs(total) / (1 - stay))
+            if side * best < side * values[s]:
+                change, values[s] = max(change, abs(best - values[s])), best
         meter[DONE] += 8 * (moves.start[last * count] - moves.start[first * count] + count)
         if change <= enough:
             break
@@ -65,13 +70,13 @@ def informed_bound(layout: Layout, bound: Floats, layered: bool, enough: float, 
                     for b in range(choices):
                         least = min(least, sums[z, b])
                     total += least
-                total = layout.costs[a, s] + layout.discount * total
+                total = max(lowered(layout, layout.costs[a, s] + layout.discount * total), bound[s, a])
                 low, high = min(low, total - bound[s, a]), max(high, total - bound[s, a])
                 new[s, a] = total
         if layered:
             return
         for s in range(count):
             for a in range(choices):
-                bound[s, a] = new[s, a] + max(low, 0.0) * layout.discount / (1 - layout.discount)
-        if high - max(low, 0.0) <= enough:
+                bound[s, a] = new[s, a] + low * layout.discount / (1 - layout.discount + 2 * layout.rounding)
+        if high - low <= enough and low * layout.rounding <= enough * (1 - layout.discount):
             return

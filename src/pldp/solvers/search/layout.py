@@ -11,16 +11,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pldp.base.arrays import Array, Floats, Ints, Rows, Sparse, floats, ints, offsets
+from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints, Rows, Sparse, floats, ints, offsets
 from pldp.base.errors import ModelError
 from pldp.base.jit import inner, kernel
-from pldp.models.pomdp import POMDP
+from pldp.models.tables import Tables
 
 _MOST_ENTRIES = 250_000_000
 
 
 class Layout(NamedTuple):
     discount: float
+    rounding: float  # a backup is moved to the safe side by this share of its size; see `margins.py`
     width: int  # the number of observations
     costs: Floats  # [A, N]
     moves: Rows  # row a·N + s belongs to action a and state s
@@ -43,18 +44,23 @@ class Origins(NamedTuple):
     start: Floats  # [N] the start belief, on the copies made for it
 
 
-def lay_out(models: Sequence[POMDP], discount: float, offset: float, terminal: Floats | None) -> tuple[Layout, Origins]:
-    """With `terminal` vectors there is one model for each step. Without, there is one for ever."""
-    first, states = models[0], len(models[0].state_names)
-    choices, width = len(first.action_names), len(first.observation_names)
-    moves, signals, costs = (first._transitions, first._observations, first._costs - offset)
+def lay_out(
+    models: Sequence[Tables], seen: Ints, discount: float, offset: float, terminal: Floats | None
+) -> tuple[Layout, Origins]:
+    """With `terminal` vectors there is one model for each step. Without, there is one for ever.
+
+    `seen` is each state's value of the fully observed variables, ascending.
+    """
+    first = models[0]
+    (choices, states), width = first.costs.shape, first.observations.shape[1]
+    moves, signals, costs = first.transitions, first.observations, first.costs - offset
     if terminal is not None:
         moves, signals, costs = _unrolled(models, offset, terminal)
         choices = len(costs)
     count, support = costs.shape[1], np.flatnonzero(first.start)
     copied = np.concatenate([support, np.arange(count)])
     moves, signals = _renumbered(moves, signals, choices, copied, len(support) + np.arange(count))
-    run = support // (states // first._space.visible)
+    run = seen[support]
     group = ints(np.append(np.searchsorted(run, run), len(support) + np.arange(count)))
     _close(Rows.of(moves), Rows.of(signals), width, group)
 
@@ -62,14 +68,25 @@ def lay_out(models: Sequence[POMDP], discount: float, offset: float, terminal: F
     moves, signals = _renumbered(moves, signals, choices, order, np.argsort(order))
     block_of = ints(np.unique(group[order], return_inverse=True)[1])
     block_start, tables = offsets(np.bincount(block_of)), (Rows.of(moves), Rows.of(signals))
+    arrival_start, arrivals, branch_start, branch_signal, branch_block = _followers(
+        *tables, width, block_start, block_of
+    )
+    # A backup on either side sums over a block twice, over a row of each table, and over the branches.
+    sums = block_start, block_start, tables[0].start, tables[1].start, branch_start
     layout = Layout(
-        discount,
-        width,
-        floats(costs[:, copied[order]]),
-        *tables,
-        block_start,
-        block_of,
-        *_followers(*tables, width, block_start, block_of),
+        discount=discount,
+        rounding=16 * ROUNDOFF * (16 + sum(int(np.diff(starts).max()) for starts in sums)),
+        width=width,
+        costs=floats(costs[:, copied[order]]),
+        moves=tables[0],
+        signals=tables[1],
+        block_start=block_start,
+        block_of=block_of,
+        arrival_start=arrival_start,
+        arrivals=arrivals,
+        branch_start=branch_start,
+        branch_signal=branch_signal,
+        branch_block=branch_block,
     )
     step, state = np.divmod(copied[order], states)
     return layout, Origins(ints(state), ints(step), np.append(first.start[support], np.zeros(count))[order])
@@ -82,19 +99,19 @@ def _renumbered(moves: Sparse, signals: Sparse, choices: int, old: Array, new: A
     return sparse.csr_array((moves.data, new[moves.indices], moves.indptr), (len(rows), len(old))), signals[rows]
 
 
-def _unrolled(models: Sequence[POMDP], offset: float, terminal: Floats) -> tuple[Sparse, Sparse, Floats]:
+def _unrolled(models: Sequence[Tables], offset: float, terminal: Floats) -> tuple[Sparse, Sparse, Floats]:
     """In the last copy nothing moves, and action a costs terminal vector a. Either list repeats to match the other."""
-    (actions, states), steps = models[0]._costs.shape, len(models)
+    (actions, states), steps = models[0].costs.shape, len(models)
     choices = max(actions, len(terminal))
-    if sum(m._transitions.nnz + m._observations.nnz for m in models) * choices / actions > _MOST_ENTRIES:
+    if sum(m.transitions.nnz + m.observations.nnz for m in models) * choices / actions > _MOST_ENTRIES:
         raise ModelError("the horizon is too long for a search on a model of this size")
     ends, rows = sparse.csr_array((actions * states, states)), np.arange(states)
-    moves = sparse.block_diag([ends[:0], *(m._transitions for m in models), ends[:, :0]], format="csr")
-    signals = sparse.vstack([models[0]._observations * 0, *(m._observations for m in models)], format="csr")
+    moves = sparse.block_diag([ends[:0], *(m.transitions for m in models), ends[:, :0]], format="csr")
+    signals = sparse.vstack([models[0].observations * 0, *(m.observations for m in models)], format="csr")
     signals.eliminate_zeros()
     action = np.arange(choices) % actions
     by_action = ((np.arange(steps + 1) * actions + action[:, None])[:, :, None] * states + rows).ravel()
-    costs = np.hstack([*(m._costs[action] - offset for m in models), terminal[np.arange(choices) % len(terminal)]])
+    costs = np.hstack([*(m.costs[action] - offset for m in models), terminal[np.arange(choices) % len(terminal)]])
     return moves[by_action], signals[by_action], costs
 
 

@@ -144,5 +144,5 @@ class Optimist:
             visited,
         )
         count = self._budget.run(run_trials, *arguments)
-        self._budget.run(sweep, self.nodes, self.graph, 1e-3 * gap * period, int(work * _SWEEPS))
+        self._budget.run(sweep, self._layout, self.nodes, self.graph, 1e-3 * gap * period, int(work * _SWEEPS))
         return visited[:count]

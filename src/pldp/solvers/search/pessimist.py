@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pldp.base.arrays import Floats, Ints, ints, offsets, runs
+from pldp.base.arrays import Floats, Ints, distinct, ints, offsets, runs
 from pldp.base.budget import Budget
 from pldp.base.growth import with_room
 from pldp.functions.envelope import Envelope
@@ -53,6 +53,11 @@ class Pessimist:
         self._fineness = 0.02
         """A new plan must gain this share of the gap per period."""
         self._use(np.arange(len(run), dtype=np.int64))
+
+    def restore_invariant(self) -> None:
+        """For a controller whose costs were found without the search's margins."""
+        Budget().run(evaluate_closed, self._layout, self.store, 0, np.inf, 0, self._ceiling, self._bench)
+        self._use(self.table.plan)
 
     @property
     def bytes(self) -> int:
@@ -130,7 +135,7 @@ class Pessimist:
 
     def _active(self) -> Ints:
         held = self.held.plan[: self._known]
-        return np.unique(np.append(held[held >= 0], self.table.usual))
+        return distinct(np.append(held[held >= 0], self.table.usual))
 
     def _tidy(self, nodes: Nodes) -> None:
         """Keep only the plans that are best at some node, and those that they link to."""

@@ -12,16 +12,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pldp.base.arrays import ROUNDOFF, Floats, Ints, ints
+from pldp.base.arrays import Floats, Ints, ints
 from pldp.base.budget import Budget, Stopped
 from pldp.functions.envelope import Envelope
 from pldp.functions.plans import Plans
-from pldp.models.pomdp import POMDP
-from pldp.operators.envelopes import typical_cost
+from pldp.models.pomdp import POMDP, reachable_of
 from pldp.solvers.iteration import WORK_PAST_PRECISION
 from pldp.solvers.search.export import floors_by_step, plans_by_step
 from pldp.solvers.search.informed import informed_bound, observed_cost
-from pldp.solvers.search.layout import Layout, Origins, lay_out
+from pldp.solvers.search.layout import Layout, lay_out
+from pldp.solvers.search.margins import Ranges, ranges_of, with_margin
 from pldp.solvers.search.optimist import Optimist
 from pldp.solvers.search.pessimist import Pessimist
 from pldp.solvers.search.store import least_cost
@@ -29,13 +29,15 @@ from pldp.solvers.stage import Outcome, Stage, adding_error
 
 _START_WORK = 4_000_000_000
 """For each of the starting bounds. A model too large to finish them in that goes on with what they reached."""
+_PATIENCE, _PROGRESS = 40, 0.97
+"""Where rounding may be what holds the gap open, it must fall to this share within so many rounds."""
 
 
 class Seed(NamedTuple):
-    """What an exact solve found before it gave up, in costs less `typical_cost`."""
+    """The controller that an exact solve had when it gave up, in costs less `level`."""
 
-    controller: Envelope | None
-    corners: Floats
+    controller: Envelope
+    level: float
 
 
 class Standing(NamedTuple):
@@ -57,34 +59,45 @@ class Search:
         budget: Budget,
         seed: Seed | None = None,
     ) -> None:
-        self._budget, self._epsilon, self._terminal, self._model = budget, epsilon, terminal, models[0]
-        offset, layered = typical_cost(models[0]), terminal is not None
-        end = 0.0 if terminal is None else float(terminal.max(axis=1).min())
+        parts, self._states, layered = reachable_of(models), len(models[0].start), terminal is not None
+        self._budget, self._epsilon, self._part = budget, epsilon, parts[0]
+        kept, offset = parts[0].states, parts[0].tables.typical_cost(1.0 if layered else discount)
+        end = 0.0 if terminal is None else float(terminal[:, kept].max(axis=1).min())
+        self._terminal = None if terminal is None else terminal - end
         self._layout, self._origins = layout, origins = lay_out(
-            models, discount, offset, None if terminal is None else terminal - end
+            [part.tables for part in parts],
+            kept // (self._states // models[0]._space.visible),
+            discount,
+            offset,
+            None if self._terminal is None else self._terminal[:, kept],
         )
         self._periods = min(len(models) if layered else math.inf, 1 / (1 - discount) if discount < 1 else math.inf)
-        self._ranges = _ranges(models, discount, offset, terminal, end)
-        scale = float(np.abs(self._ranges[:, 1:]).max())
-        # A backup on either side sums over a block twice, over a row of each table, and over the branches.
-        runs = layout.block_start, layout.block_start, layout.moves.start, layout.signals.start, layout.branch_start
-        each = 8 * ROUNDOFF * scale * (16 + sum(int(np.diff(starts).max()) for starts in runs))
-        levels = adding_error(float(np.abs(self._ranges[:, 0]).max()), offset)
-        self._error = (self._periods + 1) * (each + levels * layered) + levels
+        self._ranges = ranges = ranges_of(layout, [part.cost_range for part in parts], offset, self._terminal, end)
+        self._error = adding_error(float(np.abs(ranges.level).max()), offset) * (1 + (self._periods + 1) * layered)
+        scale = float(np.abs(ranges[1:]).max())
+        self._worst_rounding = 8 * (self._periods + 1) * layout.rounding * scale + 4 * self._error
 
         enough = 0.01 * epsilon / self._periods
-        controller, informed = _starting_bounds(layout, self._ranges[origins.step, 1:], layered, enough, budget)
-        corners = informed.min(axis=1)
+        bounds = _starting_bounds(layout, ranges, origins.step, layered, enough, budget)
+        controller, ceiling = bounds.controller, None if layered else float(ranges.most[0])
         if seed is not None:
-            corners = np.maximum(corners, seed.corners[origins.state])
-            controller = _joined(controller, seed.controller, origins, self._ranges[0, 2])
-        self._pessimist = Pessimist(layout, controller, None if layered else float(self._ranges[0, 2]), budget)
-        cutoff = min(1e-6, enough / max(scale, 1e-300), 0.1 / len(corners))  # Too little to keep the gap open.
-        self._optimist = Optimist(layout, informed, corners, cutoff, len(models) + 1 if layered else None, budget)
+            controller = _joined(controller, seed, kept[origins.state], ranges)
+        self._pessimist = Pessimist(with_margin(layout, bounds.least, 1), controller, ceiling, budget)
+        if controller is not bounds.controller:
+            self._pessimist.restore_invariant()
+        cutoff = min(1e-6, enough / max(scale, 1e-300), 0.1 / len(bounds.least))  # Too little to keep the gap open.
+        self._optimist = Optimist(
+            with_margin(layout, bounds.least, -1),
+            bounds.informed,
+            bounds.informed.min(axis=1),
+            cutoff,
+            len(models) + 1 if layered else None,
+            budget,
+        )
         support = np.flatnonzero(origins.start)
-        parts = np.split(support, np.flatnonzero(np.diff(layout.block_of[support])) + 1)
-        self._weights = np.array([origins.start[part].sum() for part in parts])
-        self._roots = ints([self._optimist.add(part, origins.start[part]) for part in parts])
+        shares = np.split(support, np.flatnonzero(np.diff(layout.block_of[support])) + 1)
+        self._weights = np.array([origins.start[share].sum() for share in shares])
+        self._roots = ints([self._optimist.add(share, origins.start[share]) for share in shares])
         self._rounds = self._spent = 0
 
     def _at_roots(self) -> tuple[Floats, Floats]:
@@ -99,35 +112,35 @@ class Search:
         ]
         return self._weights * self._optimist.values[self._roots], self._weights * upper
 
-    def run(self, memory: float, report: Callable[[Standing], None]) -> Outcome:
-        """Search until the gap at the start is within epsilon, or a limit is reached. `memory` is in bytes."""
+    def run(self, report: Callable[[Standing], None]) -> Outcome:
+        """Search until the gap at the start is within epsilon, or a limit is reached."""
         optimist, pessimist, budget = self._optimist, self._pessimist, self._budget
-        visited, level, status = self._roots, float(self._ranges[0, 0]), "converged"
-        too_fine = self._epsilon < 4 * self._error
-        if too_fine:
-            budget.cap = budget.work + WORK_PAST_PRECISION
+        visited, level, status = self._roots, float(self._ranges.level[0]), "converged"
+        gaps: list[float] = []
         try:
             while True:
                 lower, upper = self._at_roots()
-                gap = float(upper.sum() - lower.sum())
+                low, high = float(lower.sum()), float(upper.sum())
                 report(
                     Standing(
-                        self._rounds,
-                        len(pessimist.table.plan),
-                        level + lower.sum() - self._error,
-                        level + upper.sum() + self._error,
+                        self._rounds, len(pessimist.table.plan), level + low - self._error, level + high + self._error
                     )
                 )
-                if gap + 2.5 * self._error <= self._epsilon:
+                each = self._layout.rounding * max(abs(low), abs(high))
+                if high - low + 2.5 * self._error + each <= self._epsilon:
                     break
+                too_fine = self._epsilon < self._periods * each + 2 * self._error
+                budget.cap = min(budget.cap, budget.work + WORK_PAST_PRECISION) if too_fine else math.inf
                 budget.check()
-                if too_fine and gap <= 4 * self._error:
-                    raise Stopped("precision")
-                if optimist.bytes + pessimist.bytes > memory / 2:  # Growing an array briefly doubles it.
+                if high - low <= self._worst_rounding:
+                    gaps.append(high - low)
+                    if len(gaps) > _PATIENCE and gaps[-1] >= _PROGRESS * gaps[-_PATIENCE]:
+                        raise Stopped("precision")
+                if optimist.bytes + pessimist.bytes > budget.memory / 2:  # Growing an array briefly doubles it.
                     raise Stopped("memory limit")
-                visited = self._round(visited, np.maximum(upper - lower, 0.0), gap)
-        except Stopped as stop:
-            status = "precision" if too_fine and stop.reason == "work limit" else stop.reason
+                visited = self._round(visited, np.maximum(upper - lower, 0.0), high - low)
+        except (Stopped, MemoryError) as stop:
+            status = budget.status(stop)
         return self._outcome(status)
 
     def _round(self, visited: Ints, shares: Floats, gap: float) -> Ints:
@@ -147,55 +160,51 @@ class Search:
         return passed
 
     def _outcome(self, status: str) -> Outcome:
-        ends = 0 if self._terminal is None else len(self._terminal)
-        plans = plans_by_step(self._layout, self._origins, self._pessimist, self._model, self._ranges[:, 2], ends)
-        floors = floors_by_step(self._origins, self._optimist, len(self._model.state_names), len(plans))
+        ends, ranges = 0 if self._terminal is None else len(self._terminal), self._ranges
+        plans = plans_by_step(self._layout, self._origins, self._pessimist, self._part, self._states, ranges.most, ends)
+        floors = floors_by_step(self._origins, self._optimist, self._part, self._states, ranges.least[: len(plans)])
         stages = [
             Stage(function, function, float(level), self._error, self._error, floor)
-            for function, floor, level in zip(plans, floors, self._ranges[:, 0], strict=False)
+            for function, floor, level in zip(plans, floors, ranges.level, strict=False)
         ]
-        end = float(self._ranges[-1, 0])
-        basis = None if self._terminal is None else Plans.of(Envelope.of(self._terminal - end, 0))
-        return Outcome("search", stages, basis, end, self._rounds, status)
+        basis = None if self._terminal is None else Plans.of(Envelope.of(self._terminal, 0))
+        return Outcome("search", stages, basis, float(ranges.level[-1]), self._rounds, status)
 
 
-def _ranges(models: Sequence[POMDP], discount: float, offset: float, terminal: Floats | None, end: float) -> Floats:
-    """For each step: the level that is taken off its costs, and the least and most that any policy can then cost."""
-
-    def period(model: POMDP) -> Floats:
-        return np.array([offset, model._costs.min() - offset, model._costs.max() - offset])
-
-    if terminal is None:
-        return period(models[0])[None] / (1 - discount)
-    ranges = [np.array([end, terminal.min() - end, terminal.max() - end])]
-    for model in reversed(models):
-        ranges.append(discount * ranges[-1] + period(model))
-    return np.array(ranges[::-1])
-
-
-def _joined(controller: Envelope, handed: Envelope | None, origins: Origins, ceiling: float) -> Envelope:
+def _joined(controller: Envelope, seed: Seed, states: Ints, ranges: Ranges) -> Envelope:
     """The controller with the one that was handed over, unless that is too large to be worth copying."""
-    if handed is None or len(handed.actions) * len(origins.state) > 10_000_000:
+    handed = seed.controller
+    if len(handed.actions) * len(states) > 10_000_000:
         return controller
-    vectors, links = np.minimum(handed.vectors[:, origins.state], ceiling), handed.links + len(controller.actions)
+    vectors = np.minimum(handed.vectors[:, states] + (seed.level - ranges.level[0]), ranges.most[0])
+    links = handed.links + len(controller.actions)
     return Envelope.union([controller, Envelope(vectors, handed.actions, links, controller.points)])
 
 
+class _StartingBounds(NamedTuple):
+    controller: Envelope  # the plans that repeat one action for ever
+    informed: Floats  # [N, A]
+    least: Floats  # [N] no later value on either side is below this
+
+
 def _starting_bounds(
-    layout: Layout, ranges: Floats, layered: bool, enough: float, budget: Budget
-) -> tuple[Envelope, Floats]:
-    """The plans that repeat one action for ever, and the informed bound. `ranges` holds each state's extremes."""
+    layout: Layout, ranges: Ranges, step: Ints, layered: bool, enough: float, budget: Budget
+) -> _StartingBounds:
     choices = len(layout.costs)
-    blind, observed = np.tile(ranges[:, 1], (choices, 1)), ranges[:, 0].copy()
+    blind, observed = np.tile(ranges.most[step], (choices, 1)), ranges.least[step]
     enough = math.inf if layered else enough  # Steps are solved backward, in one sweep.
     with contextlib.suppress(Stopped):
+        for _ in range(2):  # The first pass shows how small the margins of the second may be.
+            below = with_margin(layout, observed, -1)
+            budget.run(observed_cost, below, 0, choices, -1.0, observed, enough, _START_WORK // 4)
+        above = with_margin(layout, observed, 1)
         budget.map(
-            lambda a: budget.run(observed_cost, layout, a, a + 1, blind[a], enough, _START_WORK // choices),
+            lambda a: budget.run(observed_cost, above, a, a + 1, 1.0, blind[a], enough, _START_WORK // choices),
             range(choices),
         )
-        budget.run(observed_cost, layout, 0, choices, observed, enough, _START_WORK // 2)
     informed = np.repeat(observed[:, None], choices, axis=1)
     with contextlib.suppress(Stopped):
-        budget.run(informed_bound, layout, informed, layered, enough, _START_WORK)
+        budget.run(informed_bound, with_margin(layout, observed, -1), informed, layered, enough, _START_WORK)
     actions = np.arange(choices, dtype=np.int64)
-    return Envelope(blind, actions, np.repeat(actions[:, None], layout.width, axis=1), np.zeros((0, 0))), informed
+    links = np.repeat(actions[:, None], layout.width, axis=1)
+    return _StartingBounds(Envelope(blind, actions, links, np.zeros((0, 0))), informed, informed.min(axis=1))

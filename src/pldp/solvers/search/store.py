@@ -13,6 +13,7 @@ from pldp.base.budget import DONE, LIMIT
 from pldp.base.jit import inner, kernel, leaf, vectorised
 from pldp.geometry.lp import first_minimum
 from pldp.solvers.search.layout import Layout
+from pldp.solvers.search.margins import raised
 from pldp.solvers.search.posteriors import Nodes, Posteriors, expand, run_of
 
 
@@ -140,7 +141,7 @@ def compose(layout: Layout, store: Store, plan: int, result: Floats, bench: Work
         total = 0.0
         for e in range(moves.start[row + s], moves.start[row + s + 1]):
             total += moves.value[e] * bench.ahead[moves.column[e]]
-        result[s - layout.block_start[b]] = layout.costs[action, s] + layout.discount * total
+        result[s - layout.block_start[b]] = raised(layout, layout.costs[action, s] + layout.discount * total)
         work += moves.start[row + s + 1] - moves.start[row + s] + 2
     meter[DONE] += 6 * work
 
@@ -233,11 +234,8 @@ def evaluate_closed(
     Sweeps are in place, and every few their slowest mode is extrapolated. None of that is trusted: one plain
     step and a shift by its largest change restore the invariant.
     """
-    begin, end, ahead = (
-        store.value_start[first],
-        store.value_start[store.size[0]],
-        layout.discount / (1 - layout.discount),
-    )
+    begin, end = store.value_start[first], store.value_start[store.size[0]]
+    ahead = layout.discount / max(1 - layout.discount - 2 * layout.rounding, 1e-100)
     values, new, change = store.values[begin:end], np.empty(end - begin), np.zeros(end - begin)
     sweeps, largest = 0, np.inf
     while True:

@@ -1,0 +1,30 @@
+"""Compiling every kernel ahead of time, by small jobs of each kind."""
+
+import warnings
+from collections.abc import Iterator
+
+import pldp
+
+
+def warm_up() -> Iterator[str]:
+    """Runs the jobs, and names each kind before it starts."""
+    pump, reservoir = (pldp.load(pldp.example(name)) for name in ("pump", "reservoir"))
+    draws = {"cost": "x", "outcomes": [{"probability": 1, "uniform": ["0 <= x <= 1"]}]}
+    jobs = {
+        "envelopes": [(pump, "envelope")],
+        "the search": [(pump, "search")],
+        "partitions": [
+            (reservoir, "partition"),
+            (pldp.Program(variables=["x"], domain=["0 <= x <= 1"], actions={"a": draws}, discount=0.5), "partition"),
+            (pump, "partition"),
+        ],
+    }
+    for name, cases in jobs.items():
+        yield name
+        for model, method in cases:
+            for horizon in (None, 3):
+                with warnings.catch_warnings(action="ignore"):
+                    solution = pldp.solve(model, 0.1, horizon=horizon, method=method)
+                    pldp.verify(model, solution)
+                    pldp.query(model, solution)
+                    pldp.simulate(model, solution, episodes=2, max_steps=2)

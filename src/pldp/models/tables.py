@@ -1,0 +1,90 @@
+"""A POMDP as the solvers take it: bare arrays, in costs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pldp.base.arrays import Floats, Ints, Rows, Sparse, ints
+from pldp.base.jit import kernel
+
+_LONG_RUN = 1000
+"""From so many periods on, the level of the costs matters enough for rounding to be worth looking for."""
+_MOST_SWEEPS, _MOST_TERMS = 300, 30_000_000
+"""What that may take."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """A actions, S states and Z observations. Row a·S + s of a matrix belongs to action a and state s."""
+
+    transitions: Sparse  # [A·S, S]
+    observations: Sparse  # [A·S, Z] by the state arrived in
+    costs: Floats  # [A, S]
+    start: Floats  # [S]
+
+    def typical_cost(self, discount: float) -> float:
+        """A cost for each period that leaves small totals when it is taken off. Penalties do not distort it.
+
+        It is the median of what one more period adds when the state is observed: the first, or a late one.
+        """
+        sweeps = min(_MOST_SWEEPS, _MOST_TERMS // self.transitions.nnz) if 0 < (1 - discount) * _LONG_RUN <= 1 else 0
+        values = added = self.costs.min(axis=0)
+        for _ in range(sweeps):
+            before = values - values.min()
+            values = (self.costs + (self.transitions @ before).reshape(self.costs.shape)).min(axis=0)
+            added = (added + values - before) / 2  # Averaged, since a periodic chain would swing for ever.
+        return float(np.sort(added)[len(added) // 2])
+
+
+class Reachable(NamedTuple):
+    """The part of a model that its start can reach, with states and observations numbered anew."""
+
+    tables: Tables
+    states: Ints  # the model's number for each
+    observations: Ints
+    cost_range: tuple[float, float]  # holds every cost of the whole model
+
+
+def reachable_parts(steps: Sequence[Tables]) -> list[Reachable]:
+    """For the models of all steps, the states that any sequence of them can reach from the first one's start."""
+    distinct, reached, count = {id(step): step for step in steps}, ints(steps[0].start > 0), -1
+    while count != (count := int(reached.sum())):
+        for step in distinct.values():
+            _spread(Rows.of(step.transitions), reached)
+    parts = {key: _restricted(step, ints(np.flatnonzero(reached))) for key, step in distinct.items()}
+    return [parts[id(step)] for step in steps]
+
+
+def _restricted(tables: Tables, kept: Ints) -> Reachable:
+    (actions, states), cost_range = tables.costs.shape, (float(tables.costs.min()), float(tables.costs.max()))
+    if len(kept) < states:
+        rows = (np.arange(actions)[:, None] * states + kept).ravel()
+        moves = tables.transitions[rows]
+        tables = Tables(
+            transitions=sparse.csr_array(
+                (moves.data, np.searchsorted(kept, moves.indices), moves.indptr), (len(rows), len(kept))
+            ),
+            observations=tables.observations[rows],
+            costs=tables.costs[:, kept],
+            start=tables.start[kept],
+        )
+    return Reachable(tables, kept, ints(np.arange(tables.observations.shape[1])), cost_range)
+
+
+@kernel
+def _spread(moves: Rows, reached: Ints) -> None:
+    """Mark every state that moves lead to from the marked ones."""
+    states, count = len(reached), 0
+    waiting = np.empty(states, np.int64)
+    for s in range(states):
+        if reached[s]:
+            waiting[count], count = s, count + 1
+    while count:
+        count -= 1
+        for row in range(waiting[count], len(moves.start) - 1, states):
+            for t in moves.column[moves.start[row] : moves.start[row + 1]]:
+                if not reached[t]:
+                    reached[t], waiting[count], count = 1, t, count + 1
