@@ -8,7 +8,6 @@ the work it has done and the work it may do. Setting the second below zero makes
 import contextlib
 import contextvars
 import math
-import os
 import signal
 import threading
 import weakref
@@ -21,6 +20,7 @@ import numpy as np
 from pldp.base import jit
 from pldp.base.arrays import Ints
 from pldp.base.errors import number, whole
+from pldp.base.machine import cores
 
 Result = TypeVar("Result")
 Item = TypeVar("Item")
@@ -41,12 +41,6 @@ class Stopped(Exception):
     def __init__(self, reason: str) -> None:
         super().__init__(reason)
         self.reason = reason
-
-
-def cores() -> int:
-    """How many cores this process may use."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
 class Budget:
