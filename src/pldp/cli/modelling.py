@@ -1,5 +1,6 @@
 """The commands about model files: info, convert and examples."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -41,11 +42,13 @@ def info(model: options.Model, settings: options.Set = None, json: options.Json 
 
 def convert(
     model: options.Model,
-    target: Annotated[Path, typer.Argument(metavar="TARGET", help="The .pomdp or .pomdpx file to write.")],
+    target: Annotated[
+        Path, typer.Argument(metavar="TARGET", help="The .pomdp or .pomdpx file to write.", readable=False)
+    ],
     discount: options.Discount = None,
 ) -> None:
     """Translate between .pomdp and POMDPX."""
-    if target.resolve() == model.resolve():
+    if os.path.isfile(model) and os.path.realpath(target) == os.path.realpath(model):
         raise ModelError(f"{printable(target)}: converting a file onto itself would lose its comments")
     pldp.save(inputs.model(model, discount), target)
     note(f"Wrote {target}")
@@ -56,7 +59,7 @@ def examples(
     to: Annotated[Path, typer.Option(help="The folder to copy into.")] = Path(),
 ) -> None:
     """List the bundled models, or copy them."""
-    from pldp.formats.files import replacing, writing_to
+    from pldp.formats.files import check_writable, replacing, writing_to
 
     if name is None:
         titles = [
@@ -66,9 +69,11 @@ def examples(
         return
     sources = list(bundled().values()) if name == "all" else [pldp.example(name)]
     with writing_to(to):
-        to.mkdir(parents=True, exist_ok=True)
+        if not os.path.lexists(to):
+            to.mkdir(parents=True, exist_ok=True)
         for source in sources:
-            if (to / source.name).exists() and (to / source.name).read_bytes() != source.read_bytes():
+            check_writable(to / source.name)
+            if (to / source.name).is_file() and (to / source.name).read_bytes() != source.read_bytes():
                 raise ModelError(f"{printable(to / source.name)} exists and differs, so nothing was copied")
     for source in sources:
         with replacing(to / source.name) as file:

@@ -23,7 +23,8 @@ TimeLimit = Annotated[float | None, typer.Option(help="Stop after so many second
 MemoryLimit = Annotated[float, typer.Option(help="The megabytes that the solve may store.")]
 Threads = Annotated[int | None, typer.Option(help="How many cores to use; by default all.")]
 Outputs = Annotated[
-    list[Path] | None, typer.Option("--output", "-o", help="Write the solution: .pldp, .alpha, .pg or .policy.")
+    list[Path] | None,
+    typer.Option("--output", "-o", help="Write the solution: .pldp, .alpha, .pg or .policy.", readable=False),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 State = Annotated[

@@ -84,11 +84,12 @@ def evaluate(
 def _report(model: Any, solution: Any, outputs: list[Path], json: bool) -> None:
     from pldp.cli.summary import as_json, summary
     from pldp.formats.files import suffix
+    from pldp.formats.streams import is_stream
 
     try:
         show_json(as_json(solution)) if json else show(summary(solution))
     finally:  # The files are written even if nobody is reading.
-        for path in outputs:
+        for path in sorted(outputs, key=is_stream):
             solution.save(path)
             note(f"Wrote {path}{_earnings(model, solution) if suffix(path) == '.pg' else ''}")
     if solution.status == "interrupted":
@@ -112,7 +113,9 @@ def sweep(
     ],
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", help="A CSV file, which a rerun resumes. By default the rows are printed."),
+        typer.Option(
+            "--output", "-o", help="A CSV file, which a rerun resumes. By default the rows are printed.", readable=False
+        ),
     ] = None,
     epsilon: options.Epsilon = None,
     horizon: options.Horizon = None,

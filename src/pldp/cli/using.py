@@ -84,7 +84,8 @@ def simulate(
     discount: options.Discount = None,
     settings: options.Set = None,
     traces: Annotated[
-        Path | None, typer.Option(help="Write the first 100 episodes as CSV: the solution's, if there is one.")
+        Path | None,
+        typer.Option(help="Write the first 100 episodes as CSV: the solution's, if there is one.", readable=False),
     ] = None,
     json: options.Json = False,
 ) -> None:
@@ -125,7 +126,8 @@ def plot(
     model: options.Model,
     solution: options.SolutionFile,
     output: Annotated[
-        Path, typer.Option("--output", "-o", help="A .png, .svg or .pdf file, or .dot for the policy graph.")
+        Path,
+        typer.Option("--output", "-o", help="A .png, .svg or .pdf file, or .dot for the policy graph.", readable=False),
     ],
     bounds: Annotated[bool, typer.Option("--bounds", help="Draw the bounds against time.")] = False,
     step: options.Step = 0,
@@ -138,15 +140,15 @@ def plot(
     max_nodes: Annotated[int, typer.Option(help="For a policy graph: draw only so many nodes.")] = 10_000,
 ) -> None:
     """Draw the value and the policy, the bounds against time, or the policy graph."""
-    from pldp.formats.files import check_writable, replacing, suffix, write_lines
+    from pldp.formats.files import check_writable, output_suffix, replacing, write_lines
     from pldp.solvers.loading import problem_for
 
-    if suffix(output) not in (".png", ".svg", ".pdf", ".dot"):
+    if (kind := output_suffix(output, ".png")) not in (".png", ".svg", ".pdf", ".dot"):
         raise ModelError(f"{printable(output)}: a picture is written as .png, .svg or .pdf, and a policy graph as .dot")
     check_writable(output)
     loaded, solved = inputs.model_and_solution(model, solution)
     problem_for(loaded, solved)
-    if suffix(output) == ".dot":
+    if kind == ".dot":
         graph = pldp.policy_graph(loaded, solved, max_nodes=max_nodes)
         write_lines(output, graph.dot().splitlines())
         return note(f"Wrote {output}: {len(graph.actions):,} nodes, whose expected {solved.sense} is {graph.value:.7g}")
@@ -158,5 +160,5 @@ def plot(
         else pldp.plot(solved, step=step, variables=names, at=options.assignments(at))
     )
     with replacing(output) as file:
-        ax.figure.savefig(file, format=suffix(output)[1:], dpi=150, bbox_inches="tight")
+        ax.figure.savefig(file, format=kind[1:], dpi=150, bbox_inches="tight")
     return note(f"Wrote {output}")

@@ -8,7 +8,7 @@ import numpy as np
 
 from pldp.base.arrays import Sparse, owners
 from pldp.base.errors import ModelError, printable, quoted
-from pldp.formats.files import FilePath, suffix, write_lines
+from pldp.formats.files import FilePath, output_suffix, write_lines
 from pldp.formats.numbers import format_numbers
 from pldp.models.pomdp import POMDP
 
@@ -19,9 +19,9 @@ def save(model: POMDP, path: FilePath) -> None:
     """Write a POMDP in the format that the extension names: `.pomdp` or `.pomdpx`, with `.gz` if wanted."""
     if not isinstance(model, POMDP):
         raise ModelError("only a POMDP can be written as .pomdp or .pomdpx")
-    if suffix(path) not in (".pomdp", ".pomdpx"):
+    if (kind := output_suffix(path, ".pomdp")) not in (".pomdp", ".pomdpx"):
         raise ModelError(f"{printable(path)}: a model is written as .pomdp or .pomdpx")
-    write_lines(path, _pomdp(model) if suffix(path) == ".pomdp" else _pomdpx(model))
+    write_lines(path, _pomdp(model) if kind == ".pomdp" else _pomdpx(model))
 
 
 def _portable(names: Sequence[str], prefix: str) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 from pldp.base.arrays import Ints, offsets
 from pldp.base.errors import ModelError, located
 from pldp.formats.alpha import write_alpha, write_graph
-from pldp.formats.files import FilePath, suffix
+from pldp.formats.files import FilePath, output_suffix
 from pldp.formats.load import SOLUTION_SUFFIXES
 from pldp.formats.policy import write_policy
 from pldp.functions.plans import Plans
@@ -19,28 +19,27 @@ from pldp.solvers.record import Record
 
 
 def check_format(path: FilePath, has_vectors: bool) -> None:
+    kind = output_suffix(path, ".pldp")
     with located(path):
-        if suffix(path) not in SOLUTION_SUFFIXES or str(path).lower().endswith(".pldp.gz"):
+        if kind not in SOLUTION_SUFFIXES or str(path).lower().endswith(".pldp.gz"):
             raise ModelError("a solution is written as .pldp, .alpha, .pg or .policy")
-        if suffix(path) != ".pldp" and not has_vectors:
+        if kind != ".pldp" and not has_vectors:
             raise ModelError("this format holds the vectors of a POMDP; a solution on partitions is written as .pldp")
 
 
 def save(record: Record, problem: Problem | None, path: FilePath) -> None:
     first = record._stages[0]
     check_format(path, isinstance(first.function, Plans))
-    if suffix(path) == ".pldp":
+    if (kind := output_suffix(path, ".pldp")) == ".pldp":
         write_native(path, record)
-    elif suffix(path) == ".pg":
+    elif kind == ".pg":
         with located(path):
             graph = controller_of(record, problem)
         write_graph(path, *graph)
     else:
         if len(record._stages) > 1:
-            warnings.warn(
-                f"a {suffix(path)} file holds only the first step's policy; .pldp holds every step", stacklevel=3
-            )
-        if suffix(path) == ".alpha":
+            warnings.warn(f"a {kind} file holds only the first step's policy; .pldp holds every step", stacklevel=3)
+        if kind == ".alpha":
             write_alpha(path, first.function, first.offset)
         else:
             write_policy(path, first.function, first.offset, getattr(record._space, "visible", 1))
