@@ -1,14 +1,13 @@
 """The CSV file of a sweep: each row goes to disk when it is finished, and a rerun finds it there."""
 
-import contextlib
 import csv
 import io
 import os
-from pathlib import Path
 from typing import Any
 
 from pldp.base.errors import ModelError, located, printable
-from pldp.formats.files import FilePath, read_text, write_lines, writing_to
+from pldp.formats.files import FilePath, GrowingFile, read_text
+from pldp.formats.streams import is_stream
 from pldp.formats.tabular import csv_line, unguarded
 
 Row = dict[str, Any]
@@ -31,13 +30,13 @@ RESULTS: dict[str, Any] = {
 class Ledger:
     def __init__(self, path: FilePath, parameters: list[str], cases: set[str]) -> None:
         """Rows of these cases that failed are dropped, to be tried again, and so is a last line that was cut off."""
-        self._path, self._columns = path, [*parameters, *RESULTS, "case"]
+        self._columns = [*parameters, *RESULTS, "case"]
         self.finished: dict[str, Row] = {}
         lines = [csv_line(self._columns)]
-        if Path(path).is_file() and Path(path).stat().st_size:
+        if not is_stream(path) and os.path.isfile(path) and os.path.getsize(path):
             with located(os.fspath(path)):
                 lines += self._read(read_text(path), cases)
-        write_lines(path, lines)
+        self._file = GrowingFile(path, lines)
 
     def _read(self, text: str, cases: set[str]) -> list[str]:
         reader, kept = csv.reader(io.StringIO(text)), []
@@ -64,9 +63,7 @@ class Ledger:
         return kept
 
     def add(self, case: str, row: Row) -> None:
-        line = csv_line(case if name == "case" else row.get(name) for name in self._columns)
-        with writing_to(self._path), open(self._path, "ab") as file:
-            file.write(f"{line}\n".encode(errors="backslashreplace"))
-            file.flush()
-            with contextlib.suppress(OSError):
-                os.fsync(file.fileno())
+        self._file.add(csv_line(case if name == "case" else row.get(name) for name in self._columns))
+
+    def close(self) -> None:
+        self._file.close()

@@ -1,23 +1,26 @@
 """Solve one model for many values of its parameters."""
 
 import contextlib
+import functools
 import hashlib
 import inspect
 import itertools
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import Executor, as_completed
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pldp.analysis.executors import check_executor, outcomes
 from pldp.analysis.ledger import RESULTS, Ledger, Row
-from pldp.base.budget import cores
 from pldp.base.errors import ModelError, printable, quoted, suggestion
-from pldp.base.optional import optional
-from pldp.formats.files import FilePath, suffix
+from pldp.formats.files import FilePath, output_suffix
 from pldp.models.problem import Models
 from pldp.solvers.solve import solve
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _MOST_CASES = 1_000_000
 
@@ -27,43 +30,41 @@ def sweep(
     cases: Mapping[str, Iterable[Any]] | Iterable[Mapping[str, Any]],
     *,
     output: FilePath | None = None,
-    executor: Executor | str | None = None,
+    executor: "Executor | Client | str | None" = None,
     **options: Any,
 ) -> list[Row]:
     """`solve(build(**case), **options)` for each case, as one row each, in the order of the cases.
 
-    `cases` is a grid, as lists of values by name, or a list of cases. `executor` is any executor or the
-    address of a Dask scheduler; by default, local processes. A case that fails is a row with its `error`.
-    Rows are added to the CSV file `output` as they finish, and a rerun solves only those that are missing.
+    `cases` is a grid, as lists of values by name, or a list of cases. `executor` is any executor, a Dask
+    `Client` or the address of a Dask scheduler; by default, local processes. A case that fails, or that kills
+    its worker, is a row with its `error`. Rows are added to the CSV file `output` as they finish, and a rerun
+    solves only those that are missing.
     """
     known = list(inspect.signature(solve).parameters)[1:-1]
     for name in options:
         if name not in known:
             raise ModelError(f"unknown option {quoted(name)}{suggestion(name, known)}")
+    check_executor(executor)
     listed = _listed(cases)
     parameters = list(dict.fromkeys(name for case in listed for name in case))
     if clash := [name for name in parameters if name in (*RESULTS, "case")]:
         raise ModelError(f"a parameter cannot be called {quoted(clash[0])}, since a column of the results is")
-    if output is not None and suffix(output) != ".csv":
+    if output is not None and output_suffix(output, ".csv") != ".csv":
         raise ModelError(f"{printable(output)}: a sweep is written as .csv")
     settings = [getattr(build, "identity", None), {name: options[name] for name in options if name != "threads"}]
     keys = [_key([case, settings]) for case in listed]
-    ledger = None if output is None else Ledger(output, parameters, set(keys))
-    results = dict(ledger.finished) if ledger else {}
-    if waiting := {key: case for key, case in zip(keys, listed, strict=True) if key not in results}:
-        with _opened(executor, len(waiting)) as pool:
-            futures = {
-                pool.submit(_solve_case, build, case, {"threads": 1} | options): key for key, case in waiting.items()
-            }
-            try:
-                for future in as_completed(futures):
-                    key, error = futures[future], future.exception()
-                    results[key] = future.result() if error is None else _failure(error)
-                    if ledger:
-                        ledger.add(key, waiting[key] | results[key])
-            finally:
-                for future in futures:
-                    future.cancel()
+    by_key, options = dict(zip(keys, listed, strict=True)), {"threads": 1} | options
+    with contextlib.ExitStack() as stack:
+        ledger = (
+            None if output is None else stack.enter_context(contextlib.closing(Ledger(output, parameters, set(keys))))
+        )
+        results = dict(ledger.finished) if ledger else {}
+        waiting = [key for key in by_key if key not in results]
+        if jobs := {key: functools.partial(_solve_case, build, by_key[key], options) for key in waiting}:
+            for key, outcome in stack.enter_context(contextlib.closing(outcomes(jobs, executor))):
+                results[key] = _failure(outcome) if isinstance(outcome, BaseException) else outcome
+                if ledger:
+                    ledger.add(key, by_key[key] | results[key])
     return [dict.fromkeys(parameters) | case | results[key] for key, case in zip(keys, listed, strict=True)]
 
 
@@ -92,28 +93,6 @@ def _key(description: Any) -> str:
         description, sort_keys=True, default=lambda value: value.tolist() if hasattr(value, "tolist") else repr(value)
     )
     return f"c{hashlib.sha256(text.encode()).hexdigest()[:16]}."
-
-
-@contextlib.contextmanager
-def _opened(executor: Executor | str | None, count: int) -> Iterator[Executor]:
-    if isinstance(executor, str):
-        distributed = optional("distributed", "dask")
-        try:
-            client = distributed.Client(executor, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise ModelError(f"cannot reach the Dask scheduler at {quoted(executor)}: {printable(error)}") from None
-        with client:
-            yield client.get_executor(pure=False)
-    elif executor is None:
-        import loky  # Unlike the standard pool, it takes lambdas and the functions of a notebook.
-
-        pool = loky.ProcessPoolExecutor(min(cores(), count))
-        try:
-            yield pool
-        finally:
-            pool.shutdown(kill_workers=True)
-    else:
-        yield executor
 
 
 def _failure(error: BaseException) -> Row:
