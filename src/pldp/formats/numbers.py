@@ -8,7 +8,7 @@ import numpy as np
 from pldp.base.arrays import LARGEST, Floats
 from pldp.base.errors import quoted
 
-_NUMBER = r"[-+]?+\s*+(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][-+]?+[0-9]++)?+(?![^\s+-])"
+_NUMBER = r"[-+]?+\s*+(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][-+]?+[0-9]++)?(?![^\s+-])"
 _NEXT = re.compile(rf"\s*+(?:({_NUMBER})|(\S++))")
 _FOREIGN = re.compile(r"[^-+.0-9eE\s]")
 _SPACE = re.compile(r"\s")

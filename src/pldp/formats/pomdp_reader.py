@@ -18,10 +18,9 @@ from pldp.models.pomdp import POMDP, RowError
 _LISTS = ("states", "actions", "observations")
 _KEYWORDS = ("discount", "values", *_LISTS, "start", "start include", "start exclude", "T", "O", "R")
 _ITEM = r"\s*+:\s*+(\*|[^\s:*]++)"
-_ENTRY = re.compile(
-    rf"\s*+([TORtor]){_ITEM}(?:{_ITEM}(?:{_ITEM}(?:{_ITEM})?+)?+)?+"
-    r"([-+.0-9\s]*+(?:(?<=[0-9.])[eE][-+.0-9\s]*+)*+)"
-)
+_DATA = re.compile(r"[-+.0-9\s]*+(?:(?<=[0-9.])[eE][-+.0-9eE\s]*(?<!\s[eE]))?")
+"""A run of numbers. It repeats no group, because that would take memory for every number of a matrix."""
+_ENTRY = re.compile(rf"\s*+([TORtor]){_ITEM}(?:{_ITEM}(?:{_ITEM}(?:{_ITEM})?)?)?({_DATA.pattern})")
 _HEAD = r"((?i:start\s++(?:in|ex)clude)|[^\s:]++)\s*+:"
 _STATEMENT = re.compile(rf"\s*+{_HEAD}")
 _NEXT_STATEMENT = re.compile(rf"(?<![^\s:]){_HEAD}")
