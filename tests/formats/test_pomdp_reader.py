@@ -8,6 +8,7 @@ import pldp
 
 HEAD = "discount: 0.9\nvalues: reward\nstates: a b c\nactions: go r\nobservations: u v\n"
 BODY = "T: * identity\nO: * uniform\nR: go : b : * : * 5\n"
+MDP = "discount: 0.5 values: reward states: 2 actions: 1 T: 0 identity\n"
 
 
 def dense(matrices):
@@ -119,6 +120,37 @@ def test_an_mdp_is_fully_observed(read):
     assert pldp.solve(model, 1e-9).value(np.eye(2)) == pytest.approx([2, 14 / 3])
 
 
+def test_a_colon_before_the_number(read):
+    model = read(
+        HEAD + BODY + "T: go : a : a : 0.25\nT:go:a:b:7.5e-1 O: r : c : u : 1 O: r : c : 1 : 0\nR: r : c : * : u : - 2"
+    )
+    assert dense(model.transitions)[0, 0].tolist() == [0.25, 0.75, 0]
+    assert dense(model.observations)[1, 2].tolist() == [1, 0] and model.rewards[1].tolist() == [0, 0, -2]
+
+
+@pytest.mark.parametrize("end", [": * -3", ":*-3", ": * : -3", ": -3", ": - 3", "-3"])
+def test_the_rewards_of_an_mdp(read, end):
+    assert read(f"{MDP}R: 0 : 1 : 1{end}\nR: 0 : 0 : * : * 2").rewards.tolist() == [[2, -3]]
+
+
+@pytest.mark.parametrize(
+    ("end", "reward"),
+    [("0:0-1", -0.5), ("0:1+4", 2), ("0:0-1e-1", -0.05), ("0:0- 1", -0.5), ("0-1-3", -2), ("a:u-1.5", -0.75)],
+)
+def test_a_sign_glued_to_an_index(read, end, reward):
+    assert read(f"{HEAD}{BODY}R: r:0:{end}\nR: r:1:*:* 7").rewards[1].tolist() == [reward, 7, 0]
+
+
+def test_a_name_that_holds_a_sign_stays_whole(read):
+    model = read(HEAD.replace("u v", "u u-1") + BODY + "R: r : a : a : u+2 R: r : b : b : u-1 4")
+    assert model.rewards[1].tolist() == [1, 2, 0]
+
+
+def test_the_discount_and_the_values_may_be_repeated(read):
+    model = read(HEAD + "discount: 0.90\n" + BODY + "values: rewards discount: .9")
+    assert (model.discount, model.sense) == (0.9, "reward")
+
+
 def test_identity_for_observations(read):
     model = read(HEAD.replace("u v", "u v w") + BODY + "O: go identity")
     assert (dense(model.observations)[0] == np.eye(3)).all()
@@ -155,7 +187,19 @@ def test_rescaling(read):
         (HEAD + BODY + "T: go : a : b -0.1", "negative"),
         (HEAD + BODY + "T: go unifrom", "did you mean 'uniform'"),
         (HEAD + BODY + "O: go identity", "as many observations"),
-        (HEAD + BODY + "discount: 0.5", "already given on line 1"),
+        (HEAD + BODY + "discount: 0.5", "line 9: .* already given on line 1, as 0.9"),
+        (HEAD + BODY + "values: cost", "already given on line 2, as reward"),
+        (HEAD + BODY + "horizon: 5", "line 9: unknown keyword 'horizon'"),
+        (HEAD + BODY + "R: go : a : a : u 1e0\nepochs: 5", "line 10: unknown keyword 'epochs'"),
+        (HEAD + BODY + "T: go : a : a : u 1", "line 9: T takes at most 3 indices"),
+        (HEAD + BODY + "T: go : a : a : * 1", "line 9: T takes at most 3 indices"),
+        (HEAD + BODY + "T: go : a : a : 0 1", "line 9: T takes at most 3 indices"),
+        (HEAD + BODY + "T: go : a : a : 0,5", "line 9: '0,5' is not a number"),
+        (HEAD + BODY + "R: go : a : a : 1", "line 9: .* needs one number but has 0"),
+        (HEAD + BODY + "R: go : a : a : u : 1 2", "line 9: .* needs one number but has 2"),
+        (HEAD + BODY + "R: go : a : a-1 2", "line 9: unknown state 'a-1'"),
+        (MDP + "R: 0 : 0 : 0 : 0 1", "line 2: R takes at most 3 indices, or a fourth that is '\\*'"),
+        (MDP + "R: 0 : 0 : 0 : 0 : 1", "line 2: R takes at most 3 indices"),
         (HEAD.replace("discount", "dicsount") + BODY, "line 1: .* did you mean 'discount'"),
         (HEAD.replace("0.9", "1.5") + BODY, "line 1: .* between 0 and 1"),
         (HEAD.replace("values: reward\n", "") + BODY, "values: reward"),
@@ -166,7 +210,7 @@ def test_rescaling(read):
         (HEAD + "\x1b[2J: 1", r"\\x1b\[2J"),
         ("\0\1\2\3 binary" * 9, "not a text file"),
     ],
-    ids=range(28),
+    ids=range(40),
 )
 def test_errors_name_the_file_the_line_and_the_cause(read, text, message):
     with pytest.raises(pldp.ModelError, match=rf"model\.pomdp: .*{message}"):

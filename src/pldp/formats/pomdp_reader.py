@@ -26,6 +26,7 @@ _STATEMENT = re.compile(rf"\s*+{_HEAD}")
 _NEXT_STATEMENT = re.compile(rf"(?<![^\s:]){_HEAD}")
 _WORD = re.compile(r"\s*+([^\s:]++|:|)")
 _INDEX = re.compile(r"[0-9]{1,18}")
+_BEFORE_SIGN = re.compile(r"([0-9]++)(?=[-+])|.+?(?=[-+][0-9.]++(?:[eE][-+]?[0-9]++)?$)")
 
 
 def read_pomdp(text: str, discount: float | None = None) -> POMDP:
@@ -80,7 +81,7 @@ class _Reader:
         if key not in _KEYWORDS:
             self.fail(at, f"unknown keyword {quoted(head[1])}{suggestion(key, _KEYWORDS)}")
         name = key.split()[0]
-        if name in self.header:
+        if name in self.header and name not in ("discount", "values"):
             self.fail(at, f"'{name}' was already given on line {line_of(self.text, self.where[name])}")
         if (self.tables and name in _LISTS) or (self.start_is_used and name == "start"):
             self.fail(at, f"'{name}' must come before the T, O and R statements")
@@ -95,7 +96,8 @@ class _Reader:
             )
         if not words:
             self.fail(at, f"nothing follows '{key}:'")
-        self.where[name] = at
+        earlier = self.header.get(name)
+        self.where.setdefault(name, at)
         if name == "start":
             self.header[name] = self.start(key, words, head.end(), end)
         elif name == "discount":
@@ -109,6 +111,8 @@ class _Reader:
         else:
             with located(f"line {line_of(self.text, at)}"):
                 self.declare(name, words)
+        if earlier is not None and earlier != self.header[name]:
+            self.fail(at, f"'{name}' was already given on line {line_of(self.text, self.where[name])}, as {earlier}")
         return end
 
     def declare(self, kind: str, words: list[str]) -> None:
@@ -179,17 +183,22 @@ class _Reader:
             if letter not in self.tables:
                 self.fail(at, "an O statement needs 'observations:' before it")
         table, kinds = self.tables[letter], self.axes[letter]
-        given = 4 - words.count(None)
+        given, (start, end) = 4 - words.count(None), match.span(6)
         if given > len(kinds):
-            hint = " in a file without 'observations:'" if letter == "R" else ""
-            self.fail(at, f"{letter} takes at most {len(kinds)} indices{hint}, and no colon before its numbers")
+            given, start = len(kinds), self.after_three_indices(letter, match)
+        elif given == 4 and self.text[end : end + 1] == ":" and not data.strip():
+            start = end + 1
         try:
             indices = [self.indices[kinds[i]][words[i]] for i in range(given)]
         except KeyError:
+            if start == match.start(6) and (bare := self.without_sign(kinds[given - 1], words[given - 1], data)):
+                words[given - 1], start = bare, match.start(given + 1) + len(bare)
             indices = [self.index(kinds[i], words[i], match.start(i + 2)) for i in range(given)]
-        end = match.end()
+        if start + len(data) != end:
+            end = _DATA.match(self.text, start).end()  # type: ignore[union-attr]
+            data = self.text[start:end]
         if data and end < len(self.text) and not data[-1].isspace() and self.text[end] not in "TORtor":
-            self.numbers(match.start(6), self.word(end).end())
+            self.numbers(start, self.word(end).end())
         if given == len(kinds):
             try:
                 value = float(data)
@@ -198,18 +207,34 @@ class _Reader:
             if (-LARGEST if letter == "R" else 0) <= value <= LARGEST:
                 table.write(indices, value, at)
                 return end
-        return self.block(letter, indices, match)
+        return self.block(letter, indices, at, start, end)
 
-    def block(self, letter: str, indices: list[int], match: re.Match[str]) -> int:
+    def after_three_indices(self, letter: str, match: re.Match[str]) -> int:
+        """Where the number starts, when a colon follows the last index of a table that has three."""
+        word, data, end = match[5], match[6].strip(), match.end()
+        colon = self.text.startswith(":", end)
+        if letter == "R" and word == "*":
+            return end + 1 if colon and not data else match.start(6)
+        if word[0] not in "+-.0123456789" or colon or (data and word not in ("+", "-")):
+            hint = ", or a fourth that is '*', in a file without 'observations:'" if letter == "R" else ""
+            self.fail(match.start(1), f"{letter} takes at most 3 indices{hint}, and then one number")
+        return match.start(5)
+
+    def without_sign(self, kind: str, word: str, data: str) -> str:
+        """The index in a word like `0-1`. A name may hold a sign, so it is split only if no number follows."""
+        found = None if word in self.indices[kind] else _BEFORE_SIGN.match(word)
+        return found[0] if found and (found[1] or (found[0] in self.indices[kind] and not data.strip())) else ""
+
+    def block(self, letter: str, indices: list[int], at: int, start: int, end: int) -> int:
         """Read the row, matrix or keyword that ends a statement."""
-        table, at = self.tables[letter], match.start(1)
+        table = self.tables[letter]
         axes = list(range(len(indices), len(table.shape)))
         if len(axes) > 2:
             self.fail(at, "R needs at least an action and a state")
         shape = table.shape[len(indices) :]
         indices = indices + [ANY] * len(axes)
-        numbers, word = self.numbers(*match.span(6)), self.word(match.end())
-        stray = word[1] and not _STATEMENT.match(self.text, match.end())
+        numbers, word = self.numbers(start, end), self.word(end)
+        stray = word[1] and not _STATEMENT.match(self.text, end)
         if len(numbers) == 0 and stray and axes and letter != "R":
             self.keyword(letter, indices, axes, word, at)
             return word.end()
@@ -221,7 +246,7 @@ class _Reader:
         if letter != "R" and numbers.min() < 0:
             self.fail(at, f"a probability cannot be negative, but this statement has {numbers.min():g}")
         table.write_numbers(indices, axes, numbers, at)
-        return match.end()
+        return end
 
     def keyword(self, letter: str, indices: list[int], axes: list[int], word: re.Match[str], at: int) -> None:
         table, keyword = self.tables[letter], word[1].lower()
