@@ -1,6 +1,7 @@
 """Read Cassandra's `.pomdp` format, and its MDP form."""
 
 import re
+from operator import getitem
 from typing import Any, NoReturn
 
 import numpy as np
@@ -18,9 +19,10 @@ from pldp.models.pomdp import POMDP, RowError
 _LISTS = ("states", "actions", "observations")
 _KEYWORDS = ("discount", "values", *_LISTS, "start", "start include", "start exclude", "T", "O", "R")
 _ITEM = r"\s*+:\s*+(\*|[^\s:*]++)"
-_DATA = re.compile(r"[-+.0-9\s]*+(?:(?<=[0-9.])[eE][-+.0-9eE\s]*(?<!\s[eE]))?")
+_DATA = re.compile(r"[-+.0-9\s]*+(?:(?<=[0-9.])[eE][-+.0-9eE\s]*(?<!\s[eE])|)")
 """A run of numbers. It repeats no group, because that would take memory for every number of a matrix."""
-_ENTRY = re.compile(rf"\s*+([TORtor]){_ITEM}(?:{_ITEM}(?:{_ITEM}(?:{_ITEM})?)?)?({_DATA.pattern})")
+_ENTRY = re.compile(rf"\s*+([TORtor]){_ITEM}(?:{_ITEM}(?:{_ITEM}(?:{_ITEM}|)|)|)({_DATA.pattern})")
+"""An empty alternative means the same as `?`, and is faster."""
 _HEAD = r"((?i:start\s++(?:in|ex)clude)|[^\s:]++)\s*+:"
 _STATEMENT = re.compile(rf"\s*+{_HEAD}")
 _NEXT_STATEMENT = re.compile(rf"(?<![^\s:]){_HEAD}")
@@ -42,6 +44,7 @@ class _Reader:
         self.indices: dict[str, dict[str, int]] = {}
         self.tables: dict[str, Table] = {}
         self.axes: dict[str, tuple[str, ...]] = {}
+        self.lookups: dict[str, list[dict[str, int]]] = {}  # For each table, the `indices` of each axis.
         self.start_is_used = False
 
     def fail(self, position: int, cause: str) -> NoReturn:
@@ -173,6 +176,7 @@ class _Reader:
             self.axes |= {"O": ("actions", "states", "observations"), "R": (*moves, "observations")}
         for letter, kinds in self.axes.items():
             self.tables[letter] = Table([len(self.header[kind]) for kind in kinds])
+            self.lookups[letter] = [self.indices[kind] for kind in kinds]
 
     def entry(self, match: re.Match[str]) -> int:
         """Read one T, O or R statement, and return where it ends."""
@@ -189,7 +193,7 @@ class _Reader:
         elif given == 4 and self.text[end : end + 1] == ":" and not data.strip():
             start = end + 1
         try:
-            indices = [self.indices[kinds[i]][words[i]] for i in range(given)]
+            indices = list(map(getitem, self.lookups[letter], words[:given]))
         except KeyError:
             if start == match.start(6) and (bare := self.without_sign(kinds[given - 1], words[given - 1], data)):
                 words[given - 1], start = bare, match.start(given + 1) + len(bare)
