@@ -12,6 +12,11 @@ _NUMBER = r"[-+]?+\s*+(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][-+]?+[0-9]++)?(?![
 _NEXT = re.compile(rf"\s*+(?:({_NUMBER})|(\S++))")
 _FOREIGN = re.compile(r"[^-+.0-9eE\s]")
 _SPACE = re.compile(r"\s")
+_ONE_WITH_COMMA = re.compile(
+    r"[-+]?(?:[0-9]*+,[0-9]++|[1-9][0-9]{0,2}(?:(?:,[0-9]{3})+(?:\.[0-9]*+)?|(?:\.[0-9]{3})+,[0-9]++))"
+    r"(?:[eE][-+]?[0-9]++)?,?"
+)
+"""A word that may be one number, with a decimal comma or with its thousands marked."""
 _CHUNK = 1 << 20
 
 
@@ -40,6 +45,19 @@ def parse_numbers(text: str) -> Floats:
     except ValueError:
         return np.fromiter(map(_one, _NEXT.finditer(text.rstrip())), dtype=np.float64)
     return numbers
+
+
+def without_commas(text: str) -> str:
+    """The text with a space for each comma between numbers. A comma that may lie inside a number is refused."""
+    if "," not in text:
+        return text
+    if gap := re.search(r",\s*+,", text):
+        raise BadNumber("a number is missing between two commas", gap.end())
+    for word in re.finditer(r"\S++", text):
+        if _ONE_WITH_COMMA.fullmatch(word[0]):
+            advice = "write a decimal point, and separate numbers by spaces"
+            raise BadNumber(f"the comma in {quoted(word[0])} may lie inside a number ({advice})", word.start())
+    return text.replace(",", " ")
 
 
 def _one(match: re.Match[str]) -> float:

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pldp.base.arrays import Floats, Ints, Sparse, finite_array
+from pldp.base.arrays import Floats, Ints, Sparse, finite_array, floats
 from pldp.base.errors import located, quoted, suggestion
+from pldp.formats.pomdpx_schema import SECTIONS, drop_unknown
 from pldp.formats.pomdpx_tables import (
     NEXT,
     ROW,
@@ -31,15 +32,13 @@ from pldp.functions.beliefs import Beliefs
 from pldp.models.checks import checked_discount
 from pldp.models.pomdp import POMDP, warn_of_rescaling
 
-_SECTIONS = ("InitialStateBelief", "StateTransitionFunction", "ObsFunction", "RewardFunction")
-
 
 def read_pomdpx(text: str, discount: float | None = None) -> POMDP:
     """The model in a file's text. Its observation is the fully observed variables followed by the signals."""
     root = parse_xml(text)
     if root.tag != "pomdpx":
         root.fail(f"the root element must be <pomdpx>, not {quoted(root.tag)}")
-    root.expect("Description", "Discount", "Variable", *_SECTIONS)
+    drop_unknown(root)
     return _Reader(root).model(_discount(root) if discount is None else discount)
 
 
@@ -53,9 +52,6 @@ def _discount(root: Element) -> float | None:
 
 
 def _is_visible(element: Element) -> bool:
-    for name in element.attributes:
-        if name not in (known := ("vnamePrev", "vnameCurr", "fullyObs")):
-            element.fail(f"unknown attribute {quoted(name)}{suggestion(name, known)}")
     flag = element.attributes.get("fullyObs", "false").strip().lower()
     if flag not in ("true", "false", "1", "0"):
         element.fail(f"fullyObs must be true or false, not {quoted(flag)}")
@@ -71,7 +67,6 @@ class _Reader:
     def __init__(self, root: Element) -> None:
         self.root, self.names, self.worst = root, set[str](), (0.0, "")
         declared = root.one("Variable")
-        declared.expect("StateVar", "ObsVar", "ActionVar", "RewardVar")
         states = sorted(declared.all("StateVar"), key=lambda element: not _is_visible(element))
         visible, actions, signals = (
             list(filter(_is_visible, states)),
@@ -114,7 +109,6 @@ class _Reader:
         if not variables and not self.root.all(tag):
             return outcomes, weights
         section = self.root.one(tag)
-        section.expect("CondProb")
         for element in section.children:
             name = " ".join(element.one("Var").words())
             if name in factors:
@@ -137,17 +131,29 @@ class _Reader:
                 outcomes, weights = factors[name].extend(outcomes, weights)
         return outcomes, weights
 
+    def start(self) -> Floats:
+        """The initial belief. Its tables may call a variable by either name, and a fully observed model needs none."""
+        tables = [table for section in self.root.all(SECTIONS[0]) for table in section.children]
+        if not tables and self.visible == self.states:
+            return np.full(self.states, 1 / self.states)
+        previous = dict(zip(self.after, self.before, strict=True))
+        for table in tables:
+            for names in table.all("Var", "Parent"):
+                names.text = " ".join(previous.get(name, name) for name in names.words())
+        zero = np.zeros(1, dtype=np.int32)
+        (state, _, _), weights = self.multiply(SECTIONS[0], self.before, {}, (zero, zero, zero))
+        return floats(np.bincount(state, weights, minlength=self.states))
+
     def model(self, discount: float | None) -> POMDP:
         rows = np.arange(self.actions * self.states, dtype=np.int32)
         zero = np.zeros_like(rows)
-        (state, _, _), weights = self.multiply(_SECTIONS[0], self.before, {}, (zero[:1], zero[:1], zero[:1]))
-        start = np.bincount(state, weights, minlength=self.states)
+        start = self.start()
         (row, arrival, _), weights = self.multiply(
-            _SECTIONS[1], self.after, self.action | self.before, (rows, zero, zero)
+            SECTIONS[1], self.after, self.action | self.before, (rows, zero, zero)
         )
         moves = self.by_action(weights, row, arrival, self.states)
         (row, arrival, signal), weights = self.multiply(
-            _SECTIONS[2], self.signal, self.action | self.after, (rows, rows % self.states, zero)
+            SECTIONS[2], self.signal, self.action | self.after, (rows, rows % self.states, zero)
         )
         seen = arrival // (self.states // self.visible)
         model = POMDP(
@@ -161,8 +167,7 @@ class _Reader:
             observation_names=_joint_names([*self.seen, *self.signal.values()]),
         )
         model._space = Beliefs(model.state_names, self.visible)
-        section = self.root.one(_SECTIONS[3])
-        section.expect("Func")
+        section = self.root.one(SECTIONS[3])
         total = sum((self.reward(element, model) for element in section.children), np.zeros(len(rows)))
         model._set_values(finite_array(total, "the rewards"))
         warn_of_rescaling(*self.worst)

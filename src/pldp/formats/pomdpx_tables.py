@@ -31,7 +31,6 @@ class Variable(NamedTuple):
 
 
 def declared_size(element: Element) -> int:
-    element.expect("ValueEnum", "NumValues")
     child = element.one("ValueEnum", "NumValues")
     words = child.words()
     if child.tag == "ValueEnum" and words:
@@ -59,7 +58,6 @@ def cells_of(variables: list[Variable], outcomes: Outcomes) -> Ints:
 
 
 def parents_of(element: Element, allowed: dict[str, Variable]) -> list[Variable]:
-    element.expect("Var", "Parent", "Parameter")
     parent = element.one("Parent")
     names = [] if parent.words() == ["null"] else parent.words()
     for name in names:
@@ -79,7 +77,6 @@ def read_table(element: Element, variables: list[Variable]) -> Frozen:
     with located(f"line {element.line}"):
         table = Table([len(variable.values) for variable in variables])
     for order, entry in enumerate(parameter.children):
-        entry.expect("Instance", "ProbTable", "ValueTable")
         instance, content = entry.one("Instance"), entry.one("ProbTable", "ValueTable")
         words = instance.words()
         if len(words) != len(variables):

@@ -7,9 +7,11 @@ from xml.parsers import expat
 
 from pldp.base.arrays import Floats
 from pldp.base.errors import ModelError, quoted, suggestion
-from pldp.formats.numbers import BadNumber, parse_numbers
+from pldp.formats.numbers import BadNumber, parse_numbers, without_commas
+from pldp.formats.xml_repair import repaired
 
 DEEPEST = 50
+_NO_ENTITIES = "XML entities are not supported"
 
 
 @dataclass(slots=True)
@@ -45,7 +47,7 @@ class Element:
     def numbers(self, count: int) -> Floats:
         self.expect()
         try:
-            numbers = parse_numbers(self.text)
+            numbers = parse_numbers(without_commas(self.text))
         except BadNumber as error:
             line = self.line + self.text.count("\n", 0, error.position)
             raise ModelError(f"line {line}: {error}") from None
@@ -67,6 +69,21 @@ class Element:
 
 def parse_xml(text: str) -> Element:
     """The root element. Namespaces are not resolved, so a malformed declaration of one does no harm."""
+    try:
+        # The text is decoded already, and people leave blank lines before the declaration.
+        return _parsed(re.sub(r"\A\s*<\?xml[^>]*>", lambda found: "\n" * found[0].count("\n"), text))
+    except expat.ExpatError:
+        pass
+    try:
+        return _parsed(repaired(text))
+    except expat.ExpatError as error:
+        cause = expat.ErrorString(error.code)
+        if cause == expat.errors.XML_ERROR_UNDEFINED_ENTITY:
+            raise ModelError(f"line {error.lineno}: {_NO_ENTITIES}; write a plain & as &amp;") from None
+        raise ModelError(f"line {error.lineno}: not valid XML: {cause}") from None
+
+
+def _parsed(text: str) -> Element:
     parser = expat.ParserCreate()
     parser.buffer_text = True
     path, texts = [Element("", {}, 0)], [list[str]()]
@@ -82,17 +99,18 @@ def parse_xml(text: str) -> Element:
         texts.append([])
 
     def entity(*_: object) -> None:
-        refuse("XML entities are not supported")
+        refuse(_NO_ENTITIES)
+
+    def comment(content: str) -> None:
+        if not texts[-1] or texts[-1][-1][-1:].isspace():  # An error in a table is placed by counting its line ends.
+            texts[-1].append("\n" * content.count("\n") or " ")
 
     def end(_: str) -> None:
         path.pop().text = "".join(texts.pop())
 
     parser.StartElementHandler, parser.EndElementHandler = start, end
     parser.CharacterDataHandler = lambda data: texts[-1].append(data)
+    parser.CommentHandler = comment
     parser.EntityDeclHandler = parser.SkippedEntityHandler = entity
-    try:
-        # The text is decoded already, and people leave blank lines before the declaration.
-        parser.Parse(re.sub(r"\A\s*<\?xml[^>]*>", lambda found: "\n" * found[0].count("\n"), text), True)
-    except expat.ExpatError as error:
-        raise ModelError(f"line {error.lineno}: not valid XML: {expat.ErrorString(error.code)}") from None
+    parser.Parse(text, True)
     return path[0].children[0]
