@@ -50,6 +50,11 @@ def _pomdp(model: POMDP) -> Iterator[str]:
     states = len(model.state_names)
     if len(np.unique(np.flatnonzero(model.start) // (states // model._space.visible))) > 1:
         warnings.warn("a .pomdp file cannot say that the fully observed variables are known at the start", stacklevel=2)
+    if model.sense == "cost":
+        warnings.warn(
+            "SARSOP ignores 'values: cost' and would maximise these costs; for SARSOP, write POMDPX (.pomdpx)",
+            stacklevel=2,
+        )
     if model.discount is not None:
         yield f"discount: {model.discount!r}"
     yield f"values: {model.sense}"
