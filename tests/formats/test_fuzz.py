@@ -66,6 +66,15 @@ def test_vectors(request, tiger, tmp_path, kind):
             assert pldp.load_solution(path, tiger).action() in tiger.action_names
 
 
+def test_zmdp(request, tiger, tmp_path):
+    planes = "{ action => 0, numEntries => 2, entries => [ 0, -20, 1, -20 ] },\n"
+    planes += "{ action => 2, numEntries => 1, entries => [ 0, -9 ] }"
+    text = f'{{ policyType => "MaxPlanesLowerBound", numPlanes => 2, planes => [ {planes} ] }}'
+    for _ in tries(request, text.encode(), tmp_path / "s"):
+        with contextlib.suppress(pldp.ModelError):
+            assert pldp.load_solution(tmp_path / "s", tiger).action() in tiger.action_names
+
+
 def damaged(data, chance):
     """Change bytes of the archive, or one value inside it with the checksums put right."""
     if chance.random() < 0.25:

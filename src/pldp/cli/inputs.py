@@ -37,10 +37,9 @@ def model_and_solution(
     model_file: Path, solution_file: Path, discount: float | None = None, settings: list[str] | None = None
 ) -> tuple[Any, Any]:
     """A `.pldp` file remembers the --discount and --set that it was solved with, and they apply again."""
-    from pldp.formats.files import suffix
-    from pldp.solvers.loading import FOREIGN_SUFFIXES
+    from pldp.solvers.loading import is_native
 
-    if suffix(solution_file) in FOREIGN_SUFFIXES:
+    if not is_native(solution_file):
         loaded = model(model_file, discount, settings)
         return loaded, pldp.load_solution(solution_file, loaded)
     solution = pldp.load_solution(solution_file)
@@ -62,7 +61,9 @@ def model_and_solution(
 
 def terminal(path: Path | None, loaded: Any) -> Any:
     """A `.pldp` file of terminal values may come from another model."""
-    return path and pldp.load_solution(path, None if path.suffix.lower() == ".pldp" else loaded)
+    from pldp.solvers.loading import is_native
+
+    return path and pldp.load_solution(path, None if is_native(path) else loaded)
 
 
 def check_solvable(path: Path, loaded: Any, horizon: int | None) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from pldp.base.errors import ModelError, located
 from pldp.formats.files import FilePath, read_text, suffix
+from pldp.formats.kinds import SOLUTION_KINDS, is_archive, kind_of
 from pldp.formats.pomdp_reader import read_pomdp
 from pldp.formats.pomdpx_reader import read_pomdpx
 from pldp.formats.toml_reader import read_toml
@@ -21,9 +22,13 @@ def load(
     """Read a `.pomdp`, POMDPX or TOML model, gzipped or not. `discount` and `parameters` override the file's."""
     checked_discount(discount)
     with located(os.fspath(path)):
-        if suffix(path) in SOLUTION_SUFFIXES:
+        if is_archive(path):
+            what = "a solution" if suffix(path) == ".pldp" else "a solution or another zip archive"
+            raise ModelError(f"this is {what}, where a model is needed")
+        text = read_text(path)
+        if kind_of(text, path) in SOLUTION_KINDS:
             raise ModelError("this is a solution, where a model is needed")
-        model = parse(read_text(path), path, discount, parameters)
+        model = parse(text, path, discount, parameters)
     model._overrides = {} if discount is None else {"discount": float(discount)}
     if parameters:
         model._overrides = {
