@@ -40,12 +40,23 @@ def test_however_it_was_saved(read, content):
         ('["level"]', '["lambda"]', "line 3: variables: 'lambda' cannot be a name"),
         ("wet = 0.4", "wet = " + "[" * 5000, "nested too deeply"),
         ("wet = 0.4", "a." * 5000 + "a = 1", "nested too deeply"),
+        ("discount = 0.9", 'discount = "0,9"', "line 2: discount: .* not '0,9'"),
+        ("wet = 0.4", 'wet = "nan"', "line 10: parameters.wet"),
+        ("# A reservoir", "```toml\n#", "line 1: .*remove the ``` lines"),
     ],
-    ids=range(10),
+    ids=range(13),
 )
 def test_errors_name_the_line_and_the_key(read, old, new, message):
     with pytest.raises(pldp.ModelError, match=rf"m\.toml: .*{message}"):
         read(TEXT.replace(old, new), "m.toml")
+
+
+@pytest.mark.parametrize("start", ['{ level = "50" }', '["5e1"]', '"50"'])
+def test_numbers_may_be_quoted(read, reservoir, start):
+    text = TEXT.replace("= 0.9\n", '= "0.9"\n').replace("= 0.4", "= ' .4'").replace("{ level = 50 }", start)
+    model = read(text, "m.toml")
+    assert (model.discount, model.parameters["wet"], model.start.tolist()) == (0.9, 0.4, [50])
+    assert model._fingerprint == reservoir._fingerprint
 
 
 def test_text_is_never_executed(read, tmp_path):

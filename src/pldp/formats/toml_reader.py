@@ -1,12 +1,14 @@
 """Read a general program from TOML."""
 
 import bisect
+import contextlib
 import re
 import tomllib
 from collections.abc import Mapping
 from typing import Any
 
 from pldp.base.errors import ModelError, printable, quoted, suggestion
+from pldp.formats.numbers import BadNumber, parse_numbers
 from pldp.models.program import Key, KeyedError, Program, checked_table
 
 LARGEST_TEXT = 10_000_000
@@ -27,12 +29,13 @@ def read_toml(text: str, discount: float | None = None, parameters: Mapping[str,
     except ValueError as error:
         found = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error), re.DOTALL)
         cause, line = found.groups() if found else (error, text.rstrip().count("\n") + 1)
-        hint = " (use straight quotes)" if re.search("[“”‘’]", text.split("\n")[int(line) - 1]) else ""
+        hint = _hint(text.split("\n")[int(line) - 1])
         raise ModelError(f"line {line}: not valid TOML: {printable(cause)}{hint}") from None
     if not spec:
         raise ModelError("the file is empty apart from comments")
     try:
         checked_table(spec, (), _KEYS, ("variables", "domain", "actions"))
+        spec |= {key: _unquoted(spec[key]) for key in ("discount", "start", "parameters") if key in spec}
         known = checked_table(spec.get("parameters", {}), ("parameters",))
         for name in parameters or {}:
             if name not in known:
@@ -41,6 +44,27 @@ def read_toml(text: str, discount: float | None = None, parameters: Mapping[str,
         return Program(**spec if discount is None else spec | {"discount": discount})
     except KeyedError as error:
         raise ModelError(f"line {_line(text, error.key)}: {error}") from None
+
+
+def _hint(line: str) -> str:
+    """What pasting from a document may have done to a line."""
+    if line.lstrip().startswith("```"):
+        return " (remove the ``` lines around the model)"
+    return " (use straight quotes)" if re.search("[“”‘’]", line) else ""
+
+
+def _unquoted(value: Any) -> Any:
+    """A number, list or table with its quoted numbers read. Expressions are quoted, so people quote these too."""
+    if isinstance(value, dict):
+        return {name: _number(item) for name, item in value.items()}
+    return list(map(_number, value)) if isinstance(value, list) else _number(value)
+
+
+def _number(value: Any) -> Any:
+    with contextlib.suppress(BadNumber):
+        if isinstance(value, str) and len(numbers := parse_numbers(value)) == 1:
+            return float(numbers[0])
+    return value
 
 
 def _line(text: str, key: Key) -> int:
