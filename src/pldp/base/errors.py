@@ -3,9 +3,12 @@
 import difflib
 import math
 import numbers
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, cast
+
+_NUMPY_SCALAR = re.compile(r"np\.\w++\(([^()]*+)\)")
 
 
 class ModelError(ValueError):
@@ -36,12 +39,34 @@ def suggestion(word: object, known: Iterable[str]) -> str:
 
 
 def index_of(name: object, names: tuple[str, ...], kind: str) -> int:
-    """The position of an item given by its name or by its index."""
-    if name in names:
+    """The position of an item given by its index, its name, or the value that the name was made from."""
+    if isinstance(name, str) and name in names:
         return names.index(name)
-    if isinstance(name, numbers.Integral) and 0 <= int(name) < len(names):
-        return int(name)
-    raise ModelError(f"unknown {kind} {quoted(name)}{suggestion(name, names)}")
+    if isinstance(name, numbers.Integral) and not (isinstance(name, bool) and str(name) in names):
+        if 0 <= int(name) < len(names):
+            return int(name)
+        if str(name) in names and _shadows_an_index(names):
+            raise ModelError(f"there is no {kind} with the index {name}; for the one with that name, write '{name}'")
+    if (place := place_of(name, names)) is None:
+        raise ModelError(f"unknown {kind} {quoted(name)}{suggestion(name, names)}")
+    return place
+
+
+def place_of(value: object, names: tuple[str, ...]) -> int | None:
+    """The position of the name that was made from a value such as a tuple, if there is one."""
+    text = str(value)
+    if text in names:
+        return names.index(text)
+    if isinstance(value, tuple):  # Inside a tuple, NumPy's numbers print as np.int64(1), though they equal 1.
+        text = _NUMPY_SCALAR.sub(r"\1", text)
+        return next((place for place, name in enumerate(names) if _NUMPY_SCALAR.sub(r"\1", name) == text), None)
+    return None
+
+
+def _shadows_an_index(names: tuple[str, ...]) -> bool:
+    """Whether an integer names one item and is the index of another, as among the names 1, 2 and 3."""
+    indices = set(map(str, range(len(names))))
+    return any(name in indices and name != str(place) for place, name in enumerate(names))
 
 
 def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:

@@ -1,6 +1,7 @@
 """The simplex of beliefs as users write its points."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,10 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from pldp.base.arrays import Floats, Sparse, finite_array
-from pldp.base.errors import ModelError, index_of, number, quoted
+from pldp.base.errors import ModelError, index_of, number, place_of, quoted
 
 _SUM_TOLERANCE = 1e-3
 """A belief typed to three decimals is rescaled. Anything further from 1 is a mistake."""
+_WIDEST_TOLERANCE = 0.0101
+"""Nothing that sums further from 1 is taken for a distribution, even as a model's start."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class Beliefs:
 
     def array(self, belief: Any) -> Floats:
         """A state's name, a mapping from names to probabilities, or numbers, as an unchecked array."""
-        if isinstance(belief, str | int | np.integer):
+        if isinstance(belief, str | int | np.integer) or self._is_name(belief):
             belief = {belief: 1.0}
         if not isinstance(belief, Mapping):
             return finite_array(belief.toarray() if sparse.issparse(belief) else belief, "a belief")
@@ -35,6 +38,18 @@ class Beliefs:
         for name, probability in belief.items():
             result[index_of(name, self.variables, "state")] = number(probability, f"the probability of {quoted(name)}")
         return result
+
+    def _is_name(self, value: Any) -> bool:
+        """Whether a state's name was made from this value. A tuple that is also a belief is taken as the belief."""
+        if not isinstance(value, Hashable) or sparse.issparse(value):
+            return False
+        if not _is_distribution(value, len(self.variables)):
+            return place_of(value, self.variables) is not None
+        if str(value) in self.variables:
+            warnings.warn(
+                f"{value} was read as probabilities; for the state with that name, write '{value}'", stacklevel=2
+            )
+        return False
 
     def _states(self, beliefs: Any) -> tuple[Floats, bool]:
         """Checked beliefs, one a row, and whether a single one was given."""
@@ -64,3 +79,12 @@ class Beliefs:
             sparse.csr_array((entries.data / weight[part], (part, entries.col)), (len(row), len(self.variables))),
             sparse.csr_array((weight, (row, np.arange(len(row)))), (len(rows), len(row))),
         )
+
+
+def _is_distribution(value: Any, size: int) -> bool:
+    try:
+        rows = finite_array(value, "a belief")
+    except ModelError:
+        return False
+    fits = rows.ndim in (1, 2) and rows.shape[-1] == size
+    return bool(fits and (rows >= -1e-12).all() and (np.abs(rows.sum(axis=-1) - 1) <= _WIDEST_TOLERANCE).all())
