@@ -10,6 +10,7 @@ from measure import duration, heading, row, warm
 from scipy import sparse
 
 import pldp
+from pldp.base.wrapper import unwrap
 
 
 class Grid:
@@ -37,9 +38,9 @@ class Grid:
 
 def on_grid(model: Any, steps: int, epsilon: float) -> tuple[Grid, np.ndarray]:
     """Value iteration with the same two-sided stopping rule."""
-    grid, costs, moves = Grid(model.domain._chart.size - 1, steps), [], []
-    for action in model._actions:
-        cell = action.partition._locate(grid.points)
+    grid, costs, moves = Grid(model.domain.chart.size - 1, steps), [], []
+    for action in model.actions:
+        cell = action.mesh.locate(grid.points)
         costs.append(np.where(action.allowed[cell], (action.costs[cell] * grid.points).sum(axis=1), np.inf))
         images = [np.einsum("nrc,nc->nr", outcome.maps[cell], grid.points) for outcome in action.outcomes]
         moves.append(sum(sparse.diags_array(image[:, -1]) @ grid.weights(image / image[:, -1:]) for image in images))
@@ -56,11 +57,11 @@ def grid_errors(path: Path, epsilon: float, seconds: float) -> tuple[int, float,
     model, steps = pldp.load(path), 8
     while True:
         start = time.perf_counter()
-        attempt = on_grid(model, steps, epsilon)
+        attempt = on_grid(unwrap(model), steps, epsilon)
         if time.perf_counter() - start > seconds and steps > 8:
             break
         (grid, values), steps = attempt, int(steps * 1.5 ** (1 / len(attempt[0].shape))) + 1
-    chart = model.domain._chart
+    chart = unwrap(model).domain.chart
     points = np.random.default_rng(0).dirichlet(np.ones(chart.size), 1_000_000)
     points[:, -1] = 1
     lower, upper = pldp.solve(model, epsilon / 3).bounds(chart.outward(points))

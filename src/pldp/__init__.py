@@ -8,70 +8,65 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 _HOMES = {
-    "analysis.controller": ["Controller"],
-    "analysis.graph": ["PolicyGraph", "policy_graph"],
-    "analysis.plot": ["plot", "plot_bounds"],
     "analysis.query": ["Advice", "query"],
+    "analysis.running": ["Controller"],
     "analysis.simulate": ["Simulation", "simulate"],
-    "analysis.sweep": ["sweep"],
-    "analysis.verify": ["Verification", "verify"],
+    "analysis.sweeps.sweep": ["sweep"],
+    "analysis.verification.verify": ["Verification", "verify"],
     "base.errors": ["ModelError"],
     "examples": ["example"],
     "formats.load": ["load"],
     "formats.model_writers": ["save"],
-    "functions.partition": ["Partition"],
-    "functions.piecewise": ["PiecewiseLinear"],
-    "functions.policy": ["Policy"],
-    "geometry.polyhedron": ["Polyhedron"],
     "models.builders": ["linear_economy", "machine_replacement"],
-    "models.contraction": ["Contraction"],
-    "models.pomdp": ["POMDP"],
-    "models.program": ["Program"],
-    "solvers.loading": ["load_solution"],
+    "models.public": ["POMDP", "Contraction", "Program"],
+    "pictures.plot": ["plot", "plot_bounds"],
+    "pictures.policy_graph": ["PolicyGraph", "policy_graph"],
+    "polyhedra.public": ["Partition", "PiecewiseLinear", "Policy", "Polyhedron"],
+    "solutions.files.load_solution": ["load_solution"],
+    "solutions.public": ["Solution"],
+    "solutions.stage": ["Progress"],
     "solvers.paper": ["Iterate", "U_a", "U_delta", "U_star", "iterate"],
-    "solvers.solution": ["Solution"],
     "solvers.solve": ["evaluate", "solve"],
-    "solvers.stage": ["Progress"],
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)
 __version__ = "1.0.0"
 
 if TYPE_CHECKING:
-    from pldp.analysis.controller import Controller as Controller
-    from pldp.analysis.graph import PolicyGraph as PolicyGraph
-    from pldp.analysis.graph import policy_graph as policy_graph
-    from pldp.analysis.plot import plot as plot
-    from pldp.analysis.plot import plot_bounds as plot_bounds
     from pldp.analysis.query import Advice as Advice
     from pldp.analysis.query import query as query
+    from pldp.analysis.running import Controller as Controller
     from pldp.analysis.simulate import Simulation as Simulation
     from pldp.analysis.simulate import simulate as simulate
-    from pldp.analysis.sweep import sweep as sweep
-    from pldp.analysis.verify import Verification as Verification
-    from pldp.analysis.verify import verify as verify
+    from pldp.analysis.sweeps.sweep import sweep as sweep
+    from pldp.analysis.verification.verify import Verification as Verification
+    from pldp.analysis.verification.verify import verify as verify
     from pldp.base.errors import ModelError as ModelError
     from pldp.examples import example as example
     from pldp.formats.load import load as load
     from pldp.formats.model_writers import save as save
-    from pldp.functions.partition import Partition as Partition
-    from pldp.functions.piecewise import PiecewiseLinear as PiecewiseLinear
-    from pldp.functions.policy import Policy as Policy
-    from pldp.geometry.polyhedron import Polyhedron as Polyhedron
     from pldp.models.builders import linear_economy as linear_economy
     from pldp.models.builders import machine_replacement as machine_replacement
-    from pldp.models.contraction import Contraction as Contraction
-    from pldp.models.pomdp import POMDP as POMDP
-    from pldp.models.program import Program as Program
-    from pldp.solvers.loading import load_solution as load_solution
+    from pldp.models.public import POMDP as POMDP
+    from pldp.models.public import Contraction as Contraction
+    from pldp.models.public import Program as Program
+    from pldp.pictures.plot import plot as plot
+    from pldp.pictures.plot import plot_bounds as plot_bounds
+    from pldp.pictures.policy_graph import PolicyGraph as PolicyGraph
+    from pldp.pictures.policy_graph import policy_graph as policy_graph
+    from pldp.polyhedra.public import Partition as Partition
+    from pldp.polyhedra.public import PiecewiseLinear as PiecewiseLinear
+    from pldp.polyhedra.public import Policy as Policy
+    from pldp.polyhedra.public import Polyhedron as Polyhedron
+    from pldp.solutions.files.load_solution import load_solution as load_solution
+    from pldp.solutions.public import Solution as Solution
+    from pldp.solutions.stage import Progress as Progress
     from pldp.solvers.paper import Iterate as Iterate
     from pldp.solvers.paper import U_a as U_a
     from pldp.solvers.paper import U_delta as U_delta
     from pldp.solvers.paper import U_star as U_star
     from pldp.solvers.paper import iterate as iterate
-    from pldp.solvers.solution import Solution as Solution
     from pldp.solvers.solve import evaluate as evaluate
     from pldp.solvers.solve import solve as solve
-    from pldp.solvers.stage import Progress as Progress
 else:
 
     def __getattr__(name: str) -> Any:

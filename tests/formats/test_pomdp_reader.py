@@ -231,6 +231,6 @@ def test_wildcards_do_not_fill_a_large_table(read):
 
 
 def test_limits_on_unpacked_size(read, monkeypatch):
-    monkeypatch.setattr("pldp.formats.files.LARGEST_FILE", 1 << 20)
+    monkeypatch.setattr("pldp.base.files.LARGEST_FILE", 1 << 20)
     with pytest.raises(pldp.ModelError, match="larger than the limit of 1 MiB"):
         read(gzip.compress(b" " * (1 << 23)), "bomb.pomdp.gz")

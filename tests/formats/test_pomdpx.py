@@ -101,7 +101,9 @@ SLIPS = [
 
 def same(model, other):
     return (
-        model._fingerprint == other._fingerprint and (model.start == other.start).all() and model._space == other._space
+        model._inner.fingerprint == other._inner.fingerprint
+        and (model.start == other.start).all()
+        and model._inner.space == other._inner.space
     )
 
 

@@ -56,7 +56,7 @@ def test_numbers_may_be_quoted(read, reservoir, start):
     text = TEXT.replace("= 0.9\n", '= "0.9"\n').replace("= 0.4", "= ' .4'").replace("{ level = 50 }", start)
     model = read(text, "m.toml")
     assert (model.discount, model.parameters["wet"], model.start.tolist()) == (0.9, 0.4, [50])
-    assert model._fingerprint == reservoir._fingerprint
+    assert model._inner.fingerprint == reservoir._inner.fingerprint
 
 
 def test_text_is_never_executed(read, tmp_path):

@@ -16,7 +16,7 @@ from oracles import (
 )
 
 import pldp
-from pldp.geometry import tree
+from pldp.polyhedra import tree
 
 
 def hard():

@@ -1,1 +1,1 @@
-"""From a solution to a decision: verify, run, simulate, plot and sweep."""
+"""From a solution to a decision: verify, query, run, simulate and sweep."""

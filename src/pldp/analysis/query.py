@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from pldp.base.arrays import Floats
+from pldp.base.wrapper import unwrap
 from pldp.models.checks import one_state
-from pldp.models.pomdp import POMDP
-from pldp.models.problem import Models, discount_of
-from pldp.operators.partitions import PartitionOperators
-from pldp.solvers.loading import problem_for
-from pldp.solvers.solution import Solution, stage_bounds
-from pldp.solvers.stage import Stage
+from pldp.models.pomdp_data import POMDPData
+from pldp.models.problem import discount_of
+from pldp.models.public import Models
+from pldp.solutions.public import Solution
+from pldp.solutions.result import problem_for, stage_bounds
+from pldp.solutions.stage import Stage
+from pldp.solvers.partitions.operators import PartitionOperators
 
 
 @dataclass(frozen=True)
@@ -29,30 +31,31 @@ class Advice:
 
 def query(model: Models, solution: Solution, x: Any = None, step: int = 0) -> Advice:
     """The action, value and bounds at a state, by default the start, with one step of lookahead."""
-    problem, x = problem_for(model, solution), one_state(solution._space, solution.start if x is None else x)
-    low, high = stage_bounds(solution._stage(step), solution._space, x)
+    solved = unwrap(solution)
+    problem, x = problem_for(model, solved), one_state(solved.space, solved.start if x is None else x)
+    low, high = stage_bounds(solved.stage(step), solved.space, x)
     last = step + 1 == problem.horizon
-    following = Stage(solution._basis, None, solution._basis_offset, 0.0, 0.0) if last else solution._stage(step + 1)
+    following = Stage(solved.basis, None, solved.basis_offset, 0.0, 0.0) if last else solved.stage(step + 1)
     now = problem.at(step)
-    ahead = (_pomdp_lookahead if isinstance(now, POMDP) else _program_lookahead)(now, following, x)
-    floor = -math.inf if solution._evaluates else 0.0
+    ahead = (_pomdp_lookahead if isinstance(now, POMDPData) else _program_lookahead)(now, following, x)
+    floor = -math.inf if solved.evaluates else 0.0
     regrets = {}
-    for name, (least, most) in zip(solution.action_names, ahead, strict=True):
+    for name, (least, most) in zip(solved.action_names, ahead, strict=True):
         if least < math.inf:
             rounding = 1e-12 * (abs(most) + abs(low))
             regrets[name] = max(least - high - rounding, floor), max(most - low + rounding, floor)
-    return Advice(solution.action(x, step), solution.value(x, step), *solution.bounds(x, step), regrets)
+    return Advice(solved.action(x, step), solved.value(x, step), *solved.bounds(x, step), regrets)
 
 
-def _pomdp_lookahead(model: POMDP, following: Stage, x: Floats) -> list[tuple[float, float]]:
+def _pomdp_lookahead(model: POMDPData, following: Stage, x: Floats) -> list[tuple[float, float]]:
     result, discount = [], discount_of(model)
-    for action, costs in enumerate(model._costs):
-        joint = model._joint(x, action).T.tocsr()
+    for action, costs in enumerate(model.costs):
+        joint = model.joint(x, action).T.tocsr()
         joint = joint[np.flatnonzero(joint.sum(axis=1))]
         mass, bounds = joint.sum(axis=1), np.zeros(2)
         for rows in np.array_split(np.arange(len(mass)), len(mass) * len(x) // 10_000_000 + 1) if discount else []:
             bounds += (
-                np.array(stage_bounds(following, model._space, joint[rows].toarray() / mass[rows, None])) @ mass[rows]
+                np.array(stage_bounds(following, model.space, joint[rows].toarray() / mass[rows, None])) @ mass[rows]
             )
         result.append(tuple((costs @ x + discount * bounds).tolist()))
     return result

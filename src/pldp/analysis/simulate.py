@@ -7,23 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from pldp.analysis.acting import AnyPolicy, Chooser, acting
-from pldp.analysis.worlds import HiddenWorld, OpenWorld
+from pldp.analysis.episodes import BeliefEpisodes, ProgramEpisodes
+from pldp.analysis.running import AnyPolicy, Chooser, chooser_of
 from pldp.base.arrays import Floats
+from pldp.base.csv_text import csv_line
 from pldp.base.errors import ModelError, whole
-from pldp.formats.files import FilePath, check_writable, write_lines
-from pldp.formats.tabular import csv_line
-from pldp.functions.envelope import Envelope
-from pldp.functions.piecewise import PiecewiseLinear
-from pldp.functions.plans import Plans
-from pldp.geometry.cells import ranges
+from pldp.base.files import FilePath
+from pldp.base.outputs import check_writable, write_lines
+from pldp.base.wrapper import unwrap
 from pldp.models.checks import one_state
-from pldp.models.contraction import Contraction
-from pldp.models.pomdp import POMDP
-from pldp.models.problem import Models, Problem, cost_vectors, discount_of, sign_of, space_of
-from pldp.operators.partitions import PartitionOperators
-from pldp.solvers.rules import as_terminal
-from pldp.solvers.solution import Solution
+from pldp.models.contraction_data import ContractionData
+from pldp.models.pomdp_data import POMDPData
+from pldp.models.problem import Problem, cost_vectors, discount_of, sign_of, space_of
+from pldp.models.public import Models
+from pldp.polyhedra.cells import ranges
+from pldp.polyhedra.pieces import Pieces
+from pldp.solutions.plans import Plans
+from pldp.solutions.result import Result
+from pldp.solvers.arguments import as_terminal
+from pldp.solvers.partitions.operators import PartitionOperators
 
 _BATCH_NUMBERS = 20_000_000
 """Episodes run in batches whose beliefs hold at most about this many probabilities."""
@@ -59,9 +61,9 @@ def simulate(
     `max_steps`. With one, a Solution brings its own `terminal` values. `traces` is a CSV file for the steps
     of the first `traced` episodes.
     """
-    problem, choose = acting(model, policy, horizon)
+    problem, choose = chooser_of(model, policy, horizon)
     first = problem.first
-    if isinstance(first, Contraction):
+    if isinstance(first, ContractionData):
         raise ModelError("a Contraction has no probabilities to simulate")
     episodes, random = whole(episodes, "episodes", 2, 1e8), np.random.default_rng(whole(seed, "the seed", 0))
     run = _Run(problem, choose, episodes, whole(max_steps, "max_steps", 1), whole(traced, "traced", 0) if traces else 0)
@@ -71,9 +73,11 @@ def simulate(
     )
     if traces:
         check_writable(traces)
-    kind: Any = HiddenWorld if isinstance(first, POMDP) else OpenWorld
+    kind: Any = BeliefEpisodes if isinstance(first, POMDPData) else ProgramEpisodes
     widest = (
-        max(np.count_nonzero(start), np.bincount(first._observations.indices).max()) if isinstance(first, POMDP) else 1
+        max(np.count_nonzero(start), np.bincount(first.observations.indices).max())
+        if isinstance(first, POMDPData)
+        else 1
     )
     batches = np.array_split(np.arange(episodes), math.ceil(episodes * min(widest, len(start)) / _BATCH_NUMBERS))
     totals = np.concatenate(
@@ -88,33 +92,31 @@ def simulate(
             f"episodes were cut after {run.steps} steps, which may move the mean by {run.truncation:.3g}", stacklevel=2
         )
     if traces:
-        state, signal = (["state"], "observation") if isinstance(first, POMDP) else (first.variables, "outcome")
+        state, signal = (["state"], "observation") if isinstance(first, POMDPData) else (first.variables, "outcome")
         header = ["episode", "step", *state, "action", signal, first.sense]
         write_lines(traces, map(csv_line, [header, *sorted(run.trace, key=lambda row: row[:2])]))
     return result
 
 
-def _ending(problem: Problem, policy: AnyPolicy, terminal: Any) -> Any:
+def _ending(problem: Problem, policy: Any, terminal: Any) -> Any:
     """The terminal costs, as a function of rows of states."""
-    model = problem.models[-1]
-    if terminal is None and isinstance(policy, Solution) and policy.horizon:
-        return lambda rows: policy._basis._evaluate(rows) + policy._basis_offset
+    model, policy = problem.models[-1], unwrap(policy)
+    if terminal is None and isinstance(policy, Result) and policy.horizon:
+        return lambda rows: policy.basis.evaluate(rows) + policy.basis_offset
     if terminal is None:
         return lambda _: 0.0
     terminal = as_terminal(problem, terminal)
-    if isinstance(model, POMDP) and not isinstance(terminal, str | PiecewiseLinear):
+    if isinstance(model, POMDPData) and not isinstance(terminal, str | Pieces):
         vectors = cost_vectors(model, terminal, "the terminal values")
-        return Plans.of(Envelope.of(vectors, 0))._evaluate
+        return Plans.of(vectors).evaluate
     ops = PartitionOperators(model, discount_of(model))
-    return ops.frozen(ops.function(terminal, "the terminal values"))._evaluate
+    return ops.frozen(ops.function(terminal, "the terminal values")).evaluate
 
 
 def _cost_range(model: Any) -> tuple[float, float]:
-    if isinstance(model, POMDP):
-        return float(model._costs.min()), float(model._costs.max())
-    ends = np.hstack(
-        [np.array(ranges(action.partition._cells, action.costs))[:, action.allowed] for action in model._actions]
-    )
+    if isinstance(model, POMDPData):
+        return float(model.costs.min()), float(model.costs.max())
+    ends = np.hstack([np.array(ranges(action.mesh.cells, action.costs))[:, action.allowed] for action in model.actions])
     return float(ends.min()), float(ends.max())
 
 
@@ -125,15 +127,15 @@ class _Run:
         self.steps, self.truncation = 0, 0.0
         self.trace: list[list[Any]] = []
 
-    def batch(self, world: HiddenWorld | OpenWorld, episodes: Any, ending: Any) -> Floats:
+    def batch(self, running: BeliefEpisodes | ProgramEpisodes, episodes: Any, ending: Any) -> Floats:
         totals, weight, (low, high) = np.zeros(len(episodes)), 1.0, self._range
         shown = range(int((episodes < self._traced).sum()))
         for step in range(self._most):
             model = self._problem.at(step)
-            actions, states = self._choose(world.seen, step), [world.describe(model, n) for n in shown]
-            costs, signals = world.advance(model, actions)
+            actions, states = self._choose(running.seen, step), [running.describe(model, n) for n in shown]
+            costs, signals = running.advance(model, actions)
             for n in shown:
-                taken = model.action_names[actions[n]], world.signal_name(model, actions[n], signals[n])
+                taken = model.action_names[actions[n]], running.signal_name(model, actions[n], signals[n])
                 self.trace.append(
                     [int(episodes[n]), step, *states[n], *taken, sign_of(model.sense) * float(costs[n]) + 0.0]
                 )
@@ -146,6 +148,6 @@ class _Run:
                 if error <= max(0.1 * totals.std() / math.sqrt(self._episodes), 1e-12 * (high - low)):
                     break
         if self._problem.horizon:
-            return totals + weight * ending(world.seen)
+            return totals + weight * ending(running.seen)
         self.truncation = max(self.truncation, error)
         return totals + ahead * usual

@@ -1,1 +1,1 @@
-"""What every layer needs: errors, array types, compilation and limits."""
+"""What every layer needs: errors, arrays, files, compilation and limits."""

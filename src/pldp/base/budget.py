@@ -148,11 +148,11 @@ class Budget:
         finally:
             _current.reset(token)
 
-    def _watch_clock(self) -> None:
+    def watch_clock(self) -> None:
         if self.elapsed >= self.seconds:
             self.stop("time limit")
         for part in list(self._parts):
-            part._watch_clock()
+            part.watch_clock()
 
     def supervise(self, job: Callable[[], Result], tick: Callable[[], None] = lambda: None) -> Result:
         """Run `job` in a worker, stopping it at the time limit or on Ctrl-C, and call `tick` meanwhile.
@@ -170,7 +170,7 @@ class Budget:
                 errors.append(error)
             finished.set()
 
-        self._watch_clock()
+        self.watch_clock()
         try:
             with _counting_ctrl_c() as presses:
                 threading.Thread(target=work, name="pldp", daemon=True).start()
@@ -179,7 +179,7 @@ class Budget:
                         raise KeyboardInterrupt
                     if presses:
                         self.stop("interrupted")
-                    self._watch_clock()
+                    self.watch_clock()
                     tick()
                 if presses:
                     self.stop("interrupted")

@@ -4,6 +4,7 @@ import html
 from typing import Any
 
 from pldp.base.errors import printable
+from pldp.base.wrapper import Inner, Wrapper
 
 
 def fact_text(value: Any) -> str:
@@ -13,9 +14,11 @@ def fact_text(value: Any) -> str:
     return f"{value:.7g}" if isinstance(value, float) else printable(value)
 
 
-class Described:
+class Described(Wrapper[Inner]):
+    """A public object whose inside has a method `facts`."""
+
     def _facts(self) -> dict[str, Any]:
-        raise NotImplementedError
+        return self._inner.facts()  # type: ignore[attr-defined]
 
     def __repr__(self) -> str:
         facts = "; ".join(f"{name}: {fact_text(value)}" for name, value in self._facts().items())

@@ -19,7 +19,7 @@ def _compiled(function: Function, *, fastmath: bool = False, **options: Any) -> 
     options.update(fastmath=fastmath, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     dispatcher = numba.njit(**options)(function)
     with contextlib.suppress(OSError):  # Without its source there is no key, so every process compiles afresh.
-        dispatcher._cache = KernelCache(function)
+        dispatcher._cache = KernelCache(function)  # noqa: SLF001 - Numba has no public way to set it.
     return dispatcher
 
 

@@ -90,13 +90,13 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
                 data = (folder / self._file(signature, context.codegen())).read_bytes()
                 checksum, code = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
                 if checksum == hashlib.sha256(code).digest():
-                    return compiler.CompileResult._rebuild(context, *pickle.loads(code))
+                    return compiler.CompileResult._rebuild(context, *pickle.loads(code))  # noqa: SLF001
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
         if result.library.has_dynamic_globals:  # It holds addresses of this process.
             return
-        code = serialize.dumps(result._reduce())
+        code = serialize.dumps(result._reduce())  # noqa: SLF001 - These two are how Numba's own cache works.
         if folder := writable_folder():
             with contextlib.suppress(OSError):
                 self._write(folder / self._file(signature, result.codegen), hashlib.sha256(code).digest() + code)

@@ -6,8 +6,8 @@ from pldp.cli.terminal import note
 
 def compile() -> None:
     """Compile every kernel now, for a container image or a cluster."""
-    from pldp.analysis.warm_up import warm_up
     from pldp.base.kernel_cache import folders, writable_folder
+    from pldp.cli.warm_up import warm_up
 
     folder = writable_folder()
     if folder is None:

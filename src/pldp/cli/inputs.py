@@ -7,6 +7,7 @@ from typing import Any
 
 import pldp
 from pldp.base.errors import ModelError, located
+from pldp.base.wrapper import unwrap
 from pldp.cli import options
 from pldp.cli.terminal import note
 
@@ -37,13 +38,13 @@ def model_and_solution(
     model_file: Path, solution_file: Path, discount: float | None = None, settings: list[str] | None = None
 ) -> tuple[Any, Any]:
     """A `.pldp` file remembers the --discount and --set that it was solved with, and they apply again."""
-    from pldp.solvers.loading import is_native
+    from pldp.solutions.files.load_solution import is_pldp
 
-    if not is_native(solution_file):
+    if not is_pldp(solution_file):
         loaded = model(model_file, discount, settings)
         return loaded, pldp.load_solution(solution_file, loaded)
     solution = pldp.load_solution(solution_file)
-    stored = solution._overrides
+    stored = unwrap(solution).overrides
     parameters = options.assignments(settings)
     if stored.get("parameters"):
         plain = model(model_file)
@@ -61,9 +62,9 @@ def model_and_solution(
 
 def terminal(path: Path | None, loaded: Any) -> Any:
     """A `.pldp` file of terminal values may come from another model."""
-    from pldp.solvers.loading import is_native
+    from pldp.solutions.files.load_solution import is_pldp
 
-    return path and pldp.load_solution(path, None if is_native(path) else loaded)
+    return path and pldp.load_solution(path, None if is_pldp(path) else loaded)
 
 
 def check_solvable(path: Path, loaded: Any, horizon: int | None) -> None:
@@ -75,8 +76,8 @@ def check_solvable(path: Path, loaded: Any, horizon: int | None) -> None:
 
 
 def check_outputs(outputs: list[Path], has_vectors: bool) -> None:
-    from pldp.formats.files import check_writable
-    from pldp.solvers.storage import check_format
+    from pldp.base.outputs import check_writable
+    from pldp.solutions.files.save_solution import check_format
 
     for path in outputs:
         check_format(path, has_vectors)
@@ -109,7 +110,7 @@ class Variant:
     @staticmethod
     def of(path: Path, fixed: dict[str, float], varied: list[str]) -> "Variant":
         from pldp.base.errors import quoted, suggestion
-        from pldp.formats.files import read_text
+        from pldp.base.files import read_text
 
         known = ["discount", *getattr(model(path), "parameters", {})]
         for name in [*fixed, *varied]:

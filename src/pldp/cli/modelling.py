@@ -9,6 +9,7 @@ import typer
 import pldp
 from pldp.base.display import fact_text
 from pldp.base.errors import ModelError, printable
+from pldp.base.wrapper import unwrap
 from pldp.cli import inputs, options
 from pldp.cli.terminal import note, show, show_json, table
 from pldp.examples import bundled
@@ -17,14 +18,15 @@ from pldp.examples import bundled
 def info(model: options.Model, settings: options.Set = None, json: options.Json = False) -> None:
     """Check a model and describe it."""
     loaded = inputs.model(model, None, settings)
-    facts = loaded._facts()
+    data = unwrap(loaded)
+    facts = data.facts()
     if isinstance(loaded, pldp.POMDP):
         values = loaded.costs if loaded.sense == "cost" else loaded.rewards
         facts |= {
             "smallest": float(values.min()),
             "largest": float(values.max()),
-            "transitions": int(loaded._transitions.nnz),
-            "visible": loaded._space.visible,
+            "transitions": int(data.transitions.nnz),
+            "visible": data.space.visible,
         }
     if json:
         return show_json({name: len(value) if isinstance(value, tuple) else value for name, value in facts.items()})
@@ -59,7 +61,7 @@ def examples(
     to: Annotated[Path, typer.Option(help="The folder to copy into.")] = Path(),
 ) -> None:
     """List the bundled models, or copy them."""
-    from pldp.formats.files import check_writable, replacing, writing_to
+    from pldp.base.outputs import check_writable, replacing, writing_to
 
     if name is None:
         titles = [

@@ -7,6 +7,7 @@ import typer
 
 import pldp
 from pldp.base.errors import ModelError
+from pldp.base.wrapper import unwrap
 from pldp.cli import inputs, options
 from pldp.cli.terminal import note, show, show_json
 
@@ -82,12 +83,12 @@ def evaluate(
 
 
 def _report(model: Any, solution: Any, outputs: list[Path], json: bool) -> None:
+    from pldp.base.files import suffix
+    from pldp.base.streams import is_stream
     from pldp.cli.summary import as_json, summary
-    from pldp.formats.files import suffix
-    from pldp.formats.streams import is_stream
 
     try:
-        show_json(as_json(solution)) if json else show(summary(solution))
+        show_json(as_json(unwrap(solution))) if json else show(summary(unwrap(solution)))
     finally:  # The files are written even if nobody is reading.
         for path in sorted(outputs, key=is_stream):
             solution.save(path)
@@ -128,7 +129,7 @@ def sweep(
     ] = None,
 ) -> None:
     """Solve a model on a grid of parameters, one row for each case."""
-    from pldp.formats.tabular import csv_line
+    from pldp.base.csv_text import csv_line
 
     grid = {name: options.grid_values(values) for name, values in options.pairs(vary).items()}
     fixed = options.assignments(settings) | ({} if discount is None else {"discount": discount})

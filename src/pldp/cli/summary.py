@@ -3,10 +3,10 @@
 import math
 from typing import Any
 
-from pldp.analysis.segments import Segment, line_of, segments
 from pldp.base.rounding import rounded_up
 from pldp.cli.terminal import table
-from pldp.solvers.solution import Solution
+from pldp.pictures.segments import Segment, line_of, segments
+from pldp.solutions.result import Result
 
 _MOST_SEGMENTS = 12
 _ENDINGS = {
@@ -36,9 +36,9 @@ def at_state(sense: str, value: float, low: float, high: float, action: str) -> 
     ]
 
 
-def _guarantee(solution: Solution) -> str:
-    bound, state = rounded_up(solution.error_bound, 2), "belief" if solution._observation_names else "state"
-    if solution._evaluates:
+def _guarantee(solution: Result) -> str:
+    bound, state = rounded_up(solution.error_bound, 2), "belief" if solution.observation_names else "state"
+    if solution.evaluates:
         return f"This is the value of the given policy, to within {bound} at every {state}."
     if solution.scope == "start":
         return f"The value and the policy are within {bound} of optimal at the start belief only (by search)."
@@ -53,7 +53,7 @@ def _segment(label: str, segment: Segment) -> str:
     return f"{segment.low:.6g} {left} {label} {right} {segment.high:.6g}"
 
 
-def summary(solution: Solution) -> list[str]:
+def summary(solution: Result) -> list[str]:
     lines = [
         "At the start:",
         *(
@@ -75,7 +75,7 @@ def summary(solution: Solution) -> list[str]:
     return [*lines, f"{solution.pieces:,} pieces, {solution.iterations:,} iterations, {solution.seconds:.2f} s"]
 
 
-def as_json(solution: Solution) -> dict[str, Any]:
+def as_json(solution: Result) -> dict[str, Any]:
     lower, upper = solution.bounds()
     names = (
         "converged",

@@ -9,6 +9,7 @@ import typer
 import pldp
 from pldp.base.errors import ModelError, printable
 from pldp.base.optional import optional
+from pldp.base.wrapper import unwrap
 from pldp.cli import inputs, options
 from pldp.cli.terminal import note, show, show_json, table
 
@@ -140,14 +141,14 @@ def plot(
     max_nodes: Annotated[int, typer.Option(help="For a policy graph: draw only so many nodes.")] = 10_000,
 ) -> None:
     """Draw the value and the policy, the bounds against time, or the policy graph."""
-    from pldp.formats.files import check_writable, output_suffix, replacing, write_lines
-    from pldp.solvers.loading import problem_for
+    from pldp.base.outputs import check_writable, output_suffix, replacing, write_lines
+    from pldp.solutions.result import problem_for
 
     if (kind := output_suffix(output, ".png")) not in (".png", ".svg", ".pdf", ".dot"):
         raise ModelError(f"{printable(output)}: a picture is written as .png, .svg or .pdf, and a policy graph as .dot")
     check_writable(output)
     loaded, solved = inputs.model_and_solution(model, solution)
-    problem_for(loaded, solved)
+    problem_for(loaded, unwrap(solved))
     if kind == ".dot":
         graph = pldp.policy_graph(loaded, solved, max_nodes=max_nodes)
         write_lines(output, graph.dot().splitlines())

@@ -1,1 +1,1 @@
-"""One module for each file format."""
+"""Model files: `.pomdp`, POMDPX and TOML."""

@@ -4,7 +4,7 @@ import os
 import re
 from typing import Literal
 
-from pldp.formats.files import FilePath, suffix
+from pldp.base.files import FilePath, suffix
 
 Kind = Literal["alpha", "graph", "sarsop", "zmdp", "model", "unknown"]
 SOLUTION_KINDS = ("alpha", "graph", "sarsop", "zmdp")

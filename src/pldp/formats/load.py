@@ -2,16 +2,17 @@
 
 import os
 from collections.abc import Mapping
+from typing import Any
 
 from pldp.base.errors import ModelError, located
-from pldp.formats.files import FilePath, read_text, suffix
+from pldp.base.files import FilePath, read_text, suffix
+from pldp.base.wrapper import unwrap, wrap
 from pldp.formats.kinds import SOLUTION_KINDS, is_archive, kind_of
 from pldp.formats.pomdp_reader import read_pomdp
 from pldp.formats.pomdpx_reader import read_pomdpx
 from pldp.formats.toml_reader import read_toml
 from pldp.models.checks import checked_discount
-from pldp.models.pomdp import POMDP
-from pldp.models.program import Program
+from pldp.models.public import POMDP, Program
 
 SOLUTION_SUFFIXES = (".pldp", ".alpha", ".pg", ".policy", ".policyx")
 
@@ -29,20 +30,18 @@ def load(
         if kind_of(text, path) in SOLUTION_KINDS:
             raise ModelError("this is a solution, where a model is needed")
         model = parse(text, path, discount, parameters)
-    model._overrides = {} if discount is None else {"discount": float(discount)}
+    data: Any = unwrap(model)
+    data.overrides = {} if discount is None else {"discount": float(discount)}
     if parameters:
-        model._overrides = {
-            **model._overrides,
-            "parameters": {name: float(value) for name, value in parameters.items()},
-        }
+        data.overrides = {**data.overrides, "parameters": {name: float(value) for name, value in parameters.items()}}
     return model
 
 
 def parse(text: str, path: FilePath, discount: float | None, parameters: Mapping[str, float] | None) -> POMDP | Program:
     """A model from the text of a file with this name."""
     if ".toml" in (suffix(path), suffix(os.path.splitext(path)[0])):  # Editors add .txt.
-        return read_toml(text, discount, parameters)
+        return wrap(Program, read_toml(text, discount, parameters))
     if parameters:
         raise ModelError("only a TOML model has parameters to set")
     is_xml = suffix(path) == ".pomdpx" or text[:1000].lstrip().startswith("<")
-    return (read_pomdpx if is_xml else read_pomdp)(text, discount)
+    return wrap(POMDP, (read_pomdpx if is_xml else read_pomdp)(text, discount))

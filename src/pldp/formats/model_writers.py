@@ -8,9 +8,12 @@ import numpy as np
 
 from pldp.base.arrays import Sparse, owners
 from pldp.base.errors import ModelError, printable, quoted
-from pldp.formats.files import FilePath, output_suffix, write_lines
+from pldp.base.files import FilePath
+from pldp.base.outputs import output_suffix, write_lines
+from pldp.base.wrapper import unwrap
 from pldp.formats.numbers import format_numbers
-from pldp.models.pomdp import POMDP
+from pldp.models.pomdp_data import POMDPData
+from pldp.models.public import POMDP
 
 _RESERVED = "discount values states actions observations T O R uniform identity reward cost start include exclude reset"
 
@@ -21,7 +24,7 @@ def save(model: POMDP, path: FilePath) -> None:
         raise ModelError("only a POMDP can be written as .pomdp or .pomdpx")
     if (kind := output_suffix(path, ".pomdp")) not in (".pomdp", ".pomdpx"):
         raise ModelError(f"{printable(path)}: a model is written as .pomdp or .pomdpx")
-    write_lines(path, _pomdp(model) if kind == ".pomdp" else _pomdpx(model))
+    write_lines(path, _pomdp(unwrap(model)) if kind == ".pomdp" else _pomdpx(unwrap(model)))
 
 
 def _portable(names: Sequence[str], prefix: str) -> list[str]:
@@ -46,9 +49,9 @@ def _entries(stacked: Sparse, states: int) -> Iterator[tuple[int, int, int, floa
             yield action, *entry
 
 
-def _pomdp(model: POMDP) -> Iterator[str]:
+def _pomdp(model: POMDPData) -> Iterator[str]:
     states = len(model.state_names)
-    if len(np.unique(np.flatnonzero(model.start) // (states // model._space.visible))) > 1:
+    if len(np.unique(np.flatnonzero(model.start) // (states // model.space.visible))) > 1:
         warnings.warn("a .pomdp file cannot say that the fully observed variables are known at the start", stacklevel=2)
     if model.sense == "cost":
         warnings.warn(
@@ -66,10 +69,10 @@ def _pomdp(model: POMDP) -> Iterator[str]:
         numbered = all(name == str(n) for n, name in enumerate(names))
         yield f"{kind}: {len(names) if numbered else ' '.join(_portable(names, kind[0]))}"
     yield f"start: {format_numbers(model.start)}"
-    for letter, matrix in (("T", model._transitions), ("O", model._observations)):
+    for letter, matrix in (("T", model.transitions), ("O", model.observations)):
         for action, row, column, value in _entries(matrix, states):
             yield f"{letter}: {action} : {row} : {column} {value!r}"
-    for action, row in enumerate(model.costs if model.sense == "cost" else model.rewards):
+    for action, row in enumerate(model.values):
         for state, value in enumerate(row.tolist()):
             if value or action == state == 0:  # pomdp-solve needs at least one.
                 yield f"R: {action} : {state} : * : * {value + 0.0!r}"
@@ -83,10 +86,10 @@ def _table(tag: str, variable: str, parents: str, entries: Iterator[tuple[str, s
     yield f"</Parameter></{tag}>"
 
 
-def _pomdpx(model: POMDP) -> Iterator[str]:
+def _pomdpx(model: POMDPData) -> Iterator[str]:
     if model.sense == "cost":
         warnings.warn("POMDPX has only rewards, so the costs were written with their sign turned", stacklevel=2)
-    if model._space.visible > 1:
+    if model.space.visible > 1:
         warnings.warn("the fully observed variables were written as part of one flat observation", stacklevel=2)
     states, actions, signals = (
         _portable(model.state_names, "s"),
@@ -104,8 +107,8 @@ def _pomdpx(model: POMDP) -> Iterator[str]:
     yield from _table("CondProb", "state_0", "null", iter([("-", format_numbers(model.start))]))
     yield "</InitialStateBelief>"
     for section, variable, parent, matrix, columns in (
-        ("StateTransitionFunction", "state_1", "state_0", model._transitions, states),
-        ("ObsFunction", "observation", "state_1", model._observations, signals),
+        ("StateTransitionFunction", "state_1", "state_0", model.transitions, states),
+        ("ObsFunction", "observation", "state_1", model.observations, signals),
     ):
         entries = ((f"{actions[a]} {states[s]} {columns[c]}", repr(p)) for a, s, c, p in _entries(matrix, len(states)))
         yield f"<{section}>"
@@ -116,6 +119,6 @@ def _pomdpx(model: POMDP) -> Iterator[str]:
         "Func",
         "reward",
         "action state_0",
-        ((f"{name} -", format_numbers(row)) for name, row in zip(actions, model.rewards, strict=True)),
+        ((f"{name} -", format_numbers(row)) for name, row in zip(actions, 0.0 - model.costs, strict=True)),
     )
     yield "</RewardFunction>\n</pomdpx>"

@@ -9,12 +9,12 @@ from scipy import sparse
 
 from pldp.base.arrays import LARGEST, Floats, Ints, Sparse, ints
 from pldp.base.errors import ModelError, located, quoted, suggestion
-from pldp.formats.files import line_of
+from pldp.base.files import line_of
 from pldp.formats.numbers import BadNumber, parse_numbers
 from pldp.formats.rewards import expected_rewards
-from pldp.formats.table import ANY, Frozen, Table, check_size
+from pldp.formats.wildcard_table import ANY, Frozen, Table, check_size
 from pldp.models.checks import checked_discount, checked_names
-from pldp.models.pomdp import POMDP, RowError
+from pldp.models.pomdp_data import POMDPData, RowError
 
 _LISTS = ("states", "actions", "observations")
 _KEYWORDS = ("discount", "values", *_LISTS, "start", "start include", "start exclude", "T", "O", "R")
@@ -31,7 +31,7 @@ _INDEX = re.compile(r"[0-9]{1,18}")
 _BEFORE_SIGN = re.compile(r"([0-9]++)(?=[-+])|.+?(?=[-+][0-9.]++(?:[eE][-+]?[0-9]++)?$)")
 
 
-def read_pomdp(text: str, discount: float | None = None) -> POMDP:
+def read_pomdp(text: str, discount: float | None = None) -> POMDPData:
     """The model in a file's text. A `discount` overrides the file's."""
     return _Reader(re.sub(r"#[^\n]*", "", text)).read(discount)
 
@@ -50,7 +50,7 @@ class _Reader:
     def fail(self, position: int, cause: str) -> NoReturn:
         raise ModelError(f"line {line_of(self.text, position)}: {cause}")
 
-    def read(self, discount: float | None) -> POMDP:
+    def read(self, discount: float | None) -> POMDPData:
         if not self.text:
             raise ModelError("the file is empty apart from comments")
         position = 0
@@ -267,12 +267,12 @@ class _Reader:
             self.start_is_used |= keyword == "reset"
             table.write(indices, 1 / table.shape[2], at)
 
-    def build(self, discount: float | None) -> POMDP:
+    def build(self, discount: float | None) -> POMDPData:
         states, actions = self.header["states"], self.header["actions"]
         frozen = {letter: table.freeze() for letter, table in self.tables.items()}
         values: dict[str, Any] = {self.header["values"] + "s": np.zeros((len(actions), len(states)))}
         try:
-            model = POMDP(
+            model = POMDPData(
                 transitions=_matrices(frozen["T"]),
                 observations=_matrices(frozen["O"])
                 if "O" in frozen
@@ -298,7 +298,7 @@ class _Reader:
         def reward(row: Ints, arrival: Ints, signal: Ints) -> Floats:
             return rewards.lookup(row * rewards.strides[1] + arrival * rewards.strides[2] + signal)[0]
 
-        model._set_values(expected_rewards(model._transitions, model._observations, depth, reward))
+        model.set_values(expected_rewards(model.transitions, model.observations, depth, reward))
         return model
 
 

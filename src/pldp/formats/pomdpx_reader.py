@@ -26,14 +26,14 @@ from pldp.formats.pomdpx_tables import (
     read_table,
 )
 from pldp.formats.rewards import expected_rewards
-from pldp.formats.table import check_size
+from pldp.formats.wildcard_table import check_size
 from pldp.formats.xml import Element, parse_xml
-from pldp.functions.beliefs import Beliefs
+from pldp.models.beliefs import Beliefs
 from pldp.models.checks import checked_discount
-from pldp.models.pomdp import POMDP, warn_of_rescaling
+from pldp.models.pomdp_data import POMDPData, warn_of_rescaling
 
 
-def read_pomdpx(text: str, discount: float | None = None) -> POMDP:
+def read_pomdpx(text: str, discount: float | None = None) -> POMDPData:
     """The model in a file's text. Its observation is the fully observed variables followed by the signals."""
     root = parse_xml(text)
     if root.tag != "pomdpx":
@@ -144,7 +144,7 @@ class _Reader:
         (state, _, _), weights = self.multiply(SECTIONS[0], self.before, {}, (zero, zero, zero))
         return floats(np.bincount(state, weights, minlength=self.states))
 
-    def model(self, discount: float | None) -> POMDP:
+    def model(self, discount: float | None) -> POMDPData:
         rows = np.arange(self.actions * self.states, dtype=np.int32)
         zero = np.zeros_like(rows)
         start = self.start()
@@ -156,7 +156,7 @@ class _Reader:
             SECTIONS[2], self.signal, self.action | self.after, (rows, rows % self.states, zero)
         )
         seen = arrival // (self.states // self.visible)
-        model = POMDP(
+        model = POMDPData(
             transitions=moves,
             observations=self.by_action(weights, row, seen * self.signals + signal, self.visible * self.signals),
             rewards=np.zeros((self.actions, self.states)),
@@ -166,10 +166,10 @@ class _Reader:
             action_names=_joint_names(self.action.values()),
             observation_names=_joint_names([*self.seen, *self.signal.values()]),
         )
-        model._space = Beliefs(model.state_names, self.visible)
+        model.space = Beliefs(model.state_names, self.visible)
         section = self.root.one(SECTIONS[3])
         total = sum((self.reward(element, model) for element in section.children), np.zeros(len(rows)))
-        model._set_values(finite_array(total, "the rewards"))
+        model.set_values(finite_array(total, "the rewards"))
         warn_of_rescaling(*self.worst)
         return model
 
@@ -177,7 +177,7 @@ class _Reader:
         stacked = sparse.csr_array((weights, (row, column)), (self.actions * self.states, width))
         return [stacked[a * self.states : (a + 1) * self.states] for a in range(self.actions)]
 
-    def reward(self, element: Element, model: POMDP) -> Floats:
+    def reward(self, element: Element, model: POMDPData) -> Floats:
         name = " ".join(element.one("Var").words())
         if name not in self.rewards:
             element.fail(
@@ -191,4 +191,4 @@ class _Reader:
             return table.lookup(cells_of(parents, (row, arrival, signal)))[0]
 
         depth = max((parent.axis for parent in parents), default=ROW)
-        return expected_rewards(model._transitions, model._observations, depth, value)
+        return expected_rewards(model.transitions, model.observations, depth, value)

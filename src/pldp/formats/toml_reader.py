@@ -9,14 +9,14 @@ from typing import Any
 
 from pldp.base.errors import ModelError, printable, quoted, suggestion
 from pldp.formats.numbers import BadNumber, parse_numbers
-from pldp.models.program import Key, KeyedError, Program, checked_table
+from pldp.models.program_data import Key, KeyedError, ProgramData, checked_table
 
 LARGEST_TEXT = 10_000_000
 _KEYS = ("discount", "variables", "domain", "start", "parameters", "actions")
 _LONGEST_KEY = re.compile(r"^[ \t\[]*+(?:[^.=\n#]*+\.){100}[^=\n]*+(?:=|\]\s*$)", re.MULTILINE)
 
 
-def read_toml(text: str, discount: float | None = None, parameters: Mapping[str, float] | None = None) -> Program:
+def read_toml(text: str, discount: float | None = None, parameters: Mapping[str, float] | None = None) -> ProgramData:
     """The program in a file's text. A `discount` and `parameters` override the file's."""
     if len(text) > LARGEST_TEXT:
         raise ModelError(f"a TOML model may have at most {LARGEST_TEXT:,} characters")
@@ -41,7 +41,7 @@ def read_toml(text: str, discount: float | None = None, parameters: Mapping[str,
             if name not in known:
                 raise ModelError(f"there is no parameter {quoted(name)} to set{suggestion(name, known)}")
         spec["parameters"] = {**known, **(parameters or {})}
-        return Program(**spec if discount is None else spec | {"discount": discount})
+        return ProgramData(**spec if discount is None else spec | {"discount": discount})
     except KeyedError as error:
         raise ModelError(f"line {_line(text, error.key)}: {error}") from None
 

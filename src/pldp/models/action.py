@@ -6,27 +6,27 @@ import numpy as np
 
 from pldp.base.arrays import Array, Floats, Ints, floats, ints
 from pldp.base.errors import ModelError, quoted
-from pldp.functions.maps import add_pulled
-from pldp.functions.partition import Partition
-from pldp.functions.piecewise import PiecewiseLinear
-from pldp.geometry.cells import Cells
-from pldp.geometry.polyhedron import Polyhedron
-from pldp.geometry.tree import graft
-from pldp.geometry.volume import moments
-from pldp.models.pomdp import POMDP
+from pldp.models.pomdp_data import POMDPData
+from pldp.polyhedra.cells import Cells
+from pldp.polyhedra.maps import add_pulled
+from pldp.polyhedra.mesh import Mesh
+from pldp.polyhedra.pieces import Pieces
+from pldp.polyhedra.region import Region
+from pldp.polyhedra.tree import graft
+from pldp.polyhedra.volume import moments
 
 
 class Uniform(NamedTuple):
     """A polyhedron from which the next state is drawn, and the same as a cell in the domain's chart."""
 
-    polyhedron: Polyhedron
+    polyhedron: Region
     cell: Cells
 
-    def mean(self, y: PiecewiseLinear) -> float:
-        tree = y.partition._tree
-        cut = graft(self.cell, tree, ints([tree.root]), y.domain._chart.tolerance)
-        integrals = moments(cut.cells, self.polyhedron._chart.size - 1)
-        return float((integrals * y._rows[cut.target]).sum() / integrals[:, -1].sum())
+    def mean(self, y: Pieces) -> float:
+        tree = y.mesh.tree
+        cut = graft(self.cell, tree, ints([tree.root]), y.domain.chart.tolerance)
+        integrals = moments(cut.cells, self.polyhedron.chart.size - 1)
+        return float((integrals * y.rows[cut.target]).sum() / integrals[:, -1].sum())
 
 
 class Outcome(NamedTuple):
@@ -38,46 +38,44 @@ class Outcome(NamedTuple):
 class Action(NamedTuple):
     """On each cell of the partition, the cost is affine and each outcome is one matrix."""
 
-    partition: Partition
+    mesh: Mesh
     costs: Floats  # [cells, D]
     allowed: Array  # [cells]
     outcomes: list[Outcome]
 
     def cells_at(self, points: Floats, name: str) -> Ints:
         """The cell of each point of the chart, where the action must be allowed."""
-        cells = self.partition._locate(points)
+        cells = self.mesh.locate(points)
         if not self.allowed[cells].all():
-            place = self.partition.domain._place(points[self.allowed[cells].argmin()])
+            place = self.mesh.domain.place(points[self.allowed[cells].argmin()])
             raise ModelError(f"the action {quoted(name)} is not allowed at {place}")
         return cells
 
-    def apply(
-        self, y: PiecewiseLinear, discount: float, offset: float, base: Partition, marked: Array
-    ) -> tuple[PiecewiseLinear, Ints]:
+    def apply(self, y: Pieces, discount: float, offset: float, base: Mesh, marked: Array) -> tuple[Pieces, Ints]:
         """U_a y − offset on the marked cells of `base`, and the cell of `base` that holds each of its own.
 
         It is infinite on the other cells, and where the action is not allowed.
         """
-        partition, origin, cell = base._overlay(self.partition, marked)
+        mesh, origin, cell = base.overlay(self.mesh, marked)
         active = marked[origin] & self.allowed[cell]
-        rows, tree = self.costs[cell], y.partition._tree
+        rows, tree = self.costs[cell], y.mesh.tree
         rows[:, -1] -= offset
         for outcome in self.outcomes:
             if outcome.uniform is not None:
                 rows += discount * outcome.uniform.mean(y) * outcome.maps[cell, -1]
                 continue
-            partition, source, target = partition._refine(tree, np.where(active, tree.root, ~0), outcome.maps, cell)
+            mesh, source, target = mesh.refine(tree, np.where(active, tree.root, ~0), outcome.maps, cell)
             rows, cell, origin, active = rows.take(source, 0), cell[source], origin[source], active[source]
-            add_pulled(rows, discount, y._rows, target, outcome.maps, cell)
+            add_pulled(rows, discount, y.rows, target, outcome.maps, cell)
         rows[~active] = np.append(np.zeros(rows.shape[1] - 1), np.inf)
-        return PiecewiseLinear._of(partition, rows), origin
+        return Pieces(mesh, rows), origin
 
 
-def bayes_actions(model: POMDP) -> list[Action]:
+def bayes_actions(model: POMDPData) -> list[Action]:
     """Model 2 as a case of Model 1: each observation is an outcome, with the paper's matrix P^a(θ)."""
     domain, actions = model.domain, []
-    chart, whole = domain._chart, Partition(domain)
-    for costs, moves, signals in zip(model._costs, model.transitions, model.observations, strict=True):
+    chart, whole = domain.chart, Mesh.whole(domain)
+    for costs, moves, signals in zip(model.costs, *model.by_action(), strict=True):
         outcomes, before = [], moves.T @ chart.embedding[:-1]
         for z in np.unique(signals.indices):
             joint = before * signals[:, [z]].toarray()

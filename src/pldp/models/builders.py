@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 
 from pldp.base.arrays import Floats, finite_array
 from pldp.base.errors import ModelError, located, number, quoted, whole
-from pldp.functions.piecewise import affine, parser
-from pldp.geometry.polyhedron import Polyhedron
-from pldp.models.pomdp import POMDP
-from pldp.models.program import Program
+from pldp.base.wrapper import wrap
+from pldp.models.public import POMDP, Program
+from pldp.polyhedra.pieces import affine, parser
+from pldp.polyhedra.public import Polyhedron
+from pldp.polyhedra.region import Region
 
 
 def _binomial(trials: int, chance: float) -> list[float]:
@@ -75,8 +76,8 @@ def linear_economy(
     count = len(prices)
     with located("domain"):
         simplex = [*(f"x[{i}] >= 0" for i in range(count)), " + ".join(f"x[{i}]" for i in range(count)) + " == 1"]
-        space = Polyhedron(prices, simplex if domain is None else domain)
-        _ = space._chart
+        space = Region.parsed(prices, simplex if domain is None else domain)
+        _ = space.chart
     by_action = cells if isinstance(cells, Mapping) else dict.fromkeys(matrices, cells)
     if not set(matrices) == set(probabilities) == set(costs) == set(by_action):
         raise ModelError("matrices, cells, probabilities and costs must name the same actions")
@@ -93,18 +94,18 @@ def linear_economy(
                 "cost": cost if isinstance(cost, str) else affine(space, np.append(cost, 0.0)),
                 "outcomes": _situations(space, moves, by_action[name], odds),
             }
-    return Program(variables=list(prices), domain=space, actions=actions, discount=discount, start=start)
+    return Program(
+        variables=list(prices), domain=wrap(Polyhedron, space), actions=actions, discount=discount, start=start
+    )
 
 
-def _situations(space: Polyhedron, moves: Floats, cells: Sequence[str], odds: Floats) -> list[dict[str, Any]]:
+def _situations(space: Region, moves: Floats, cells: Sequence[str], odds: Floats) -> list[dict[str, Any]]:
     marks = [parser(space).condition(cell) for cell in cells]
     cover = functools.reduce(operator.add, marks)
-    wrong = cover._rows[:, -1] != 1
+    wrong = cover.rows[:, -1] != 1
     if wrong.any():
         cell = int(wrong.argmax())
-        raise ModelError(
-            f"{cover.partition._inside(cell)} lies in {cover._rows[cell, -1]:g} of the cells, not in exactly one"
-        )
+        raise ModelError(f"{cover.mesh.inside(cell)} lies in {cover.rows[cell, -1]:g} of the cells, not in exactly one")
     return [
         {
             "probability": functools.reduce(operator.add, map(operator.mul, marks, column)),

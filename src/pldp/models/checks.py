@@ -9,20 +9,15 @@ from typing import Any
 import numpy as np
 
 from pldp.base.arrays import Floats
-from pldp.base.display import Described
 from pldp.base.errors import ModelError, number, quoted
 
 
-class Checked(Described):
-    """A model is checked and fingerprinted when it is built, so its public attributes cannot be set again."""
+class ModelData:
+    """What every kind of model has inside. It is checked and fingerprinted when it is built, and never changes."""
 
-    _overrides: Mapping[str, Any] = MappingProxyType({})
+    overrides: Mapping[str, Any] = MappingProxyType({})
     """What `load` was told to change in the file."""
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name in vars(self) and not name.startswith("_"):
-            raise AttributeError(f"a model's {name} cannot be changed; build or load another model")
-        super().__setattr__(name, value)
+    parameters: Mapping[str, float] = MappingProxyType({})
 
 
 def checked_names(names: Iterable[Any] | None, count: int, kind: str) -> tuple[str, ...]:
@@ -61,7 +56,7 @@ def fingerprint(*parts: Any) -> str:
 
 def one_state(space: Any, x: Any) -> Floats:
     """A single checked belief or point."""
-    rows, single = space._states(x)
+    rows, single = space.checked(x)
     if not single:
         raise ModelError("give one state here, not a table of them")
     return rows[0]

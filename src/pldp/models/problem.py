@@ -8,23 +8,24 @@ import numpy as np
 
 from pldp.base.arrays import Floats, finite_array
 from pldp.base.errors import ModelError, quoted, whole
-from pldp.functions.beliefs import Beliefs
-from pldp.geometry.polyhedron import Polyhedron
+from pldp.base.wrapper import unwrap
+from pldp.models.beliefs import Beliefs
 from pldp.models.checks import fingerprint
-from pldp.models.contraction import Contraction
-from pldp.models.pomdp import POMDP
-from pldp.models.program import Program
+from pldp.models.contraction_data import ContractionData
+from pldp.models.pomdp_data import POMDPData
+from pldp.models.program_data import ProgramData
+from pldp.models.public import Model, Models
+from pldp.polyhedra.region import Region
 
-Model = POMDP | Program | Contraction
-Models = Model | Sequence[Model]
-Space = Beliefs | Polyhedron
+AnyData = POMDPData | ProgramData | ContractionData
+Space = Beliefs | Region
 Built = TypeVar("Built")
 
 LONGEST_HORIZON = 100_000
 
 
-def space_of(model: Model) -> Space:
-    return model._space if isinstance(model, POMDP) else model.domain
+def space_of(model: AnyData) -> Space:
+    return model.space if isinstance(model, POMDPData) else model.domain
 
 
 def sign_of(sense: str) -> float:
@@ -32,7 +33,7 @@ def sign_of(sense: str) -> float:
     return 1.0 if sense == "cost" else -1.0
 
 
-def cost_vectors(model: POMDP, values: Any, name: str) -> Floats:
+def cost_vectors(model: POMDPData, values: Any, name: str) -> Floats:
     """A number, a vector or a set of vectors that a user gave in the model's own sense, as rows of costs."""
     array, states = sign_of(model.sense) * finite_array(values, name), len(model.state_names)
     if np.ndim(array) == 0:
@@ -44,7 +45,7 @@ def cost_vectors(model: POMDP, values: Any, name: str) -> Floats:
     return np.atleast_2d(array)
 
 
-def discount_of(model: Model) -> float:
+def discount_of(model: AnyData) -> float:
     return 1.0 if model.discount is None else model.discount
 
 
@@ -64,19 +65,20 @@ class Problem:
                 raise ModelError(
                     "with discount 1 the total is not bounded: give a horizon (--horizon), or a lower --discount"
                 )
-            return Problem([given] * (horizon or 1), horizon)
+            return Problem([unwrap(given)] * (horizon or 1), horizon)
         if not isinstance(given, Sequence) or not given or not all(isinstance(model, Model) for model in given):
             raise ModelError(f"expected a model or a list of models, not {quoted(given)}; pldp.load reads a file")
         if horizon not in (None, len(given)):
             raise ModelError(f"there are {len(given)} models, one for each step, but the horizon is {horizon}")
-        for step, model in enumerate(given):
-            if _outline(model) != _outline(given[0]) or not (
-                isinstance(model, POMDP) or model.domain._same(given[0].domain)
+        models: list[Any] = [unwrap(model) for model in given]
+        for step, model in enumerate(models):
+            if _outline(model) != _outline(models[0]) or not (
+                isinstance(model, POMDPData) or model.domain.same(models[0].domain)
             ):
                 raise ModelError(
                     f"the model of step {step} differs from the first in its states, actions, observations or sense"
                 )
-        return Problem(list(given), len(given))
+        return Problem(models, len(models))
 
     @property
     def first(self) -> Any:
@@ -94,9 +96,9 @@ class Problem:
 
     @property
     def fingerprint(self) -> str:
-        return fingerprint(self.horizon, *(model._fingerprint for model in self.models))
+        return fingerprint(self.horizon, *(model.fingerprint for model in self.models))
 
 
-def _outline(model: Model) -> tuple[Any, ...]:
-    rest = (model._space, model.observation_names) if isinstance(model, POMDP) else ()
+def _outline(model: AnyData) -> tuple[Any, ...]:
+    rest = (model.space, model.observation_names) if isinstance(model, POMDPData) else ()
     return type(model), model.sense, model.action_names, *rest

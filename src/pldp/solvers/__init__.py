@@ -1,1 +1,1 @@
-"""The iteration of the paper, finite horizons, the search, and the solution they return."""
+"""`solve`, the choice of method, the paper's iteration and finite horizons, and one folder for each engine."""

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from pldp.base.budget import Stopped, current
-from pldp.operators.protocol import F, Operators, frozen_pair, passed_on
-from pldp.solvers.stage import Outcome, Stage, adding_error
+from pldp.solutions.stage import Outcome, Stage, adding_error
+from pldp.solvers.protocol import F, Operators, frozen_pair, passed_on
 
 _NOT_EXACT = 100
 """A step that loses this many times its finest tolerance was not solved to rounding."""

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from pldp.base.budget import Budget, Stopped
-from pldp.operators.protocol import Backup, F, Operators, frozen_pair, passed_on
-from pldp.solvers.stage import Outcome, Stage, adding_error
+from pldp.solutions.stage import Outcome, Stage, adding_error
+from pldp.solvers.protocol import Backup, F, Operators, frozen_pair, passed_on
 
 _CONCLUDE_AT = 0.8
 """The share of epsilon that the iteration may use. The rest pays for a smaller policy."""

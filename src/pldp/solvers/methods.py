@@ -6,16 +6,18 @@ from typing import Any
 
 from pldp.base.budget import Budget, Stopped
 from pldp.base.errors import ModelError
-from pldp.functions.policy import Policy
 from pldp.models.problem import Problem, cost_vectors, discount_of
-from pldp.operators.envelopes import EnvelopeOperators, fits_envelopes
-from pldp.operators.partitions import PartitionOperators
-from pldp.operators.protocol import Operators
+from pldp.polyhedra.rule import Rule
+from pldp.solutions.result import error_bound_of
+from pldp.solutions.stage import Outcome
+from pldp.solvers.envelopes.operators import EnvelopeOperators, fits_envelopes
 from pldp.solvers.horizon import solve_horizon
 from pldp.solvers.iteration import solve_discounted
-from pldp.solvers.report import Reporter, error_bound_of
+from pldp.solvers.partitions.operators import PartitionOperators
+from pldp.solvers.protocol import Operators
+from pldp.solvers.reporting import Reporter
+from pldp.solvers.search.pessimist import Automaton
 from pldp.solvers.search.run import Search, Seed
-from pldp.solvers.stage import Outcome
 
 DEFAULT_EPSILON = 0.01
 
@@ -38,7 +40,7 @@ class Job:
     def envelope(self) -> Outcome:
         return self._iterate(self._envelopes(self.budget), self.budget, self.reporter.exact, "envelope")
 
-    def partition(self, policies: list[Policy] | None = None) -> Outcome:
+    def partition(self, policies: list[Rule] | None = None) -> Outcome:
         """With one policy for each step, their cost instead of the optimum."""
         try:
             if policies is None:
@@ -104,4 +106,4 @@ class Job:
 
 
 def _seed(ops: EnvelopeOperators) -> Seed | None:
-    return None if ops.controller is None else Seed(ops.controller, ops.offset / (1 - ops.discount))
+    return None if ops.controller is None else Seed(Automaton(*ops.controller[:3]), ops.offset / (1 - ops.discount))

@@ -8,14 +8,17 @@ from typing import Any
 from pldp.base.budget import Budget
 from pldp.base.errors import ModelError, number, quoted, suggestion, whole
 from pldp.base.rounding import rounded_up
-from pldp.functions.policy import Policy
-from pldp.models.pomdp import POMDP
-from pldp.models.problem import Models, Problem
+from pldp.base.wrapper import wrap
+from pldp.models.pomdp_data import POMDPData
+from pldp.models.problem import Problem
+from pldp.models.public import Models
+from pldp.polyhedra.public import Policy
+from pldp.solutions.public import Solution
+from pldp.solutions.result import Result, result_of
+from pldp.solutions.stage import Outcome, Progress
+from pldp.solvers.arguments import as_policies, as_terminal
 from pldp.solvers.methods import DEFAULT_EPSILON, Job
-from pldp.solvers.report import Reporter, solution_of
-from pldp.solvers.rules import as_policies, as_terminal
-from pldp.solvers.solution import Solution
-from pldp.solvers.stage import Outcome, Progress
+from pldp.solvers.reporting import Reporter
 
 METHODS = ("auto", "envelope", "partition", "search")
 
@@ -45,11 +48,11 @@ def solve(
         raise ModelError(f"unknown method {quoted(method)}{suggestion(method, METHODS)}")
     job = _job(model, epsilon, horizon, time_limit, terminal, threads, progress)
     job.k, job.budget.memory = policy_steps(k), 1e6 * number(memory_limit, "the memory limit", 0)
-    if not isinstance(job.problem.first, POMDP):
+    if not isinstance(job.problem.first, POMDPData):
         if method not in ("auto", "partition"):
             raise ModelError(f"the method '{method}' is for POMDPs; a general program takes 'partition'")
         method = "partition"
-    return _run(job, getattr(job, method))
+    return wrap(Solution, _run(job, getattr(job, method)))
 
 
 def evaluate(
@@ -74,8 +77,8 @@ def evaluate(
     job.budget.memory = 1e6 * number(memory_limit, "the memory limit", 0)
     policies = as_policies(job.problem, policy)
     solution = _run(job, lambda: job.partition(policies))
-    solution._evaluates = True
-    return solution
+    solution.evaluates = True
+    return wrap(Solution, solution)
 
 
 def policy_steps(k: float | str) -> float | None:
@@ -105,12 +108,12 @@ def _job(
     return Job(problem, epsilon, None, as_terminal(problem, terminal), budget, Reporter(problem, budget, progress))
 
 
-def _run(job: Job, method: Callable[[], Outcome]) -> Solution:
+def _run(job: Job, method: Callable[[], Outcome]) -> Result:
     outcome = job.budget.supervise(method, job.reporter.tick)
     if outcome.method != "search":
         job.reporter.exact(outcome)
     job.reporter.tick()
-    solution = solution_of(job.problem, outcome, job.epsilon, job.budget.elapsed, job.reporter.history)
+    solution = result_of(job.problem, outcome, job.epsilon, job.budget.elapsed, job.reporter.history)
     if job.budget.interrupted and not solution.converged:
         solution.status = "interrupted"
     if solution.status == "precision":

@@ -3,13 +3,13 @@
 import numpy as np
 
 from pldp.base.arrays import Floats, ints, offsets, runs
-from pldp.functions.plans import Plans
-from pldp.functions.sawtooth import Sawtooth
 from pldp.models.tables import Reachable
+from pldp.solutions.plans import Plans
+from pldp.solutions.sawtooth import Sawtooth
 from pldp.solvers.search.layout import Layout, Origins
 from pldp.solvers.search.optimist import Optimist
 from pldp.solvers.search.pessimist import Pessimist
-from pldp.solvers.search.store import reachable
+from pldp.solvers.search.plan_store import reachable
 
 _MOST_POINT_ENTRIES = 500_000
 """The oldest nodes, which are the nearest to the start, are kept up to this size. The others only tighten
@@ -21,19 +21,19 @@ def plans_by_step(
 ) -> list[Plans]:
     """`ends` is the number of terminal vectors, or 0 without a horizon."""
     store, choices = pessimist.store, len(layout.costs)
-    table = pessimist.tabulated(ints(np.flatnonzero(reachable(store, pessimist.table.plan))))
+    shortlist = pessimist.tabulated(ints(np.flatnonzero(reachable(store, pessimist.shortlist.plan))))
     first_block = np.searchsorted(origins.step[layout.block_start[:-1]], np.arange(len(ceilings) + 1))
-    run, place = store.run[table.plan], np.zeros(store.size[0], dtype=np.int64)
+    run, place = store.run[shortlist.plan], np.zeros(store.size[0], dtype=np.int64)
     step = origins.step[layout.block_start[run // choices]]
-    place[table.plan] = np.arange(len(run)) - table.start[first_block[step]]
+    place[shortlist.plan] = np.arange(len(run)) - shortlist.start[first_block[step]]
     if ends:
         last = step == len(ceilings) - 1
-        place[table.plan[last]] = run[last] % choices % ends
+        place[shortlist.plan[last]] = run[last] % choices % ends
     result = []
     for t in range(len(ceilings) - bool(ends)):
         blocks = slice(first_block[t], first_block[t + 1] + 1)
         members, plans, values = (
-            ints(starts[blocks]) for starts in (layout.block_start, table.start, table.value_start)
+            ints(starts[blocks]) for starts in (layout.block_start, shortlist.start, shortlist.value_start)
         )
         mine = slice(plans[0], plans[-1])
         result.append(
@@ -42,12 +42,12 @@ def plans_by_step(
                 members - members[0],
                 part.states[origins.state[members[0] : members[-1]]],
                 plans - plans[0],
-                table.values[values[0] : values[-1]],
+                shortlist.values[values[0] : values[-1]],
                 float(ceilings[t]),
                 run[mine] % choices % len(part.tables.costs),
                 offsets(layout.branch_start[run[mine] + 1] - layout.branch_start[run[mine]]),
                 part.observations[layout.branch_signal[runs(layout.branch_start, run[mine])[0]]],
-                place[store.links[runs(store.link_start, table.plan[mine])[0]]],
+                place[store.links[runs(store.link_start, shortlist.plan[mine])[0]]],
             )
         )
     return result

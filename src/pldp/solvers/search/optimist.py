@@ -5,11 +5,11 @@ import numpy as np
 from pldp.base.arrays import Floats, Ints, ints, offsets
 from pldp.base.budget import Budget
 from pldp.base.growth import with_room
-from pldp.solvers.search.graph import (
+from pldp.solvers.search.belief_graph import (
     LINKS,
     NODES,
     ROUND,
-    Graph,
+    BeliefGraph,
     Scratch,
     Teeth,
     add_node,
@@ -18,8 +18,8 @@ from pldp.solvers.search.graph import (
     sweep,
 )
 from pldp.solvers.search.layout import Layout
+from pldp.solvers.search.plan_store import Shortlist
 from pldp.solvers.search.posteriors import Nodes, Posteriors
-from pldp.solvers.search.store import Table
 from pldp.solvers.search.trials import Aim, run_trials
 
 _DEPTH = 12
@@ -41,7 +41,7 @@ class Optimist:
         self.nodes = Nodes(ints([0]), small, np.zeros(0))
         q, rest, first = np.zeros((0, choices)), np.zeros((0, choices)), np.zeros((0, choices), np.int64)
         used, room, refreshed = (np.zeros((0, choices), np.int32) for _ in range(3))
-        self.graph = Graph(
+        self.graph = BeliefGraph(
             ints([0, 0, 0, 1]),
             informed,
             corners,
@@ -125,18 +125,18 @@ class Optimist:
         start = offsets(np.bincount(block, minlength=len(self._layout.block_start) - 1))
         return Teeth(start, order, every.gain[order], every.support[order], every.peak[order], every.steepness[order])
 
-    def round(self, table: Table, roots: Ints, shares: Floats, gap: float, period: float, work: int) -> Ints:
+    def round(self, shortlist: Shortlist, roots: Ints, shares: Floats, gap: float, period: float, work: int) -> Ints:
         """Trials from the roots, drawn by their shares of the gap, then sweeps. Returns the nodes visited."""
         self.graph.counts[ROUND] += 1
         starts = roots[np.searchsorted(np.cumsum(shares)[:-1], self._random.random(512) * shares.sum())]
         aim = Aim(gap / 2, self._depth, self._cutoff, int(work * (1 - _SWEEPS)))
-        visited, scores = np.empty(_MOST_VISITS + self._depth, np.int64), np.empty(len(table.plan))
+        visited, scores = np.empty(_MOST_VISITS + self._depth, np.int64), np.empty(len(shortlist.plan))
         arguments = (
             self._layout,
             self.nodes,
             self.graph,
             self.teeth(),
-            table,
+            shortlist,
             starts,
             aim,
             self._scratch,

@@ -1,17 +1,17 @@
 """Looks after the plans: adds to them, takes policy steps on them, and drops those that nothing needs."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pldp.base.arrays import Floats, Ints, distinct, ints, offsets, runs
 from pldp.base.budget import Budget
 from pldp.base.growth import with_room
-from pldp.functions.envelope import Envelope
 from pldp.solvers.search.layout import Layout
-from pldp.solvers.search.posteriors import Nodes, Posteriors
-from pldp.solvers.search.store import (
+from pldp.solvers.search.plan_store import (
     Holdings,
-    Store,
-    Table,
+    PlanStore,
+    Shortlist,
     Workbench,
     compact,
     evaluate_closed,
@@ -20,13 +20,22 @@ from pldp.solvers.search.store import (
     reachable,
     tabulate,
 )
+from pldp.solvers.search.posteriors import Nodes, Posteriors
 
 _BETWEEN_TIDYINGS = 1.3
 """Policy steps come each time the work so far has grown by this factor."""
 
 
+class Automaton(NamedTuple):
+    """A finite-state controller: each node has its costs, an action, and a next node for each observation."""
+
+    vectors: Floats  # [N, S]
+    actions: Ints  # [N]
+    links: Ints  # [N, Z]
+
+
 class Pessimist:
-    def __init__(self, layout: Layout, controller: Envelope, ceiling: float | None, budget: Budget) -> None:
+    def __init__(self, layout: Layout, controller: Automaton, ceiling: float | None, budget: Budget) -> None:
         """Start from a controller on all states that keeps the invariant. Without a `ceiling` there is a horizon."""
         self._layout, self._ceiling, self._budget = layout, ceiling, budget
         self._sizes, self._choices = np.diff(layout.block_start), len(layout.costs)
@@ -38,7 +47,7 @@ class Pessimist:
         branch, owner = runs(layout.branch_start, run)
         links = layout.branch_block[branch] * size + controller.links[node[owner], layout.branch_signal[branch]]
         link_start = offsets(np.diff(layout.branch_start)[run])
-        self.store = Store(
+        self.store = PlanStore(
             ints([len(run)]), run, offsets(self._sizes[block]), values, link_start, links.astype(np.int32)
         )
         self.held = Holdings(ints([]), np.full(blocks, -1), ints([]))
@@ -57,7 +66,7 @@ class Pessimist:
     def restore_invariant(self) -> None:
         """For a controller whose costs were found without the search's margins."""
         Budget().run(evaluate_closed, self._layout, self.store, 0, np.inf, 0, self._ceiling, self._bench)
-        self._use(self.table.plan)
+        self._use(self.shortlist.plan)
 
     @property
     def bytes(self) -> int:
@@ -66,10 +75,10 @@ class Pessimist:
             8 * self.store.value_start[count]
             + 4 * self.store.link_start[count]
             + 40 * count
-            + 2 * self.table.values.nbytes
+            + 2 * self.shortlist.values.nbytes
         )
 
-    def tabulated(self, plans: Ints) -> Table:
+    def tabulated(self, plans: Ints) -> Shortlist:
         block = self.store.run[plans] // self._choices
         counts = np.bincount(block, minlength=len(self._sizes))
         return tabulate(
@@ -81,14 +90,14 @@ class Pessimist:
         )
 
     def _use(self, plans: Ints) -> None:
-        self.table, self._listed = self.tabulated(plans), int(self.store.size[0])
+        self.shortlist, self._listed = self.tabulated(plans), int(self.store.size[0])
         self.held.newest[:] = -1
         self._bench = self._bench._replace(scores=with_room(self._bench.scores, 0, len(plans)))
 
     def _make_room(self, plans: int, values: int, links: int) -> None:
         store, count = self.store, int(self.store.size[0])
         run = with_room(store.run, count, count + plans)
-        self.store = Store(
+        self.store = PlanStore(
             store.size,
             run,
             with_room(store.value_start, count + 1, len(run) + 1),
@@ -110,7 +119,7 @@ class Pessimist:
             self._layout,
             nodes,
             self.store,
-            self.table,
+            self.shortlist,
             self.held,
             q,
             chosen,
@@ -135,12 +144,12 @@ class Pessimist:
 
     def _active(self) -> Ints:
         held = self.held.plan[: self._known]
-        return distinct(np.append(held[held >= 0], self.table.usual))
+        return distinct(np.append(held[held >= 0], self.shortlist.usual))
 
     def _tidy(self, nodes: Nodes) -> None:
         """Keep only the plans that are best at some node, and those that they link to."""
-        self._use(np.append(self.table.plan, np.arange(self._listed, self.store.size[0])))
-        self._budget.run(hold_best, self._layout, nodes, self.table, self.held, self._known, self._bench.scores)
+        self._use(np.append(self.shortlist.plan, np.arange(self._listed, self.store.size[0])))
+        self._budget.run(hold_best, self._layout, nodes, self.shortlist, self.held, self._known, self._bench.scores)
         active = self._active()
         marked = reachable(self.store, active)
         renamed = np.cumsum(marked) - 1
@@ -156,7 +165,7 @@ class Pessimist:
         self._make_room(len(old), values, len(old) * branches + self._layout.width)
         store, layout = self.store, self._layout
         self._budget.run(
-            improve_at, layout, nodes, store, self.table, self.held, q, ints(points), -np.inf, 2**62, self._bench
+            improve_at, layout, nodes, store, self.shortlist, self.held, q, ints(points), -np.inf, 2**62, self._bench
         )
         heir, links = (np.arange(store.size[0]), slice(store.link_start[first], store.link_start[store.size[0]]))
         heir[old] = first + np.arange(len(old))

@@ -14,18 +14,17 @@ import numpy as np
 
 from pldp.base.arrays import Floats, Ints, ints
 from pldp.base.budget import Budget, Stopped
-from pldp.functions.envelope import Envelope
-from pldp.functions.plans import Plans
-from pldp.models.pomdp import POMDP, reachable_of
+from pldp.models.pomdp_data import POMDPData, reachable_of
+from pldp.solutions.plans import Plans
+from pldp.solutions.stage import Outcome, Stage, adding_error
 from pldp.solvers.iteration import WORK_PAST_PRECISION
 from pldp.solvers.search.export import floors_by_step, plans_by_step
 from pldp.solvers.search.informed import informed_bound, observed_cost
 from pldp.solvers.search.layout import Layout, lay_out
 from pldp.solvers.search.margins import Ranges, ranges_of, with_margin
 from pldp.solvers.search.optimist import Optimist
-from pldp.solvers.search.pessimist import Pessimist
-from pldp.solvers.search.store import least_cost
-from pldp.solvers.stage import Outcome, Stage, adding_error
+from pldp.solvers.search.pessimist import Automaton, Pessimist
+from pldp.solvers.search.plan_store import least_cost
 
 _START_WORK = 4_000_000_000
 """For each of the starting bounds. A model too large to finish them in that goes on with what they reached."""
@@ -36,7 +35,7 @@ _PATIENCE, _PROGRESS = 40, 0.97
 class Seed(NamedTuple):
     """The controller that an exact solve had when it gave up, in costs less `level`."""
 
-    controller: Envelope
+    controller: Automaton
     level: float
 
 
@@ -52,7 +51,7 @@ class Standing(NamedTuple):
 class Search:
     def __init__(
         self,
-        models: Sequence[POMDP],
+        models: Sequence[POMDPData],
         discount: float,
         terminal: Floats | None,
         epsilon: float,
@@ -66,7 +65,7 @@ class Search:
         self._terminal = None if terminal is None else terminal - end
         self._layout, self._origins = layout, origins = lay_out(
             [part.tables for part in parts],
-            kept // (self._states // models[0]._space.visible),
+            kept // (self._states // models[0].space.visible),
             discount,
             offset,
             None if self._terminal is None else self._terminal[:, kept],
@@ -102,13 +101,13 @@ class Search:
 
     def _at_roots(self) -> tuple[Floats, Floats]:
         """Each root's share of the two bounds."""
-        nodes, table, meter = self._optimist.nodes, self._pessimist.table, ints([0, 0])
+        nodes, shortlist, meter = self._optimist.nodes, self._pessimist.shortlist, ints([0, 0])
         scores, parts = (
-            np.empty(len(table.plan)),
+            np.empty(len(shortlist.plan)),
             (slice(nodes.start[root], nodes.start[root + 1]) for root in self._roots),
         )
         upper = [
-            least_cost(self._layout, table, nodes.state[part], nodes.weight[part], scores, meter) for part in parts
+            least_cost(self._layout, shortlist, nodes.state[part], nodes.weight[part], scores, meter) for part in parts
         ]
         return self._weights * self._optimist.values[self._roots], self._weights * upper
 
@@ -123,7 +122,10 @@ class Search:
                 low, high = float(lower.sum()), float(upper.sum())
                 report(
                     Standing(
-                        self._rounds, len(pessimist.table.plan), level + low - self._error, level + high + self._error
+                        self._rounds,
+                        len(pessimist.shortlist.plan),
+                        level + low - self._error,
+                        level + high + self._error,
                     )
                 )
                 each = self._layout.rounding * max(abs(low), abs(high))
@@ -147,12 +149,14 @@ class Search:
         """Returns the nodes that this round's trials passed, given the last round's."""
         optimist, pessimist = self._optimist, self._pessimist
         # A round must outweigh the tables that are rebuilt for it, and still be a small part of the run.
-        rebuilt = 8 * int(optimist.nodes.start[optimist.count]) + 400 * optimist.count + 8 * len(pessimist.table.values)
+        rebuilt = (
+            8 * int(optimist.nodes.start[optimist.count]) + 400 * optimist.count + 8 * len(pessimist.shortlist.values)
+        )
         work = max(300_000, 4 * rebuilt, min(self._spent // 30, 200_000_000))
         optimist.make_room()
-        table, q = pessimist.table, optimist.graph.q[: optimist.count].copy()
+        shortlist, q = pessimist.shortlist, optimist.graph.q[: optimist.count].copy()
         tasks: list[Callable[[], Any]] = [
-            lambda: optimist.round(table, self._roots, shares, gap, 1 / self._periods, work),
+            lambda: optimist.round(shortlist, self._roots, shares, gap, 1 / self._periods, work),
             lambda: pessimist.round(optimist.nodes, q, visited, gap / self._periods, work),
         ]
         passed = self._budget.map(lambda task: task(), tasks)[0]
@@ -167,22 +171,24 @@ class Search:
             Stage(function, function, float(level), self._error, self._error, floor)
             for function, floor, level in zip(plans, floors, ranges.level, strict=False)
         ]
-        basis = None if self._terminal is None else Plans.of(Envelope.of(self._terminal, 0))
+        basis = None if self._terminal is None else Plans.of(self._terminal)
         return Outcome("search", stages, basis, float(ranges.level[-1]), self._rounds, status)
 
 
-def _joined(controller: Envelope, seed: Seed, states: Ints, ranges: Ranges) -> Envelope:
+def _joined(controller: Automaton, seed: Seed, states: Ints, ranges: Ranges) -> Automaton:
     """The controller with the one that was handed over, unless that is too large to be worth copying."""
     handed = seed.controller
     if len(handed.actions) * len(states) > 10_000_000:
         return controller
     vectors = np.minimum(handed.vectors[:, states] + (seed.level - ranges.level[0]), ranges.most[0])
     links = handed.links + len(controller.actions)
-    return Envelope.union([controller, Envelope(vectors, handed.actions, links, controller.points)])
+    return Automaton._make(
+        np.concatenate(pair) for pair in zip(controller, (vectors, handed.actions, links), strict=True)
+    )
 
 
 class _StartingBounds(NamedTuple):
-    controller: Envelope  # the plans that repeat one action for ever
+    controller: Automaton  # the plans that repeat one action for ever
     informed: Floats  # [N, A]
     least: Floats  # [N] no later value on either side is below this
 
@@ -207,4 +213,4 @@ def _starting_bounds(
         budget.run(informed_bound, with_margin(layout, observed, -1), informed, layered, enough, _START_WORK)
     actions = np.arange(choices, dtype=np.int64)
     links = np.repeat(actions[:, None], layout.width, axis=1)
-    return _StartingBounds(Envelope(blind, actions, links, np.zeros((0, 0))), informed, informed.min(axis=1))
+    return _StartingBounds(Automaton(blind, actions, links), informed, informed.min(axis=1))

@@ -7,10 +7,10 @@ import numpy as np
 from pldp.base.arrays import Floats, Ints
 from pldp.base.budget import DONE, LIMIT
 from pldp.base.jit import inner, leaf
-from pldp.solvers.search.graph import RANDOM, Graph, Scratch, Teeth, add_node, back_up, choose_teeth, link
+from pldp.solvers.search.belief_graph import RANDOM, BeliefGraph, Scratch, Teeth, add_node, back_up, choose_teeth, link
 from pldp.solvers.search.layout import Layout
+from pldp.solvers.search.plan_store import Shortlist, scan
 from pldp.solvers.search.posteriors import Nodes, expand, run_of
-from pldp.solvers.search.store import Table, scan
 
 _LOYAL, _STRAY = 0.25, 0.08
 """The share of trials that follow the policy instead, and of their steps that try any action."""
@@ -24,7 +24,7 @@ class Aim(NamedTuple):
 
 
 @inner
-def _random(graph: Graph) -> float:
+def _random(graph: BeliefGraph) -> float:
     """A linear congruential generator, so that a search repeats exactly."""
     graph.counts[RANDOM] = graph.counts[RANDOM] * 6364136223846793005 + 1442695040888963407
     return (((graph.counts[RANDOM] >> 24) & 0xFFFFFFFFFF) + 0.5) / 2.0**40
@@ -32,14 +32,21 @@ def _random(graph: Graph) -> float:
 
 @inner
 def _pick_branch(
-    layout: Layout, graph: Graph, table: Table, run: int, gap: float, scratch: Scratch, scores: Floats, meter: Ints
+    layout: Layout,
+    graph: BeliefGraph,
+    shortlist: Shortlist,
+    run: int,
+    gap: float,
+    scratch: Scratch,
+    scores: Floats,
+    meter: Ints,
 ) -> int:
     """An observation, drawn in proportion to its probability times its gap beyond `gap`. −1 if none has any."""
     out, picked, total = scratch.next, -1, 0.0
     for n in range(layout.branch_start[run + 1] - layout.branch_start[run]):
         state, weight = (out.state[out.start[n] : out.start[n + 1]], out.weight[out.start[n] : out.start[n + 1]])
         if len(state):
-            excess = scan(layout, table, state, weight, scores, meter)[1] - scratch.floor[n]
+            excess = scan(layout, shortlist, state, weight, scores, meter)[1] - scratch.floor[n]
             for w in weight:
                 excess -= w * gap
             if excess > 0.0:
@@ -53,9 +60,9 @@ def _pick_branch(
 def run_trials(
     layout: Layout,
     nodes: Nodes,
-    graph: Graph,
+    graph: BeliefGraph,
     teeth: Teeth,
-    table: Table,
+    shortlist: Shortlist,
     roots: Ints,
     aim: Aim,
     scratch: Scratch,
@@ -78,15 +85,15 @@ def run_trials(
                 return count
             if loyal and _random(graph) > _STRAY:
                 entries = slice(nodes.start[node], nodes.start[node + 1])
-                action = table.action[
-                    scan(layout, table, nodes.state[entries], nodes.weight[entries], scores, meter)[0]
+                action = shortlist.action[
+                    scan(layout, shortlist, nodes.state[entries], nodes.weight[entries], scores, meter)[0]
                 ]
             elif loyal:
                 action = int(_random(graph) * len(layout.costs))
             run, gap = run_of(layout, nodes, node, action), gap / max(layout.discount, 1e-100)
             cost = expand(layout, nodes, node, action, out, meter)
             choose_teeth(layout, nodes, graph, teeth, run, aim.cutoff, scratch, meter)
-            n = _pick_branch(layout, graph, table, run, gap, scratch, scores, meter)
+            n = _pick_branch(layout, graph, shortlist, run, gap, scratch, scores, meter)
             if n < 0:
                 break
             state, weight, mass = (

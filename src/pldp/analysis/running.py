@@ -1,0 +1,100 @@
+"""Run a policy one step at a time."""
+
+from collections.abc import Callable
+from typing import Any
+
+from scipy import sparse
+
+from pldp.base.arrays import Floats, Ints, Sparse, ints
+from pldp.base.errors import ModelError, index_of, place_of, quoted
+from pldp.base.wrapper import unwrap
+from pldp.models.checks import one_state
+from pldp.models.pomdp_data import POMDPData
+from pldp.models.problem import Problem, space_of
+from pldp.models.program_data import ProgramData
+from pldp.models.public import Models
+from pldp.polyhedra.public import Policy
+from pldp.solutions.lookup import Lookup
+from pldp.solutions.public import Solution
+from pldp.solutions.result import Result
+from pldp.solvers.arguments import as_policies, check_fits
+
+AnyPolicy = Solution | Policy | str | Callable[[Floats], str]
+Chooser = Callable[[Floats | Sparse, int], Ints]
+"""The action for each row of states, at a step."""
+
+
+def chooser_of(model: Models, policy: Any, horizon: int | None) -> tuple[Problem, Chooser]:
+    """Any kind of policy as a function from states to actions. A solution's horizon is the default."""
+    policy = unwrap(policy)
+    problem = Problem.of(model, policy.horizon if horizon is None and isinstance(policy, Result) else horizon)
+    names = problem.first.action_names
+    if isinstance(policy, Result):
+        check_fits(problem, policy)
+        return problem, policy.choose
+    if isinstance(policy, str | tuple) and (always := place_of(policy, names)) is not None:
+        return problem, lambda rows, _: ints([always] * rows.shape[0])
+    if callable(policy):
+
+        def ask(rows: Any, _: int) -> Ints:
+            states = (row.toarray().ravel() for row in rows) if sparse.issparse(rows) else rows
+            return ints([index_of(policy(state), names, "action") for state in states])
+
+        return problem, ask
+    policies = as_policies(problem, policy)
+    lookups = {id(rule): Lookup.of(rule) for rule in set(policies)}
+    return problem, lambda rows, step: lookups[id(policies[step if problem.horizon else 0])].choose(rows)
+
+
+class Controller:
+    """Ask for the `action()`, then tell it what you `observe`. `state` is the belief or state, after `step` steps."""
+
+    def __init__(self, model: Models, policy: AnyPolicy, *, start: Any = None, horizon: int | None = None) -> None:
+        self._problem, self._choose = chooser_of(model, policy, horizon)
+        first = self._problem.first
+        self.state: Floats = one_state(space_of(first), first.start if start is None else start)
+        self.step = 0
+        if isinstance(first, POMDPData) and first.space.parts(self.state[None])[0].shape[0] > 1:
+            raise ModelError("the fully observed variables are known at the start: give a start belief that fixes them")
+
+    def action(self) -> str:
+        self._check_running()
+        return self._problem.first.action_names[self._choose(self.state[None], self.step)[0]]
+
+    def observe(self, observation: str | int | None = None, *, state: Any = None, action: str | None = None) -> None:
+        """Move on by an observation or an outcome's name, or to a given `state`. Give `action` if you took another."""
+        self._check_running()
+        if (observation is None) == (state is None):
+            raise ModelError("give either an observation or the new state")
+        model, taken = self._problem.at(self.step), self.action() if action is None else action
+        if observation is None:
+            self.state = one_state(space_of(model), state)
+        elif isinstance(model, POMDPData):
+            self.state = model.update(self.state, taken, observation)
+        else:
+            self.state = _after(model, self.state, taken, observation)
+        self.step += 1
+
+    def _check_running(self) -> None:
+        if self.step == self._problem.horizon:
+            raise ModelError(f"all {self.step} steps of the horizon have been taken")
+
+    def __repr__(self) -> str:
+        return f"<Controller at step {self.step}, state {self.state}>"
+
+
+def _after(model: Any, state: Floats, name: str, observation: str | int) -> Floats:
+    if not isinstance(model, ProgramData):
+        raise ModelError("this model has no outcomes: give the new state")
+    action, chart = model.actions[index_of(name, model.action_names, "action")], model.domain.chart
+    outcome = action.outcomes[index_of(observation, tuple(outcome.name for outcome in action.outcomes), "outcome")]
+    point = chart.inward(state[None])
+    cell = action.cells_at(point, name)[0]
+    image = outcome.maps[cell] @ point[0]
+    if image[-1] <= chart.tolerance:
+        raise ModelError(
+            f"the outcome {quoted(outcome.name)} is impossible after {quoted(name)} at {model.domain.words(state)}"
+        )
+    if outcome.uniform is not None:
+        raise ModelError(f"the outcome {quoted(outcome.name)} draws the next state at random: give the new state")
+    return chart.outward(image / image[-1])

@@ -1,0 +1,1 @@
+"""Solving one model for many values of its parameters, locally or on a cluster."""

@@ -1,0 +1,113 @@
+"""Solve one model for many values of its parameters."""
+
+import contextlib
+import functools
+import hashlib
+import inspect
+import itertools
+import json
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pldp.analysis.sweeps.executors import check_executor, outcomes
+from pldp.analysis.sweeps.sweep_log import RESULTS, Row, SweepLog
+from pldp.base.errors import ModelError, printable, quoted, suggestion
+from pldp.base.files import FilePath
+from pldp.base.outputs import output_suffix
+from pldp.models.public import Models
+from pldp.solvers.solve import solve
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_MOST_CASES = 1_000_000
+
+
+def sweep(
+    build: Callable[..., Models],
+    cases: Mapping[str, Iterable[Any]] | Iterable[Mapping[str, Any]],
+    *,
+    output: FilePath | None = None,
+    executor: "Executor | Client | str | None" = None,
+    **options: Any,
+) -> list[Row]:
+    """`solve(build(**case), **options)` for each case, as one row each, in the order of the cases.
+
+    `cases` is a grid, as lists of values by name, or a list of cases. `executor` is any executor, a Dask
+    `Client` or the address of a Dask scheduler; by default, local processes. A case that fails, or that kills
+    its worker, is a row with its `error`. Rows are added to the CSV file `output` as they finish, and a rerun
+    solves only those that are missing.
+    """
+    known = list(inspect.signature(solve).parameters)[1:-1]
+    for name in options:
+        if name not in known:
+            raise ModelError(f"unknown option {quoted(name)}{suggestion(name, known)}")
+    check_executor(executor)
+    listed = _listed(cases)
+    parameters = list(dict.fromkeys(name for case in listed for name in case))
+    if clash := [name for name in parameters if name in (*RESULTS, "case")]:
+        raise ModelError(f"a parameter cannot be called {quoted(clash[0])}, since a column of the results is")
+    if output is not None and output_suffix(output, ".csv") != ".csv":
+        raise ModelError(f"{printable(output)}: a sweep is written as .csv")
+    settings = [getattr(build, "identity", None), {name: options[name] for name in options if name != "threads"}]
+    keys = [_key([case, settings]) for case in listed]
+    by_key, options = dict(zip(keys, listed, strict=True)), {"threads": 1} | options
+    with contextlib.ExitStack() as stack:
+        log = (
+            None if output is None else stack.enter_context(contextlib.closing(SweepLog(output, parameters, set(keys))))
+        )
+        results = dict(log.finished) if log else {}
+        waiting = [key for key in by_key if key not in results]
+        if jobs := {key: functools.partial(_solve_case, build, by_key[key], options) for key in waiting}:
+            for key, outcome in stack.enter_context(contextlib.closing(outcomes(jobs, executor))):
+                results[key] = _failure(outcome) if isinstance(outcome, BaseException) else outcome
+                if log:
+                    log.add(key, by_key[key] | results[key])
+    return [dict.fromkeys(parameters) | case | results[key] for key, case in zip(keys, listed, strict=True)]
+
+
+def _listed(cases: Any) -> list[Row]:
+    if isinstance(cases, Mapping):
+        axes = (
+            values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+            for values in cases.values()
+        )
+        names = list(cases)
+        cases = (dict(zip(names, values, strict=True)) for values in itertools.product(*axes))
+    listed = list(itertools.islice(cases, _MOST_CASES + 1))
+    if len(listed) > _MOST_CASES or not all(isinstance(case, Mapping) for case in listed):
+        raise ModelError(
+            f"the cases must be a grid, or a list of mappings from names to values, and at most {_MOST_CASES:,}"
+        )
+    return [
+        {name: value.item() if isinstance(value, np.generic) else value for name, value in case.items()}
+        for case in listed
+    ]
+
+
+def _key(description: Any) -> str:
+    """Names a case with its options. A letter keeps a spreadsheet from taking it for a number; a dot ends it."""
+    text = json.dumps(
+        description, sort_keys=True, default=lambda value: value.tolist() if hasattr(value, "tolist") else repr(value)
+    )
+    return f"c{hashlib.sha256(text.encode()).hexdigest()[:16]}."
+
+
+def _failure(error: BaseException) -> Row:
+    cause = str(error) if isinstance(error, ModelError) else f"{type(error).__name__}: {error}"
+    return dict.fromkeys(RESULTS) | {"error": printable(cause)}
+
+
+def _solve_case(build: Callable[..., Models], case: Row, options: Row) -> Row:
+    try:
+        solution = solve(build(**case), **options)
+    except Exception as error:
+        return _failure(error)
+    if solution.status == "interrupted":
+        return _failure(ModelError("interrupted"))
+    lower, upper = solution.bounds()
+    at_start = {"value": solution.value(), "lower": lower, "upper": upper, "action": solution.action(), "error": None}
+    return {name: at_start[name] if name in at_start else getattr(solution, name) for name in RESULTS}

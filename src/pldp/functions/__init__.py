@@ -1,1 +1,0 @@
-"""Cost functions and policies: envelopes and partitions."""

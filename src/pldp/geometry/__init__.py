@@ -1,1 +1,0 @@
-"""The small LP, pruning and polyhedra. Knows nothing of dynamic programming."""

@@ -1,0 +1,1 @@
+"""Plots of values and policies, and policy graphs."""

@@ -1,0 +1,156 @@
+"""A POMDP's policy as a finite-state controller: what it earns, and its picture."""
+
+import math
+import warnings
+from collections import defaultdict, deque
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pldp.base.arrays import Floats, Ints, distinct, floats, ints, runs
+from pldp.base.errors import ModelError, printable, whole
+from pldp.base.wrapper import unwrap
+from pldp.models.problem import Problem, discount_of, sign_of
+from pldp.models.public import Models
+from pldp.solutions.links import controller_of
+from pldp.solutions.public import Solution
+from pldp.solutions.result import problem_for
+
+_MOST_LINKS = 50_000_000
+
+
+@dataclass(frozen=True)
+class PolicyGraph:
+    """The part of a `.pg` file's controller that can be reached from the start. Nodes keep their numbers."""
+
+    value: float
+    """What the controller earns from the start belief, to about nine digits. Terminal values are left out."""
+    start: list[int]
+    """One node, or one for each possible value of the fully observed variables."""
+    actions: dict[int, str]
+    links: dict[int, dict[str, int]]
+    """For each node, where each observation that can occur there leads. That may be a node that was left out."""
+    left_out: int = 0
+    """How many more nodes can be reached. `value` counts them too."""
+
+    def dot(self) -> str:
+        """The graph in the language of Graphviz."""
+        lines = [
+            "digraph policy {",
+            "  rankdir=LR;",
+            '  node [shape=box, style=rounded, fontname="Helvetica"];',
+            '  edge [fontname="Helvetica", fontsize=10];',
+        ]
+        for node, action in self.actions.items():
+            lines.append(f'  {node} [label="{_escaped(action)}"{", peripheries=2" if node in self.start else ""}];')
+        if self.left_out:
+            lines.append(f'  more [label="{self.left_out:,} more nodes", style=dashed];')
+        for node, links in self.links.items():
+            labels = defaultdict(list)
+            for observation, target in links.items():
+                labels[target if target in self.actions else "more"].append(_escaped(observation))
+            for head, names in labels.items():
+                label = "\\n".join(names)
+                lines.append(f'  {node} -> {head} [label="{label}"];')
+        return "\n".join([*lines, "}", ""])
+
+    def __repr__(self) -> str:
+        more = f" and {self.left_out:,} left out" if self.left_out else ""
+        return f"<PolicyGraph of {len(self.actions):,} nodes{more}, value {self.value:.7g}>"
+
+
+def _escaped(name: str) -> str:
+    return printable(name).replace("\\", "\\\\").replace('"', '\\"').replace("&", "&amp;")
+
+
+def policy_graph(model: Models, solution: Solution, *, max_nodes: int | None = 10_000) -> PolicyGraph:
+    """The controller that `solution.save("x.pg")` writes, as far as it can be reached from the start.
+
+    Of a larger one, the `max_nodes` nodes nearest to the start are kept, with a warning. None keeps all.
+    """
+    solved = unwrap(solution)
+    most = math.inf if max_nodes is None else whole(max_nodes, "max_nodes", 1)
+    problem = problem_for(model, solved)
+    actions, links = controller_of(solved, problem)
+    first, states = problem.first, len(solved.start)
+    parts, weights = first.space.parts(solved.start[None])
+    starts, entries = solved.stages[0].function.best(parts)[0], parts.tocoo()
+    pairs, mass = starts[entries.row] * states + entries.col, entries.data * weights.data[entries.row]
+    value, heard = (_over_horizon if problem.horizon else _for_ever)(problem, actions, links, pairs, mass)
+    roots, width, heard = sorted(set(starts.tolist())), links.shape[1], distinct(heard)
+    edges: dict[int, dict[str, int]] = {node: {} for node in roots}
+    waiting = deque(roots)
+    while waiting:
+        node = waiting.popleft()
+        for z in heard[slice(*np.searchsorted(heard, [node * width, (node + 1) * width]))] % width:
+            edges[node][first.observation_names[z]] = target = int(links[node, z])
+            if target not in edges and len(edges) < most:
+                edges[target] = {}
+                waiting.append(target)
+    left_out = len(distinct(np.append(links.ravel()[heard], roots))) - len(edges)
+    if left_out:
+        kept = f"the {len(edges):,} nodes nearest to the start"
+        warnings.warn(f"the policy graph has {kept}; {left_out:,} more were left out", stacklevel=2)
+    names = {node: first.action_names[actions[node]] for node in edges}
+    return PolicyGraph(sign_of(first.sense) * value + 0.0, roots, names, edges, left_out)
+
+
+def _successors(
+    problem: Problem, step: int, actions: Ints, links: Ints, pairs: Ints
+) -> tuple[Ints, Ints, Floats, Ints]:
+    """For pairs node·S + state, every way on: its source, next pair, discounted chance, and node·Z + observation."""
+    model = problem.at(step)
+    moves, signals, states = model.transitions, model.observations, len(model.start)
+    node, state = np.divmod(pairs, states)
+    move, source = runs(moves.indptr, actions[node] * states + state)
+    rows = actions[node[source]] * states + moves.indices[move]
+    _check_size(int(np.diff(signals.indptr)[rows].sum()))
+    signal, which = runs(signals.indptr, rows)
+    move, source, z = move[which], source[which], signals.indices[signal]
+    chance = discount_of(model) * moves.data[move] * signals.data[signal]
+    return (
+        source,
+        links[node[source], z] * states + moves.indices[move],
+        chance,
+        distinct(node[source] * links.shape[1] + z),
+    )
+
+
+def _check_size(links: int) -> None:
+    if links > _MOST_LINKS:
+        raise ModelError("the policy graph is too large to trace")
+
+
+def _over_horizon(problem: Problem, actions: Ints, links: Ints, pairs: Ints, mass: Floats) -> tuple[float, Ints]:
+    total, heard = 0.0, [ints([])]
+    for step, model in enumerate(problem.models):
+        total += float(mass @ model.costs[actions[pairs // len(model.start)], pairs % len(model.start)])
+        if step + 1 < len(problem.models):
+            source, targets, chance, edges = _successors(problem, step, actions, links, pairs)
+            pairs, place = np.unique(targets, return_inverse=True)
+            mass, heard = floats(np.bincount(place, mass[source] * chance)), [*heard, edges]
+    return total, np.concatenate(heard)
+
+
+def _for_ever(problem: Problem, actions: Ints, links: Ints, pairs: Ints, mass: Floats) -> tuple[float, Ints]:
+    known = fresh = distinct(pairs)
+    found, size, model = [], 0, problem.first
+    while len(fresh):
+        source, targets, chance, edges = _successors(problem, 0, actions, links, fresh)
+        found.append((fresh[source], targets, chance, edges))
+        _check_size(size := size + len(source))
+        fresh = distinct(targets)
+        fresh = fresh[known[np.minimum(np.searchsorted(known, fresh), len(known) - 1)] != fresh]
+        known = np.sort(np.concatenate([known, fresh]), kind="stable")
+    sources, targets, chances, heard = map(np.concatenate, zip(*found, strict=True))
+    step = sparse.csr_array(
+        (chances, (np.searchsorted(known, sources), np.searchsorted(known, targets))), (len(known),) * 2
+    )
+    change = model.costs[actions[known // len(model.start)], known % len(model.start)]
+    values, ahead, scale = np.zeros(len(known)), 1 / (1 - model.discount), float(np.abs(change).max())
+    for _ in range(math.ceil(40 * ahead)):
+        if np.ptp(change) * ahead <= 1e-10 * scale:
+            break
+        values, change = values + change, step @ change
+    return float(mass @ (values + change * ahead)[np.searchsorted(known, pairs)]), heard

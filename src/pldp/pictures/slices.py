@@ -1,0 +1,92 @@
+"""A flat slice through the states, as a grid to draw."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pldp.base.arrays import Array, Floats
+from pldp.base.errors import ModelError, index_of, number, quoted
+from pldp.models.beliefs import Beliefs
+from pldp.polyhedra.chart import homogeneous, independent_columns
+from pldp.polyhedra.region import Region
+from pldp.solutions.result import Result
+
+TRIANGLE = np.array([[0.0, 0.0], [1.0, 0.0], [0.5, np.sqrt(0.75)]])
+
+
+class Slice(NamedTuple):
+    labels: list[str]  # two axes, or the three corners of a triangle
+    extent: tuple[float, float, float, float]
+    inside: Array  # [rows, columns] which pixels are states
+    states: Floats  # those states
+    fixed: dict[str, float]
+
+
+def slice_of(solution: Result, variables: Sequence[str] | None, at: Mapping[str, float] | None) -> Slice:
+    space, names = solution.space, solution.space.variables
+    chosen = [index_of(name, names, "variable") for name in variables or ()]
+    fixed = {index_of(name, names, "variable"): number(value, quoted(name)) for name, value in (at or {}).items()}
+    if len(set(chosen) | set(fixed)) < len(chosen) + len(fixed):
+        raise ModelError("a variable can be drawn or held fixed only once")
+    pixels = int(np.clip(np.sqrt(2e7 / len(names)), 20, 500))
+    if isinstance(space, Beliefs) or (len(chosen) != 2 and _is_simplex(space)):
+        return _triangle(names, chosen or [n for n in range(len(names)) if n not in fixed][:3], fixed, pixels)
+    return _rectangle(space, solution.start, chosen, fixed, pixels)
+
+
+def _is_simplex(domain: Region) -> bool:
+    corners = domain.vertices
+    return corners.shape[0] == corners.shape[1] > 2 and np.allclose(
+        corners[np.argsort(corners.argmax(axis=1))], np.eye(len(corners))
+    )
+
+
+def _grid(extent: tuple[float, float, float, float], pixels: int) -> Floats:
+    along = (np.arange(pixels) + 0.5) / pixels
+    x, y = np.meshgrid(extent[0] + along * (extent[1] - extent[0]), extent[2] + along * (extent[3] - extent[2]))
+    return np.column_stack([x.ravel(), y.ravel()])
+
+
+def _triangle(names: tuple[str, ...], chosen: list[int], fixed: dict[int, float], pixels: int) -> Slice:
+    """Three states share the probability that the fixed ones leave."""
+    if len(chosen) != 3 or min(fixed.values(), default=0) < 0 or sum(fixed.values()) >= 1:
+        raise ModelError(
+            "a slice of the simplex needs three states to draw, and the fixed probabilities must sum to less than 1"
+        )
+    extent = (0.0, 1.0, 0.0, float(TRIANGLE[2, 1]))
+    shares = homogeneous(_grid(extent, pixels)) @ np.linalg.inv(homogeneous(TRIANGLE))
+    inside = (shares >= 0).all(axis=1)
+    states = np.zeros((inside.sum(), len(names)))
+    states[:, list(fixed)], states[:, chosen] = (list(fixed.values()), shares[inside] * (1 - sum(fixed.values())))
+    held = {names[n]: value for n, value in fixed.items()} | ({"others": 0.0} if len(fixed) + 3 < len(names) else {})
+    return Slice([names[n] for n in chosen], extent, inside.reshape(pixels, pixels), states, held)
+
+
+def _rectangle(domain: Region, start: Floats, chosen: list[int], fixed: dict[int, float], pixels: int) -> Slice:
+    """Two variables vary, the others stay as fixed or at the start, and any that equalities tie follow."""
+    names, corners, chart = domain.variables, domain.vertices, domain.chart
+    order = np.array([*chosen, *(n for n in range(len(names)) if n not in chosen and n not in fixed)], dtype=int)
+    order = np.insert(order, min(2, len(order)), np.array(list(fixed), dtype=int))
+    directions = chart.embedding[:-1, :-1].T
+    free = order[
+        independent_columns(
+            (directions / np.maximum(np.abs(directions).max(axis=0, initial=0), 1e-300))[:, order], 1e-9
+        )
+    ]
+    if len(free) < 2 or (chosen and list(free[:2]) != chosen) or not set(fixed) <= set(free[2:]):
+        raise ModelError("a slice needs two variables that can vary independently of each other and of the fixed ones")
+    held = {int(n): fixed.get(n, float(start[n])) for n in free[2:]}
+    (left, bottom), (right, top) = corners[:, free[:2]].min(axis=0), corners[:, free[:2]].max(axis=0)
+    grid = np.column_stack([_grid((left, right, bottom, top), pixels), np.tile([*held.values(), 1.0], (pixels**2, 1))])
+    states = chart.outward(np.linalg.solve(chart.embedding[[*free, -1]], grid.T).T)
+    inside = (homogeneous(states) @ domain.rows.T <= 1e-10 * domain.reach).all(axis=1)
+    if not inside.any():
+        raise ModelError("the slice misses the domain; fix the other variables elsewhere")
+    return Slice(
+        [names[n] for n in free[:2]],
+        (left, right, bottom, top),
+        inside.reshape(pixels, pixels),
+        states[inside],
+        {names[n]: value for n, value in held.items()},
+    )

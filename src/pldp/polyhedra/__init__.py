@@ -1,0 +1,1 @@
+"""The paper's objects: polyhedra, partitions and piecewise linear functions. Knows nothing of dynamic programming."""

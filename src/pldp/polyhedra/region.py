@@ -1,0 +1,128 @@
+"""A convex polyhedron: finitely many strict and weak linear inequalities."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pldp.base.arrays import Array, Floats, finite_array
+from pldp.base.errors import ModelError, index_of, number, printable, quoted
+from pldp.polyhedra.chart import ON_BOUNDARY, Chart, chart_of, homogeneous, simplex_chart
+from pldp.polyhedra.expressions import Parser
+
+_OUTSIDE = 1e-9
+"""A state given this near the domain, relative to its size, is taken to be in it."""
+
+
+class Region:
+    """The points x with rows @ (x, 1) ≤ 0, or < 0 where strict. Users see it as a `Polyhedron`."""
+
+    def __init__(self, variables: tuple[str, ...], rows: Floats, strict: Array, slack: Floats | None = None) -> None:
+        self.variables, self.rows, self.strict = variables, rows, strict
+        self.slack: Floats = np.zeros(len(rows)) if slack is None else slack
+        """For the cell of a partition, how near each plane its tree takes a point to be on it."""
+
+    @staticmethod
+    def parsed(
+        variables: Iterable[str], conditions: str | Iterable[str], parameters: Mapping[str, float] | None = None
+    ) -> "Region":
+        names = (variables,) if isinstance(variables, str) else tuple(variables)
+        if not names or len(set(names)) != len(names):
+            raise ModelError("there must be at least one variable, and no name may be used twice")
+        if isinstance(conditions, Mapping) or not isinstance(conditions, Iterable):
+            raise ModelError("expected a list of linear conditions")
+        parser, texts = Parser(names, parameters), [conditions] if isinstance(conditions, str) else conditions
+        found = [row for text in texts for row in parser.inequalities(text)]
+        rows = np.array([row for row, _ in found]).reshape(-1, len(names) + 1)
+        return Region(names, rows, np.array([strict for _, strict in found], dtype=bool))
+
+    @staticmethod
+    def simplex(states: tuple[str, ...]) -> "Region":
+        total = np.append(np.ones(len(states)), -1.0)
+        rows = np.vstack([-np.eye(len(states), len(states) + 1), total, -total])
+        result = Region(states, rows, np.zeros(len(rows), dtype=bool))
+        result.found = simplex_chart(len(states))
+        return result
+
+    def __and__(self, other: "Region") -> "Region":
+        if other.variables != self.variables:
+            raise ModelError("the two polyhedra have different variables")
+        parts = zip((self.rows, self.strict, self.slack), (other.rows, other.strict, other.slack), strict=True)
+        return Region(self.variables, *map(np.concatenate, parts))
+
+    def __contains__(self, point: Any) -> bool:
+        x = homogeneous(self.array(point)[0][:1])[0]
+        heights = self.rows @ x
+        slack = np.where(self.slack > 0, self.slack, ON_BOUNDARY * (np.abs(self.rows) @ np.abs(x)))
+        return bool(np.where(self.strict, heights < -slack, heights <= slack).all())
+
+    @property
+    def vertices(self) -> Floats:
+        """The vertices of the closure of a bounded polyhedron, one a row."""
+        return (
+            np.zeros((0, len(self.variables))) if self.found is None else self.chart.outward(self.chart.cell.vertices)
+        )
+
+    def __repr__(self) -> str:
+        def text(row: Floats, strict: bool) -> str:
+            terms = " ".join(f"{value:+.6g}*{name}" for value, name in zip(row, self.variables, strict=False) if value)
+            return f"{terms.lstrip('+') or 0} {'<' if strict else '<='} {0.0 - row[-1]:.6g}"
+
+        return f"Polyhedron({list(self.variables)}, {list(map(text, self.rows, self.strict))})"
+
+    @cached_property
+    def found(self) -> Chart | None:
+        return chart_of(self.rows, self.strict, self.variables)
+
+    @property
+    def chart(self) -> Chart:
+        if self.found is None:
+            raise ModelError("it is empty: no point meets all the conditions")
+        return self.found
+
+    def same(self, other: "Region") -> bool:
+        return other is self or (
+            self.variables == other.variables
+            and np.array_equal(self.rows, other.rows)
+            and np.array_equal(self.strict, other.strict)
+        )
+
+    def array(self, states: Any) -> tuple[Floats, bool]:
+        if isinstance(states, Mapping):
+            given = {
+                index_of(name, self.variables, "variable"): number(value, quoted(name))
+                for name, value in states.items()
+            }
+            if missing := [name for place, name in enumerate(self.variables) if place not in given]:
+                raise ModelError(f"the state gives no value for {quoted(missing[0])}")
+            states = [given[place] for place in range(len(given))]
+        array = finite_array(states, "a state")
+        if array.ndim > 2 or np.atleast_1d(array).shape[-1] != len(self.variables):
+            raise ModelError(
+                f"a state has one value for each of {printable(', '.join(self.variables))}, and several states "
+                f"are the rows of a table; this has the shape {array.shape}"
+            )
+        return np.atleast_2d(array), array.ndim < 2
+
+    @cached_property
+    def reach(self) -> Floats:
+        """The size of each inequality's terms on the polyhedron."""
+        return np.abs(self.rows) @ np.abs(self.chart.embedding).sum(axis=1)
+
+    def checked(self, states: Any) -> tuple[Floats, bool]:
+        """Checked states, one a row, and whether a single one was given."""
+        rows, single = self.array(states)
+        outside = (homogeneous(rows) @ self.rows.T > _OUTSIDE * self.reach).any(axis=1)
+        if outside.any():
+            raise ModelError(f"the state {self.words(rows[outside.argmax()])} is outside the domain")
+        return rows, single
+
+    def words(self, state: Floats) -> str:
+        return printable(
+            ", ".join(f"{name} = {value + 0.0:.10g}" for name, value in zip(self.variables, state, strict=True))
+        )
+
+    def place(self, point: Floats) -> str:
+        """A point of the chart in words."""
+        return self.words(self.chart.outward(point))

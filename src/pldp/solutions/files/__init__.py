@@ -1,0 +1,1 @@
+"""Solution files: pldp's own, and those of other solvers."""

@@ -1,0 +1,60 @@
+"""Read a solution: pldp's own, or another solver's vectors."""
+
+import math
+import os
+import warnings
+
+from pldp.base.errors import ModelError, located
+from pldp.base.files import FilePath, read_text, suffix
+from pldp.base.wrapper import unwrap, wrap
+from pldp.formats.kinds import is_archive, kind_of
+from pldp.models.problem import Problem
+from pldp.models.public import POMDP, Models
+from pldp.solutions.files.alpha import read_alpha
+from pldp.solutions.files.pldp_file import read_pldp
+from pldp.solutions.files.sarsop import read_policy
+from pldp.solutions.files.zmdp import read_zmdp
+from pldp.solutions.public import Solution
+from pldp.solutions.result import Result, problem_for, result_of
+from pldp.solutions.stage import Outcome, Stage
+
+_READERS = {"alpha": read_alpha, "sarsop": read_policy, "zmdp": read_zmdp}
+_REFUSALS = {
+    "graph": "a policy graph (.pg) holds no values; give the .alpha file that was written with it, or a .pldp file",
+    "model": "this is a model, where a solution is needed",
+    "unknown": "not a solution: expected a .pldp file, pomdp-solve's .alpha, or a policy of SARSOP or ZMDP",
+}
+
+
+def load_solution(path: FilePath, model: Models | None = None) -> Solution:
+    """Read a `.pldp` file, or with its model pomdp-solve's `.alpha` or a policy of SARSOP or ZMDP.
+
+    The content tells the format, so the file may have any name.
+    Another solver's file claims no bound, so its `error_bound` is infinite; `verify` derives one.
+    """
+    with located(os.fspath(path)):
+        if is_pldp(path):
+            solution = Result(**read_pldp(path))
+            solution.problem = None if model is None else problem_for(model, solution)
+            return wrap(Solution, solution)
+        text = read_text(path)
+        if (kind := kind_of(text, path)) in _REFUSALS:
+            raise ModelError(_REFUSALS[kind])
+        if not isinstance(model, POMDP):
+            raise ModelError("this format has no names and no model, so the POMDP must be given too")
+        plans = _READERS[kind](text, unwrap(model))
+        outcome = Outcome("imported", [Stage(plans, plans, 0.0, math.inf, math.inf)], status="imported")
+        return wrap(Solution, result_of(Problem([unwrap(model)], None), outcome, None, 0.0, []))
+
+
+def is_pldp(path: FilePath) -> bool:
+    """Whether a solution file is pldp's own. One named `.pldp` that is nothing else is taken for a damaged one."""
+    if is_archive(path):
+        return True
+    if suffix(path) != ".pldp":
+        return False
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return not os.path.isfile(path) or kind_of(read_text(path), path) == "unknown"
+    except ModelError:
+        return True

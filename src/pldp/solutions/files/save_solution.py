@@ -1,0 +1,41 @@
+"""Which formats can hold a solution, and writing it in each."""
+
+import warnings
+
+from pldp.base.errors import ModelError, located
+from pldp.base.files import FilePath
+from pldp.base.outputs import output_suffix
+from pldp.formats.load import SOLUTION_SUFFIXES
+from pldp.solutions.files.alpha import write_alpha, write_graph
+from pldp.solutions.files.pldp_file import write_pldp
+from pldp.solutions.files.sarsop import write_policy
+from pldp.solutions.links import controller_of
+from pldp.solutions.plans import Plans
+from pldp.solutions.result import Result
+
+
+def check_format(path: FilePath, has_vectors: bool) -> None:
+    kind = output_suffix(path, ".pldp")
+    with located(path):
+        if kind not in SOLUTION_SUFFIXES or str(path).lower().endswith(".pldp.gz"):
+            raise ModelError("a solution is written as .pldp, .alpha, .pg or .policy")
+        if kind != ".pldp" and not has_vectors:
+            raise ModelError("this format holds the vectors of a POMDP; a solution on partitions is written as .pldp")
+
+
+def save(result: Result, path: FilePath) -> None:
+    first = result.stages[0]
+    check_format(path, isinstance(first.function, Plans))
+    if (kind := output_suffix(path, ".pldp")) == ".pldp":
+        write_pldp(path, result)
+    elif kind == ".pg":
+        with located(path):
+            graph = controller_of(result, result.problem)
+        write_graph(path, *graph)
+    else:
+        if len(result.stages) > 1:
+            warnings.warn(f"a {kind} file holds only the first step's policy; .pldp holds every step", stacklevel=3)
+        if kind == ".alpha":
+            write_alpha(path, first.function, first.offset)
+        else:
+            write_policy(path, first.function, first.offset, getattr(result.space, "visible", 1))

@@ -1,0 +1,168 @@
+"""What a solution holds: a policy and a value with proven bounds, in the model's own sense."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pldp.base.arrays import Array, Floats, Ints
+from pldp.base.errors import ModelError, whole
+from pldp.models.beliefs import Beliefs
+from pldp.models.problem import Problem, Space, sign_of, space_of
+from pldp.models.public import Models
+from pldp.solutions.stage import Outcome, Progress, Stage
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class Result:
+    """Users see it as a `Solution`. A `.pldp` file holds all of it but the problem."""
+
+    error_bound: float
+    scope: str
+    status: str
+    epsilon: float | None
+    horizon: int | None
+    method: str
+    iterations: int
+    seconds: float
+    sense: str
+    start: Floats
+    action_names: tuple[str, ...]
+    history: list[Progress]
+    space: Space
+    observation_names: tuple[str, ...]
+    stages: list[Stage]
+    basis: Any
+    """The function that the last stage was backed up from, less `_basis_offset`."""
+    basis_offset: float
+    fingerprint: str
+    overrides: dict[str, Any]
+    evaluates: bool = False
+    """Whether the bounds are on a given policy's value, and say nothing of the optimum."""
+    problem: Problem | None = None
+
+    def value(self, x: Any = None, step: int = 0) -> Any:
+        stage = self.stage(step)
+        costs = summed(self.space, self.start if x is None else x, stage.function.evaluate)
+        return sign_of(self.sense) * (costs + stage.offset) + 0.0
+
+    def bounds(self, x: Any = None, step: int = 0) -> tuple[Any, Any]:
+        stage = self.stage(step)
+        return in_sense(self.sense, *stage_bounds(stage, self.space, self.start if x is None else x))
+
+    def action(self, x: Any = None, step: int = 0) -> Any:
+        rows, single = self.space.checked(self.start if x is None else x)
+        if isinstance(self.space, Beliefs) and self.space.visible > 1:  # Act on the likeliest visible value.
+            parts, weights = self.space.parts(rows)
+            rows = parts[weights.argmax(axis=1).ravel()]
+        chosen = self.choose(rows, step)
+        return self.action_names[chosen[0]] if single else np.array(self.action_names)[chosen]
+
+    @property
+    def converged(self) -> bool:
+        return self.status == "converged" if self.epsilon is None else self.error_bound <= self.epsilon
+
+    @property
+    def pieces(self) -> int:
+        return len(self.stages[0].function)
+
+    def stage(self, step: int) -> Stage:
+        step = whole(step, "the step", 0, math.inf if self.horizon is None else self.horizon - 1)
+        return self.stages[0 if self.horizon is None else step]
+
+    def choose(self, rows: Any, step: int) -> Ints:
+        return self.stage(step).policy.choose(rows)
+
+    def facts(self) -> dict[str, Any]:
+        lower, upper = self.bounds()
+        return {
+            f"{self.sense} at the start": self.value(),
+            "bounds": f"[{lower:.9g}, {upper:.9g}]",
+            "action": self.action(),
+            "error bound": self.error_bound,
+            "scope": self.scope,
+            "status": self.status,
+            "horizon": self.horizon or "infinite",
+            "pieces": self.pieces,
+        }
+
+
+def error_bound_of(problem: Problem, outcome: Outcome) -> float:
+    if outcome.method != "search":
+        return float(max(stage.gap for stage in outcome.stages))
+    low, high = stage_bounds(outcome.stages[0], space_of(problem.first), problem.first.start)
+    return max(high - low, outcome.stages[0].gap)
+
+
+def result_of(
+    problem: Problem, outcome: Outcome, epsilon: float | None, seconds: float, history: list[Progress]
+) -> Result:
+    model, bound = problem.first, error_bound_of(problem, outcome)
+    status = outcome.status
+    if epsilon is not None:
+        status = "converged" if bound <= epsilon else "precision" if status == "converged" else status
+    return Result(
+        error_bound=bound,
+        scope="start" if outcome.method == "search" else "everywhere",
+        status=status,
+        epsilon=epsilon,
+        horizon=problem.horizon,
+        method=outcome.method,
+        iterations=outcome.iterations,
+        seconds=seconds,
+        sense=model.sense,
+        start=model.start,
+        action_names=model.action_names,
+        history=history,
+        space=space_of(model),
+        observation_names=getattr(model, "observation_names", ()),
+        stages=outcome.stages,
+        basis=outcome.basis,
+        basis_offset=outcome.basis_offset,
+        fingerprint=problem.fingerprint,
+        overrides=dict(model.overrides),
+        problem=problem,
+    )
+
+
+def problem_for(model: Models, solution: Result) -> Problem:
+    """The problem that a solution is for, if this is its model."""
+    mismatch = ModelError("the solution was made for another model")
+    try:
+        problem = Problem.of(model, solution.horizon)
+    except ModelError:
+        if solution.status == "imported":
+            raise
+        raise mismatch from None
+    first = problem.first
+    sizes = len(first.start), len(getattr(first, "observation_names", ()))
+    stored_sizes = len(solution.start), len(solution.observation_names)
+    stored = solution.fingerprint, solution.sense, solution.action_names, stored_sizes
+    if (problem.fingerprint, first.sense, first.action_names, sizes) != stored:
+        raise mismatch
+    return problem
+
+
+def in_sense(sense: str, low: Any, high: Any) -> tuple[Any, Any]:
+    """An interval of costs as one of the model's values."""
+    return (low, high) if sense == "cost" else (0.0 - high, 0.0 - low)
+
+
+def stage_bounds(stage: Stage, space: Space, x: Any) -> tuple[Any, Any]:
+    """In costs."""
+    upper = summed(space, x, stage.function.evaluate)
+    lower = upper if stage.floor is None else summed(space, x, stage.floor.evaluate)
+    return lower - stage.below + stage.offset, upper + stage.above + stage.offset
+
+
+def summed(space: Space, x: Any, function: Any) -> float | Array:
+    """A function of states, averaged over the visible variables where a belief leaves them open."""
+    rows, single = space.checked(x)
+    values: Floats
+    if isinstance(space, Beliefs) and space.visible > 1:
+        parts, weights = space.parts(rows)
+        values = weights @ function(parts)
+    else:
+        values = function(rows)
+    return float(values[0]) if single else values

@@ -1,0 +1,68 @@
+"""What users give as a policy or as terminal values, in the forms that the solvers take."""
+
+from typing import Any
+
+import numpy as np
+
+from pldp.base.budget import Stopped
+from pldp.base.errors import ModelError, located, quoted
+from pldp.base.wrapper import unwrap
+from pldp.models.problem import AnyData, Problem, sign_of, space_of
+from pldp.polyhedra.pieces import affine
+from pldp.polyhedra.rule import Rule
+from pldp.solutions.lookup import Lookup
+from pldp.solutions.result import Result
+from pldp.solutions.stage import Stage
+from pldp.solvers.partitions.operators import least
+
+
+def check_fits(problem: Problem, solution: Result) -> None:
+    """A solution may be run on any model with the same states and actions, such as one with other parameters."""
+    if solution.action_names != problem.first.action_names or len(solution.start) != len(problem.first.start):
+        raise ModelError("the solution has other actions or states than the model")
+    if solution.horizon is not None and solution.horizon != problem.horizon:
+        raise ModelError(f"the solution is for a horizon of {solution.horizon}")
+
+
+def as_policies(problem: Problem, policy: Any) -> list[Rule]:
+    model, policy = problem.first, unwrap(policy)
+    try:
+        if isinstance(policy, Result):
+            check_fits(problem, policy)
+            policies = [_of_stage(model, stage) for stage in policy.stages]
+            return policies * (len(problem.models) // len(policies))
+        if isinstance(policy, str):
+            with located("the rule"):
+                return problem.each(
+                    lambda step, _: Rule.parsed(step.domain, policy, step.action_names, step.parameters)
+                )
+    except Stopped:
+        raise ModelError("the policy has too many cells") from None
+    if not isinstance(policy, Rule):
+        raise ModelError(f"expected a rule, a Policy or a Solution, not {quoted(policy)}")
+    if policy.names != model.action_names or not policy.mesh.domain.same(model.domain):
+        raise ModelError("the policy has other actions or states than the model")
+    return [policy] * len(problem.models)
+
+
+def as_terminal(problem: Problem, terminal: Any) -> Any:
+    """A number, vectors or a function, in the model's own sense. A Solution stands for its value at step 0."""
+    if terminal is None:
+        return 0.0
+    if not problem.horizon:
+        raise ModelError("terminal values need a horizon")
+    if not isinstance(terminal := unwrap(terminal), Result):
+        return terminal
+    model, stage = problem.first, terminal.stages[0]
+    if terminal.space.variables != space_of(model).variables or terminal.sense != model.sense:
+        raise ModelError("the terminal solution has other states than the model, or the other sense")
+    function = stage.function
+    costs = function.on(model.domain).function() if isinstance(function, Lookup) else function.dense()
+    return (costs + stage.offset) * sign_of(model.sense)
+
+
+def _of_stage(model: AnyData, stage: Stage) -> Rule:
+    if isinstance(stage.policy, Lookup):
+        return stage.policy.on(model.domain).policy(model.action_names)
+    function, plan = least([affine(model.domain, np.append(vector, 0.0)) for vector in stage.policy.dense()])
+    return Lookup.of(Rule(function.mesh, stage.policy.actions[plan], model.action_names)).policy(model.action_names)

@@ -1,0 +1,92 @@
+import io
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from matplotlib.colors import to_rgba
+
+import pldp
+from pldp.pictures.plot import PALETTE
+
+matplotlib.use("agg")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_one_dimension_draws_the_value_by_action(tiger):
+    solution, ax = pldp.solve(tiger), pyplot.subplots()[1]
+    assert pldp.plot(solution, ax) is ax and legend(ax) == list(tiger.action_names)
+    for line in ax.lines:
+        x, y = line.get_xydata()[np.isfinite(line.get_xydata()).all(axis=1)].T
+        assert y == pytest.approx(solution.value(np.column_stack([x, 1 - x])))
+
+
+def test_a_jump_has_a_dot_and_a_ring(reservoir):
+    ax = pldp.plot(pldp.solve(reservoir, horizon=1))
+    marks = {
+        (*line.get_xydata()[0].round(6), line.get_markerfacecolor() == "white")
+        for line in ax.lines
+        if line.get_marker() == "o"
+    }
+    assert marks == {(20, -10, True), (20, 0, False), (25, 0, True), (25, 6, False)}
+
+
+def test_the_triangle_has_the_colour_of_each_corners_action(pump):
+    solution = pldp.solve(pump)
+    image = pldp.plot(solution).images[0].get_array()
+    for pixel, state in ((image[2, 6], "good"), (image[2, -7], "worn"), (image[-8, 250], "failing")):
+        assert tuple(pixel) == to_rgba(PALETTE[pump.action_names.index(solution.action(state))])
+
+
+def test_slices():
+    solution = pldp.solve(pldp.load(pldp.example("economy")), horizon=5)
+    ax = pldp.plot(solution, variables=["goods", "energy"], at={"food": 0.1}, step=1)
+    assert (ax.get_xlabel(), ax.get_ylabel(), ax.get_title("left")) == ("goods", "energy", "food = 0.1")
+    assert pldp.plot(solution, at={"housing": 0.2}).get_title("left") == "housing = 0.2"
+    with pytest.raises(pldp.ModelError, match="independently"):
+        pldp.plot(solution, variables=["goods", "energy"], at={"food": 0.1, "housing": 0.1})
+    flat = pldp.solve(pldp.load(Path(__file__).parents[1] / "fixtures/v1/every-form.toml"), horizon=2)
+    assert legend(pldp.plot(flat)) == ["drift", "test"]
+
+
+def test_bounds_against_time(pump):
+    solution = pldp.solve(pump, method="search")
+    upper, lower = pldp.plot_bounds(solution).lines
+    assert (lower.get_ydata()[-1], upper.get_ydata()[-1]) == pytest.approx(solution.bounds())
+
+
+def test_the_tigers_graph_and_names_that_stay_text(tiger):
+    names = ['say "hi" \\N', "$\\bad{$", "_x"]
+    model = pldp.POMDP(
+        transitions=tiger.transitions,
+        observations=tiger.observations,
+        rewards=tiger.rewards,
+        discount=0.95,
+        action_names=names,
+    )
+    solution = pldp.solve(model)
+    graph = pldp.policy_graph(model, solution)
+    assert len(graph.actions) == 5 and graph.value == pytest.approx(19.37137, abs=1e-5)
+    assert r'label="say \"hi\" \\N", peripheries=2' in graph.dot()
+    ax = pldp.plot(solution)
+    ax.figure.savefig(io.BytesIO())
+    assert len(legend(ax)) == 3
+
+
+def test_a_graph_says_what_its_limit_left_out(tiger):
+    solution = pldp.solve(tiger)
+    with pytest.warns(UserWarning, match="the 3 nodes nearest to the start; 2 more were left out"):
+        graph = pldp.policy_graph(tiger, solution, max_nodes=3)
+    assert set(graph.actions.values()) == {"listen"} and graph.left_out == 2
+    assert graph.value == pldp.policy_graph(tiger, solution).value
+    assert "2 more nodes" in graph.dot() and graph.dot().count("-> more") == 2
