@@ -1,5 +1,8 @@
 """Solve POMDPs and other piecewise linear dynamic programs, with a proven error bound.
 
+Get a model from `load`, `POMDP` or `Program`, and give it to `solve`. Each has its own `help`, whose examples
+assume `import pldp`.
+
 The names in `__all__` are the public interface, and every subpackage is private. A name is imported on first
 use, so that the command starts without Numba.
 """

@@ -20,6 +20,21 @@ from pldp.solvers.partitions.operators import PartitionOperators
 
 @dataclass(frozen=True)
 class Advice:
+    """What `query` finds at one state.
+
+    Attributes:
+        action: The name of the policy's action.
+        value: The solution's value there.
+        lower, upper: The solution's bounds there.
+        regrets: For each action allowed there, the least and the most that is lost by taking it once.
+
+    Example:
+        >>> tiger = pldp.load(pldp.example("tiger"))
+        >>> advice = pldp.query(tiger, pldp.solve(tiger))
+        >>> advice.action, [round(loss) for loss in advice.regrets["open_left"]]
+        ('listen', [46, 46])
+    """
+
     action: str
     value: float
     lower: float
@@ -30,7 +45,23 @@ class Advice:
 
 
 def query(model: Models, solution: Solution, x: Any = None, step: int = 0) -> Advice:
-    """The action, value and bounds at a state, by default the start, with one step of lookahead."""
+    """Say what to do at one state, and how much worse each other action is.
+
+    Args:
+        model: The model that was solved.
+        solution: Its solution.
+        x: One state or belief. By default the start.
+        step: With a horizon, the number of decisions already taken.
+
+    Returns:
+        An `Advice`.
+
+    Example:
+        >>> tiger = pldp.load(pldp.example("tiger"))
+        >>> advice = pldp.query(tiger, pldp.solve(tiger), "left")
+        >>> advice.action, round(advice.regrets["open_left"][0])
+        ('open_right', 110)
+    """
     solved = unwrap(solution)
     problem, x = problem_for(model, solved), one_state(solved.space, solved.start if x is None else x)
     low, high = stage_bounds(solved.stage(step), solved.space, x)

@@ -47,7 +47,26 @@ def chooser_of(model: Models, policy: Any, horizon: int | None) -> tuple[Problem
 
 
 class Controller:
-    """Ask for the `action()`, then tell it what you `observe`. `state` is the belief or state, after `step` steps."""
+    """Follows a policy as events unfold. Ask for the `action()`, take it, and then tell it what you `observe`.
+
+    Args:
+        model: A model, or a list with one for each step.
+        policy: A `Solution`, a `Policy`, a rule as text, or a function from a state to an action's name.
+        start: The first state or belief. By default the model's.
+        horizon: The number of decisions. By default that of a `Solution`, and otherwise they never end.
+
+    Attributes:
+        state: The present state, or for a POMDP the belief.
+        step: The number of decisions taken so far.
+
+    Example:
+        >>> tiger = pldp.load(pldp.example("tiger"))
+        >>> controller = pldp.Controller(tiger, pldp.solve(tiger))
+        >>> while controller.action() == "listen":
+        ...     controller.observe("growl_left")
+        >>> controller.step, controller.action()
+        (2, 'open_right')
+    """
 
     def __init__(self, model: Models, policy: AnyPolicy, *, start: Any = None, horizon: int | None = None) -> None:
         self._problem, self._choose = chooser_of(model, policy, horizon)
@@ -58,11 +77,32 @@ class Controller:
             raise ModelError("the fully observed variables are known at the start: give a start belief that fixes them")
 
     def action(self) -> str:
+        """Say what to do now. This does not move the controller on.
+
+        Returns:
+            The action's name.
+
+        Example:
+            >>> pldp.Controller(pldp.load(pldp.example("reservoir")), "release if level > 60 else hold").action()
+            'hold'
+        """
         self._check_running()
         return self._problem.first.action_names[self._choose(self.state[None], self.step)[0]]
 
     def observe(self, observation: str | int | None = None, *, state: Any = None, action: str | None = None) -> None:
-        """Move on by an observation or an outcome's name, or to a given `state`. Give `action` if you took another."""
+        """Move on by one step. An impossible observation raises `ModelError` and changes nothing.
+
+        Args:
+            observation: The name or index of what was seen: a POMDP's observation, or a program's outcome.
+            state: The new state or belief, instead of an observation.
+            action: The action that you took, if it was not the one advised.
+
+        Example:
+            >>> controller = pldp.Controller(pldp.load(pldp.example("reservoir")), "hold", start={"level": 50})
+            >>> controller.observe("rain")
+            >>> controller.state.round(6).tolist()
+            [75.0]
+        """
         self._check_running()
         if (observation is None) == (state is None):
             raise ModelError("give either an observation or the new state")

@@ -33,6 +33,21 @@ _BATCH_NUMBERS = 20_000_000
 
 @dataclass(frozen=True)
 class Simulation:
+    """What `simulate` finds. An episode is one run of the policy from the start.
+
+    Attributes:
+        mean: The average of the episodes' totals, which estimates the policy's value.
+        standard_error: The standard error of that mean.
+        truncation_error: The most by which ending the episodes early can have moved the mean.
+        steps: The length of the episodes.
+        totals: The discounted total of each episode.
+
+    Example:
+        >>> run = pldp.simulate(pldp.load(pldp.example("tiger")), "listen", episodes=100)
+        >>> round(run.mean, 1), len(run.totals)
+        (-20.0, 100)
+    """
+
     mean: float
     standard_error: float
     truncation_error: float
@@ -55,11 +70,30 @@ def simulate(
     traces: FilePath | None = None,
     traced: int = 100,
 ) -> Simulation:
-    """Run a Solution, a Policy, a rule as text, or a function from a state to an action's name.
+    """Estimate a policy's value by running it many times, with random outcomes.
 
-    Without a horizon, episodes go on until what is left is below a tenth of the standard error, or for
-    `max_steps`. With one, a Solution brings its own `terminal` values. `traces` is a CSV file for the steps
-    of the first `traced` episodes.
+    Args:
+        model: A `POMDP` or `Program`, or a list with one for each step.
+        policy: A `Solution`, a `Policy`, a rule as text, or a function from a state to an action's name.
+        episodes: How many runs to make.
+        seed: Fixes the random numbers. With one seed, two policies meet the same ones.
+        start: The first state or belief. By default the model's.
+        horizon: The number of decisions, by default that of a `Solution`. Without one, episodes go on until what
+            is left is below a tenth of the standard error.
+        terminal: With a horizon, the value after the last step, as for `solve`. A `Solution` brings its own.
+        max_steps: Without a horizon, the most steps in an episode.
+        traces: A CSV file to write, with one row for each step.
+        traced: How many episodes that file holds.
+
+    Returns:
+        A `Simulation`.
+
+    Example:
+        >>> tiger = pldp.load(pldp.example("tiger"))
+        >>> solution = pldp.solve(tiger)
+        >>> run = pldp.simulate(tiger, solution, episodes=500)
+        >>> abs(run.mean - solution.value()) < 4 * run.standard_error
+        True
     """
     problem, choose = chooser_of(model, policy, horizon)
     first = problem.first

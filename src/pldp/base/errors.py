@@ -12,7 +12,15 @@ _NUMPY_SCALAR = re.compile(r"np\.\w++\(([^()]*+)\)")
 
 
 class ModelError(ValueError):
-    """Bad input: a model, file or argument that pldp cannot accept. The message says where and why."""
+    """Bad input: a model, file or argument that pldp cannot accept. The message says where and why.
+
+    Example:
+        >>> try:
+        ...     pldp.load(pldp.example("tiger"), discount=1.5)
+        ... except pldp.ModelError as error:
+        ...     print(error)
+        the discount must be between 0 and 1, not 1.5
+    """
 
 
 def printable(text: object) -> str:

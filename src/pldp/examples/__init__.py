@@ -6,7 +6,18 @@ from pldp.base.errors import ModelError, quoted, suggestion
 
 
 def example(name: str) -> Path:
-    """The path of a bundled model, such as `example("tiger")`. `pldp examples` lists them."""
+    """Find the file of a bundled model.
+
+    Args:
+        name: "tiger", "pump", "paper", "reservoir" or "economy". `pldp examples` describes them.
+
+    Returns:
+        The file's path, to give to `load`.
+
+    Example:
+        >>> pldp.example("tiger").name
+        'tiger.pomdp'
+    """
     files = bundled()
     for stem, path in files.items():
         if name in (stem, path.name):

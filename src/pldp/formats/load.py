@@ -20,7 +20,22 @@ SOLUTION_SUFFIXES = (".pldp", ".alpha", ".pg", ".policy", ".policyx")
 def load(
     path: FilePath, *, discount: float | None = None, parameters: Mapping[str, float] | None = None
 ) -> POMDP | Program:
-    """Read a `.pomdp`, POMDPX or TOML model, gzipped or not. `discount` and `parameters` override the file's."""
+    """Read a model from a file.
+
+    Args:
+        path: A `.pomdp`, POMDPX or TOML file, gzipped or not.
+        discount: Replaces the file's discount.
+        parameters: New values for some of a TOML model's parameters, by name.
+
+    Returns:
+        A `Program` for TOML, and otherwise a `POMDP`.
+
+    Example:
+        >>> pldp.load(pldp.example("pump")).state_names
+        ('good', 'worn', 'failing')
+        >>> pldp.load(pldp.example("reservoir"), parameters={"fine": 20}).parameters["fine"]
+        20.0
+    """
     checked_discount(discount)
     with located(os.fspath(path)):
         if is_archive(path):

@@ -19,7 +19,17 @@ _RESERVED = "discount values states actions observations T O R uniform identity 
 
 
 def save(model: POMDP, path: FilePath) -> None:
-    """Write a POMDP in the format that the extension names: `.pomdp` or `.pomdpx`, with `.gz` if wanted."""
+    """Write a POMDP to a file, with a warning for anything that the format cannot hold.
+
+    Args:
+        model: The POMDP. To write a solution, use `Solution.save`.
+        path: The extension picks the format: `.pomdp` or `.pomdpx`, with `.gz` if wanted.
+
+    Example:
+        >>> pldp.save(pldp.load(pldp.example("tiger")), "tiger.pomdpx")
+        >>> pldp.load("tiger.pomdpx").action_names
+        ('listen', 'open_left', 'open_right')
+    """
     if not isinstance(model, POMDP):
         raise ModelError("only a POMDP can be written as .pomdp or .pomdpx")
     if (kind := output_suffix(path, ".pomdp")) not in (".pomdp", ".pomdpx"):

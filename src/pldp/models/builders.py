@@ -32,10 +32,31 @@ def machine_replacement(
     replacement_cost: float,
     discount: float | None = None,
 ) -> POMDP:
-    """Model 3. The hidden state counts the failed components; each working one fails with the given probability.
+    """Build the paper's Model 3: a machine whose components fail unseen, and whose products hint at it.
 
-    Running costs `operating_costs[i]` with i failed, and shows how many of `units` products are defective, each
-    with `defect_probabilities[i]`. Replacing shows nothing, and leaves a new machine that has run one period.
+    Running shows how many products are defective. Replacing shows nothing, and leaves a new machine that has run
+    one period.
+
+    Args:
+        components: How many components there are. The hidden state counts the failed ones, and starts at none.
+        failure_probability: The chance that each working component fails in a period.
+        units: How many products are checked in a period.
+        defect_probabilities: The chance that a product is defective, with 0, 1, ..., `components` failed.
+        operating_costs: The cost of running for a period, with 0, 1, ..., `components` failed.
+        replacement_cost: The cost of a period in which the machine is replaced.
+        discount: What a cost counts for when it comes one period later. 1 or None needs a finite horizon.
+
+    Returns:
+        A `POMDP` with the states "failed_0", "failed_1", ..., the actions "run" and "replace", and the observations
+        "defects_0", "defects_1", ...
+
+    Example:
+        >>> press = pldp.machine_replacement(
+        ...     components=1, failure_probability=0.1, units=2, defect_probabilities=[0.05, 0.5],
+        ...     operating_costs=[0, 10], replacement_cost=15, discount=0.9,
+        ... )
+        >>> pldp.solve(press).action("failed_1")
+        'replace'
     """
     states, units = whole(components, "components", 1, 1000) + 1, whole(units, "units", 0, 1000)
     failure = number(failure_probability, "failure_probability", 0, 1)
@@ -68,10 +89,33 @@ def linear_economy(
     domain: Sequence[str] | None = None,
     start: Any = None,
 ) -> Program:
-    """Model 4. Under action a and in situation θ the prices move to `matrices[a][θ] @ x`.
+    """Build the paper's Model 4: prices that move linearly, in a way that depends on a random situation θ.
 
-    `cells` are conditions of which exactly one holds at each x, for all actions or by action, and θ has the
-    chance `probabilities[a][cell][θ]`. A cost is a vector or an expression. By default the prices sum to 1.
+    Args:
+        prices: The names of the n prices, which make up the state x.
+        matrices: By action, one n × n matrix for each situation. The prices move to `matrices[a][θ] @ x`.
+        cells: Conditions of which exactly one holds at each x: one list for all actions, or lists by action.
+        probabilities: By action, a row for each cell. `probabilities[a][cell][θ]` is the chance of θ.
+        costs: By action, one period's cost: a weight for each price, or an expression.
+        discount: What a cost counts for when it comes one period later. 1 or None needs a finite horizon.
+        domain: Conditions that say which states exist. By default the prices are at least 0 and sum to 1.
+        start: The state to report on. By default, the mean of the domain's corners.
+
+    Returns:
+        A `Program`.
+
+    Example:
+        >>> boom, slump = [[0.9, 0.4], [0.1, 0.6]], [[0.6, 0.1], [0.4, 0.9]]
+        >>> economy = pldp.linear_economy(
+        ...     prices=["food", "fuel"],
+        ...     matrices={"wait": [boom, slump], "act": [boom, slump]},
+        ...     cells=["fuel < 0.5", "fuel >= 0.5"],
+        ...     probabilities={"wait": [[0.7, 0.3], [0.2, 0.8]], "act": [[0.8, 0.2], [0.7, 0.3]]},
+        ...     costs={"wait": [1, 4], "act": "food + 4*fuel + 0.5"},
+        ...     discount=0.9,
+        ... )
+        >>> pldp.solve(economy).action({"food": 0.4, "fuel": 0.6})
+        'act'
     """
     count = len(prices)
     with located("domain"):

@@ -29,11 +29,39 @@ class _Model(Described[Data]):
 
 
 class POMDP(_Model[POMDPData]):
-    """A POMDP with A actions, S states and Z observations. The state of its program is the belief.
+    """A decision problem whose state is hidden: a partially observable Markov decision process.
 
-    `transitions[a][s, s']` and `observations[a][s', z]` are arrays, or one SciPy sparse matrix for each
-    action. Give either `rewards[a, s]` or `costs[a, s]`. `start` is a belief, a state's name, or a mapping
-    from names to probabilities, and is uniform by default. `discount=None` suits only a finite horizon.
+    In each period you take one of A actions, the system moves among S states, and you see one of Z observations.
+    You decide by your belief, which is a probability for each state. Give a belief as a list of probabilities, as a
+    mapping from names to probabilities, or as the name of a state that is certain.
+
+    Args:
+        transitions: `transitions[a][s, t]` is the chance that action a takes state s to state t. Give an array
+            of shape [A, S, S], or a list with one SciPy sparse matrix for each action.
+        observations: `observations[a][t, z]` is the chance of seeing z on *arriving* in t by action a. Its shape
+            is [A, S, Z], and it may be sparse too.
+        rewards: `rewards[a, s]` is the expected reward for one period of action a in state s. It is maximised.
+        costs: The same as costs, which are minimised. Give either `rewards` or `costs`.
+        discount: What an amount counts for when it comes one period later. 1 or None needs a finite horizon.
+        start: The first belief. By default all states are equally likely.
+        state_names, action_names, observation_names: The names, in the order of the arrays. By default "0", "1", ...
+
+    Example:
+        A weed arrives unseen, and spraying removes it.
+
+        >>> meadow = pldp.POMDP(
+        ...     transitions=[[[0.9, 0.1], [0, 1]], [[1, 0], [1, 0]]],
+        ...     observations=[[[1, 0], [0.4, 0.6]]] * 2,
+        ...     costs=[[0, 5], [8, 8]],
+        ...     discount=0.9,
+        ...     start="clear",
+        ...     state_names=["clear", "weedy"],
+        ...     action_names=["wait", "spray"],
+        ...     observation_names=["nothing", "weeds"],
+        ... )
+        >>> solution = pldp.solve(meadow)
+        >>> solution.action(), solution.action({"clear": 0.2, "weedy": 0.8})
+        ('wait', 'spray')
     """
 
     state_names: tuple[str, ...] = forwarded("state_names", "The names of the hidden states, in order.")
@@ -85,14 +113,76 @@ class POMDP(_Model[POMDPData]):
         return 0.0 - self._inner.costs
 
     def update(self, belief: Any, action: str | int, observation: str | int) -> Floats:
-        """The belief after an action and an observation, by Bayes' rule: the paper's T(x | θ, a)."""
+        """Revise a belief by Bayes' rule: the paper's T(x | θ, a).
+
+        Args:
+            belief: The belief before the action.
+            action: The name or index of the action taken.
+            observation: The name or index of what was then seen. An impossible one raises `ModelError`.
+
+        Returns:
+            The new probability of each state.
+
+        Example:
+            >>> tiger = pldp.load(pldp.example("tiger"))
+            >>> tiger.update([0.5, 0.5], "listen", "growl_left").round(2).tolist()
+            [0.85, 0.15]
+        """
         return self._inner.update(belief, action, observation)
 
 
 class Program(_Model[ProgramData]):
-    """A Markov program. The arguments are the keys of the TOML format, with dictionaries for its tables.
+    """A decision problem whose state is a few numbers that you can see, such as a stock or some prices.
 
-    An expression may also be a `PiecewiseLinear`, and the domain a `Polyhedron`.
+    The arguments are the keys of the TOML format, with dictionaries for its tables.
+
+    Args:
+        variables: The names of the numbers that make up the state.
+        domain: Linear conditions that say which states exist, such as "0 <= x <= 1", or a `Polyhedron`. It must
+            be bounded.
+        actions: For each action's name, a dictionary with the keys below.
+        discount: What an amount counts for when it comes one period later. 1 or None needs a finite horizon.
+        start: The state to report on, as a list or by name. By default, the mean of the domain's corners.
+        parameters: Named constants that the expressions may use.
+
+    An action has these keys:
+        "cost" or "reward": An expression for one period's amount. All actions use the same one of the two.
+        "allowed": A condition under which the action can be taken. By default, always.
+        "outcomes": A list of the things that can happen next, each a dictionary.
+
+    An outcome has a "probability", which is an expression, an optional "name", and one of these:
+        "next": An expression for each variable's next value. A variable left out keeps its value. In any one
+            region of states, either the probability or the next state must be constant.
+        "joint": For every variable, the probability *times* its next value, as in Bayes' rule. Both may vary.
+        "uniform": Conditions for a part of the domain, from which the next state is drawn at random.
+
+    An expression is a number, a `PiecewiseLinear`, or text in Python's syntax, which is never executed. It may use
+    sums, products and quotients with constants, `min`, `max`, `abs` and `a if condition else b`, but no product of
+    variables. A condition compares expressions, and may use `and`, `or` and `not`. At every state some action must
+    be allowed, its probabilities must sum to 1, and its next states must lie in the domain.
+
+    Example:
+        >>> battery = pldp.Program(
+        ...     variables=["charge"],
+        ...     domain=["0 <= charge <= 1"],
+        ...     parameters={"fee": 1},
+        ...     actions={
+        ...         "use": {
+        ...             "allowed": "charge >= 0.25",
+        ...             "cost": "0.5 if charge < 0.5 else 0",
+        ...             "outcomes": [
+        ...                 {"name": "light", "probability": 0.5, "next": {"charge": "charge - 0.125"}},
+        ...                 {"name": "heavy", "probability": 0.5, "next": {"charge": "charge - 0.25"}},
+        ...             ],
+        ...         },
+        ...         "recharge": {"cost": "fee", "outcomes": [{"probability": 1, "next": {"charge": 1}}]},
+        ...     },
+        ...     discount=0.9,
+        ...     start={"charge": 1},
+        ... )
+        >>> solution = pldp.solve(battery)
+        >>> solution.action(), solution.action({"charge": 0.3})
+        ('use', 'recharge')
     """
 
     variables: tuple[str, ...] = forwarded("variables", "The names of the state's coordinates.")
@@ -114,10 +204,29 @@ class Program(_Model[ProgramData]):
 
 
 class Contraction(_Model[ContractionData]):
-    """A program given by its loss function: `loss(action, v)` returns U_a v, and costs are minimised.
+    """A program given by its own one-period operator, such as one that fears the worst outcome. Costs are minimised.
 
-    The bounds hold if it is monotone in v and contracts with modulus `discount`. pldp cannot prove that;
+    The bounds hold if `loss` is monotone in v and contracts with modulus `discount`. pldp cannot prove that;
     it refuses a loss that visibly fails on constant functions.
+
+    Args:
+        domain: The bounded `Polyhedron` of all states.
+        actions: The names of the actions.
+        loss: `loss(action, v)` returns U_a v: the cost of taking the action now, if v is the cost from the next
+            period on. Both v and the result are a `PiecewiseLinear`.
+        discount: The modulus: if v changes by at most d, the loss changes by at most `discount` times d.
+        start: The state to report on. By default, the mean of the domain's corners.
+
+    Example:
+        >>> line = pldp.Polyhedron(["x"], "0 <= x <= 1")
+        >>> def loss(action, v):
+        ...     if action == "reset":
+        ...         return 1 + 0.5 * v.compose({"x": 0})
+        ...     worst = v.maximum(v.compose({"x": "min(x + 0.25, 1)"}))
+        ...     return pldp.PiecewiseLinear(line, "2 * x") + 0.5 * worst
+        >>> model = pldp.Contraction(domain=line, actions=["drift", "reset"], loss=loss, discount=0.5)
+        >>> pldp.solve(model).action([[0.1], [0.9]]).tolist()
+        ['drift', 'reset']
     """
 
     variables: tuple[str, ...] = forwarded("variables", "The names of the state's coordinates.")

@@ -52,10 +52,25 @@ def plot(
     variables: Sequence[str] | None = None,
     at: Mapping[str, float] | None = None,
 ) -> "Axes":
-    """In one dimension, the value coloured by action. In more, the policy's regions on a slice.
+    """Draw a solution: in one dimension its value, coloured by action, and in more the region of each action.
 
-    `variables` are the two to draw, or three states of a simplex. `at` fixes others, which are otherwise
-    0 on a simplex and as at the start elsewhere.
+    It needs Matplotlib, which the extra `plot` installs. A belief over two states has one dimension. Beliefs over
+    three fill a triangle, whose corners are certainty of each state. Of anything larger, a slice is drawn.
+
+    Args:
+        solution: The solution to draw.
+        ax: The Matplotlib axes to draw on. By default, those of a new figure.
+        step: With a horizon, the number of decisions already taken.
+        variables: The two variables of the slice, or the three states at the corners of its triangle.
+        at: Values for the other variables, by name. By default they are 0 where the variables sum to 1, as in a
+            belief, and otherwise as at the start.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> ax = pldp.plot(pldp.solve(pldp.load(pldp.example("tiger"))))
+        >>> ax.figure.savefig("tiger.png")
     """
     solved = unwrap(solution)
     line = line_of(solved, step)
@@ -136,7 +151,20 @@ def _draw_slice(ax: "Axes", solution: Result, view: Slice, step: int) -> dict[st
 
 
 def plot_bounds(solution: Solution, ax: "Axes | None" = None) -> "Axes":
-    """The two bounds at the start against the time of the solve."""
+    """Draw how the lower and upper bounds at the start closed in during the solve. It needs Matplotlib.
+
+    Args:
+        solution: A solution that pldp found. Another solver's has no history.
+        ax: The Matplotlib axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> ax = pldp.plot_bounds(pldp.solve(pldp.load(pldp.example("tiger"))))
+        >>> ax.get_ylabel()
+        'expected reward at the start'
+    """
     solved = unwrap(solution)
     history = np.array(
         [

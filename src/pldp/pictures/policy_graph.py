@@ -22,7 +22,27 @@ _MOST_LINKS = 50_000_000
 
 @dataclass(frozen=True)
 class PolicyGraph:
-    """The part of a `.pg` file's controller that can be reached from the start. Nodes keep their numbers."""
+    """A POMDP's policy as a flow chart, from `policy_graph`. Each node has an action, and observations lead on.
+
+    It is the part of a `.pg` file's controller that can be reached from the start. Nodes keep their numbers.
+
+    Attributes:
+        value: What following the chart earns from the start belief, without any terminal values. It tracks no
+            belief, so this can be worse than the solution's value.
+        start: The first node, or one for each possible value of the fully observed variables.
+        actions: The action's name, by node.
+        links: By node and then by observation, the next node. That may be one that was left out.
+        left_out: How many more nodes can be reached. `value` counts them too.
+
+    Example:
+        >>> tiger = pldp.load(pldp.example("tiger"))
+        >>> graph = pldp.policy_graph(tiger, pldp.solve(tiger))
+        >>> node = graph.start[0]
+        >>> for heard in ("growl_left", "growl_left"):
+        ...     node = graph.links[node][heard]
+        >>> graph.actions[node]
+        'open_right'
+    """
 
     value: float
     """What the controller earns from the start belief, to about nine digits. Terminal values are left out."""
@@ -35,7 +55,16 @@ class PolicyGraph:
     """How many more nodes can be reached. `value` counts them too."""
 
     def dot(self) -> str:
-        """The graph in the language of Graphviz."""
+        """Describe the graph for Graphviz to draw.
+
+        Returns:
+            Text in the DOT language. One dashed box stands for all the nodes that were left out.
+
+        Example:
+            >>> tiger = pldp.load(pldp.example("tiger"))
+            >>> pldp.policy_graph(tiger, pldp.solve(tiger)).dot().splitlines()[0]
+            'digraph policy {'
+        """
         lines = [
             "digraph policy {",
             "  rankdir=LR;",
@@ -65,9 +94,21 @@ def _escaped(name: str) -> str:
 
 
 def policy_graph(model: Models, solution: Solution, *, max_nodes: int | None = 10_000) -> PolicyGraph:
-    """The controller that `solution.save("x.pg")` writes, as far as it can be reached from the start.
+    """Turn a POMDP's solution into a flow chart: what `solution.save("x.pg")` writes, as far as the start reaches.
 
-    Of a larger one, the `max_nodes` nodes nearest to the start are kept, with a warning. None keeps all.
+    Args:
+        model: The POMDP that was solved, or the list of them.
+        solution: Its solution, which must not be on partitions.
+        max_nodes: Of a larger graph, so many nodes nearest to the start are kept, with a warning. None keeps all.
+
+    Returns:
+        A `PolicyGraph`.
+
+    Example:
+        >>> tiger = pldp.load(pldp.example("tiger"))
+        >>> graph = pldp.policy_graph(tiger, pldp.solve(tiger))
+        >>> graph.actions[graph.start[0]], round(graph.value, 1), graph.left_out
+        ('listen', 19.4, 0)
     """
     solved = unwrap(solution)
     most = math.inf if max_nodes is None else whole(max_nodes, "max_nodes", 1)

@@ -15,7 +15,22 @@ from pldp.polyhedra.rule import Rule
 
 
 class Polyhedron(Wrapper[Region]):
-    """The points at which all the conditions hold: `Polyhedron(["x", "y"], ["0 <= x < y", "y <= 1"])`."""
+    """A region with flat sides: the points at which some linear conditions all hold.
+
+    `x in p` tests a point, and `p & q` is the intersection.
+
+    Args:
+        variables: The names of the coordinates.
+        conditions: One condition or several, such as "0 <= x < y". `<` and `<=` differ.
+        parameters: Named constants that the conditions may use.
+
+    Example:
+        >>> triangle = pldp.Polyhedron(["x", "y"], ["0 <= x < y", "y <= 1"])
+        >>> [0.2, 0.5] in triangle, [0.5, 0.5] in triangle
+        (True, False)
+        >>> (triangle & pldp.Polyhedron(["x", "y"], "x >= 1")).is_empty
+        True
+    """
 
     variables: tuple[str, ...] = forwarded("variables", "The names of the coordinates.")
     vertices: Floats = forwarded("vertices", "The vertices of the closure of a bounded polyhedron, one a row.")
@@ -41,9 +56,20 @@ class Polyhedron(Wrapper[Region]):
 
 
 class Partition(Wrapper[Mesh]):
-    """The coarsest tree of cells that respects some linear conditions: `Partition(domain, ["x < 0.5"])`.
+    """A division of a polyhedron into cells, which are polyhedra that do not overlap.
 
-    `p * q` is the product of two partitions, whose cells are the non-empty intersections of theirs.
+    `len(p)` counts the cells. `p * q` is the product, whose cells are the non-empty intersections of theirs.
+
+    Args:
+        domain: The bounded `Polyhedron` to divide.
+        cuts: One linear condition or several. Each holds in all of a cell or in none of it.
+        parameters: Named constants that the conditions may use.
+
+    Example:
+        >>> square = pldp.Polyhedron(["x", "y"], ["0 <= x <= 1", "0 <= y <= 1"])
+        >>> halves = pldp.Partition(square, "x < 0.5")
+        >>> len(halves), len(halves * pldp.Partition(square, "y < 0.5"))
+        (2, 4)
     """
 
     def __init__(
@@ -64,7 +90,20 @@ class Partition(Wrapper[Mesh]):
         return [wrap(Polyhedron, region) for region in self._inner.regions()]
 
     def index(self, x: Any) -> int | Ints:
-        """The number of the cell that holds a state, or each row of a table of states."""
+        """Find the cell that holds a state.
+
+        Args:
+            x: A state, or a table with one state a row.
+
+        Returns:
+            The cell's position in `cells`, or for a table an array of them.
+
+        Example:
+            >>> halves = pldp.Partition(pldp.Polyhedron(["x"], "0 <= x <= 1"), "x < 0.5")
+            >>> cell = halves.cells[halves.index([0.2])]
+            >>> [0.4] in cell, [0.5] in cell
+            (True, False)
+        """
         return self._inner.index(x)
 
     def __len__(self) -> int:
@@ -78,9 +117,20 @@ class Partition(Wrapper[Mesh]):
 
 
 class PiecewiseLinear(Wrapper[Pieces]):
-    """A function that may jump: `PiecewiseLinear(domain, "max(x, 1 - x) if y < 0.5 else 2")`.
+    """A function that is linear, plus a constant, on each cell of a partition. It may jump between cells.
 
-    Functions add, subtract and scale, and multiply where one factor is constant on each cell.
+    Call it for its value. Functions add, subtract and scale, and multiply where one factor is constant on each cell.
+
+    Args:
+        domain: The bounded `Polyhedron` on which it is defined.
+        expression: A number, or text in the syntax that `help(pldp.Program)` describes.
+        parameters: Named constants that the expression may use.
+
+    Example:
+        >>> line = pldp.Polyhedron(["x"], "0 <= x <= 1")
+        >>> f = pldp.PiecewiseLinear(line, "x if x < 0.5 else top", {"top": 2})
+        >>> f(0.25), f(0.5), (3 * f + 1)(0.5)
+        (0.25, 2.0, 7.0)
     """
 
     __array_ufunc__ = None  # So that a NumPy number on the left defers to this class.
@@ -102,21 +152,79 @@ class PiecewiseLinear(Wrapper[Pieces]):
         return wrap(Partition, self._inner.mesh)
 
     def __call__(self, x: Any) -> float | Floats:
-        """The value at a state, or at each row of a table of states."""
+        """Evaluate the function.
+
+        Args:
+            x: A state, or a table with one state a row.
+
+        Returns:
+            The value, or for a table an array of them.
+
+        Example:
+            >>> f = pldp.PiecewiseLinear(pldp.Polyhedron(["x"], "0 <= x <= 1"), "2 * x")
+            >>> f({"x": 0.25}), f([[0.5], [1]]).tolist()
+            (0.5, [1.0, 2.0])
+        """
         return self._inner(x)
 
     def norm(self) -> float:
-        """The sup norm, exactly: it is reached or approached at a vertex."""
+        """Measure the function by its sup norm.
+
+        Returns:
+            The largest absolute value that it reaches or approaches. That is at a vertex, so it is exact.
+
+        Example:
+            >>> pldp.PiecewiseLinear(pldp.Polyhedron(["x"], "0 <= x <= 1"), "1 - 4 * x").norm()
+            3.0
+        """
         return self._inner.norm()
 
     def minimum(self, other: "PiecewiseLinear | float") -> "PiecewiseLinear":
+        """Take the smaller of two functions at each state.
+
+        Args:
+            other: A function on the same domain, or a number.
+
+        Returns:
+            A new function.
+
+        Example:
+            >>> f = pldp.PiecewiseLinear(pldp.Polyhedron(["x"], "0 <= x <= 1"), "x")
+            >>> f.minimum(1 - f)(0.75)
+            0.25
+        """
         return wrap(PiecewiseLinear, self._inner.minimum(other))
 
     def maximum(self, other: "PiecewiseLinear | float") -> "PiecewiseLinear":
+        """Take the larger of two functions at each state.
+
+        Args:
+            other: A function on the same domain, or a number.
+
+        Returns:
+            A new function.
+
+        Example:
+            >>> f = pldp.PiecewiseLinear(pldp.Polyhedron(["x"], "0 <= x <= 1"), "x")
+            >>> f.maximum(0.5)(0.25)
+            0.5
+        """
         return wrap(PiecewiseLinear, self._inner.maximum(other))
 
     def compose(self, next_state: "Mapping[str, PiecewiseLinear | str | float]") -> "PiecewiseLinear":
-        """x ↦ this function at the next state, which is given by variable. One left out keeps its value."""
+        """Apply the function after a move of the state.
+
+        Args:
+            next_state: Each variable's next value: a number, an expression or a function. One left out keeps its value.
+
+        Returns:
+            The function whose value at x is this one's at the state that follows x.
+
+        Example:
+            >>> f = pldp.PiecewiseLinear(pldp.Polyhedron(["x"], "0 <= x <= 1"), "4 * x")
+            >>> f.compose({"x": "x / 2"})(1)
+            2.0
+        """
         return wrap(PiecewiseLinear, self._inner.compose(next_state))
 
     def __add__(self, other: "PiecewiseLinear | float") -> "PiecewiseLinear":
@@ -144,10 +252,19 @@ class PiecewiseLinear(Wrapper[Pieces]):
 
 
 class Policy(Wrapper[Rule]):
-    """One action on each cell of a simple partition: `Policy(model, "replace if worn > 0.3 else run")`.
+    """A rule that gives an action for every state. Call it for the action.
 
-    The rule may use the model's variables and parameters. For a POMDP a state's name stands for its
-    probability. Write `x['tiger-left']` or `x[0]`, and `'open-left'`, where a name is not an identifier.
+    Args:
+        model: The model whose variables, parameters and actions the rule uses.
+        rule: An action's name, or "ACTION if CONDITION else RULE". For a POMDP a state's name stands for its
+            probability. Where a name is not an identifier, write `x['tiger-left']` or `x[0]` for a state, and
+            `'open-left'` for an action.
+
+    Example:
+        >>> pump = pldp.load(pldp.example("pump"))
+        >>> policy = pldp.Policy(pump, "replace if failing > 0.3 else run")
+        >>> policy([0.2, 0.3, 0.5])
+        'replace'
     """
 
     def __init__(self, model: Any, rule: str) -> None:
@@ -164,7 +281,19 @@ class Policy(Wrapper[Rule]):
         return [self._inner.names[label] for label in self._inner.labels]
 
     def __call__(self, x: Any) -> str | Array:
-        """The action at a state, or at each row of a table of states."""
+        """Apply the rule.
+
+        Args:
+            x: A state, or a table with one state a row.
+
+        Returns:
+            The action's name, or for a table an array of them.
+
+        Example:
+            >>> policy = pldp.Policy(pldp.load(pldp.example("reservoir")), "release if level > 60 else hold")
+            >>> policy([[50], [70]]).tolist()
+            ['hold', 'release']
+        """
         labels, names = self._inner.labels[self._inner.mesh.index(x)], self._inner.names
         return np.array(names)[labels] if np.ndim(labels) else names[labels]
 

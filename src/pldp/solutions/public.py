@@ -16,10 +16,18 @@ def _field(name: str, doc: str) -> Any:
 
 
 class Solution(Described[Result]):
-    """What `solve`, `evaluate` and `load_solution` return.
+    """A policy, its value and a proven bound on their error. `solve`, `evaluate` and `load_solution` return one.
 
-    A state `x` is one state or a table with one a row, and by default the start. With a horizon, `step`
-    counts the decisions already taken.
+    The policy says which action to take in each state; for a POMDP, read "belief" for "state". The value is the
+    expected total of the discounted costs or rewards. `error_bound` says how far both can be from the best possible,
+    and `scope` says where that holds. After `evaluate`, the bounds are on the given policy's value instead.
+
+    Example:
+        >>> solution = pldp.solve(pldp.load(pldp.example("tiger")), epsilon=0.001)
+        >>> solution.action(), round(solution.value(), 1)
+        ('listen', 19.4)
+        >>> solution.error_bound <= 0.001, solution.scope, solution.status
+        (True, 'everywhere', 'converged')
     """
 
     error_bound: float = _field(
@@ -44,17 +52,67 @@ class Solution(Described[Result]):
     history: list[Progress] = _field("history", "The course of the solve.")
 
     def value(self, x: Any = None, step: int = 0) -> Any:
-        """Within `error_bound` of the optimum throughout the scope. The policy does at least this well."""
+        """Give the expected total of the discounted costs or rewards from a state.
+
+        Args:
+            x: A state or belief, or a table with one a row. By default the start.
+            step: With a horizon, the number of decisions already taken.
+
+        Returns:
+            A number, or for a table an array. Throughout the scope it is within `error_bound` of the optimum. The
+            policy does at least this well.
+
+        Example:
+            >>> solution = pldp.solve(pldp.load(pldp.example("tiger")))
+            >>> round(solution.value(), 1), round(solution.value("left"), 1)
+            (19.4, 28.4)
+        """
         return self._inner.value(x, step)
 
     def bounds(self, x: Any = None, step: int = 0) -> tuple[Any, Any]:
-        """(lower, upper): the optimum lies between them, and so does the policy's value."""
+        """Give an interval that holds both the optimum and the policy's value. It is true outside the scope too.
+
+        Args:
+            x: A state or belief, or a table with one a row. By default the start.
+            step: With a horizon, the number of decisions already taken.
+
+        Returns:
+            (lower, upper): two numbers, or for a table two arrays.
+
+        Example:
+            >>> lower, upper = pldp.solve(pldp.load(pldp.example("tiger"))).bounds()
+            >>> round(lower, 1), round(upper, 1)
+            (19.4, 19.4)
+        """
         return self._inner.bounds(x, step)
 
     def action(self, x: Any = None, step: int = 0) -> Any:
-        """The name of the action that the policy takes."""
+        """Say what the policy does in a state.
+
+        Args:
+            x: A state or belief, or a table with one a row. By default the start.
+            step: With a horizon, the number of decisions already taken.
+
+        Returns:
+            The action's name, or for a table an array of them.
+
+        Example:
+            >>> solution = pldp.solve(pldp.load(pldp.example("tiger")))
+            >>> solution.action({"left": 0.99, "right": 0.01})
+            'open_right'
+        """
         return self._inner.action(x, step)
 
     def save(self, path: FilePath) -> None:
-        """Write a file whole or not at all. The extension picks `.pldp`, `.alpha`, `.pg` or `.policy`."""
+        """Write the solution to a file, whole or not at all.
+
+        Args:
+            path: The extension picks the format. `.pldp` holds everything. `.alpha`, `.pg` and `.policy` are for
+                other POMDP tools, and hold no bound.
+
+        Example:
+            >>> pldp.solve(pldp.load(pldp.example("tiger"))).save("tiger.pldp")
+            >>> pldp.load_solution("tiger.pldp").action()
+            'listen'
+        """
         save(self._inner, path)

@@ -38,11 +38,33 @@ def solve(
 ) -> Solution:
     """Find a policy and its value, with a proven error bound.
 
-    `model` may be a list with one model for each step. `epsilon` is the bound to reach: by default 0.01,
-    or with a horizon, rounding. `k` is the paper's number of policy steps for each improvement. `terminal`
-    gives the values after the last step, or is a Solution that continues from there.
-    `memory_limit`, in MB, applies to what the solve stores beside the model.
-    A limit or Ctrl-C returns the best solution so far, whose bounds are still true.
+    Args:
+        model: A `POMDP`, `Program` or `Contraction`, or a list with one model for each step.
+        epsilon: The error to accept, in the units of the costs or rewards. By default 0.01. With a horizon the
+            default is an exact solve, unless the search is used.
+        horizon: The number of decisions. By default they never end.
+        k: The paper's number of policy steps for each improvement: 1, 2, ..., `math.inf` or "auto". It affects
+            the speed, not the guarantee.
+        method: For a POMDP, "envelope" and "partition" bound the error at every belief, and "search", for large
+            models, at the start. "auto" tries envelopes and then the search. Other models use partitions.
+        time_limit: The most seconds to spend, not counting compiling and loading kernels.
+        terminal: With a horizon, the value after the last step, by default 0. Give a number, a `Solution` that
+            continues from there, vectors over a POMDP's states, or on partitions an expression or a function.
+        threads: How many cores to use. By default all that are allowed, within a container's CPU quota.
+        memory_limit: The megabytes that the solve may store, beside the model.
+        progress: A function to call with a `Progress` from time to time.
+
+    Returns:
+        A `Solution`. After a limit, a lack of memory or Ctrl-C it is the best so far, and its bounds are still
+        true. Its `converged` says whether epsilon was reached, and its `status` why the solve ended.
+
+    Example:
+        >>> pump = pldp.load(pldp.example("pump"))
+        >>> solution = pldp.solve(pump, epsilon=0.001)
+        >>> round(solution.value(), 1), solution.action("failing"), solution.converged
+        (32.8, 'replace', True)
+        >>> pldp.solve(pump, horizon=10).action("failing", step=9)  # Too late for a new pump to pay.
+        'run'
     """
     if method not in METHODS:
         raise ModelError(f"unknown method {quoted(method)}{suggestion(method, METHODS)}")
@@ -67,9 +89,25 @@ def evaluate(
     progress: Callable[[Progress], None] | None = None,
     memory_limit: float = 2000,
 ) -> Solution:
-    """The value of a piecewise constant policy, such as the rule "replace if worn > 0.3 else run".
+    """Find the value of a given policy, with a proven error bound.
 
-    In the result, `bounds` and `error_bound` are about that policy's value, not about the optimum.
+    It works on partitions, so for a POMDP with more than about five states use `simulate` instead.
+
+    Args:
+        model: A model, or a list with one for each step.
+        policy: A rule as text, a `Policy`, or a `Solution` of a model with the same states and actions.
+        epsilon: The error to accept. By default 0.01, or none with a horizon.
+        horizon: The number of decisions. By default that of a `Solution`, and otherwise they never end.
+        time_limit, terminal, threads, progress, memory_limit: As for `solve`.
+
+    Returns:
+        A `Solution` whose `value`, `bounds` and `error_bound` are about that policy, not about the optimum.
+
+    Example:
+        >>> tiger = pldp.load(pldp.example("tiger"))
+        >>> rule = "open_right if left > 0.9 else open_left if right > 0.9 else listen"
+        >>> round(pldp.evaluate(tiger, rule).value(), 1), round(pldp.evaluate(tiger, "listen").value(), 1)
+        (19.4, -20.0)
     """
     if isinstance(policy, Solution) and horizon is None:
         horizon = policy.horizon

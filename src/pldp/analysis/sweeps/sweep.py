@@ -34,12 +34,27 @@ def sweep(
     executor: "Executor | Client | str | None" = None,
     **options: Any,
 ) -> list[Row]:
-    """`solve(build(**case), **options)` for each case, as one row each, in the order of the cases.
+    """Solve a model for many values of its parameters: `solve(build(**case), **options)` for each case.
 
-    `cases` is a grid, as lists of values by name, or a list of cases. `executor` is any executor, a Dask
-    `Client` or the address of a Dask scheduler; by default, local processes. A case that fails, or that kills
-    its worker, is a row with its `error`. Rows are added to the CSV file `output` as they finish, and a rerun
-    solves only those that are missing.
+    Args:
+        build: A function that takes the parameters by name and returns a model.
+        cases: Lists of values by name, of which every combination is solved; or a list of cases, each a dictionary.
+        output: A CSV file that gets each row as it finishes. A rerun solves only the cases missing or failed.
+        executor: Where to solve: a `concurrent.futures` executor, a Dask `Client`, or the address of a Dask
+            scheduler. By default, local processes.
+        **options: Passed to `solve`. Each case gets one thread unless you give `threads`.
+
+    Returns:
+        One dictionary for each case, in order. It has the parameters; "value", "lower", "upper" and "action" at
+        the start; and "error_bound", "converged", "scope", "pieces", "seconds" and "error". A case that fails,
+        or that kills its worker, has the reason as its "error".
+
+    Example:
+        >>> def pump(discount):
+        ...     return pldp.load(pldp.example("pump"), discount=discount)
+        >>> rows = pldp.sweep(pump, {"discount": [0.5, 0.95]}, epsilon=0.001)
+        >>> [(row["discount"], round(row["value"])) for row in rows]
+        [(0.5, 1), (0.95, 33)]
     """
     known = list(inspect.signature(solve).parameters)[1:-1]
     for name in options:

@@ -27,10 +27,23 @@ _REFUSALS = {
 
 
 def load_solution(path: FilePath, model: Models | None = None) -> Solution:
-    """Read a `.pldp` file, or with its model pomdp-solve's `.alpha` or a policy of SARSOP or ZMDP.
+    """Read a solution from a file, pldp's own or another solver's.
 
-    The content tells the format, so the file may have any name.
-    Another solver's file claims no bound, so its `error_bound` is infinite; `verify` derives one.
+    Args:
+        path: A `.pldp` file, pomdp-solve's `.alpha`, or a policy of SARSOP or ZMDP. The content tells the format,
+            so the file may have any name.
+        model: The model that was solved. Another solver's file needs it. A `.pldp` file does not, but is refused
+            if it was made for another model than the one given.
+
+    Returns:
+        A `Solution`. Another solver's file claims no bound, so its `error_bound` is infinite; `verify` derives one.
+
+    Example:
+        >>> tiger = pldp.load(pldp.example("tiger"))
+        >>> pldp.solve(tiger).save("tiger.alpha")
+        >>> imported = pldp.load_solution("tiger.alpha", tiger)
+        >>> imported.action(), imported.error_bound
+        ('listen', inf)
     """
     with located(os.fspath(path)):
         if is_pldp(path):
