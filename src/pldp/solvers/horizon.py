@@ -9,6 +9,8 @@ from pldp.solvers.protocol import F, Operators, frozen_pair, passed_on
 
 _NOT_EXACT = 100
 """A step that loses this many times its finest tolerance was not solved to rounding."""
+_SPENT = 0.9
+"""The share of a step's part of epsilon that it may drop. The rest is a margin for rounding."""
 
 
 def solve_horizon(
@@ -19,13 +21,13 @@ def solve_horizon(
     y = last.function(terminal, "the terminal values")
     level = last.extremes(y)[1] if last.shifts else 0.0
     y = last.shifted(y, -level)
-    outcome = Outcome(method, [], last.frozen(y), level)
+    outcome = Outcome(method=method, basis=last.frozen(y), basis_offset=level)
     below = above = adding_error(level, *last.extremes(y))
     stages: list[Stage] = []
     try:
         for done, ops in enumerate(reversed(steps)):
             # What is left of epsilon is spread over the steps that are left.
-            spare = 0.0 if epsilon is None else 0.9 * (epsilon - below - above) / (len(steps) - done)
+            spare = 0.0 if epsilon is None else _SPENT * (epsilon - below - above) / (len(steps) - done)
             backup = ops.step(y, max(spare, ops.finest(y)))
             if epsilon is None and backup.under > _NOT_EXACT * ops.finest(y):
                 outcome.status = "precision"
@@ -33,7 +35,8 @@ def solve_horizon(
             error = adding_error(level, ops.offset)
             below = backup.under + ops.discount * below + error
             above = backup.over + ops.discount * above + error
-            stages.append(Stage(*frozen_pair(ops, backup), level, below, above))
+            function, policy = frozen_pair(ops, backup)
+            stages.append(Stage(function=function, policy=policy, offset=level, below=below, above=above))
             outcome.stages, outcome.iterations = stages[-1:], done + 1
             report(outcome)
             current().hold(stages[-1], sum(part.nbytes for part in {stages[-1].function, stages[-1].policy}))
@@ -55,6 +58,8 @@ def _myopic_stages(steps: Sequence[Operators[F]], low: float, high: float) -> li
         low, high = passed_on(ops, low, high)
         error = adding_error(ops.offset, low, high)
         low, high = ops.offset + ops.discount * low - error, ops.offset + ops.discount * high + error
-        stages.append(Stage(function, policy, high, high - low + backup.under, backup.over))
+        stages.append(
+            Stage(function=function, policy=policy, offset=high, below=high - low + backup.under, above=backup.over)
+        )
         low, high = low + backup.low, high + backup.high
     return stages

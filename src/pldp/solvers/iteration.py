@@ -15,6 +15,17 @@ _WORK_BETWEEN_RESULTS = 100_000_000
 """A solve that takes less work than this is over before anyone could stop it."""
 WORK_PAST_PRECISION = 20_000_000_000
 """What is spent on getting near an epsilon that rounding puts out of reach."""
+_DROPPED = 0.3
+"""The share of a gap that dropping pieces may cause: of the one aimed at, or of the present one in an interim result.
+More gives smaller functions, but leaves the iteration less room to converge."""
+_TIGHTENING = 0.6
+"""The factor on the tolerance at every second stall. A smaller one ends a stall sooner, but with more pieces."""
+
+# When to give up for "precision". Sooner saves time, and later may get a little nearer to epsilon.
+_STALLS_AT_FINEST, _WITHIN_REACH_OF_ROUNDING = 8, 1e4
+"""After so many stalls at the finest tolerance, if the gap is within this factor of what rounding alone leaves."""
+_STALLS_IF_TOO_FINE, _NEARLY_ALL_ROUNDING = 3, 4
+"""The same, if rounding alone leaves more than epsilon."""
 
 
 class Interval(NamedTuple):
@@ -40,7 +51,9 @@ def stage_of(ops: Operators[Any], backup: Backup[Any]) -> Stage:
     interval, level = certificate(ops, backup), ops.offset / (1 - ops.discount)
     error = adding_error(level, *interval)
     function, policy = frozen_pair(ops, backup)
-    return Stage(function, policy, level + interval.high, interval.width + error, error)
+    return Stage(
+        function=function, policy=policy, offset=level + interval.high, below=interval.width + error, above=error
+    )
 
 
 def valid_start(ops: Operators[F]) -> F:
@@ -68,7 +81,7 @@ class _Schedule:
 
     def __init__(self, ops: Operators[Any], epsilon: float, gap: float) -> None:
         self._ops = ops
-        self._enough = 0.3 * _CONCLUDE_AT * epsilon * (1 - ops.discount)
+        self._enough = _DROPPED * _CONCLUDE_AT * epsilon * (1 - ops.discount)
         self._tolerance, self._best, self.stalls = math.inf, math.inf, 0
         self.record(gap)
 
@@ -82,17 +95,17 @@ class _Schedule:
         self.stalls = 0 if gap < self._best * math.sqrt(self._ops.discount) else self.stalls + 1
         self._best = min(self._best, gap)
         if self.stalls and self.stalls % 2 == 0:
-            self._tolerance *= 0.6
+            self._tolerance *= _TIGHTENING
 
     def exhausted(self, y: Any) -> bool:
-        return self.stalls >= 8 and self._tolerance <= self._ops.rounding(y)
+        return self.stalls >= _STALLS_AT_FINEST and self._tolerance <= self._ops.rounding(y)
 
 
 def solve_discounted(
     ops: Operators[F], epsilon: float, k: float | None, budget: Budget, report: Callable[[Outcome], None], method: str
 ) -> Outcome:
     """Iterate until the certificate is within epsilon or the budget stops it."""
-    outcome = Outcome(method, [stage_of(ops, ops.myopic())], ops.frozen(ops.constant(0.0)))
+    outcome = Outcome(method=method, stages=[stage_of(ops, ops.myopic())], basis=ops.frozen(ops.constant(0.0)))
     schedule = _Schedule(ops, epsilon, outcome.stages[0].gap)
     report(outcome)
 
@@ -120,12 +133,12 @@ def solve_discounted(
             unavoidable += 2 * ops.rounding(y) / (1 - ops.discount)
             too_fine = unavoidable > epsilon  # An early y can be far larger than the last, so this may change back.
             budget.cap = min(budget.cap, budget.work + WORK_PAST_PRECISION) if too_fine else math.inf
-            settled, before = unavoidable > before / 2 and schedule.stalls >= 3, unavoidable
-            finished = (schedule.exhausted(y) and gap < 1e4 * unavoidable) or (
-                too_fine and gap < 4 * unavoidable and settled
+            settled, before = unavoidable > before / 2 and schedule.stalls >= _STALLS_IF_TOO_FINE, unavoidable
+            finished = (schedule.exhausted(y) and gap < _WITHIN_REACH_OF_ROUNDING * unavoidable) or (
+                too_fine and gap < _NEARLY_ALL_ROUNDING * unavoidable and settled
             )
             if backup.partial and (finished or budget.work > next_result):
-                offer(y, ops.conclude(y, backup, 0.3 * gap))
+                offer(y, ops.conclude(y, backup, _DROPPED * gap))
                 next_result = 2 * budget.work
             report(outcome)
             if finished:

@@ -17,7 +17,8 @@ from pldp.solvers.partitions.operators import PartitionOperators
 from pldp.solvers.protocol import Operators
 from pldp.solvers.reporting import Reporter
 from pldp.solvers.search.pessimist import Automaton
-from pldp.solvers.search.run import Search, Seed
+from pldp.solvers.search.run import Search
+from pldp.solvers.search.starting import Seed
 
 DEFAULT_EPSILON = 0.01
 
@@ -25,7 +26,11 @@ _EXACT_SHARE, _EXACT_SECONDS = 0.2, 0.25
 """What "auto" gives the exact solver of a time limit: this share, but at least the seconds that small models need."""
 _FIRST_WORK, _MOST_WORK = 2e9, 4e11
 """What "auto" lets an exact solve spend whatever its progress, and if it is all but done."""
-_MOST_EXACT_STATES = 500
+_PROGRESS_POWER, _HORIZON_SHARE = 0.75, 0.08
+"""It earns the share (epsilon / gap) to this power of the most work, or with a horizon this share, spread over the
+steps. A more generous rule gives more models a bound at every belief, and keeps the others waiting for the search."""
+_MOST_EXACT_STATES, _SHORT_HORIZON = 500, 2
+"""A model with more states goes straight to the search, unless the horizon is so short that vectors stay few."""
 
 
 @dataclass
@@ -68,7 +73,8 @@ class Job:
         """The exact solver for as long as its progress justifies its work, and then the search."""
         if not self._one_discount():
             return self.envelope()
-        large = len(self.problem.first.state_names) > _MOST_EXACT_STATES and (self.problem.horizon or 3) > 2
+        short = self.problem.horizon is not None and self.problem.horizon <= _SHORT_HORIZON
+        large = len(self.problem.first.state_names) > _MOST_EXACT_STATES and not short
         if large or not all(self.problem.each(lambda model, _: fits_envelopes(model))):
             return self.search()
         budget = self.budget.part(max(_EXACT_SHARE * self.budget.seconds, _EXACT_SECONDS))
@@ -76,9 +82,11 @@ class Job:
 
         def report(outcome: Outcome) -> None:
             if self.problem.horizon:
-                progress = 0.08 * (outcome.iterations + 1) / self.problem.horizon
+                progress = _HORIZON_SHARE * (outcome.iterations + 1) / self.problem.horizon
             else:
-                progress = min((self.epsilon or 0.0) / outcome.reached, 1.0) ** 0.75 if outcome.reached else 1.0
+                progress = (
+                    min((self.epsilon or 0.0) / outcome.reached, 1.0) ** _PROGRESS_POWER if outcome.reached else 1.0
+                )
             budget.allowance = max(budget.allowance, _MOST_WORK * progress)
             self.reporter.exact(outcome)
 
@@ -106,4 +114,7 @@ class Job:
 
 
 def _seed(ops: EnvelopeOperators) -> Seed | None:
-    return None if ops.controller is None else Seed(Automaton(*ops.controller[:3]), ops.offset / (1 - ops.discount))
+    if (last := ops.controller) is None:
+        return None
+    controller = Automaton(vectors=last.vectors, actions=last.actions, links=last.links)
+    return Seed(controller=controller, level=ops.offset / (1 - ops.discount))

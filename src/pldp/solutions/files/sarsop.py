@@ -54,16 +54,16 @@ def read_policy(text: str, model: POMDPData) -> Plans:
         offsets(np.bincount(runs)[used]),
     )
     return Plans(
-        states,
-        ints(np.arange(len(used) + 1) * hidden),
-        ints((used[:, None] * hidden + np.arange(hidden)).ravel()),
-        plan_start,
-        np.concatenate([part.T.ravel() for part in np.split(costs, plan_start[1:-1])]),
-        float(costs.max()),
-        actions,
-        np.zeros(len(actions) + 1, dtype=np.int64),
-        ints([]),
-        ints([]),
+        states=states,
+        member_start=ints(np.arange(len(used) + 1) * hidden),
+        members=ints((used[:, None] * hidden + np.arange(hidden)).ravel()),
+        plan_start=plan_start,
+        values=np.concatenate([part.T.ravel() for part in np.split(costs, plan_start[1:-1])]),
+        outside=float(costs.max()),
+        actions=actions,
+        link_start=np.zeros(len(actions) + 1, dtype=np.int64),
+        link_observation=ints([]),
+        link_target=ints([]),
     )
 
 

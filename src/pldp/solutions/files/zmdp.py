@@ -31,16 +31,16 @@ def read_zmdp(text: str, model: POMDPData) -> Plans:
             raise ModelError("planes that leave out states need a model with a discount below 1")
         outside = max(outside, float(model.costs.max()) / (1 - model.discount))
     return Plans(
-        states,
-        offsets([len(members) for members in blocks]),
-        np.concatenate(blocks),
-        offsets([len(group) for group in groups.values()]),
-        values,
-        outside,
-        ints([action for group in groups.values() for action, _ in group]),
-        np.zeros(len(planes) + 1, dtype=np.int64),
-        ints([]),
-        ints([]),
+        states=states,
+        member_start=offsets([len(members) for members in blocks]),
+        members=np.concatenate(blocks),
+        plan_start=offsets([len(group) for group in groups.values()]),
+        values=values,
+        outside=outside,
+        actions=ints([action for group in groups.values() for action, _ in group]),
+        link_start=np.zeros(len(planes) + 1, dtype=np.int64),
+        link_observation=ints([]),
+        link_target=ints([]),
     )
 
 

@@ -8,16 +8,20 @@ from pldp.base.jit import kernel
 from pldp.solvers.envelopes.branches import Branches
 from pldp.solvers.envelopes.pruning import prune_sums
 
+_EARLY_SHARE = 0.25
+"""The share of the tolerance for pruning each observation's terms, and again for the sums before the last. The last
+sum gets all that is left, since it decides how many vectors the result has."""
+
 
 @kernel
-def _project(table: Branches, branch: int, place: Ints, size: int, vectors: Floats, chosen: Ints) -> Floats:
+def _project(branches: Branches, branch: int, place: Ints, size: int, vectors: Floats, chosen: Ints) -> Floats:
     """The chosen vectors seen from before one action and observation, on the states that have a `place`."""
     result = np.zeros((len(chosen), size))
-    for e in range(table.start[branch], table.start[branch + 1]):
-        f = place[table.source[e]]
+    for e in range(branches.start[branch], branches.start[branch + 1]):
+        f = place[branches.source[e]]
         if f >= 0:
             for n in range(len(chosen)):
-                result[n, f] += table.weight[e] * vectors[chosen[n], table.arrival[e]]
+                result[n, f] += branches.weight[e] * vectors[chosen[n], branches.arrival[e]]
     return result
 
 
@@ -40,32 +44,32 @@ def _chained(vectors: Floats, chosen: Ints, meter: Ints) -> None:
 
 @kernel
 def back_up_action(
-    table: Branches, action: int, face: Ints, vectors: Floats, given: Floats, tolerance: float, meter: Ints
+    branches: Branches, action: int, face: Ints, vectors: Floats, given: Floats, tolerance: float, meter: Ints
 ) -> tuple[Ints, Floats, float]:
     """The vectors of U_a y that are needed on a face beside `given`, which holds only the face's columns.
 
     Returns each one's successor for each observation, a witness on the face, and the loss.
     """
-    actions, states = table.costs.shape
-    width, size = (len(table.start) - 1) // actions, len(face)
+    actions, states = branches.costs.shape
+    width, size = (len(branches.start) - 1) // actions, len(face)
     place, everything = np.full(states, -1, np.int64), np.empty(len(vectors), np.int64)
     sums, zero, nothing = np.empty((1, size)), np.zeros((1, size)), np.empty((0, size))
     for f in range(size):
-        place[face[f]], sums[0, f] = f, table.costs[action, face[f]]
+        place[face[f]], sums[0, f] = f, branches.costs[action, face[f]]
     for n in range(len(vectors)):
         everything[n] = n
     counts, possible = np.zeros(width, np.int64), 0
     for z in range(width):
-        for e in range(table.start[action * width + z], table.start[action * width + z + 1]):
-            if place[table.source[e]] >= 0:
+        for e in range(branches.start[action * width + z], branches.start[action * width + z + 1]):
+            if place[branches.source[e]] >= 0:
                 counts[z] = 1
         possible += counts[z]
 
     loss, useful, open_sums = 0.0, np.empty((width, len(vectors)), np.int64), 0
     for z in range(width):
         if counts[z] and meter[DONE] <= meter[LIMIT]:
-            projected = _project(table, action * width + z, place, size, vectors, everything)
-            pairs, _, lost = prune_sums(projected, zero, nothing, nothing, 0.25 * tolerance / possible, meter)
+            projected = _project(branches, action * width + z, place, size, vectors, everything)
+            pairs, _, lost = prune_sums(projected, zero, nothing, nothing, _EARLY_SHARE * tolerance / possible, meter)
             loss, counts[z] = loss + lost, len(pairs)
             open_sums += len(pairs) > 1
             for n in range(len(pairs)):
@@ -80,10 +84,10 @@ def back_up_action(
         for other in range(width):
             if counts[other] and (z < 0 or counts[other] < counts[z]):
                 z = other
-        terms = _project(table, action * width + z, place, size, vectors, useful[z, : counts[z]])
+        terms = _project(branches, action * width + z, place, size, vectors, useful[z, : counts[z]])
         last = turn == possible - 1
         if last or min(len(sums), len(terms)) > 1:
-            share = tolerance - loss if last else 0.25 * tolerance / (open_sums - 1)
+            share = tolerance - loss if last else _EARLY_SHARE * tolerance / (open_sums - 1)
             pairs, points, lost = prune_sums(sums, terms, given if last else nothing, nothing, share, meter)
             loss += lost
         else:

@@ -22,7 +22,12 @@ class Envelope(NamedTuple):
         """Bare vectors, such as terminal costs."""
         count, states = vectors.shape
         links = np.zeros((count, observations), dtype=np.int64)
-        return Envelope(vectors, np.zeros(count, dtype=np.int64), links, np.full((count, states), 1 / states))
+        return Envelope(
+            vectors=vectors,
+            actions=np.zeros(count, dtype=np.int64),
+            links=links,
+            points=np.full((count, states), 1 / states),
+        )
 
     @staticmethod
     def thawed(plans: Plans, observations: int) -> "Envelope":
@@ -33,4 +38,6 @@ class Envelope(NamedTuple):
         return parts[0] if len(parts) == 1 else Envelope(*map(np.concatenate, zip(*parts, strict=True)))
 
     def take(self, rows: Any) -> "Envelope":
-        return Envelope(self.vectors[rows], self.actions[rows], self.links[rows], self.points[rows])
+        return Envelope(
+            vectors=self.vectors[rows], actions=self.actions[rows], links=self.links[rows], points=self.points[rows]
+        )

@@ -21,6 +21,14 @@ from pldp.base.scans import HUGE, first_minimum, lowest
 
 RECENT = 32
 """Vectors that served lately are priced first: neighbouring candidates need much the same ones."""
+NOISE = 1e-15
+"""A difference below this share of the numbers compared is taken for rounding."""
+_RATIO_SLACK = 1 + 1e-14
+"""Keeps rounding from excluding the very row that set the longest step."""
+_MOST_PIVOTS, _MOST_PIVOTS_PER_STATE = 50, 20
+"""A run that takes longer is probably cycling. Giving up costs at most a vector that was not needed."""
+_SMALLEST_PIVOT, _LARGEST_FACTOR, _FINEST = 1e-100, 1e140, 1e-120
+"""These keep every number finite, which the `vectorised` kernels rely on."""
 
 
 class Workspace(NamedTuple):
@@ -39,14 +47,14 @@ class Workspace(NamedTuple):
 @kernel
 def workspace(states: int, capacity: int) -> Workspace:
     return Workspace(
-        np.empty((states + 1, states + 1)),
-        np.empty(states + 1, np.int64),
-        np.empty(states + 1),
-        np.empty(states + 1),
-        np.empty(states),
-        np.empty((states, RECENT)),
-        np.zeros(RECENT + 1, np.int64),
-        np.empty(capacity + RECENT),
+        inverse=np.empty((states + 1, states + 1)),
+        basis=np.empty(states + 1, np.int64),
+        column=np.empty(states + 1),
+        direction=np.empty(states + 1),
+        belief=np.empty(states),
+        recent=np.empty((states, RECENT)),
+        recent_index=np.zeros(RECENT + 1, np.int64),
+        scores=np.empty(capacity + RECENT),
     )
 
 
@@ -111,10 +119,10 @@ def _leaving(objective: int, scale: float, precision: float, work: Workspace) ->
         if r != objective and direction[r] > 0.0:
             allowed = precision / scale if work.basis[r] >= 0 else precision
             longest = min(longest, (max(values[r], 0.0) + allowed) / direction[r])
-    leaving, largest = -1, 1e-100 * scale
+    leaving, largest = -1, _SMALLEST_PIVOT * scale
     for r in range(len(direction)):
         pivot = direction[r] * scale if work.basis[r] >= 0 else direction[r]
-        if r != objective and pivot > largest and values[r] <= (1 + 1e-14) * longest * direction[r]:
+        if r != objective and pivot > largest and values[r] <= _RATIO_SLACK * longest * direction[r]:
             leaving, largest = r, pivot
     return leaving
 
@@ -129,7 +137,7 @@ def _pivot(leaving: int, work: Workspace) -> bool:
     for c in range(size):
         factor = inverse[c, leaving] * scale
         if factor != 0.0:
-            if abs(factor) > 1e140:
+            if abs(factor) > _LARGEST_FACTOR:
                 return False
             for r in range(size):
                 inverse[c, r] -= factor * direction[r]
@@ -166,7 +174,7 @@ def _mixture_excess(kept: Floats, candidate: Floats, work: Workspace) -> float:
             total += weight
             for s in range(states):
                 mixture[s] += weight * (kept[s, j] - candidate[s])
-    if total < 0.5:
+    if total < 0.5:  # The weights of a sound basis sum to 1, so this one has broken down.
         return np.inf
     worst = -np.inf
     for s in range(states):
@@ -194,7 +202,7 @@ def advantage(
     """
     states, belief, inverse = len(candidate), work.belief, work.inverse
     for s in range(states):
-        precision = max(precision, 1e-15 * abs(candidate[s]), 1e-120)
+        precision = max(precision, NOISE * abs(candidate[s]), _FINEST)
     if work.recent_index[RECENT] == 0:
         for j in range(min(count, RECENT)):
             _remember(kept, j, work)
@@ -203,8 +211,8 @@ def advantage(
     scale = precision
     for s in range(states):
         scale = max(scale, abs(work.column[s]))
-    precision = max(precision, 1e-15 * scale)
-    for _ in range(50 + 20 * states):
+    precision = max(precision, NOISE * scale)
+    for _ in range(_MOST_PIVOTS + _MOST_PIVOTS_PER_STATE * states):
         value = inverse[states, objective]
         if value <= threshold:
             bound = _mixture_excess(kept, candidate, work)

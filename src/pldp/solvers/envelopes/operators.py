@@ -16,7 +16,7 @@ from pldp.base.errors import ModelError
 from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import cost_vectors
 from pldp.solutions.plans import Plans
-from pldp.solvers.envelopes.branches import branch_count, branches, next_faces
+from pldp.solvers.envelopes.branches import branch_count, branches_of, next_faces
 from pldp.solvers.envelopes.cross_sums import back_up_action
 from pldp.solvers.envelopes.envelope import Envelope
 from pldp.solvers.envelopes.policy_steps import arrivals, choose_at, compose, controller_cost
@@ -24,23 +24,46 @@ from pldp.solvers.envelopes.pruning import largest_excess, prune_sums
 from pldp.solvers.protocol import Backup
 
 _MOST_STATES, _MOST_BRANCHES = 3000, 5_000_000
+"""The LP keeps a dense square matrix on the states, and every backup at a point passes over all branches."""
 _EXACT = 1e-11
 """Relative to the costs. Pruning any finer keeps thousands of vectors that differ only by rounding."""
 _COPIES = 3
 """A backup's vectors are joined, thinned and transposed, so they are in memory about this many times."""
 _AUTO_ROUNDS = 2
+"""How many controllers "auto" evaluates between two backups. Each saves backups, but can double the vectors."""
+_STEPS_BETWEEN_THINNINGS = 8
+"""Every policy step adds a vector for each witness. Thinning them takes LPs, and keeping them takes memory."""
 _POINTS_PER_TASK = 128
+"""Enough to be worth handing to a thread. It is fixed, so that the work is the same for any number of threads."""
+_SAMPLES_PER_VECTOR, _SAMPLE_SPREAD = 20, 0.5
+"""Random beliefs for finding the middle of each vector's region. A Dirichlet parameter below 1 favours the rim of
+the simplex, where the small regions tend to lie."""
+_TRACE = 1e-9
+"""A weight or a probability too small to move a point."""
+
+# Shares of a tolerance. A larger one gives fewer vectors or a quicker answer, and a smaller one a tighter bound. None
+# can make a bound false, since what is lost is measured.
+_MEASURING = 0.05
+"""For how exactly a residual or a controller's cost is found."""
+_THINNING = 0.5
+"""For thinning after policy steps."""
+_FINDING = 0.7
+"""For finding the vectors that each action needs. The rest is for thinning those of all actions together."""
+_LAST_THINNING = 0.9
+"""Of the allowance for a small result, for thinning it. The rest is a margin."""
+_LAST_THINNING_ON_FACES, _LAST_EXTENDING = 0.4, 0.5
+"""The same share in two parts, if the result must still be extended from the faces to the simplex."""
 
 
 def fits_envelopes(model: POMDPData) -> bool:
-    """Whether the tables of the exact solver are of a size worth building."""
+    """Whether the model's `Branches` and the LP's basis are of a size worth building."""
     pairs = len(model.action_names) * len(model.observation_names)
     return len(model.state_names) <= _MOST_STATES and max(pairs, branch_count(model)) <= _MOST_BRANCHES
 
 
 class EnvelopeOperators:
     shifts = True
-    coarseness = 0.04
+    coarseness = 0.04  # Coarser backups have fewer vectors, but more of them are needed.
 
     def __init__(self, model: POMDPData, discount: float, budget: Budget, *, whole: bool = False) -> None:
         """With `whole`, functions are kept on the whole simplex and costs are left as they are."""
@@ -48,12 +71,12 @@ class EnvelopeOperators:
             raise ModelError("this model is too large for envelopes; use the method 'search'")
         self.discount, self.budget = discount, budget
         self.offset = 0.0 if whole else model.tables.typical_cost(discount)
-        self.table = branches(model, discount, self.offset)
+        self.branches = branches_of(model, discount, self.offset)
         self._model = model
         self._width = len(model.observation_names)
-        self._choices, self._states = self.table.costs.shape
+        self._choices, self._states = self.branches.costs.shape
         self.simplex = ints(np.arange(self._states))
-        faces = [self.simplex] if whole else next_faces(self.table)
+        faces = [self.simplex] if whole else next_faces(self.branches)
         self.faces = [face for face in faces if len(face) > 1] or faces[:1]
         self._corners = ints([face[0] for face in faces[len(self.faces) :]])
         """Faces of one state. A backup at the corner is exact there, so they need no LP."""
@@ -61,12 +84,12 @@ class EnvelopeOperators:
         for centre, face in zip(self._centres, faces, strict=True):
             centre[face] = 1 / len(face)
         # Each of the 2Z prunings and 2 residuals is checked by a sum of up to S + 1 terms of twice the scale.
-        # A vector's entry is a sum over its row of the table, whose probabilities were normalised by a sum.
-        row = int(np.bincount(self.table.source).max())
+        # A vector's entry is a sum over the branches from its state, whose probabilities were normalised by a sum.
+        row = int(np.bincount(self.branches.source).max())
         self._roundings = 4 * (self._width + 2) * (self._states + 4) + 2 * row + 16
         self.controller: Envelope | None = None
         """The last controller that was evaluated. Its links point into itself."""
-        self._largest_cost = float(np.abs(self.table.costs).max())
+        self._largest_cost = float(np.abs(self.branches.costs).max())
 
     def function(self, given: Any, name: str) -> Envelope:
         return Envelope.of(cost_vectors(self._model, given, name), self._width)
@@ -87,28 +110,36 @@ class EnvelopeOperators:
         return ROUNDOFF * self._roundings * (float(np.abs(y.vectors).max()) + self._largest_cost)
 
     def finest(self, y: Envelope) -> float:
-        scale = np.abs(y.vectors.min(axis=0)).max() + np.abs(self.table.costs.min(axis=0)).max()
+        scale = np.abs(y.vectors.min(axis=0)).max() + np.abs(self.branches.costs.min(axis=0)).max()
         return max(_EXACT * float(scale), 4 * self.rounding(y))
 
     def frozen(self, y: Envelope) -> Plans:
         return Plans.of(y.vectors, y.actions, y.links)
 
     def myopic(self) -> Backup[Envelope]:
-        w = Envelope.of(self.table.costs, self._width)._replace(actions=ints(np.arange(self._choices)))
+        w = Envelope.of(self.branches.costs, self._width)._replace(actions=ints(np.arange(self._choices)))
         (low, high), error = self.extremes(w), self.rounding(self.constant(0.0))
-        return Backup(w, w, error, error, low - error, high + error)
+        return Backup(function=w, policy=w, under=error, over=error, low=low - error, high=high + error)
 
     def step(self, y: Envelope, tolerance: float) -> Backup[Envelope]:
         seeds = self._thin(self.at_points(y, y.points), self.simplex, tolerance)[0]
         w, loss = self.extend(y, seeds, tolerance)
-        return Backup(w, w, loss + self.rounding(y), self.rounding(y))
+        return Backup(function=w, policy=w, under=loss + self.rounding(y), over=self.rounding(y))
 
     def improve(self, y: Envelope, tolerance: float) -> Backup[Envelope]:
         w, loss = self.on_faces(y, y.points, tolerance)
         error = self.rounding(y)
-        fall, rise = self.budget.map(lambda pair: self.excess(*pair, 0.05 * tolerance), [(y, w), (w, y)])
+        fall, rise = self.budget.map(lambda pair: self.excess(*pair, _MEASURING * tolerance), [(y, w), (w, y)])
         partial = len(self.faces[0]) < self._states
-        return Backup(w, w, loss + error, error, -fall - loss - error, rise + error, partial)
+        return Backup(
+            function=w,
+            policy=w,
+            under=loss + error,
+            over=error,
+            low=-fall - loss - error,
+            high=rise + error,
+            partial=partial,
+        )
 
     def follow(self, y: Envelope, backup: Backup[Envelope], k: float | None, tolerance: float) -> Envelope:
         """U_δ leaves the class of envelopes, so a policy step here backs each vector up at its witness.
@@ -120,15 +151,15 @@ class EnvelopeOperators:
             for _ in range(_AUTO_ROUNDS if k is None else 1):
                 stepped = self.controller = self._closed(stepped, k is None, tolerance)
             result = Envelope.union([stepped.take(slice(None, None, -1)), w])  # The newest points are the best hints.
-            return self._thin_on_faces(result, 0.5 * tolerance)[0]
+            return self._thin_on_faces(result, _THINNING * tolerance)[0]
         for count in range(1, int(k)):
             previous, stepped = stepped, self.at_points(stepped, w.points, w.actions)
             result = Envelope.union([stepped, result])
             if np.abs(stepped.vectors - previous.vectors).max() <= self.rounding(w):
                 break
-            if count % 8 == 0:
-                result = self._thin_on_faces(result, 0.5 * tolerance)[0]
-        return self._thin_on_faces(result, 0.5 * tolerance)[0]
+            if count % _STEPS_BETWEEN_THINNINGS == 0:
+                result = self._thin_on_faces(result, _THINNING * tolerance)[0]
+        return self._thin_on_faces(result, _THINNING * tolerance)[0]
 
     def _closed(self, w: Envelope, greedy: bool, tolerance: float) -> Envelope:
         """A controller with one node for each witness, and its cost: the limit of the policy steps.
@@ -139,29 +170,26 @@ class EnvelopeOperators:
         points, costs = w.points, w.vectors
         actions, links = self._choose(costs, points, np.full(len(points), -1) if greedy else w.actions)
         if greedy:
-            mass = arrivals(self.table, actions, links, points, len(costs))
+            mass = arrivals(self.branches, actions, links, points, len(costs))
             used, twin = np.flatnonzero(mass.any(axis=1)), np.arange(len(costs))
             twin[used] = len(costs) + np.arange(len(used))
             centres = mass[used] / mass[used].sum(axis=1, keepdims=True)
             more_actions, more_links = self._choose(costs, centres, np.full(len(used), -1))
             actions, links = (np.concatenate([actions, more_actions]), twin[np.concatenate([links, more_links])])
             points, costs = np.concatenate([points, centres]), np.concatenate([costs, costs[used]])
-        span = max(0.05 * tolerance, self.rounding(w) / 8)
-        return Envelope(
-            self.budget.run(controller_cost, self.table, actions, links, costs, self.discount, span),
-            actions,
-            links,
-            points,
-        )
+        span = max(_MEASURING * tolerance, self.rounding(w) / 8)
+        costs = self.budget.run(controller_cost, self.branches, actions, links, costs, self.discount, span)
+        return Envelope(vectors=costs, actions=actions, links=links, points=points)
 
     def conclude(self, y: Envelope, backup: Backup[Envelope], allowance: float) -> Backup[Envelope]:
         # A vector dropped from the faces costs the policy in every period, and one dropped elsewhere only once.
-        error, thinning = self.rounding(y), allowance * (1 - self.discount) * (0.4 if backup.partial else 0.9)
+        share = _LAST_THINNING_ON_FACES if backup.partial else _LAST_THINNING
+        error, thinning = self.rounding(y), allowance * (1 - self.discount) * share
         w, loss = self._thin_on_faces(backup.function, thinning)
-        high = min(backup.high + loss, self.excess(w, y, 0.05 * thinning)) + error
+        high = min(backup.high + loss, self.excess(w, y, _MEASURING * thinning)) + error
         loss += backup.under
         if backup.partial:
-            w, loss = self.extend(y, w, 0.5 * allowance + backup.under)
+            w, loss = self.extend(y, w, _LAST_EXTENDING * allowance + backup.under)
         w = w.take(np.argsort(w.actions, kind="stable"))  # So that a tie goes to the first action.
         return replace(backup, function=w, policy=w, under=loss + error, high=high, partial=False)
 
@@ -175,9 +203,11 @@ class EnvelopeOperators:
 
     def witnesses(self, y: Envelope) -> Floats:
         """For each vector, a belief well inside the region where it is the least, if it has one."""
-        samples = np.random.default_rng(0).dirichlet(np.full(self._states, 0.5), 20 * len(y.vectors))
+        samples = np.random.default_rng(0).dirichlet(
+            np.full(self._states, _SAMPLE_SPREAD), _SAMPLES_PER_VECTOR * len(y.vectors)
+        )
         samples = np.vstack([self._thin(y, self.simplex, self.finest(y))[0].points, samples])
-        sums = y.points * 1e-9
+        sums = y.points * _TRACE
         np.add.at(sums, Plans.of(y.vectors).best(samples)[0], samples)
         return sums / sums.sum(axis=1, keepdims=True)
 
@@ -189,8 +219,8 @@ class EnvelopeOperators:
     def linked(self, y: Envelope, actions: Ints, links: Ints, points: Floats) -> Envelope:
         vectors = np.empty((len(actions), self._states))
         self.budget.hold(vectors, _COPIES * (2 * vectors.nbytes + links.nbytes))
-        compose(self.table, actions, links, y.vectors, vectors)
-        return Envelope(vectors, actions, links, points)
+        compose(self.branches, actions, links, y.vectors, vectors)
+        return Envelope(vectors=vectors, actions=actions, links=links, points=points)
 
     def on_faces(
         self, y: Envelope, points: Floats, tolerance: float, known: Envelope | None = None
@@ -205,14 +235,16 @@ class EnvelopeOperators:
 
     def extend(self, y: Envelope, seeds: Envelope, tolerance: float) -> tuple[Envelope, float]:
         """The seeds, with the fewest other vectors that U_* y needs on the whole simplex, and the loss."""
-        found, loss = self._missing(y, [(self.simplex, seeds.vectors)], 0.7 * tolerance)
+        found, loss = self._missing(y, [(self.simplex, seeds.vectors)], _FINDING * tolerance)
         found, lost = self._thin(found, self.simplex, tolerance - loss, seeds)
         return Envelope.union([seeds, found]), loss + lost
 
     def _missing(self, y: Envelope, seeded: list[tuple[Ints, Floats]], tolerance: float) -> tuple[Envelope, float]:
         tasks = [(a, face, given.take(face, 1)) for face, given in seeded for a in range(self._choices)]
         results = self.budget.map(
-            lambda task: self.budget.run(back_up_action, self.table, task[0], task[1], y.vectors, task[2], tolerance),
+            lambda task: self.budget.run(
+                back_up_action, self.branches, task[0], task[1], y.vectors, task[2], tolerance
+            ),
             tasks,
         )
         counts = [len(links) for links, _, _ in results]
@@ -228,7 +260,7 @@ class EnvelopeOperators:
     def _choose(self, vectors: Floats, points: Floats, fixed: Ints) -> tuple[Ints, Ints]:
         parts = self.budget.map(
             lambda at: self.budget.run(
-                choose_at, self.table, vectors, points[at : at + _POINTS_PER_TASK], fixed[at : at + _POINTS_PER_TASK]
+                choose_at, self.branches, vectors, points[at : at + _POINTS_PER_TASK], fixed[at : at + _POINTS_PER_TASK]
             ),
             range(0, len(points) or 1, _POINTS_PER_TASK),
         )
@@ -243,17 +275,17 @@ class EnvelopeOperators:
         )
         points, rows = np.zeros((len(pairs), self._states)), pairs[:, 0]
         points[:, face] = witnesses
-        return Envelope(y.vectors[rows], y.actions[rows], y.links[rows], points), loss
+        return Envelope(vectors=y.vectors[rows], actions=y.actions[rows], links=y.links[rows], points=points), loss
 
     def _thin_on_faces(self, y: Envelope, tolerance: float) -> tuple[Envelope, float]:
         parts = self.budget.map(lambda face: self._thin(y, face, tolerance), self.faces)
         kept = [part[0] for part in parts]
         if len(self._corners):
             best = y.vectors.argmin(axis=0)[self._corners]
-            kept.append(Envelope(y.vectors[best], y.actions[best], y.links[best], self._centres[len(self.faces) :]))
+            kept.append(y.take(best)._replace(points=self._centres[len(self.faces) :]))
         return Envelope.union(kept), max(part[1] for part in parts)
 
 
 def _on(face: Ints, points: Floats) -> Any:
     """An index of the points that lie on a face."""
-    return slice(None) if len(face) == points.shape[1] else points.take(face, 1).sum(axis=1) > 1 - 1e-9
+    return slice(None) if len(face) == points.shape[1] else points.take(face, 1).sum(axis=1) > 1 - _TRACE

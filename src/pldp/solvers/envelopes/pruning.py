@@ -9,10 +9,15 @@ from pldp.base.arrays import Floats, Ints
 from pldp.base.budget import DONE, LIMIT
 from pldp.base.jit import inner, kernel
 from pldp.base.scans import lowest
-from pldp.solvers.envelopes.lp import advantage, workspace
+from pldp.solvers.envelopes.lp import NOISE, advantage, workspace
 
 _INWARD = 1e-7
 """A witness moves this far toward the interior, so that a tie on a face goes to a vector that is needed."""
+_PRUNING_PRECISION, _EXCESS_PRECISION = 0.01, 0.1
+"""The share of its tolerance or slack that an LP ignores. More saves pivots, and less gives a tighter answer."""
+_CLEAR_GAIN = 0.5
+"""The best sum at an LP's witness is kept if it gains this share of the tolerance. It is less than 1 because moving
+the witness inward can cost some of the gain that the LP found."""
 
 
 @kernel
@@ -26,11 +31,11 @@ def columns(vectors: Floats, capacity: int) -> Floats:
 
 
 @kernel
-def _resized(table: Floats, rows: int, width: int) -> Floats:
+def _resized(matrix: Floats, rows: int, width: int) -> Floats:
     result = np.empty((rows, width))
-    for i in range(min(rows, table.shape[0])):
-        for j in range(min(width, table.shape[1])):
-            result[i, j] = table[i, j]
+    for i in range(min(rows, matrix.shape[0])):
+        for j in range(min(width, matrix.shape[1])):
+            result[i, j] = matrix[i, j]
     return result
 
 
@@ -90,7 +95,9 @@ def prune_sums(
             bound = min(_excess(mixtures, j, candidate), _excess(mixtures, len(right), candidate))
             meter[DONE] += 8 * states
             if count and bound > tolerance:
-                bound = advantage(kept, count, candidate, tolerance, 0.01 * tolerance, tolerance, work, meter)
+                bound = advantage(
+                    kept, count, candidate, tolerance, _PRUNING_PRECISION * tolerance, tolerance, work, meter
+                )
                 for s in range(states if bound <= tolerance else 0):
                     mixtures[j, s] = mixtures[len(right), s] = candidate[s] + work.column[s]
             if bound <= tolerance:
@@ -105,7 +112,7 @@ def prune_sums(
         best += scores[best_j]
         meter[DONE] += (len(left) + len(right) + count) * states + 400
         gain = work.scores[lowest(kept, count, point, work.scores)] - best if count else np.inf
-        if gain > (tolerance if turn < 0 else 0.5 * tolerance) + 1e-15 * states * abs(best):
+        if gain > (tolerance if turn < 0 else _CLEAR_GAIN * tolerance) + NOISE * states * abs(best):
             done = turn < 0 or (best_i == i and best_j == j)
             i, j = best_i, best_j
         else:
@@ -139,7 +146,7 @@ def largest_excess(upper: Floats, lower: Floats, slack: float, meter: Ints) -> f
     for j in range(len(lower)):
         if meter[DONE] > meter[LIMIT]:
             return np.inf
-        bound = advantage(kept, len(upper), lower[j], enough, 0.1 * slack, np.inf, work, meter)
+        bound = advantage(kept, len(upper), lower[j], enough, _EXCESS_PRECISION * slack, np.inf, work, meter)
         worst = max(worst, bound)
         if bound > enough:  # Only an LP that ran to its end moves the threshold, or the slack would add up.
             enough = bound + slack

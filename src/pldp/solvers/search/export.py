@@ -21,7 +21,7 @@ def plans_by_step(
 ) -> list[Plans]:
     """`ends` is the number of terminal vectors, or 0 without a horizon."""
     store, choices = pessimist.store, len(layout.costs)
-    shortlist = pessimist.tabulated(ints(np.flatnonzero(reachable(store, pessimist.shortlist.plan))))
+    shortlist = pessimist.shortlisted(ints(np.flatnonzero(reachable(store, pessimist.shortlist.plan))))
     first_block = np.searchsorted(origins.step[layout.block_start[:-1]], np.arange(len(ceilings) + 1))
     run, place = store.run[shortlist.plan], np.zeros(store.size[0], dtype=np.int64)
     step = origins.step[layout.block_start[run // choices]]
@@ -38,16 +38,16 @@ def plans_by_step(
         mine = slice(plans[0], plans[-1])
         result.append(
             Plans(
-                states,
-                members - members[0],
-                part.states[origins.state[members[0] : members[-1]]],
-                plans - plans[0],
-                shortlist.values[values[0] : values[-1]],
-                float(ceilings[t]),
-                run[mine] % choices % len(part.tables.costs),
-                offsets(layout.branch_start[run[mine] + 1] - layout.branch_start[run[mine]]),
-                part.observations[layout.branch_signal[runs(layout.branch_start, run[mine])[0]]],
-                place[store.links[runs(store.link_start, shortlist.plan[mine])[0]]],
+                states=states,
+                member_start=members - members[0],
+                members=part.states[origins.state[members[0] : members[-1]]],
+                plan_start=plans - plans[0],
+                values=shortlist.values[values[0] : values[-1]],
+                outside=float(ceilings[t]),
+                actions=run[mine] % choices % len(part.tables.costs),
+                link_start=offsets(layout.branch_start[run[mine] + 1] - layout.branch_start[run[mine]]),
+                link_observation=part.observations[layout.branch_signal[runs(layout.branch_start, run[mine])[0]]],
+                link_target=place[store.links[runs(store.link_start, shortlist.plan[mine])[0]]],
             )
         )
     return result
@@ -65,9 +65,16 @@ def floors_by_step(origins: Origins, optimist: Optimist, part: Reachable, states
     for t in range(len(least)):
         chosen = np.flatnonzero(step == t)
         entries = runs(nodes.start, chosen)[0]
-        start = offsets(nodes.start[chosen + 1] - nodes.start[chosen])
-        points = part.states[origins.state[nodes.state[entries]]], nodes.weight[entries], optimist.values[chosen]
         informed, corners = np.full((states, graph.informed.shape[1]), least[t]), np.full(states, least[t])
         informed[part.states], corners[part.states] = graph.informed[by_step[t]], graph.values[by_step[t]]
-        result.append(Sawtooth(informed, corners, start, *points))
+        result.append(
+            Sawtooth(
+                informed=informed,
+                corners=corners,
+                point_start=offsets(nodes.start[chosen + 1] - nodes.start[chosen]),
+                point_state=part.states[origins.state[nodes.state[entries]]],
+                point_weight=nodes.weight[entries],
+                point_value=optimist.values[chosen],
+            )
+        )
     return result

@@ -1,4 +1,4 @@
-"""The bounds that the search starts from. Each is improved in place and is true after any number of sweeps."""
+"""Kernels for the bounds that the search starts from. Each works in place and is true after any sweep."""
 
 import numpy as np
 
@@ -7,6 +7,9 @@ from pldp.base.budget import DONE, LIMIT
 from pldp.base.jit import kernel, leaf
 from pldp.solvers.search.layout import Layout
 from pldp.solvers.search.margins import lowered
+
+_OVERRUN = 4
+"""A sweep that is cut short is lost, so one that has begun may take the work to this many times its allowance."""
 
 
 @leaf
@@ -48,7 +51,7 @@ def informed_bound(layout: Layout, bound: Floats, layered: bool, enough: float, 
     while meter[DONE] <= most:
         low, high = np.inf, -np.inf
         for s in range(count - 1, -1, -1):
-            if meter[DONE] > min(meter[LIMIT], 4 * most):
+            if meter[DONE] > min(meter[LIMIT], _OVERRUN * most):
                 return
             for a in range(choices):
                 turn, seen = turn + 1, 0

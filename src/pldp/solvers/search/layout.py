@@ -13,10 +13,11 @@ from scipy import sparse
 
 from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints, Rows, Sparse, floats, ints, offsets
 from pldp.base.errors import ModelError
-from pldp.base.jit import inner, kernel
 from pldp.models.tables import Tables
+from pldp.solvers.search.blocks import followers, join_groups
 
 _MOST_ENTRIES = 250_000_000
+"""Probabilities in an unrolled model. At twelve bytes each, that is three gigabytes."""
 
 
 class Layout(NamedTuple):
@@ -60,15 +61,15 @@ def lay_out(
     count, support = costs.shape[1], np.flatnonzero(first.start)
     copied = np.concatenate([support, np.arange(count)])
     moves, signals = _renumbered(moves, signals, choices, copied, len(support) + np.arange(count))
-    run = seen[support]
-    group = ints(np.append(np.searchsorted(run, run), len(support) + np.arange(count)))
-    _close(Rows.of(moves), Rows.of(signals), width, group)
+    visible = seen[support]
+    group = ints(np.append(np.searchsorted(visible, visible), len(support) + np.arange(count)))
+    join_groups(Rows.of(moves), Rows.of(signals), width, group)
 
     order = np.argsort(group, kind="stable")  # A block is named by its first state, so steps stay in order.
     moves, signals = _renumbered(moves, signals, choices, order, np.argsort(order))
     block_of = ints(np.unique(group[order], return_inverse=True)[1])
     block_start, tables = offsets(np.bincount(block_of)), (Rows.of(moves), Rows.of(signals))
-    arrival_start, arrivals, branch_start, branch_signal, branch_block = _followers(
+    arrival_start, arrivals, branch_start, branch_signal, branch_block = followers(
         *tables, width, block_start, block_of
     )
     # A backup on either side sums over a block twice, over a row of each table, and over the branches.
@@ -89,7 +90,9 @@ def lay_out(
         branch_block=branch_block,
     )
     step, state = np.divmod(copied[order], states)
-    return layout, Origins(ints(state), ints(step), np.append(first.start[support], np.zeros(count))[order])
+    return layout, Origins(
+        state=ints(state), step=ints(step), start=np.append(first.start[support], np.zeros(count))[order]
+    )
 
 
 def _renumbered(moves: Sparse, signals: Sparse, choices: int, old: Array, new: Array) -> tuple[Sparse, Sparse]:
@@ -113,79 +116,3 @@ def _unrolled(models: Sequence[Tables], offset: float, terminal: Floats) -> tupl
     by_action = ((np.arange(steps + 1) * actions + action[:, None])[:, :, None] * states + rows).ravel()
     costs = np.hstack([*(m.costs[action] - offset for m in models), terminal[np.arange(choices) % len(terminal)]])
     return moves[by_action], signals[by_action], costs
-
-
-@inner
-def _find(group: Ints, state: int) -> int:
-    while group[state] != state:
-        group[state] = group[group[state]]
-        state = group[state]
-    return state
-
-
-@kernel
-def _close(moves: Rows, signals: Rows, width: int, group: Ints) -> None:
-    """Join groups until each action and observation takes a group into a single group."""
-    count = len(group)
-    head, after = np.empty(count, np.int64), np.empty(count, np.int64)
-    grown, visited = np.ones(count, np.int64), np.zeros(count, np.int64)
-    leader, led = np.empty(width, np.int64), np.zeros(width, np.int64)
-    turn, busy = 0, True
-    while busy:
-        busy = False
-        for s in range(count):
-            head[s] = -1
-        for s in range(count):
-            group[s] = _find(group, s)
-            after[s], head[group[s]] = head[group[s]], s
-        for g in range(count):
-            if head[g] < 0 or group[g] != g or not grown[g]:
-                continue
-            grown[g], busy = 0, True
-            for a in range((len(moves.start) - 1) // count):
-                turn, s = turn + 1, head[g]
-                while s >= 0:
-                    for t in moves.column[moves.start[a * count + s] : moves.start[a * count + s + 1]]:
-                        if visited[t] == turn:
-                            continue
-                        visited[t] = turn
-                        for z in signals.column[signals.start[a * count + t] : signals.start[a * count + t + 1]]:
-                            if led[z] != turn:
-                                led[z], leader[z] = turn, t
-                            one, other = _find(group, leader[z]), _find(group, t)
-                            if one != other:  # Its list is out of date, so it waits for the next pass.
-                                group[max(one, other)] = min(one, other)
-                                grown[min(one, other)], head[min(one, other)] = 1, -1
-                    s = after[s]
-
-
-@kernel
-def _followers(
-    moves: Rows, signals: Rows, width: int, block_start: Ints, block_of: Ints
-) -> tuple[Ints, Ints, Ints, Ints, Ints]:
-    count = len(block_of)
-    choices = (len(moves.start) - 1) // count
-    runs = (len(block_start) - 1) * choices
-    arrival_start, branch_start = np.zeros(runs + 1, np.int64), np.zeros(runs + 1, np.int64)
-    for filling in range(2):  # First count, then fill.
-        arrivals, signal = np.empty(arrival_start[runs], np.int64), np.empty(branch_start[runs], np.int64)
-        block = np.empty(len(signal), np.int64)
-        visited, heard = np.full(count, -1, np.int64), np.full(width, -1, np.int64)
-        arrived = branched = 0
-        for run in range(runs):
-            b, a = divmod(run, choices)
-            for t in moves.column[
-                moves.start[a * count + block_start[b]] : moves.start[a * count + block_start[b + 1]]
-            ]:
-                if visited[t] == run:
-                    continue
-                if filling:
-                    arrivals[arrived] = t
-                visited[t], arrived = run, arrived + 1
-                for z in signals.column[signals.start[a * count + t] : signals.start[a * count + t + 1]]:
-                    if heard[z] != run:
-                        if filling:
-                            signal[branched], block[branched] = z, block_of[t]
-                        heard[z], branched = run, branched + 1
-            arrival_start[run + 1], branch_start[run + 1] = arrived, branched
-    return arrival_start, arrivals, branch_start, signal, block

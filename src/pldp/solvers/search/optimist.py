@@ -1,34 +1,29 @@
-"""Looks after the graph of beliefs: makes room in it, runs trials and sweeps, and exports its bound."""
+"""Looks after the graph of beliefs: makes room in it, and runs trials and sweeps on it."""
 
 import numpy as np
 
 from pldp.base.arrays import Floats, Ints, ints, offsets
 from pldp.base.budget import Budget
 from pldp.base.growth import with_room
-from pldp.solvers.search.belief_graph import (
-    LINKS,
-    NODES,
-    ROUND,
-    BeliefGraph,
-    Scratch,
-    Teeth,
-    add_node,
-    describe_nodes,
-    rehash,
-    sweep,
-)
+from pldp.solvers.search.belief_graph import LINKS, NODES, ROUND, BeliefGraph, add_node, rehash, sweep
 from pldp.solvers.search.layout import Layout
-from pldp.solvers.search.plan_store import Shortlist
 from pldp.solvers.search.posteriors import Nodes, Posteriors
+from pldp.solvers.search.shortlist import Shortlist
+from pldp.solvers.search.teeth import Scratch, Teeth, describe_nodes
 from pldp.solvers.search.trials import Aim, run_trials
 
 _DEPTH = 12
 """At a discount near 1 the gap alone would let each trial run for thousands of steps, and sweeps carry values
 that far more cheaply. With a horizon no belief comes twice, so there a trial must go all the way."""
-_MOST_VISITS = 8192
-"""In one round."""
+_MOST_TRIALS, _MOST_VISITS = 512, 8192
+"""In one round. They size its arrays, and keep the trials from running far ahead of the plans."""
 _SWEEPS = 0.2
 """The share of a round that sweeps may take."""
+_SETTLED = 1e-3
+"""Sweeps end when no node rises by this share of the gap per period, as more of them would hardly narrow it."""
+_SPARE_NODES, _SPARE_ENTRIES, _SPARE_BELIEFS = 2048, 1 << 18, 64
+"""Kernels cannot grow an array, so a round begins with room for so many nodes, and for so many probabilities or those
+of so many of the largest beliefs. More room wastes memory, and less ends rounds early."""
 
 
 class Optimist:
@@ -37,31 +32,29 @@ class Optimist:
     ) -> None:
         self._depth = horizon or _DEPTH
         self._layout, self._cutoff, self._budget = layout, cutoff, budget
-        (count, choices), small = informed.shape, np.zeros(0, np.int32)
-        self.nodes = Nodes(ints([0]), small, np.zeros(0))
-        q, rest, first = np.zeros((0, choices)), np.zeros((0, choices)), np.zeros((0, choices), np.int64)
-        used, room, refreshed = (np.zeros((0, choices), np.int32) for _ in range(3))
+        count, choices = informed.shape
+        self.nodes = Nodes(start=ints([0]), state=np.zeros(0, np.int32), weight=np.zeros(0))
         self.graph = BeliefGraph(
-            ints([0, 0, 0, 1]),
-            informed,
-            corners,
-            ints([]),
-            ints([]),
-            q,
-            rest,
-            first,
-            used,
-            room,
-            refreshed,
-            small,
-            np.zeros(0),
+            counts=ints([0, 0, 0, 1]),  # The last is the seed of the trials' generator.
+            informed=informed,
+            values=corners,
+            keys=ints([]),
+            slots=ints([]),
+            q=np.zeros((0, choices)),
+            rest=np.zeros((0, choices)),
+            link_first=np.zeros((0, choices), np.int64),
+            link_count=np.zeros((0, choices), np.int32),
+            link_room=np.zeros((0, choices), np.int32),
+            refreshed=np.zeros((0, choices), np.int32),
+            link_target=np.zeros(0, np.int32),
+            link_weight=np.zeros(0),
         )
         self._scratch = Scratch(
-            Posteriors.room(layout),
-            np.zeros(count),
-            np.zeros(count),
-            np.zeros(layout.width, np.int64),
-            np.zeros(layout.width),
+            next=Posteriors.room(layout),
+            dense=np.zeros(count),
+            corners=np.zeros(count),
+            choice=np.zeros(layout.width, np.int64),
+            floor=np.zeros(layout.width),
         )
         self._largest = int(np.diff(layout.block_start).max())
         self._random = np.random.default_rng(0)
@@ -77,6 +70,7 @@ class Optimist:
 
     @property
     def bytes(self) -> int:
+        """About what is in use: an index and a weight for each entry and link, and each node's rows and tooth."""
         return int(
             12 * (self.nodes.start[self.count] + self.graph.counts[LINKS])
             + self.count * (36 * self.graph.q.shape[1] + 150)
@@ -85,11 +79,12 @@ class Optimist:
     def make_room(self) -> None:
         graph, count, corners = self.graph, self.count, len(self.graph.informed)
         entries, links = int(self.nodes.start[count]), int(graph.counts[LINKS])
-        spare = max(1 << 18, 64 * (self._largest + self._layout.width))
-        keys = with_room(graph.keys, count, count + 2048)
+        spare = max(_SPARE_ENTRIES, _SPARE_BELIEFS * (self._largest + self._layout.width))
+        keys = with_room(graph.keys, count, count + _SPARE_NODES)
         self.nodes = Nodes(
-            with_room(self.nodes.start, count + 1, len(keys) + 1),
-            *(with_room(array, entries, entries + spare) for array in self.nodes[1:]),
+            start=with_room(self.nodes.start, count + 1, len(keys) + 1),
+            state=with_room(self.nodes.state, entries, entries + spare),
+            weight=with_room(self.nodes.weight, entries, entries + spare),
         )
         by_node = ("q", "rest", "link_first", "link_count", "link_room", "refreshed")
         self.graph = graph._replace(
@@ -111,38 +106,36 @@ class Optimist:
     def teeth(self) -> Teeth:
         count = self.count
         every = Teeth(
-            ints([]),
-            ints([]),
-            np.empty(count),
-            np.empty(count, np.int64),
-            np.empty((count, 2), np.int32),
-            np.empty((count, 2)),
+            start=ints([]),
+            node=ints([]),
+            gain=np.empty(count),
+            support=np.empty(count, np.int64),
+            peak=np.empty((count, 2), np.int32),
+            steepness=np.empty((count, 2)),
         )
         describe_nodes(self.nodes, self.graph, every)
         useful = np.flatnonzero(every.gain > 0)
         block = self._layout.block_of[every.peak[useful, 0]]
         order = ints(useful[np.lexsort((-every.gain[useful], block))])
         start = offsets(np.bincount(block, minlength=len(self._layout.block_start) - 1))
-        return Teeth(start, order, every.gain[order], every.support[order], every.peak[order], every.steepness[order])
+        return Teeth(
+            start=start,
+            node=order,
+            gain=every.gain[order],
+            support=every.support[order],
+            peak=every.peak[order],
+            steepness=every.steepness[order],
+        )
 
     def round(self, shortlist: Shortlist, roots: Ints, shares: Floats, gap: float, period: float, work: int) -> Ints:
         """Trials from the roots, drawn by their shares of the gap, then sweeps. Returns the nodes visited."""
         self.graph.counts[ROUND] += 1
-        starts = roots[np.searchsorted(np.cumsum(shares)[:-1], self._random.random(512) * shares.sum())]
-        aim = Aim(gap / 2, self._depth, self._cutoff, int(work * (1 - _SWEEPS)))
+        starts = roots[np.searchsorted(np.cumsum(shares)[:-1], self._random.random(_MOST_TRIALS) * shares.sum())]
+        aim = Aim(gap=gap / 2, depth=self._depth, cutoff=self._cutoff, work=int(work * (1 - _SWEEPS)))
         visited, scores = np.empty(_MOST_VISITS + self._depth, np.int64), np.empty(len(shortlist.plan))
-        arguments = (
-            self._layout,
-            self.nodes,
-            self.graph,
-            self.teeth(),
-            shortlist,
-            starts,
-            aim,
-            self._scratch,
-            scores,
-            visited,
+        layout, teeth = self._layout, self.teeth()
+        count = self._budget.run(
+            run_trials, layout, self.nodes, self.graph, teeth, shortlist, starts, aim, self._scratch, scores, visited
         )
-        count = self._budget.run(run_trials, *arguments)
-        self._budget.run(sweep, self._layout, self.nodes, self.graph, 1e-3 * gap * period, int(work * _SWEEPS))
+        self._budget.run(sweep, layout, self.nodes, self.graph, _SETTLED * gap * period, int(work * _SWEEPS))
         return visited[:count]

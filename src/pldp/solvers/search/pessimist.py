@@ -8,22 +8,23 @@ from pldp.base.arrays import Floats, Ints, distinct, ints, offsets, runs
 from pldp.base.budget import Budget
 from pldp.base.growth import with_room
 from pldp.solvers.search.layout import Layout
-from pldp.solvers.search.plan_store import (
-    Holdings,
-    PlanStore,
-    Shortlist,
-    Workbench,
-    compact,
-    evaluate_closed,
-    hold_best,
-    improve_at,
-    reachable,
-    tabulate,
-)
+from pldp.solvers.search.plan_backups import Holdings, Workbench, evaluate_closed, hold_best, improve_at
+from pldp.solvers.search.plan_store import PlanStore, compact, reachable
 from pldp.solvers.search.posteriors import Nodes, Posteriors
+from pldp.solvers.search.shortlist import Shortlist, make_shortlist
 
 _BETWEEN_TIDYINGS = 1.3
-"""Policy steps come each time the work so far has grown by this factor."""
+"""Policy steps come each time the work so far has grown by this factor. They pass over every plan, so at fixed
+intervals they would come to take all the time."""
+_POLICY_STEP_WORK = 0.7
+"""What they may take, as a share of the work since the last ones. It is time that finds no new plans."""
+_FIRST_FINENESS, _LAST_FINENESS = 0.02, 1e-4
+"""A new plan must gain this share of the gap per period. Smaller gains tighten the bound, but slow every scan."""
+_FEW_NEW_PLANS = 0.02
+"""If a pass over the nodes adds a plan at less than this share of them, there is time to spare for smaller gains."""
+_SPARE_PLANS, _SPARE_VALUES, _SPARE_LINKS, _SPARE_LARGEST = 2048, 1 << 18, 1 << 16, 64
+"""Kernels cannot grow an array, so a round begins with room for so many plans, values and links, and at least for so
+many of the largest plans. More room wastes memory, and less ends rounds early."""
 
 
 class Automaton(NamedTuple):
@@ -48,19 +49,23 @@ class Pessimist:
         links = layout.branch_block[branch] * size + controller.links[node[owner], layout.branch_signal[branch]]
         link_start = offsets(np.diff(layout.branch_start)[run])
         self.store = PlanStore(
-            ints([len(run)]), run, offsets(self._sizes[block]), values, link_start, links.astype(np.int32)
+            size=ints([len(run)]),
+            run=run,
+            value_start=offsets(self._sizes[block]),
+            values=values,
+            link_start=link_start,
+            links=links.astype(np.int32),
         )
-        self.held = Holdings(ints([]), np.full(blocks, -1), ints([]))
+        self.held = Holdings(plan=ints([]), newest=np.full(blocks, -1), before=ints([]))
         self._bench = Workbench(
-            Posteriors.room(layout),
-            np.zeros(0),
-            np.zeros(layout.width, np.int64),
-            np.zeros(layout.width, np.int64),
-            np.zeros(len(layout.block_of)),
+            next=Posteriors.room(layout),
+            scores=np.zeros(0),
+            trial=np.zeros(layout.width, np.int64),
+            base=np.zeros(layout.width, np.int64),
+            ahead=np.zeros(len(layout.block_of)),
         )
         self._known = self._cursor = self._work = self._tidied_at = 0
-        self._fineness = 0.02
-        """A new plan must gain this share of the gap per period."""
+        self._fineness = _FIRST_FINENESS
         self._use(np.arange(len(run), dtype=np.int64))
 
     def restore_invariant(self) -> None:
@@ -70,6 +75,7 @@ class Pessimist:
 
     @property
     def bytes(self) -> int:
+        """About what is in use. The shortlist counts twice, since the optimist may still hold the one before."""
         count = self.store.size[0]
         return int(
             8 * self.store.value_start[count]
@@ -78,10 +84,10 @@ class Pessimist:
             + 2 * self.shortlist.values.nbytes
         )
 
-    def tabulated(self, plans: Ints) -> Shortlist:
+    def shortlisted(self, plans: Ints) -> Shortlist:
         block = self.store.run[plans] // self._choices
         counts = np.bincount(block, minlength=len(self._sizes))
-        return tabulate(
+        return make_shortlist(
             self._layout,
             self.store,
             offsets(counts),
@@ -90,7 +96,7 @@ class Pessimist:
         )
 
     def _use(self, plans: Ints) -> None:
-        self.shortlist, self._listed = self.tabulated(plans), int(self.store.size[0])
+        self.shortlist, self._listed = self.shortlisted(plans), int(self.store.size[0])
         self.held.newest[:] = -1
         self._bench = self._bench._replace(scores=with_room(self._bench.scores, 0, len(plans)))
 
@@ -98,12 +104,12 @@ class Pessimist:
         store, count = self.store, int(self.store.size[0])
         run = with_room(store.run, count, count + plans)
         self.store = PlanStore(
-            store.size,
-            run,
-            with_room(store.value_start, count + 1, len(run) + 1),
-            with_room(store.values, store.value_start[count], store.value_start[count] + values),
-            with_room(store.link_start, count + 1, len(run) + 1),
-            with_room(store.links, store.link_start[count], store.link_start[count] + links),
+            size=store.size,
+            run=run,
+            value_start=with_room(store.value_start, count + 1, len(run) + 1),
+            values=with_room(store.values, store.value_start[count], store.value_start[count] + values),
+            link_start=with_room(store.link_start, count + 1, len(run) + 1),
+            links=with_room(store.links, store.link_start[count], store.link_start[count] + links),
         )
         self.held = self.held._replace(before=with_room(self.held.before, 0, len(run)))
 
@@ -112,24 +118,20 @@ class Pessimist:
         known, count = self._known, len(q)
         self.held = self.held._replace(plan=with_room(self.held.plan, known, count))
         self.held.plan[known:count], self._known = -1, count
-        self._make_room(2048, max(1 << 18, 64 * int(self._sizes.max())), (1 << 16) + 64 * self._layout.width)
+        self._make_room(
+            plans=_SPARE_PLANS,
+            values=max(_SPARE_VALUES, _SPARE_LARGEST * int(self._sizes.max())),
+            links=_SPARE_LINKS + _SPARE_LARGEST * self._layout.width,
+        )
         others = (self._cursor - 1 - np.arange(count)) % count
         chosen = ints(np.concatenate([visited[::-1], others]))
-        arguments = (
-            self._layout,
-            nodes,
-            self.store,
-            self.shortlist,
-            self.held,
-            q,
-            chosen,
-            self._fineness * gain,
-            work,
-            self._bench,
+        enough = self._fineness * gain
+        done = self._budget.run(
+            improve_at, self._layout, nodes, self.store, self.shortlist, self.held, q, chosen, enough, work, self._bench
         )
-        swept = max(self._budget.run(improve_at, *arguments) - len(visited), 0)
-        if swept > self._cursor and self.store.size[0] - self._listed < 0.02 * swept:
-            self._fineness = max(self._fineness / 2, 1e-4)  # There is time to spare for smaller gains.
+        swept = max(done - len(visited), 0)
+        if swept > self._cursor and self.store.size[0] - self._listed < _FEW_NEW_PLANS * swept:
+            self._fineness = max(self._fineness / 2, _LAST_FINENESS)
         self._cursor, self._work = (self._cursor - swept) % count, self._work + work
         if self._work <= _BETWEEN_TIDYINGS * self._tidied_at:
             self._use(self._active())
@@ -137,7 +139,7 @@ class Pessimist:
         self._tidy(nodes)
         if self._ceiling is not None:
             self._policy_steps(
-                nodes, q, self._fineness * gain, int(0.7 * (self._work - self._tidied_at)), self._ceiling
+                nodes, q, self._fineness * gain, int(_POLICY_STEP_WORK * (self._work - self._tidied_at)), self._ceiling
             )
             self._tidy(nodes)
         self._tidied_at = self._work

@@ -9,6 +9,9 @@ from pldp.base.budget import DONE
 from pldp.base.jit import inner
 from pldp.solvers.search.layout import Layout
 
+_NEGLIGIBLE = 1e-200
+"""A smaller probability could underflow to a weight of 0, and matters less than rounding."""
+
 
 class Nodes(NamedTuple):
     """The beliefs that the search holds. One never changes once it is added."""
@@ -32,11 +35,11 @@ class Posteriors(NamedTuple):
         count = len(layout.block_of)
         most = int(np.diff(layout.signals.start[::count]).max())
         return Posteriors(
-            np.zeros(layout.width + 1, np.int64),
-            np.empty(most, np.int32),
-            np.empty(most),
-            np.zeros(count),
-            np.zeros(layout.width, np.int64),
+            start=np.zeros(layout.width + 1, np.int64),
+            state=np.empty(most, np.int32),
+            weight=np.empty(most),
+            predicted=np.zeros(count),
+            cursor=np.zeros(layout.width, np.int64),
         )
 
 
@@ -61,14 +64,14 @@ def expand(layout: Layout, nodes: Nodes, node: int, action: int, out: Posteriors
     for z in branches:
         cursor[z] = 0
     for t in arrivals:
-        if predicted[t] > 1e-200:  # Less could underflow to a weight of 0, and matters less than rounding.
+        if predicted[t] > _NEGLIGIBLE:
             for f in range(signals.start[base + t], signals.start[base + t + 1]):
                 cursor[signals.column[f]] += 1
     for n in range(len(branches)):
         out.start[n + 1] = out.start[n] + cursor[branches[n]]
         cursor[branches[n]] = out.start[n]
     for t in arrivals:
-        if predicted[t] > 1e-200:
+        if predicted[t] > _NEGLIGIBLE:
             for f in range(signals.start[base + t], signals.start[base + t + 1]):
                 place = cursor[signals.column[f]]
                 out.state[place], out.weight[place] = t, predicted[t] * signals.value[f]

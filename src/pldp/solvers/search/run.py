@@ -5,7 +5,6 @@ backs up along the trials of the round before. They share nothing that changes, 
 cores, and the result after a given number of rounds does not depend on whether they did.
 """
 
-import contextlib
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -19,24 +18,29 @@ from pldp.solutions.plans import Plans
 from pldp.solutions.stage import Outcome, Stage, adding_error
 from pldp.solvers.iteration import WORK_PAST_PRECISION
 from pldp.solvers.search.export import floors_by_step, plans_by_step
-from pldp.solvers.search.informed import informed_bound, observed_cost
-from pldp.solvers.search.layout import Layout, lay_out
-from pldp.solvers.search.margins import Ranges, ranges_of, with_margin
+from pldp.solvers.search.layout import lay_out
+from pldp.solvers.search.margins import ranges_of, with_margin
 from pldp.solvers.search.optimist import Optimist
-from pldp.solvers.search.pessimist import Automaton, Pessimist
-from pldp.solvers.search.plan_store import least_cost
+from pldp.solvers.search.pessimist import Pessimist
+from pldp.solvers.search.shortlist import least_cost
+from pldp.solvers.search.starting import Seed, joined, starting_bounds
 
-_START_WORK = 4_000_000_000
-"""For each of the starting bounds. A model too large to finish them in that goes on with what they reached."""
 _PATIENCE, _PROGRESS = 40, 0.97
 """Where rounding may be what holds the gap open, it must fall to this share within so many rounds."""
+_UNNOTICED = 0.01
+"""The share of epsilon that may be lost by ending the starting bounds early, or by leaving states out of a node."""
+_LARGEST_CUTOFF, _MOST_CUT_OFF = 1e-6, 0.1
+"""However loose epsilon is, a node leaves out no probability above the first, and no more than the second in all."""
 
-
-class Seed(NamedTuple):
-    """The controller that an exact solve had when it gave up, in costs less `level`."""
-
-    controller: Automaton
-    level: float
+# The work of a round. Long rounds spend less on rebuilding the teeth and the shortlist, and short ones let each side
+# use the other's results sooner.
+_LEAST_ROUND, _MOST_ROUND = 300_000, 200_000_000
+_ROUNDS_IN_RUN = 30
+"""Between those two, a round is the work so far divided by this."""
+_TIMES_REBUILDING = 4
+"""It is always at least this many times the work of rebuilding."""
+_WORK_PER_ENTRY, _WORK_PER_NODE = 8, 400
+"""What rebuilding takes, roughly, for each number that is copied and each node that is sorted."""
 
 
 class Standing(NamedTuple):
@@ -76,22 +80,22 @@ class Search:
         scale = float(np.abs(ranges[1:]).max())
         self._worst_rounding = 8 * (self._periods + 1) * layout.rounding * scale + 4 * self._error
 
-        enough = 0.01 * epsilon / self._periods
-        bounds = _starting_bounds(layout, ranges, origins.step, layered, enough, budget)
+        enough = _UNNOTICED * epsilon / self._periods
+        bounds = starting_bounds(layout, ranges, origins.step, layered, enough, budget)
         controller, ceiling = bounds.controller, None if layered else float(ranges.most[0])
         if seed is not None:
-            controller = _joined(controller, seed, kept[origins.state], ranges)
+            controller = joined(controller, seed, kept[origins.state], ranges)
         self._pessimist = Pessimist(with_margin(layout, bounds.least, 1), controller, ceiling, budget)
         if controller is not bounds.controller:
             self._pessimist.restore_invariant()
-        cutoff = min(1e-6, enough / max(scale, 1e-300), 0.1 / len(bounds.least))  # Too little to keep the gap open.
+        cutoff = min(_LARGEST_CUTOFF, enough / max(scale, 1e-300), _MOST_CUT_OFF / len(bounds.least))
         self._optimist = Optimist(
-            with_margin(layout, bounds.least, -1),
-            bounds.informed,
-            bounds.informed.min(axis=1),
-            cutoff,
-            len(models) + 1 if layered else None,
-            budget,
+            layout=with_margin(layout, bounds.least, -1),
+            informed=bounds.informed,
+            corners=bounds.informed.min(axis=1),
+            cutoff=cutoff,
+            horizon=len(models) + 1 if layered else None,
+            budget=budget,
         )
         support = np.flatnonzero(origins.start)
         shares = np.split(support, np.flatnonzero(np.diff(layout.block_of[support])) + 1)
@@ -122,13 +126,14 @@ class Search:
                 low, high = float(lower.sum()), float(upper.sum())
                 report(
                     Standing(
-                        self._rounds,
-                        len(pessimist.shortlist.plan),
-                        level + low - self._error,
-                        level + high + self._error,
+                        rounds=self._rounds,
+                        plans=len(pessimist.shortlist.plan),
+                        lower=level + low - self._error,
+                        upper=level + high + self._error,
                     )
                 )
                 each = self._layout.rounding * max(abs(low), abs(high))
+                # The result adds the error on both sides. The half and `each` cover the rounding of its own sums.
                 if high - low + 2.5 * self._error + each <= self._epsilon:
                     break
                 too_fine = self._epsilon < self._periods * each + 2 * self._error
@@ -148,11 +153,9 @@ class Search:
     def _round(self, visited: Ints, shares: Floats, gap: float) -> Ints:
         """Returns the nodes that this round's trials passed, given the last round's."""
         optimist, pessimist = self._optimist, self._pessimist
-        # A round must outweigh the tables that are rebuilt for it, and still be a small part of the run.
-        rebuilt = (
-            8 * int(optimist.nodes.start[optimist.count]) + 400 * optimist.count + 8 * len(pessimist.shortlist.values)
-        )
-        work = max(300_000, 4 * rebuilt, min(self._spent // 30, 200_000_000))
+        entries = int(optimist.nodes.start[optimist.count]) + len(pessimist.shortlist.values)
+        rebuilding = _WORK_PER_ENTRY * entries + _WORK_PER_NODE * optimist.count
+        work = max(_LEAST_ROUND, _TIMES_REBUILDING * rebuilding, min(self._spent // _ROUNDS_IN_RUN, _MOST_ROUND))
         optimist.make_room()
         shortlist, q = pessimist.shortlist, optimist.graph.q[: optimist.count].copy()
         tasks: list[Callable[[], Any]] = [
@@ -168,49 +171,22 @@ class Search:
         plans = plans_by_step(self._layout, self._origins, self._pessimist, self._part, self._states, ranges.most, ends)
         floors = floors_by_step(self._origins, self._optimist, self._part, self._states, ranges.least[: len(plans)])
         stages = [
-            Stage(function, function, float(level), self._error, self._error, floor)
+            Stage(
+                function=function,
+                policy=function,
+                offset=float(level),
+                below=self._error,
+                above=self._error,
+                floor=floor,
+            )
             for function, floor, level in zip(plans, floors, ranges.level, strict=False)
         ]
         basis = None if self._terminal is None else Plans.of(self._terminal)
-        return Outcome("search", stages, basis, float(ranges.level[-1]), self._rounds, status)
-
-
-def _joined(controller: Automaton, seed: Seed, states: Ints, ranges: Ranges) -> Automaton:
-    """The controller with the one that was handed over, unless that is too large to be worth copying."""
-    handed = seed.controller
-    if len(handed.actions) * len(states) > 10_000_000:
-        return controller
-    vectors = np.minimum(handed.vectors[:, states] + (seed.level - ranges.level[0]), ranges.most[0])
-    links = handed.links + len(controller.actions)
-    return Automaton._make(
-        np.concatenate(pair) for pair in zip(controller, (vectors, handed.actions, links), strict=True)
-    )
-
-
-class _StartingBounds(NamedTuple):
-    controller: Automaton  # the plans that repeat one action for ever
-    informed: Floats  # [N, A]
-    least: Floats  # [N] no later value on either side is below this
-
-
-def _starting_bounds(
-    layout: Layout, ranges: Ranges, step: Ints, layered: bool, enough: float, budget: Budget
-) -> _StartingBounds:
-    choices = len(layout.costs)
-    blind, observed = np.tile(ranges.most[step], (choices, 1)), ranges.least[step]
-    enough = math.inf if layered else enough  # Steps are solved backward, in one sweep.
-    with contextlib.suppress(Stopped):
-        for _ in range(2):  # The first pass shows how small the margins of the second may be.
-            below = with_margin(layout, observed, -1)
-            budget.run(observed_cost, below, 0, choices, -1.0, observed, enough, _START_WORK // 4)
-        above = with_margin(layout, observed, 1)
-        budget.map(
-            lambda a: budget.run(observed_cost, above, a, a + 1, 1.0, blind[a], enough, _START_WORK // choices),
-            range(choices),
+        return Outcome(
+            method="search",
+            stages=stages,
+            basis=basis,
+            basis_offset=float(ranges.level[-1]),
+            iterations=self._rounds,
+            status=status,
         )
-    informed = np.repeat(observed[:, None], choices, axis=1)
-    with contextlib.suppress(Stopped):
-        budget.run(informed_bound, with_margin(layout, observed, -1), informed, layered, enough, _START_WORK)
-    actions = np.arange(choices, dtype=np.int64)
-    links = np.repeat(actions[:, None], layout.width, axis=1)
-    return _StartingBounds(Automaton(blind, actions, links), informed, informed.min(axis=1))

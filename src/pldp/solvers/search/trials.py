@@ -7,13 +7,16 @@ import numpy as np
 from pldp.base.arrays import Floats, Ints
 from pldp.base.budget import DONE, LIMIT
 from pldp.base.jit import inner, leaf
-from pldp.solvers.search.belief_graph import RANDOM, BeliefGraph, Scratch, Teeth, add_node, back_up, choose_teeth, link
+from pldp.solvers.search.belief_graph import RANDOM, BeliefGraph, add_node
 from pldp.solvers.search.layout import Layout
-from pldp.solvers.search.plan_store import Shortlist, scan
+from pldp.solvers.search.node_backups import back_up, link
 from pldp.solvers.search.posteriors import Nodes, expand, run_of
+from pldp.solvers.search.shortlist import Shortlist, scan
+from pldp.solvers.search.teeth import Scratch, Teeth, choose_teeth
 
 _LOYAL, _STRAY = 0.25, 0.08
-"""The share of trials that follow the policy instead, and of their steps that try any action."""
+"""The share of trials that follow the policy instead, and of their steps that try any action. While the optimistic
+bound is loose its actions are poor, and the plans would not be improved where the policy really goes."""
 
 
 class Aim(NamedTuple):
