@@ -50,11 +50,13 @@ def sweep(
         or that kills its worker, has the reason as its "error".
 
     Example:
+        >>> from concurrent.futures import ThreadPoolExecutor
         >>> def pump(discount):
         ...     return pldp.load(pldp.example("pump"), discount=discount)
-        >>> rows = pldp.sweep(pump, {"discount": [0.5, 0.95]}, epsilon=0.001)
-        >>> [(row["discount"], round(row["value"])) for row in rows]
-        [(0.5, 1), (0.95, 33)]
+        >>> with ThreadPoolExecutor(1) as thread:  # For cases this small, starting processes would take longer.
+        ...     rows = pldp.sweep(pump, {"discount": [0.5, 0.95]}, executor=thread, epsilon=0.001)
+        >>> [(row["discount"], round(row["value"], 1)) for row in rows]
+        [(0.5, 0.5), (0.95, 32.8)]
     """
     known = list(inspect.signature(solve).parameters)[1:-1]
     for name in options:
