@@ -8,20 +8,31 @@ import typer
 
 from pldp.base.errors import ModelError, quoted
 
+SOLUTION_HELP = "A .pldp file, or a policy of pomdp-solve, SARSOP or ZMDP."
+
 Model = Annotated[Path, typer.Argument(metavar="MODEL", help="A .pomdp, .pomdpx or .toml file, or example:NAME.")]
-SolutionFile = Annotated[Path, typer.Argument(metavar="SOLUTION", help="A .pldp, .alpha or .policy file.")]
+SolutionFile = Annotated[Path, typer.Argument(metavar="SOLUTION", help=SOLUTION_HELP)]
 Epsilon = Annotated[
-    float | None, typer.Option(help="The error bound to reach: by default 0.01, or exact with a horizon.")
+    float | None,
+    typer.Option(help="The error to accept, in units of cost or reward: by default 0.01, or exact with a horizon."),
 ]
 Horizon = Annotated[int | None, typer.Option(help="The number of decisions, if it is finite.")]
 Discount = Annotated[float | None, typer.Option(help="Use this discount instead of the file's.")]
 Set = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Override a parameter of a TOML model.")
 ]
-Method = Annotated[str, typer.Option(help="auto, envelope, partition or search.")]
-TimeLimit = Annotated[float | None, typer.Option(help="Stop after so many seconds, with the best result so far.")]
-MemoryLimit = Annotated[float, typer.Option(help="The megabytes that the solve may store.")]
-Threads = Annotated[int | None, typer.Option(help="How many cores to use; by default all.")]
+Method = Annotated[
+    str, typer.Option(help="auto; envelope or partition, for a bound at every state; or search, for large POMDPs.")
+]
+TimeLimit = Annotated[
+    float | None, typer.Option(help="Stop after so many seconds, with the best result so far. Start-up does not count.")
+]
+MemoryLimit = Annotated[
+    float, typer.Option(help="Stop once so many megabytes are stored, with the best result so far.")
+]
+Threads = Annotated[
+    int | None, typer.Option(help="How many cores to use; by default all, within a container's CPU quota.")
+]
 Outputs = Annotated[
     list[Path] | None,
     typer.Option("--output", "-o", help="Write the solution: .pldp, .alpha, .pg or .policy.", readable=False),

@@ -74,9 +74,7 @@ def query(
 
 def simulate(
     model: options.Model,
-    solution: Annotated[
-        Path | None, typer.Argument(metavar="[SOLUTION]", help="A .pldp, .alpha or .policy file.")
-    ] = None,
+    solution: Annotated[Path | None, typer.Argument(metavar="[SOLUTION]", help=options.SOLUTION_HELP)] = None,
     rule: Annotated[str | None, typer.Option(help="A rule to run, alone or beside the solution.")] = None,
     episodes: int = 10_000,
     seed: int = 0,
