@@ -13,8 +13,10 @@ import typer
 
 import pldp
 from pldp.base.errors import ModelError
+from pldp.base.loading import watched_by
 from pldp.base.optional import MissingExtra
 from pldp.cli import compiling, modelling, solving, using
+from pldp.cli.loading_progress import show_loading
 from pldp.cli.terminal import note
 
 app = typer.Typer(
@@ -61,7 +63,8 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
     try:
-        app(prog_name="pldp")
+        with watched_by(show_loading):
+            app(prog_name="pldp")
     except (ModelError, MissingExtra) as error:
         note(f"error: {error}")
         sys.exit(2)

@@ -6,6 +6,7 @@ from typing import Any
 
 from pldp.base.errors import ModelError, located
 from pldp.base.files import FilePath, read_text, suffix
+from pldp.base.loading import loading
 from pldp.base.wrapper import unwrap, wrap
 from pldp.formats.kinds import SOLUTION_KINDS, is_archive, kind_of
 from pldp.formats.pomdp_reader import read_pomdp
@@ -37,7 +38,7 @@ def load(
         20.0
     """
     checked_discount(discount)
-    with located(os.fspath(path)):
+    with located(os.fspath(path)), loading(os.fspath(path)):
         if is_archive(path):
             what = "a solution" if suffix(path) == ".pldp" else "a solution or another zip archive"
             raise ModelError(f"this is {what}, where a model is needed")

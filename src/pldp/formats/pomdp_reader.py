@@ -10,12 +10,15 @@ from scipy import sparse
 from pldp.base.arrays import LARGEST, Floats, Ints, Sparse, ints
 from pldp.base.errors import ModelError, located, quoted, suggestion
 from pldp.base.files import line_of
+from pldp.base.loading import advance
 from pldp.formats.numbers import BadNumber, parse_numbers
 from pldp.formats.rewards import expected_rewards
 from pldp.formats.wildcard_table import ANY, Frozen, Table, check_size
 from pldp.models.checks import checked_discount, checked_names
 from pldp.models.pomdp_data import POMDPData, RowError
 
+_BETWEEN_REPORTS = 1 << 16
+"""Characters. A report for every statement would slow the reading down."""
 _LISTS = ("states", "actions", "observations")
 _KEYWORDS = ("discount", "values", *_LISTS, "start", "start include", "start exclude", "T", "O", "R")
 _ITEM = r"\s*+:\s*+(\*|[^\s:*]++)"
@@ -55,8 +58,11 @@ class _Reader:
             raise ModelError("the file is empty apart from comments")
         position = 0
         while position < len(self.text):
-            entry = _ENTRY.match(self.text, position)
-            position = self.entry(entry) if entry else self.declaration(position)
+            advance("reading the statements", position / len(self.text))
+            next_report = min(position + _BETWEEN_REPORTS, len(self.text))
+            while position < next_report:
+                entry = _ENTRY.match(self.text, position)
+                position = self.entry(entry) if entry else self.declaration(position)
         self.open_tables(len(self.text))
         if "values" not in self.header:
             self.fail(0, "the file must say 'values: reward' or 'values: cost'")
@@ -269,6 +275,7 @@ class _Reader:
 
     def build(self, discount: float | None) -> POMDPData:
         states, actions = self.header["states"], self.header["actions"]
+        advance("building the tables")
         frozen = {letter: table.freeze() for letter, table in self.tables.items()}
         values: dict[str, Any] = {self.header["values"] + "s": np.zeros((len(actions), len(states)))}
         try:

@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pldp.base.arrays import Floats, Ints, Sparse, offsets, runs
+from pldp.base.arrays import ROUNDOFF, Floats, Ints, Sparse, offsets, runs
 from pldp.base.errors import ModelError
+from pldp.base.loading import advance
 
 _CHUNK = 1 << 20
 _MOST_TERMS = 2_000_000_000
@@ -27,6 +28,7 @@ def expected_rewards(
         raise ModelError(f"the rewards range over {terms[-1]:,} outcomes; the limit is {_MOST_TERMS:,}")
     cuts = np.unique(np.searchsorted(terms, np.arange(0, terms[-1], _CHUNK)))
     for rows in np.split(np.arange(count, dtype=np.int64), cuts[1:]):
+        advance("averaging the rewards", rows[0] / count if len(rows) else 1.0)
         if depth == 0:
             result[rows] = reward(rows, rows * 0, rows * 0)
             continue
@@ -44,3 +46,9 @@ def expected_rewards(
         base[local[likeliest]] = values[likeliest]
         result[rows] = base + np.bincount(local, weight * (values - base[local]), minlength=len(rows))
     return result
+
+
+def expected_range(low: float, high: float, depth: int) -> tuple[float, float]:
+    """Bounds on what `expected_rewards` returns, its rounding included, if every reward lies between low and high."""
+    margin = 8 * ROUNDOFF * _MOST_TERMS * (high - low) if depth else 0.0
+    return low - margin, high + margin

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from pldp.base.errors import ModelError, printable, quoted, suggestion
+from pldp.base.loading import advance
 from pldp.formats.numbers import BadNumber, parse_numbers
 from pldp.models.program_data import Key, KeyedError, ProgramData, checked_table
 
@@ -41,6 +42,7 @@ def read_toml(text: str, discount: float | None = None, parameters: Mapping[str,
             if name not in known:
                 raise ModelError(f"there is no parameter {quoted(name)} to set{suggestion(name, known)}")
         spec["parameters"] = {**known, **(parameters or {})}
+        advance("building the actions")
         return ProgramData(**spec if discount is None else spec | {"discount": discount})
     except KeyedError as error:
         raise ModelError(f"line {_line(text, error.key)}: {error}") from None
