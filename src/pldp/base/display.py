@@ -1,15 +1,20 @@
 """One description of an object, shown as a repr, as a table in a notebook, and by `pldp info`."""
 
 import html
+from collections.abc import Sequence
 from typing import Any
 
 from pldp.base.errors import printable
 from pldp.base.wrapper import Inner, Wrapper
 
 
+def is_names(value: Any) -> bool:
+    return isinstance(value, Sequence) and not isinstance(value, str)
+
+
 def fact_text(value: Any) -> str:
-    """A fact in a few words. A tuple is a list of names, which is counted and cut short."""
-    if isinstance(value, tuple):
+    """A fact in a few words. A list of names is counted and cut short."""
+    if is_names(value):
         return f"{len(value):,} ({printable(', '.join(value[:6]))}{', ...' if len(value) > 6 else ''})"
     return f"{value:.7g}" if isinstance(value, float) else printable(value)
 

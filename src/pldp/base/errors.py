@@ -1,10 +1,11 @@
 """The error for bad input, and the wording that its messages share."""
 
 import difflib
+import itertools
 import math
 import numbers
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, cast
 
@@ -36,8 +37,8 @@ def quoted(text: object) -> str:
 
 def suggestion(word: object, known: Iterable[str]) -> str:
     """The end of a message about an unknown word: the nearest known one, or else a few of them."""
-    names = list(known)
-    folded = {name.casefold(): name for name in names[:5000]}
+    names = list(itertools.islice(known, 5000))
+    folded = {name.casefold(): name for name in names}
     close = difflib.get_close_matches(str(word)[:100].casefold(), folded, n=1)
     if close:
         return f"; did you mean {quoted(folded[close[0]])}?"
@@ -46,7 +47,7 @@ def suggestion(word: object, known: Iterable[str]) -> str:
     return f"; expected one of {', '.join(map(quoted, names[:8]))}{', ...' if len(names) > 8 else ''}"
 
 
-def index_of(name: object, names: tuple[str, ...], kind: str) -> int:
+def index_of(name: object, names: Sequence[str], kind: str) -> int:
     """The position of an item given by its index, its name, or the value that the name was made from."""
     if isinstance(name, str) and name in names:
         return names.index(name)
@@ -60,7 +61,7 @@ def index_of(name: object, names: tuple[str, ...], kind: str) -> int:
     return place
 
 
-def place_of(value: object, names: tuple[str, ...]) -> int | None:
+def place_of(value: object, names: Sequence[str]) -> int | None:
     """The position of the name that was made from a value such as a tuple, if there is one."""
     text = str(value)
     if text in names:
@@ -71,7 +72,7 @@ def place_of(value: object, names: tuple[str, ...]) -> int | None:
     return None
 
 
-def _shadows_an_index(names: tuple[str, ...]) -> bool:
+def _shadows_an_index(names: Sequence[str]) -> bool:
     """Whether an integer names one item and is the index of another, as among the names 1, 2 and 3."""
     indices = set(map(str, range(len(names))))
     return any(name in indices and name != str(place) for place, name in enumerate(names))

@@ -1,6 +1,7 @@
 """The arguments that several commands share, and turning their text into values."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -66,7 +67,7 @@ def assignments(items: list[str] | None) -> dict[str, float]:
     return {name: numeric(value) for name, value in pairs(items).items()}
 
 
-def state(text: str | None, names: tuple[str, ...]) -> Any:
+def state(text: str | None, names: Sequence[str]) -> Any:
     """`names` are those of a POMDP's states, any of which stands for certainty of it."""
     if text is None or text in names:
         return text

@@ -1,7 +1,7 @@
 """The simplex of beliefs as users write its points."""
 
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,11 +25,11 @@ class Beliefs:
     start: they are the values of the fully observed variables of a POMDPX model.
     """
 
-    variables: tuple[str, ...]
+    variables: Sequence[str]
     visible: int = 1
 
     def array(self, belief: Any) -> Floats:
-        """A state's name, a mapping from names to probabilities, or numbers, as an unchecked array."""
+        """A state's name, a mapping from names to probabilities, or numbers, as a new, unchecked array."""
         if isinstance(belief, str | int | np.integer) or self._is_name(belief):
             belief = {belief: 1.0}
         if not isinstance(belief, Mapping):
@@ -64,19 +64,19 @@ class Beliefs:
             raise ModelError(f"a belief cannot hold a negative probability, such as {rows.min():g}")
         if (np.abs(sums - 1) > _SUM_TOLERANCE + 1e-12).any():
             raise ModelError(f"a belief must sum to 1, not {sums.flat[np.abs(sums - 1).argmax()]:.8g}")
-        rows = np.maximum(rows, 0.0)
-        return rows / rows.sum(axis=1, keepdims=True), array.ndim == 1
+        np.maximum(rows, 0.0, out=rows)  # In place, since one belief can have millions of entries.
+        rows /= rows.sum(axis=1, keepdims=True)
+        return rows, array.ndim == 1
 
     def parts(self, rows: Floats) -> tuple[Sparse, Sparse]:
         """Each belief split by what is visible: the parts, each normalised, and their weights in each row."""
         hidden = len(self.variables) // self.visible
-        mass = rows.reshape(len(rows), self.visible, hidden).sum(axis=2)
-        row, run = np.nonzero(mass)
-        entries = sparse.coo_array(rows)
-        part = np.searchsorted(row * self.visible + run, entries.row * np.int64(self.visible) + entries.col // hidden)
-        weight = mass[row, run]
+        places = np.flatnonzero(rows != 0)
+        occupied, part = np.unique(places // hidden, return_inverse=True)
+        row, weight = occupied // self.visible, rows.reshape(-1, hidden)[occupied].sum(axis=1)
+        shares, states = rows.ravel()[places] / weight[part], places % len(self.variables)
         return (
-            sparse.csr_array((entries.data / weight[part], (part, entries.col)), (len(row), len(self.variables))),
+            sparse.csr_array((shares, (part, states)), (len(row), len(self.variables))),
             sparse.csr_array((weight, (row, np.arange(len(row)))), (len(rows), len(row))),
         )
 

@@ -31,7 +31,7 @@ def slice_of(solution: Result, variables: Sequence[str] | None, at: Mapping[str,
         raise ModelError("a variable can be drawn or held fixed only once")
     pixels = int(np.clip(np.sqrt(2e7 / len(names)), 20, 500))
     if isinstance(space, Beliefs) or (len(chosen) != 2 and _is_simplex(space)):
-        return _triangle(names, chosen or [n for n in range(len(names)) if n not in fixed][:3], fixed, pixels)
+        return _triangle(tuple(names), chosen or [n for n in range(len(names)) if n not in fixed][:3], fixed, pixels)
     return _rectangle(space, solution.start, chosen, fixed, pixels)
 
 

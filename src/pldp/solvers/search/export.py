@@ -5,7 +5,7 @@ import numpy as np
 from pldp.base.arrays import Floats, ints, offsets, runs
 from pldp.models.tables import Reachable
 from pldp.solutions.plans import Plans
-from pldp.solutions.sawtooth import Sawtooth
+from pldp.solutions.sawtooth import PartSawtooth, Sawtooth
 from pldp.solvers.search.layout import Layout, Origins
 from pldp.solvers.search.optimist import Optimist
 from pldp.solvers.search.pessimist import Pessimist
@@ -14,6 +14,8 @@ from pldp.solvers.search.plan_store import reachable
 _MOST_POINT_ENTRIES = 500_000
 """The oldest nodes, which are the nearest to the start, are kept up to this size. The others only tighten
 the bound at beliefs far from it."""
+_SMALL_PART = 1 / 8
+"""If the start reaches no more than this share of the states, the bound is stored only on those."""
 
 
 def plans_by_step(
@@ -61,20 +63,21 @@ def floors_by_step(origins: Origins, optimist: Optimist, part: Reachable, states
     roots = int(np.count_nonzero(origins.start))
     count = min(optimist.count, int(np.searchsorted(nodes.start[: optimist.count + 1], _MOST_POINT_ENTRIES + roots)))
     step = origins.step[nodes.state[nodes.start[:count]]]
-    result = []
+    small = len(part.states) <= _SMALL_PART * states
+    size, places = (len(part.states) + 1, np.arange(len(part.states))) if small else (states, part.states)
+    result: list[Sawtooth] = []
     for t in range(len(least)):
         chosen = np.flatnonzero(step == t)
         entries = runs(nodes.start, chosen)[0]
-        informed, corners = np.full((states, graph.informed.shape[1]), least[t]), np.full(states, least[t])
-        informed[part.states], corners[part.states] = graph.informed[by_step[t]], graph.values[by_step[t]]
-        result.append(
-            Sawtooth(
-                informed=informed,
-                corners=corners,
-                point_start=offsets(nodes.start[chosen + 1] - nodes.start[chosen]),
-                point_state=part.states[origins.state[nodes.state[entries]]],
-                point_weight=nodes.weight[entries],
-                point_value=optimist.values[chosen],
-            )
+        informed, corners = np.full((size, graph.informed.shape[1]), least[t]), np.full(size, least[t])
+        informed[places], corners[places] = graph.informed[by_step[t]], graph.values[by_step[t]]
+        floor = Sawtooth(
+            informed=informed,
+            corners=corners,
+            point_start=offsets(nodes.start[chosen + 1] - nodes.start[chosen]),
+            point_state=places[origins.state[nodes.state[entries]]],
+            point_weight=nodes.weight[entries],
+            point_value=optimist.values[chosen],
         )
+        result.append(PartSawtooth(floor, part.states, states) if small else floor)
     return result
