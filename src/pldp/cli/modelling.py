@@ -2,12 +2,12 @@
 
 import os
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import pldp
-from pldp.base.display import fact_text
+from pldp.base.display import fact_text, is_names
 from pldp.base.errors import ModelError, printable
 from pldp.base.wrapper import unwrap
 from pldp.cli import inputs, options
@@ -21,25 +21,39 @@ def info(model: options.Model, settings: options.Set = None, json: options.Json 
     data = unwrap(loaded)
     facts = data.facts()
     if isinstance(loaded, pldp.POMDP):
-        values = loaded.costs if loaded.sense == "cost" else loaded.rewards
-        facts |= {
-            "smallest": float(values.min()),
-            "largest": float(values.max()),
-            "transitions": int(data.transitions.nnz),
-            "visible": data.space.visible,
-        }
+        facts |= _table_facts(data) | {"visible": data.space.visible}
     if json:
-        return show_json({name: len(value) if isinstance(value, tuple) else value for name, value in facts.items()})
+        counted = {name: len(value) if is_names(value) else value for name, value in facts.items()}
+        unknown = ("smallest", "largest", "transitions") if "reachable_states" in facts else ()
+        return show_json(counted | dict.fromkeys(unknown))
     labels = {
         "smallest": f"smallest {loaded.sense}",
         "largest": f"largest {loaded.sense}",
         "transitions": "possible transitions",
+        "reachable_states": "states that the start can reach",
+        "reachable_smallest": f"smallest {loaded.sense} in those",
+        "reachable_largest": f"largest {loaded.sense} in those",
+        "reachable_transitions": "possible transitions from those",
         "visible": "fully observed values",
     }
     kind = "POMDP" if isinstance(loaded, pldp.POMDP) else "general program"
     return show(
         [f"A valid {kind}.", *table((labels.get(name, name), fact_text(value)) for name, value in facts.items())]
     )
+
+
+def _table_facts(data: Any) -> dict[str, Any]:
+    """Those of the whole POMDP, or if that has not been multiplied out, of what its start can reach."""
+    tables = data.deferred.part.tables if data.deferred else data.tables
+    values = tables.costs if data.sense == "cost" else 0.0 - tables.costs
+    facts = {
+        "smallest": float(values.min()),
+        "largest": float(values.max()),
+        "transitions": int(tables.transitions.nnz),
+    }
+    if not data.deferred:
+        return facts
+    return {f"reachable_{name}": value for name, value in {"states": len(tables.start), **facts}.items()}
 
 
 def convert(

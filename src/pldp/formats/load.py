@@ -60,4 +60,4 @@ def parse(text: str, path: FilePath, discount: float | None, parameters: Mapping
     if parameters:
         raise ModelError("only a TOML model has parameters to set")
     is_xml = suffix(path) == ".pomdpx" or text[:1000].lstrip().startswith("<")
-    return wrap(POMDP, (read_pomdpx if is_xml else read_pomdp)(text, discount))
+    return wrap(POMDP, read_pomdpx(text, discount, os.fspath(path)) if is_xml else read_pomdp(text, discount))

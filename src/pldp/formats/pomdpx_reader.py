@@ -1,45 +1,51 @@
-"""Read POMDPX, by multiplying its factors out into a flat sparse model."""
+"""Read POMDPX: check every factor, and multiply them out as far as is needed."""
 
+import functools
 import graphlib
-import itertools
 import math
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy import sparse
 
-from pldp.base.arrays import Floats, Ints, Sparse, finite_array, floats
+from pldp.base.arrays import LARGEST, Array, Floats
 from pldp.base.errors import located, quoted, suggestion
+from pldp.base.loading import advance, loading
+from pldp.formats.pomdpx_factors import Factors, Reward, Section
 from pldp.formats.pomdpx_schema import SECTIONS, drop_unknown
 from pldp.formats.pomdpx_tables import (
     NEXT,
     ROW,
     SIGNAL,
     Conditional,
-    Outcomes,
     Variable,
-    cells_of,
     declared_size,
     declared_values,
     parents_of,
     read_table,
 )
-from pldp.formats.rewards import expected_rewards
 from pldp.formats.wildcard_table import check_size
 from pldp.formats.xml import Element, parse_xml
 from pldp.models.beliefs import Beliefs
 from pldp.models.checks import checked_discount
-from pldp.models.pomdp_data import POMDPData, warn_of_rescaling
+from pldp.models.joint_names import joint_names
+from pldp.models.pomdp_data import POMDPData, normalise, warn_of_rescaling
+from pldp.models.tables import Deferred, Tables
+
+_MOST_EAGER_STATES = 30_000
+"""A model of no more states is multiplied out at once, which is too quick to be worth avoiding."""
 
 
-def read_pomdpx(text: str, discount: float | None = None) -> POMDPData:
-    """The model in a file's text. Its observation is the fully observed variables followed by the signals."""
+def read_pomdpx(text: str, discount: float | None = None, name: str = "the model") -> POMDPData:
+    """The model in a file's text. Its observation is the fully observed variables followed by the signals.
+
+    The file's `name` is for the progress and the errors of multiplying it out later.
+    """
     root = parse_xml(text)
     if root.tag != "pomdpx":
         root.fail(f"the root element must be <pomdpx>, not {quoted(root.tag)}")
     drop_unknown(root)
-    return _Reader(root).model(_discount(root) if discount is None else discount)
+    return _Reader(root).model(_discount(root) if discount is None else discount, name)
 
 
 def _discount(root: Element) -> float | None:
@@ -58,9 +64,13 @@ def _is_visible(element: Element) -> bool:
     return flag in ("true", "1")
 
 
-def _joint_names(variables: Iterable[Variable]) -> list[str]:
-    names = ["_".join(values) or "none" for values in itertools.product(*(v.values for v in variables))]
-    return names if len(set(names)) == len(names) else [f"{name}_{n}" for n, name in enumerate(names)]
+def _names(variables: Iterable[Variable]) -> Sequence[str]:
+    return joint_names(variable.values for variable in variables)
+
+
+def _whole_later(factors: Factors, name: str) -> Tables:
+    with located(name), loading(name):
+        return factors.whole()
 
 
 class _Reader:
@@ -101,15 +111,14 @@ class _Reader:
             result[name] = Variable(name, values, index, stride)
         return result
 
-    def multiply(
-        self, tag: str, variables: dict[str, Variable], given: dict[str, Variable], outcomes: Outcomes
-    ) -> tuple[Outcomes, Floats]:
-        """Extend outcomes by the distribution of each variable, parents first."""
-        weights, factors = np.ones(len(outcomes[ROW])), dict[str, Conditional]()
+    def section(self, tag: str, variables: dict[str, Variable], given: dict[str, Variable]) -> Section:
+        """The distribution of each variable, checked."""
+        factors = dict[str, Conditional]()
         if not variables and not self.root.all(tag):
-            return outcomes, weights
+            return Section(self.root.line, [])
         section = self.root.one(tag)
         for element in section.children:
+            advance(f"reading <{tag}>", len(factors) / len(section.children))
             name = " ".join(element.one("Var").words())
             if name in factors:
                 element.fail(f"<{tag}> has a second table for {quoted(name)}")
@@ -126,58 +135,59 @@ class _Reader:
             order = list(graphlib.TopologicalSorter(needs).static_order())
         except graphlib.CycleError as error:
             section.fail(f"{quoted(error.args[1][0])} depends on itself")
-        for name in order:
-            with located(f"line {section.line}"):
-                outcomes, weights = factors[name].extend(outcomes, weights)
-        return outcomes, weights
+        return Section(section.line, [factors[name] for name in order])
 
     def start(self) -> Floats:
         """The initial belief. Its tables may call a variable by either name, and a fully observed model needs none."""
         tables = [table for section in self.root.all(SECTIONS[0]) for table in section.children]
         if not tables and self.visible == self.states:
-            return np.full(self.states, 1 / self.states)
+            return self.belief(np.arange(self.states), np.full(self.states, 1 / self.states))
         previous = dict(zip(self.after, self.before, strict=True))
         for table in tables:
             for names in table.all("Var", "Parent"):
                 names.text = " ".join(previous.get(name, name) for name in names.words())
         zero = np.zeros(1, dtype=np.int32)
-        (state, _, _), weights = self.multiply(SECTIONS[0], self.before, {}, (zero, zero, zero))
-        return floats(np.bincount(state, weights, minlength=self.states))
+        (state, _, _), weights = self.section(SECTIONS[0], self.before, {}).extend((zero, zero, zero))
+        return self.belief(state, weights)
 
-    def model(self, discount: float | None) -> POMDPData:
-        rows = np.arange(self.actions * self.states, dtype=np.int32)
-        zero = np.zeros_like(rows)
-        start = self.start()
-        (row, arrival, _), weights = self.multiply(
-            SECTIONS[1], self.after, self.action | self.before, (rows, zero, zero)
+    def belief(self, states: Array, weights: Floats) -> Floats:
+        row = sparse.csr_array((weights, (states * 0, states)), (1, self.states))
+        normalise(row, "start", str)
+        result = np.zeros(self.states)  # Memory that stays zero is never really taken.
+        result[row.indices], result.flags.writeable = row.data, False
+        return result
+
+    def model(self, discount: float | None, name: str) -> POMDPData:
+        factors = Factors(
+            states=self.states,
+            actions=self.actions,
+            visible=self.visible,
+            signals=self.signals,
+            start=self.start(),
+            moves=self.section(SECTIONS[1], self.after, self.action | self.before),
+            sensing=self.section(SECTIONS[2], self.signal, self.action | self.after),
+            rewards=[self.reward(element) for element in self.root.one(SECTIONS[3]).children],
         )
-        moves = self.by_action(weights, row, arrival, self.states)
-        (row, arrival, signal), weights = self.multiply(
-            SECTIONS[2], self.signal, self.action | self.after, (rows, rows % self.states, zero)
-        )
-        seen = arrival // (self.states // self.visible)
-        model = POMDPData(
-            transitions=moves,
-            observations=self.by_action(weights, row, seen * self.signals + signal, self.visible * self.signals),
-            rewards=np.zeros((self.actions, self.states)),
-            discount=discount,
-            start=start,
-            state_names=_joint_names(self.before.values()),
-            action_names=_joint_names(self.action.values()),
-            observation_names=_joint_names([*self.seen, *self.signal.values()]),
-        )
-        model.space = Beliefs(model.state_names, self.visible)
-        section = self.root.one(SECTIONS[3])
-        total = sum((self.reward(element, model) for element in section.children), np.zeros(len(rows)))
-        model.set_values(finite_array(total, "the rewards"))
+        states, observations = _names(self.before.values()), _names([*self.seen, *self.signal.values()])
+        # Whether rewards near the limit add up to more than it can be told only from the whole table.
+        may_wait = self.states > _MOST_EAGER_STATES and max(map(abs, factors.cost_range())) <= LARGEST
+        tables: Tables | Deferred
+        if may_wait and (part := factors.small_part()):
+            tables = Deferred(part=part, whole=functools.partial(_whole_later, factors, name), digest=factors.digest())
+        else:
+            tables, states, observations = factors.whole(), tuple(states), tuple(observations)
         warn_of_rescaling(*self.worst)
-        return model
+        return POMDPData.of(
+            tables,
+            sense="reward",
+            discount=discount,
+            start=factors.start,
+            space=Beliefs(states, self.visible),
+            action_names=tuple(_names(self.action.values())),
+            observation_names=observations,
+        )
 
-    def by_action(self, weights: Floats, row: Any, column: Any, width: int) -> list[Sparse]:
-        stacked = sparse.csr_array((weights, (row, column)), (self.actions * self.states, width))
-        return [stacked[a * self.states : (a + 1) * self.states] for a in range(self.actions)]
-
-    def reward(self, element: Element, model: POMDPData) -> Floats:
+    def reward(self, element: Element) -> Reward:
         name = " ".join(element.one("Var").words())
         if name not in self.rewards:
             element.fail(
@@ -185,10 +195,4 @@ class _Reader:
             )
         self.rewards.remove(name)
         parents = parents_of(element, self.action | self.before | self.after | self.signal)
-        table = read_table(element, parents)
-
-        def value(row: Ints, arrival: Ints, signal: Ints) -> Floats:
-            return table.lookup(cells_of(parents, (row, arrival, signal)))[0]
-
-        depth = max((parent.axis for parent in parents), default=ROW)
-        return expected_rewards(model.transitions, model.observations, depth, value)
+        return Reward(parents, read_table(element, parents))

@@ -26,6 +26,11 @@ class Variable(NamedTuple):
     axis: int
     stride: int
 
+    @property
+    def digit(self) -> tuple[int, int, int]:
+        """Which digit it is, whatever it and its values are called."""
+        return self.axis, self.stride, len(self.values)
+
     def of(self, outcomes: Outcomes) -> Array:
         return outcomes[self.axis] // self.stride % len(self.values)
 
@@ -145,8 +150,12 @@ class Conditional(NamedTuple):
     def extend(self, outcomes: Outcomes, weights: Floats) -> tuple[Outcomes, Floats]:
         """Split each outcome by the values of the variable, whose digit is 0 so far."""
         cells = cells_of(self.parents, outcomes)
-        check_entries(int(np.diff(self.rows.indptr)[cells].sum()))
-        entries, source = runs(self.rows.indptr, cells)
-        split = [index[source] for index in outcomes]
-        split[self.variable.axis] += self.rows.indices[entries].astype(np.int32) * self.variable.stride
-        return (split[0], split[1], split[2]), weights[source] * self.rows.data[entries]
+        if self.rows.nnz == self.rows.shape[0]:  # The parents decide the value, so no outcome splits.
+            entries, split = cells, list(outcomes)
+        else:
+            check_entries(int((self.rows.indptr[cells + 1] - self.rows.indptr[cells]).sum()))
+            entries, source = runs(self.rows.indptr, cells)
+            split, weights = [index[source] for index in outcomes], weights[source] * self.rows.data[entries]
+        axis = self.variable.axis
+        split[axis] = split[axis] + self.rows.indices[entries].astype(np.int32) * self.variable.stride
+        return (split[0], split[1], split[2]), weights

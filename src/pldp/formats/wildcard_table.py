@@ -22,6 +22,8 @@ MOST_ITEMS = 5_000_000
 """States, actions or observations."""
 MOST_ROWS = 50_000_000
 """Actions times states."""
+_MOST_LISTED = 1 << 16
+"""A table of so few cells takes no time to look up in full."""
 
 
 def check_size(states: int, actions: int, observations: int) -> None:
@@ -142,6 +144,20 @@ class Frozen:
         cells = cells[np.diff(cells, prepend=-1) > 0]
         values = self.lookup(cells)[0]
         return cells[values != 0], values[values != 0]
+
+    def extremes(self) -> tuple[float, float]:
+        """Bounds on every cell. In a large table they also cover 0, and values that were overwritten."""
+        if (cells := math.prod(self.shape)) <= _MOST_LISTED:
+            values = self.lookup(np.arange(cells, dtype=np.int64))[0]
+        else:
+            values = np.concatenate([np.zeros(1), *(written for _, _, written, _ in self._groups)])
+        return float(values.min()), float(values.max())
+
+    def contents(self) -> Iterator[object]:
+        """What decides the cells' values, for a digest. Stamps count by their order, and not by where they point."""
+        order = np.unique(np.concatenate([ints([]), *(stamps for _, _, _, stamps in self._groups)]))
+        for wild, known, values, stamps in self._groups:
+            yield from ((wild, len(known)), known, values, np.searchsorted(order, stamps))
 
     def row_stamp(self, row: int) -> int:
         """The stamp of the last write to a run along the last axis, or −1."""

@@ -13,7 +13,7 @@ from pldp.base.arrays import Floats, Sparse, finite_array, owners
 from pldp.base.errors import ModelError, index_of, quoted
 from pldp.models.beliefs import Beliefs
 from pldp.models.checks import ModelData, checked_discount, checked_names, fingerprint, one_state
-from pldp.models.tables import Reachable, Tables, reachable_parts
+from pldp.models.tables import Deferred, Reachable, Tables, reachable_parts
 from pldp.polyhedra.region import Region
 
 SILENT_RESCALE = 1e-4
@@ -33,7 +33,15 @@ class RowError(ModelError):
 
 
 class POMDPData(ModelData):
-    """Users see it as a `POMDP`. Row a·S + s of a matrix belongs to action a and state s."""
+    """Users see it as a `POMDP`. Row a·S + s of a matrix belongs to action a and state s.
+
+    If `deferred` is set, the model still has all its states, but `tables`, `transitions`, `observations`, `costs` and
+    `fingerprint` are multiplied out only when one of them is first read. That can take long, and can fail.
+    """
+
+    deferred: Deferred | None = None
+    state_names: Sequence[str]
+    observation_names: Sequence[str]
 
     def __init__(
         self,
@@ -72,8 +80,8 @@ class POMDPData(ModelData):
         self.observation_names = checked_names(observation_names, outcomes, "observation")
 
         self.set_values(values)
-        self.transitions = sparse.vstack(moves, format="csr")  # [A·S, S]
-        self.observations = sparse.vstack(signals, format="csr")  # [A·S, Z]
+        self.transitions = sparse.vstack(moves, format="csr")
+        self.observations = sparse.vstack(signals, format="csr")
         self.space = Beliefs(self.state_names)
         first = sparse.csr_array(self._start(start)[None])
         worst, remark = max(
@@ -85,12 +93,57 @@ class POMDPData(ModelData):
         self.start: Floats = first.toarray()[0]
         self.start.flags.writeable = False
 
+    @staticmethod
+    def of(
+        tables: Tables | Deferred,
+        *,
+        sense: str,
+        discount: float | None,
+        start: Floats,
+        space: Beliefs,
+        action_names: tuple[str, ...],
+        observation_names: Sequence[str],
+    ) -> "POMDPData":
+        """A model from parts that a reader has checked and normalised."""
+        model = POMDPData.__new__(POMDPData)
+        model.sense, model.discount, model.start, model.space = sense, checked_discount(discount), start, space
+        model.state_names, model.observation_names = space.variables, observation_names
+        model.action_names = action_names
+        if isinstance(tables, Deferred):
+            model.deferred = tables
+        else:
+            model.tables = tables
+        return model
+
+    # A model is given either the next three or its `tables`, and derives the rest when asked.
+
+    @cached_property
+    def transitions(self) -> Sparse:
+        """[A·S, S]"""
+        return self.tables.transitions
+
+    @cached_property
+    def observations(self) -> Sparse:
+        """[A·S, Z]"""
+        return self.tables.observations
+
+    @cached_property
+    def costs(self) -> Floats:
+        """[A, S]"""
+        return self.tables.costs
+
+    @cached_property
+    def tables(self) -> Tables:
+        if self.deferred:
+            return self.deferred.whole()
+        return Tables(transitions=self.transitions, observations=self.observations, costs=self.costs, start=self.start)
+
     @cached_property
     def domain(self) -> Region:
         """The simplex of beliefs, whose variables are the states."""
         if len(self.state_names) > _LARGEST_SIMPLEX:
             raise ModelError(f"partitions and rules take POMDPs of at most {_LARGEST_SIMPLEX} states")
-        return Region.simplex(self.state_names)
+        return Region.simplex(tuple(self.state_names))
 
     def update(self, belief: Any, action: str | int, observation: str | int) -> Floats:
         """The belief after an action and an observation, by Bayes' rule: the paper's T(x | θ, a)."""
@@ -135,13 +188,19 @@ class POMDPData(ModelData):
         return belief
 
     @cached_property
-    def tables(self) -> Tables:
-        return Tables(self.transitions, self.observations, self.costs, self.start)
-
-    @cached_property
     def fingerprint(self) -> str:
         tables = [a for m in (self.transitions, self.observations) for a in (m.indptr, m.indices, m.data)]
         return fingerprint(self.sense, self.discount, self.action_names, self.costs, *tables)
+
+    @property
+    def factor_fingerprint(self) -> str | None:
+        """A cheap stand-in for `fingerprint`, for a deferred model only. Like that, it leaves the start out.
+
+        One model factored in two ways has two of these, so only equality proves anything.
+        """
+        if self.deferred is None:
+            return None
+        return fingerprint(self.sense, self.discount, self.action_names, self.deferred.digest)
 
     def facts(self) -> dict[str, Any]:
         return {
@@ -155,6 +214,9 @@ class POMDPData(ModelData):
 
 def reachable_of(models: Sequence[POMDPData]) -> list[Reachable]:
     """What the first model's start can reach, for each of the models."""
+    first = models[0]
+    if first.deferred and all(model is first for model in models):  # Another step's model could lead out of the part.
+        return [first.deferred.part] * len(models)
     return reachable_parts([model.tables for model in models])
 
 

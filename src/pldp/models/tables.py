@@ -1,6 +1,6 @@
 """A POMDP as the solvers take it: bare arrays, in costs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -46,6 +46,14 @@ class Reachable(NamedTuple):
     states: Ints  # the model's number for each
     observations: Ints
     cost_range: tuple[float, float]  # holds every cost of the whole model
+
+
+class Deferred(NamedTuple):
+    """Stands in for the tables of a large factored model whose start reaches only a small part of it."""
+
+    part: Reachable
+    whole: Callable[[], Tables]  # multiplies the factors out
+    digest: str  # of the factors
 
 
 def reachable_parts(steps: Sequence[Tables]) -> list[Reachable]:

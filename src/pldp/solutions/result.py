@@ -1,6 +1,7 @@
 """What a solution holds: a policy and a value with proven bounds, in the model's own sense."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,18 @@ from pldp.models.beliefs import Beliefs
 from pldp.models.problem import Problem, Space, sign_of, space_of
 from pldp.models.public import Models
 from pldp.solutions.stage import Outcome, Progress, Stage
+
+
+class _Fingerprint:
+    """The one that was given, or else the problem's. That waits until it is read, as it needs the whole model."""
+
+    def __get__(self, result: Any, owner: object = None) -> str:
+        if result is None:  # The dataclass asks for the default.
+            return ""
+        return vars(result)["fingerprint"] or result.problem.fingerprint
+
+    def __set__(self, result: object, value: str) -> None:
+        vars(result)["fingerprint"] = value
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -31,12 +44,12 @@ class Result:
     action_names: tuple[str, ...]
     history: list[Progress]
     space: Space
-    observation_names: tuple[str, ...]
+    observation_names: Sequence[str]
     stages: list[Stage]
     basis: Any
     """The function that the last stage was backed up from, less `_basis_offset`."""
     basis_offset: float
-    fingerprint: str
+    fingerprint: _Fingerprint = _Fingerprint()
     overrides: dict[str, Any]
     evaluates: bool = False
     """Whether the bounds are on a given policy's value, and say nothing of the optimum."""
@@ -120,7 +133,6 @@ def result_of(
         stages=outcome.stages,
         basis=outcome.basis,
         basis_offset=outcome.basis_offset,
-        fingerprint=problem.fingerprint,
         overrides=dict(model.overrides),
         problem=problem,
     )

@@ -84,7 +84,7 @@ class Search:
         bounds = starting_bounds(layout, ranges, origins.step, layered, enough, budget)
         controller, ceiling = bounds.controller, None if layered else float(ranges.most[0])
         if seed is not None:
-            controller = joined(controller, seed, kept[origins.state], ranges)
+            controller = joined(controller, seed, kept[origins.state], self._part.observations, ranges)
         self._pessimist = Pessimist(with_margin(layout, bounds.least, 1), controller, ceiling, budget)
         if controller is not bounds.controller:
             self._pessimist.restore_invariant()

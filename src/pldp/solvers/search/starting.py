@@ -57,13 +57,13 @@ def starting_bounds(
     )
 
 
-def joined(controller: Automaton, seed: Seed, states: Ints, ranges: Ranges) -> Automaton:
+def joined(controller: Automaton, seed: Seed, states: Ints, observations: Ints, ranges: Ranges) -> Automaton:
     """The controller with the one that was handed over, unless that is too large to be worth copying."""
     handed = seed.controller
     if len(handed.actions) * len(states) > _MOST_SEED_VALUES:
         return controller
     vectors = np.minimum(handed.vectors[:, states] + (seed.level - ranges.level[0]), ranges.most[0])
-    links = handed.links + len(controller.actions)
+    links = handed.links[:, observations] + len(controller.actions)
     return Automaton._make(
         np.concatenate(pair) for pair in zip(controller, (vectors, handed.actions, links), strict=True)
     )
