@@ -40,9 +40,9 @@ def on_grid(model: Any, steps: int, epsilon: float) -> tuple[Grid, np.ndarray]:
     """Value iteration with the same two-sided stopping rule."""
     grid, costs, moves = Grid(model.domain.chart.size - 1, steps), [], []
     for action in model.actions:
-        cell = action.mesh.locate(grid.points)
+        cell = action.mesh.locate(model.domain.chart.outward(grid.points))
         costs.append(np.where(action.allowed[cell], (action.costs[cell] * grid.points).sum(axis=1), np.inf))
-        images = [np.einsum("nrc,nc->nr", outcome.maps[cell], grid.points) for outcome in action.outcomes]
+        images = [np.einsum("nrc,nc->nr", outcome.maps.matrices[cell], grid.points) for outcome in action.outcomes]
         moves.append(sum(sparse.diags_array(image[:, -1]) @ grid.weights(image / image[:, -1:]) for image in images))
     values, ahead = np.zeros(len(grid.points)), model.discount / (1 - model.discount)
     while True:

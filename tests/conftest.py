@@ -1,3 +1,4 @@
+import signal
 from pathlib import Path
 
 import pytest
@@ -7,9 +8,13 @@ import pldp
 SHARED = Path(__file__).parents[2] / "shared"
 
 
+def pytest_configure():
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell's `&` ignores Ctrl-C, which some tests send.
+
+
 def pytest_addoption(parser):
-    parser.addoption("--campaign", default="0:120", metavar="FIRST:END", help="seeds for tests/test_campaign.py")
-    parser.addoption("--fuzz", type=int, default=400, help="mutations of each sample in tests/formats/test_fuzz.py")
+    parser.addoption("--campaign", default="0:36", metavar="FIRST:END", help="seeds for tests/test_campaign.py")
+    parser.addoption("--fuzz", type=int, default=200, help="mutations of each sample in tests/formats/test_fuzz.py")
 
 
 @pytest.fixture

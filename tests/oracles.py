@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from decimal import Decimal
 from fractions import Fraction
 from functools import cache
 
@@ -156,6 +157,28 @@ def random_program(seed, dimension=None, discount=0.5):
         "actions": actions,
         "discount": discount,
     }
+
+
+def critical_program(seed):
+    """A program on a line, and a state whose orbit lands exactly on a threshold or rests on a point that repels."""
+    random = np.random.default_rng(seed)
+
+    def pick(options):
+        return Decimal(random.choice(options.split()))
+
+    start, centre = pick("0 0.1 0.35 1"), pick("0 0.2 0.3 0.5 0.7 0.9 1")
+    if seed % 2:
+        slope = pick("0.1 0.125 0.2 0.3 0.7 -0.1 -0.3")
+        centre = centre if slope > 0 else pick("0.3 0.5 0.7")
+        threshold = centre + slope ** int(random.integers(1, 11)) * (start - centre)
+    else:
+        slope, start, threshold = pick("2 3 10 1000 -2 -7"), centre, pick(f"0.25 0.6 0.95 {centre}")
+    move = f"min(max({centre} + {slope}*(x - {centre}), 0), 1)"
+    cost = f"1 if x {random.choice(['<', '<=', '>', '>=', '=='])} {threshold:f} else {random.choice(['0', '0.1*x'])}"
+    actions = {"go": {"cost": cost, "outcomes": [{"probability": 1, "next": {"x": move}}]}}
+    if random.random() < 0.5:
+        actions["mend"] = {"cost": "0.9", "outcomes": [{"probability": 1, "next": {"x": str(start)}}]}
+    return {"variables": ["x"], "domain": ["0 <= x <= 1"], "actions": actions, "discount": 0.7}, Fraction(start)
 
 
 def grid_points(spec, count, seed=0):

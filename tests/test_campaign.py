@@ -11,6 +11,7 @@ from oracles import (
     QUIRKS,
     beliefs,
     check_lookahead,
+    critical_program,
     grid_points,
     over_histories,
     pointwise,
@@ -23,17 +24,47 @@ import pldp
 pytestmark = pytest.mark.filterwarnings("ignore:.* is below what floating point")
 SECONDS = 0.3
 """A solve that this cuts short must have true bounds all the same."""
-DELICATE = (179, 197, 1078, 2358, 2748, 3528, 4211, 4313, 5611, 6508, 8294, 8439)
+DELICATE = (179, 197, 1078, 2358, 2748, 3528, 4211, 4313, 5611, 6508, 8294, 8439, 10611)
 """Degenerate LPs, and planes that nearly coincide. These always run."""
 
 
 def pytest_generate_tests(metafunc):
     seeds = range(*map(int, metafunc.config.getoption("campaign").split(":")))
-    metafunc.parametrize("seed", sorted({*seeds, *DELICATE}))
+    metafunc.parametrize("seed", sorted({*seeds, *(DELICATE if metafunc.function is test_bounds_hold else ())}))
 
 
 def test_bounds_hold(seed):
     (check_program if seed % 3 == 2 else check_pomdp)(seed, np.random.default_rng([seed, 1]))
+
+
+def test_orbits_that_meet_a_boundary(seed):
+    random = np.random.default_rng([seed, 2])
+    spec, start = critical_program(seed)
+    x, way = [float(start)], random.choice(["solve", "horizon", "evaluate", "loss"])
+    model = as_contraction(spec) if way == "loss" else pldp.Program(**spec)
+    if way == "evaluate":
+        solution = pldp.evaluate(model, "go", 1e-3)
+        spec["actions"] = {"go": spec["actions"]["go"]}
+    else:
+        solution = pldp.solve(model, 1e-3, horizon=12 if way == "horizon" else None)
+    truth = pointwise(spec, [start], solution.horizon or 30)
+    rest = 1e-14 if solution.horizon else 0.7**30 / 0.3
+    lower, upper = solution.bounds(x)
+    assert lower - rest <= truth <= upper + 1e-14, way
+    too_steep = seed % 2 == 0 and spec["actions"]["go"]["cost"].endswith("x")  # Each step away multiplies the slope.
+    assert solution.converged or (too_steep and solution.status == "precision")
+    assert pldp.verify(model, solution).ok
+
+
+def as_contraction(spec):
+    domain = pldp.Polyhedron(spec["variables"], spec["domain"])
+
+    def loss(name, v):
+        action = spec["actions"][name]
+        ahead = v.compose(action["outcomes"][0]["next"])
+        return pldp.PiecewiseLinear(domain, action["cost"]) + spec["discount"] * ahead
+
+    return pldp.Contraction(domain=domain, actions=list(spec["actions"]), loss=loss, discount=spec["discount"])
 
 
 def check_pomdp(seed, random):

@@ -11,14 +11,13 @@ from matplotlib import pyplot
 
 import pldp
 
-EXCEPTIONS = {"verify", "Verification"}
 RETURNED = {"Solution", "Iterate", "ModelError"}
 """Classes whose constructors are not for users."""
 matplotlib.use("agg")
 
 
 def public():
-    for name in sorted(set(pldp.__all__) - EXCEPTIONS):
+    for name in pldp.__all__:
         thing = getattr(pldp, name)
         yield name, thing
         if inspect.isclass(thing):

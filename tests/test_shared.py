@@ -33,7 +33,7 @@ def test_reference(shared, row):
         assert solution.scope == "everywhere" and solution.error_bound < 1e-5
         assert solution.value() == pytest.approx(float(row["low"]), rel=1e-5)
         return
-    searched = pldp.solve(model, 1e-3, method="search", time_limit=1)
+    searched = pldp.solve(model, 1e-3, method="search", time_limit=0.4)
     assert meets(searched, row) and pldp.verify(model, searched).ok
     if row["file"].rpartition(".")[0] in EVERYWHERE:
         solution = pldp.solve(model)

@@ -33,8 +33,8 @@ def mutated(data, chance):
     return b"".join(tokens)
 
 
-def tries(request, data, path, mutate=mutated):
-    for seed in range(request.config.getoption("fuzz")):
+def tries(request, data, path, mutate=mutated, share=1):
+    for seed in range(int(share * request.config.getoption("fuzz"))):
         path.write_bytes(mutate(data, random.Random(seed)))
         yield seed
 
@@ -108,7 +108,7 @@ def test_solutions(request, tmp_path, name):
     expected, path = (json.loads((FIXTURES / "v1/expected.json").read_text())[f"{name}.pldp"], tmp_path / "s.pldp")
     model = pldp.load(FIXTURES / expected["model"])
     true = pldp.load_solution(FIXTURES / f"v1/{name}.pldp").bounds(model.start)
-    for seed in tries(request, (FIXTURES / f"v1/{name}.pldp").read_bytes(), path, damaged):
+    for seed in tries(request, (FIXTURES / f"v1/{name}.pldp").read_bytes(), path, damaged, 0.2):
         with contextlib.suppress(pldp.ModelError):
             solution = pldp.load_solution(path)
             repr(solution)

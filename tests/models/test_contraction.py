@@ -26,11 +26,11 @@ def minimax(x, steps):
     )
 
 
-@pytest.mark.parametrize("x", [0, 0.3, 0.5, 0.75, 1])
-def test_the_worst_case_over_outcomes(x):
-    assert pldp.solve(robust(), horizon=5).value(x) == pytest.approx(minimax(x, 5))
-    for k in (1, 3, float("inf")):
-        solution = pldp.solve(robust(), 1e-3, k=k)
+@pytest.mark.parametrize("k", [1, 3, float("inf")])
+def test_the_worst_case_over_outcomes(k):
+    finite, solution = pldp.solve(robust(), horizon=5), pldp.solve(robust(), 1e-3, k=k)
+    for x in (0, 0.3, 0.5, 0.75, 1):
+        assert finite.value(x) == pytest.approx(minimax(x, 5))
         lower, upper = solution.bounds(x)
         assert solution.converged and minimax(x, 9) <= upper and lower <= minimax(x, 9) + 2 * 0.6**9 / 0.4
     assert pldp.verify(robust(), solution).ok

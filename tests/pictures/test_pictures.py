@@ -90,3 +90,13 @@ def test_a_graph_says_what_its_limit_left_out(tiger):
     assert set(graph.actions.values()) == {"listen"} and graph.left_out == 2
     assert graph.value == pldp.policy_graph(tiger, solution).value
     assert "2 more nodes" in graph.dot() and graph.dot().count("-> more") == 2
+
+
+def test_a_rare_huge_cost_does_not_blur_a_graphs_value():
+    rare, discount = 1e-9, 0.99
+    moves = [[[1 - rare, rare, 0], [0, 0, 1], [0, 0, 1]]]
+    model = pldp.POMDP(
+        transitions=moves, observations=[[[1]] * 3], costs=[[0, 1e9, 0.5]], discount=discount, start=[1, 0, 0]
+    )
+    truth = discount * rare * (1e9 + discount * 0.5 / (1 - discount)) / (1 - discount * (1 - rare))
+    assert pldp.policy_graph(model, pldp.solve(model)).value == pytest.approx(truth, rel=1e-9)

@@ -79,3 +79,15 @@ def test_steps_are_checked(tiger, pump):
         pldp.solve(tiger, horizon=3).action(step=3)
     with pytest.raises(pldp.ModelError, match="step 1 differs"):
         pldp.solve([tiger, pump])
+
+
+@pytest.mark.filterwarnings("ignore:.* the terminal solution's own error")
+@pytest.mark.parametrize("method", ["envelope", "partition", "search"])
+def test_the_error_of_a_terminal_solution_is_carried(tiger, method, tmp_path):
+    rough = pldp.solve(tiger, 30, k=1, method=method.replace("search", "envelope"))
+    assert rough.value() < 19
+    pldp.solve(tiger, horizon=1, terminal=rough, method=method).save(tmp_path / "s.pldp")
+    solution = pldp.load_solution(tmp_path / "s.pldp")
+    lower, upper = solution.bounds()
+    assert lower <= 19.3713 and upper >= 19.3714 and upper - lower <= solution.error_bound
+    assert pldp.verify(tiger, solution).ok

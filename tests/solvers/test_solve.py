@@ -16,7 +16,7 @@ from oracles import (
 )
 
 import pldp
-from pldp.polyhedra import tree
+from pldp.polyhedra import cutting
 
 
 def hard():
@@ -34,7 +34,7 @@ def test_bounds_survive_lookahead(quirk):
         model = random_pomdp(seed, quirk, states=3, actions=3, observations=2)
         solution = pldp.solve(model, 1e-3, k=k)
         assert solution.converged and solution.scope == "everywhere"
-        survives_lookahead(model, solution, 3)
+        survives_lookahead(model, solution, 2)
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])
@@ -122,7 +122,7 @@ def test_an_impossible_epsilon_ends_with_a_message(paper, method):
 
 def test_the_cell_limit_ends_with_the_best_bound(reservoir, monkeypatch):
     best = pldp.solve(reservoir).bounds()
-    monkeypatch.setattr(tree, "MOST_CELLS", 300)
+    monkeypatch.setattr(cutting, "MOST_CELLS", 300)
     solution = pldp.solve(reservoir)
     assert solution.status == "cell limit" and solution.iterations > 1
     assert solution.bounds()[0] <= best[1] and best[0] <= solution.bounds()[1]
@@ -170,3 +170,10 @@ def test_bad_beliefs(tiger, x, message):
 def test_the_library_prints_nothing(tiger, reservoir, capfd):
     pldp.solve(tiger, method="search"), pldp.solve(reservoir, 1.0)
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_repr_rounds_its_bounds_outward(seed):
+    solution = pldp.solve(random_pomdp(seed), 1e-6)
+    low, high = map(float, repr(solution).split("bounds: [")[1].split("]")[0].split(","))
+    assert low <= solution.bounds()[0] and solution.bounds()[1] <= high

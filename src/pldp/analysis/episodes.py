@@ -101,9 +101,11 @@ class ProgramEpisodes:
         for a in np.unique(actions):
             action, rows = model.actions[a], np.flatnonzero(actions == a)
             here = points[rows]
-            cells = action.cells_at(here, model.action_names[a])
+            cells = action.cells_at(self.seen[rows], model.action_names[a])
             costs[rows] = np.einsum("nc,nc->n", action.costs[cells], here)
-            heard[rows] = _move(floats([outcome.maps for outcome in action.outcomes]), cells, here, draws[rows])
+            heard[rows] = _move(
+                floats([outcome.maps.matrices for outcome in action.outcomes]), cells, here, draws[rows]
+            )
             self.seen[rows] = chart.outward(here)
             for o, outcome in enumerate(action.outcomes):
                 if outcome.uniform is not None:

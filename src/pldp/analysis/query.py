@@ -1,6 +1,7 @@
 """What to do at one state, and how much worse each other action is."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from pldp.models.checks import one_state
 from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import discount_of
 from pldp.models.public import Models
+from pldp.solutions.exact_planes import with_exact_planes
 from pldp.solutions.public import Solution
 from pldp.solutions.result import problem_for, stage_bounds
 from pldp.solutions.stage import Stage
@@ -63,10 +65,17 @@ def query(model: Models, solution: Solution, x: Any = None, step: int = 0) -> Ad
         ('open_right', 110)
     """
     solved = unwrap(solution)
-    problem, x = problem_for(model, solved), one_state(solved.space, solved.start if x is None else x)
+    problem = problem_for(model, solved)
+    if x is None and solved.scope == "start" and solved.has_other_start(problem):
+        warnings.warn(
+            "the model's start is not the one that was solved for: the bounds there are true, but may be further "
+            "apart than the solution's error bound",
+            stacklevel=2,
+        )
+    x = one_state(solved.space, problem.first.start if x is None else x)
     low, high = stage_bounds(solved.stage(step), solved.space, x)
     last = step + 1 == problem.horizon
-    following = Stage(solved.basis, None, solved.basis_offset, 0.0, 0.0) if last else solved.stage(step + 1)
+    following = solved.ending if last else solved.stage(step + 1)
     now = problem.at(step)
     ahead = (_pomdp_lookahead if isinstance(now, POMDPData) else _program_lookahead)(now, following, x)
     floor = -math.inf if solved.evaluates else 0.0
@@ -93,6 +102,11 @@ def _pomdp_lookahead(model: POMDPData, following: Stage, x: Floats) -> list[tupl
 
 
 def _program_lookahead(model: Any, following: Stage, x: Floats) -> list[tuple[float, float]]:
-    ops, y = (PartitionOperators(model, discount_of(model), whole=True), following.function.on(model.domain).function())
-    low, high = (ops.shifted(y, following.offset - following.below), ops.shifted(y, following.offset + following.above))
-    return [(float(ops.of_action(a, low)(x)), float(ops.of_action(a, high)(x))) for a in range(len(model.action_names))]
+    ops = PartitionOperators(model, discount_of(model), whole=True)
+    y, result = with_exact_planes(model, [following.function])[0].function(), []
+    low, high = ops.shifted(y, following.offset - following.below), ops.shifted(y, following.offset + following.above)
+    for action in range(len(model.action_names)):
+        least, most = ops.of_action(action, low), ops.of_action(action, high)
+        error = max(least.error, most.error) + ops.rounding(most)
+        result.append((float(least(x)) - error, float(most(x)) + error))
+    return result

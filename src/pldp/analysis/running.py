@@ -129,8 +129,8 @@ def _after(model: Any, state: Floats, name: str, observation: str | int) -> Floa
     action, chart = model.actions[index_of(name, model.action_names, "action")], model.domain.chart
     outcome = action.outcomes[index_of(observation, tuple(outcome.name for outcome in action.outcomes), "outcome")]
     point = chart.inward(state[None])
-    cell = action.cells_at(point, name)[0]
-    image = outcome.maps[cell] @ point[0]
+    cell = action.cells_at(state[None], name)[0]
+    image = outcome.maps.matrices[cell] @ point[0]
     if image[-1] <= chart.tolerance:
         raise ModelError(
             f"the outcome {quoted(outcome.name)} is impossible after {quoted(name)} at {model.domain.words(state)}"

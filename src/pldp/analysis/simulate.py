@@ -150,7 +150,9 @@ def _ending(problem: Problem, policy: Any, terminal: Any) -> Any:
 def _cost_range(model: Any) -> tuple[float, float]:
     if isinstance(model, POMDPData):
         return float(model.costs.min()), float(model.costs.max())
-    ends = np.hstack([np.array(ranges(action.mesh.cells, action.costs))[:, action.allowed] for action in model.actions])
+    ends = np.hstack(
+        [np.array(ranges(action.mesh.cells, action.costs, False))[:, action.allowed] for action in model.actions]
+    )
     return float(ends.min()), float(ends.max())
 
 

@@ -27,7 +27,7 @@ def _load(path: Path, discount: float | None, parameters: dict[str, float]) -> A
 
 @functools.cache
 def _announce() -> None:
-    note("Compiling kernels for this kind of job. This happens once, and takes up to half a minute.")
+    note("Compiling kernels for this kind of job. This happens once, and usually takes less than a minute.")
 
 
 def model(path: Path, discount: float | None = None, settings: list[str] | None = None) -> Any:
@@ -85,7 +85,7 @@ def check_outputs(outputs: list[Path], has_vectors: bool) -> None:
 
 
 def state(text: str | None, loaded: Any) -> Any:
-    return options.state(text, getattr(loaded, "state_names", ()))
+    return options.state(text, getattr(unwrap(loaded), "state_names", ()))
 
 
 @dataclass(frozen=True)

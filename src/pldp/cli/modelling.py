@@ -21,11 +21,9 @@ def info(model: options.Model, settings: options.Set = None, json: options.Json 
     data = unwrap(loaded)
     facts = data.facts()
     if isinstance(loaded, pldp.POMDP):
-        facts |= _table_facts(data) | {"visible": data.space.visible}
+        facts |= _table_facts(data, json or not data.deferred) | {"visible": data.space.visible}
     if json:
-        counted = {name: len(value) if is_names(value) else value for name, value in facts.items()}
-        unknown = ("smallest", "largest", "transitions") if "reachable_states" in facts else ()
-        return show_json(counted | dict.fromkeys(unknown))
+        return show_json({name: len(value) if is_names(value) else value for name, value in facts.items()})
     labels = {
         "smallest": f"smallest {loaded.sense}",
         "largest": f"largest {loaded.sense}",
@@ -42,16 +40,16 @@ def info(model: options.Model, settings: options.Set = None, json: options.Json 
     )
 
 
-def _table_facts(data: Any) -> dict[str, Any]:
-    """Those of the whole POMDP, or if that has not been multiplied out, of what its start can reach."""
-    tables = data.deferred.part.tables if data.deferred else data.tables
+def _table_facts(data: Any, whole: bool) -> dict[str, Any]:
+    """Those of the whole POMDP, or of what its start can reach."""
+    tables = data.tables if whole else data.deferred.part.tables
     values = tables.costs if data.sense == "cost" else 0.0 - tables.costs
     facts = {
         "smallest": float(values.min()),
         "largest": float(values.max()),
         "transitions": int(tables.transitions.nnz),
     }
-    if not data.deferred:
+    if whole:
         return facts
     return {f"reachable_{name}": value for name, value in {"states": len(tables.start), **facts}.items()}
 

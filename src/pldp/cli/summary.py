@@ -14,7 +14,7 @@ _ENDINGS = {
     "memory limit": "The memory limit cut the solve short.",
     "cell limit": "The limit on cells cut the solve short.",
     "interrupted": "Ctrl-C cut the solve short.",
-    "precision": "Floating point cannot certify the epsilon that was asked for.",
+    "precision": "The epsilon that was asked for cannot be certified.",
 }
 
 

@@ -8,9 +8,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from pldp.base.errors import ModelError, printable, quoted, suggestion
-from pldp.base.loading import advance
+from pldp.expressions.rationals import Written
 from pldp.formats.numbers import BadNumber, parse_numbers
-from pldp.models.program_data import Key, KeyedError, ProgramData, checked_table
+from pldp.models.keys import Key, KeyedError, checked_table
+from pldp.models.program_data import ProgramData
 
 LARGEST_TEXT = 10_000_000
 _KEYS = ("discount", "variables", "domain", "start", "parameters", "actions")
@@ -24,7 +25,7 @@ def read_toml(text: str, discount: float | None = None, parameters: Mapping[str,
     try:
         if _LONGEST_KEY.search(text):  # The parser's time grows with the square of a dotted key's length.
             raise RecursionError
-        spec = tomllib.loads(text)
+        spec = tomllib.loads(text, parse_float=Written.of)
     except RecursionError:
         raise ModelError("the tables are nested too deeply") from None
     except ValueError as error:
@@ -42,7 +43,6 @@ def read_toml(text: str, discount: float | None = None, parameters: Mapping[str,
             if name not in known:
                 raise ModelError(f"there is no parameter {quoted(name)} to set{suggestion(name, known)}")
         spec["parameters"] = {**known, **(parameters or {})}
-        advance("building the actions")
         return ProgramData(**spec if discount is None else spec | {"discount": discount})
     except KeyedError as error:
         raise ModelError(f"line {_line(text, error.key)}: {error}") from None

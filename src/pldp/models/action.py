@@ -1,85 +1,103 @@
 """One action of Model 1 in the form that the operators use, and U_a."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from pldp.base.arrays import Array, Floats, Ints, floats, ints
+from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints, Sparse, floats, ints
 from pldp.base.errors import ModelError, quoted
-from pldp.models.pomdp_data import POMDPData
+from pldp.expressions.rationals import distributions
 from pldp.polyhedra.cells import Cells
+from pldp.polyhedra.chart import Chart
+from pldp.polyhedra.cutting import Maps, graft
 from pldp.polyhedra.maps import add_pulled
 from pldp.polyhedra.mesh import Mesh
 from pldp.polyhedra.pieces import Pieces
 from pldp.polyhedra.region import Region
-from pldp.polyhedra.tree import graft
-from pldp.polyhedra.volume import moments
+from pldp.polyhedra.volume import mean
 
 
 class Uniform(NamedTuple):
     """A polyhedron from which the next state is drawn, and the same as a cell in the domain's chart."""
 
     polyhedron: Region
+    chart: Chart
     cell: Cells
+    free: Ints  # the coordinates of the chart that determine the others there
 
-    def mean(self, y: Pieces) -> float:
-        tree = y.mesh.tree
-        cut = graft(self.cell, tree, ints([tree.root]), y.domain.chart.tolerance)
-        integrals = moments(cut.cells, self.polyhedron.chart.size - 1)
-        return float((integrals * y.rows[cut.target]).sum() / integrals[:, -1].sum())
+    def mean(self, y: Pieces) -> tuple[float, float]:
+        """With a bound on its error."""
+        cut = graft(self.cell, self.chart.table, y.mesh.tree, ints([y.mesh.tree.root]))
+        return mean(cut.cells, y.rows[cut.target], self.free, self.chart.table)
 
 
 class Outcome(NamedTuple):
     name: str
-    maps: Floats  # [cells, D, D]; with `uniform`, only the last row counts: the probability
+    maps: Maps  # one for each cell; with `uniform`, only the last row counts: the probability
     uniform: Uniform | None = None
 
 
-class Action(NamedTuple):
+class Action:
     """On each cell of the partition, the cost is affine and each outcome is one matrix."""
 
-    mesh: Mesh
-    costs: Floats  # [cells, D]
-    allowed: Array  # [cells]
-    outcomes: list[Outcome]
+    def __init__(self, mesh: Mesh, costs: Floats, allowed: Array, outcomes: list[Outcome], error: float = 0.0) -> None:
+        """`error` is what the costs may be off by, beyond having been rounded."""
+        self.mesh, self.costs, self.allowed, self.outcomes = mesh, costs, allowed, outcomes
+        self._terms = len(outcomes) * costs.shape[1] + 4
+        self._cost_error = error + self._terms * ROUNDOFF * float(np.abs(costs[allowed]).sum(axis=1).max(initial=0.0))
+        self._share_of_error = sum(outcome.maps.rounding(self._terms) for outcome in outcomes)
 
-    def cells_at(self, points: Floats, name: str) -> Ints:
-        """The cell of each point of the chart, where the action must be allowed."""
-        cells = self.mesh.locate(points)
+    def cells_at(self, states: Floats, name: str) -> Ints:
+        """The cell of each state, where the action must be allowed."""
+        cells = self.mesh.locate(states)
         if not self.allowed[cells].all():
-            place = self.mesh.domain.place(points[self.allowed[cells].argmin()])
+            place = self.mesh.domain.words(states[self.allowed[cells].argmin()])
             raise ModelError(f"the action {quoted(name)} is not allowed at {place}")
         return cells
 
     def apply(self, y: Pieces, discount: float, offset: float, base: Mesh, marked: Array) -> tuple[Pieces, Ints]:
         """U_a y − offset on the marked cells of `base`, and the cell of `base` that holds each of its own.
 
-        It is infinite on the other cells, and where the action is not allowed.
+        It is infinite on the other cells, and where the action is not allowed. `base` must share the action's chart.
         """
         mesh, origin, cell = base.overlay(self.mesh, marked)
         active = marked[origin] & self.allowed[cell]
         rows, tree = self.costs[cell], y.mesh.tree
         rows[:, -1] -= offset
+        error = self._cost_error + self._terms * ROUNDOFF * abs(offset) + y.error + y.size * self._share_of_error
         for outcome in self.outcomes:
             if outcome.uniform is not None:
-                rows += discount * outcome.uniform.mean(y) * outcome.maps[cell, -1]
+                level, doubt = outcome.uniform.mean(y)
+                rows, error = rows + discount * level * outcome.maps.matrices[cell, -1], error + doubt
                 continue
             mesh, source, target = mesh.refine(tree, np.where(active, tree.root, ~0), outcome.maps, cell)
             rows, cell, origin, active = rows.take(source, 0), cell[source], origin[source], active[source]
-            add_pulled(rows, discount, y.rows, target, outcome.maps, cell)
+            add_pulled(rows, discount, y.rows, target, outcome.maps.matrices, cell)
         rows[~active] = np.append(np.zeros(rows.shape[1] - 1), np.inf)
-        return Pieces(mesh, rows), origin
+        return Pieces(mesh, rows, error), origin
 
 
-def bayes_actions(model: POMDPData) -> list[Action]:
+def bayes_actions(
+    domain: Region, costs: Floats, tables: tuple[list[Sparse], list[Sparse]], names: tuple[str, ...]
+) -> list[Action]:
     """Model 2 as a case of Model 1: each observation is an outcome, with the paper's matrix P^a(θ)."""
-    domain, actions = model.domain, []
-    chart, whole = domain.chart, Mesh.whole(domain)
-    for costs, moves, signals in zip(model.costs, *model.by_action(), strict=True):
-        outcomes, before = [], moves.T @ chart.embedding[:-1]
+    chart, whole, actions = domain.chart, Mesh.whole(domain), []
+    for cost, moves, signals in zip(costs, *tables, strict=True):
+        outcomes, before, sizes = [], moves.T @ chart.embedding[:-1], moves.T @ np.abs(chart.embedding[:-1])
         for z in np.unique(signals.indices):
-            joint = before * signals[:, [z]].toarray()
-            matrix = chart.projection @ np.vstack([joint, joint.sum(axis=0)])
-            outcomes.append(Outcome(model.observation_names[z], floats(matrix[None])))
-        actions.append(Action(whole, (costs @ chart.embedding[:-1])[None], np.ones(1, dtype=bool), outcomes))
+            chances = signals[:, [z]].toarray()
+            matrix = chart.projection @ np.vstack([before * chances, (before * chances).sum(axis=0)])
+            # The exact probabilities are a few roundings from the doubles, and the largest of a row takes up all those.
+            error = 32 * (len(cost) + signals.shape[1]) * ROUNDOFF * float((sizes * chances).sum())
+            number = chart.table.map_number(functools.partial(_bayes_matrix, chart, moves, signals, z))
+            outcomes.append(Outcome(names[z], Maps(floats(matrix[None]), floats([error]), ints([number]))))
+        error = 2 * len(cost) * ROUNDOFF * float(np.abs(cost).max())
+        actions.append(Action(whole, (cost @ chart.embedding[:-1])[None], np.ones(1, dtype=bool), outcomes, error))
     return actions
+
+
+def _bayes_matrix(chart: Chart, moves: Sparse, signals: Sparse, z: int) -> Array:
+    joint = (distributions(moves) * distributions(signals)[:, z]).T
+    rows = np.vstack([joint[:-1], joint.sum(axis=0)])
+    return np.column_stack([rows[:, :-1] - rows[:, -1:], rows[:, -1]]).reshape(chart.size, chart.size)

@@ -1,8 +1,6 @@
 """Models 3 and 4 of the paper, from their natural parameters."""
 
-import functools
 import math
-import operator
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,8 +10,11 @@ from numpy.typing import ArrayLike
 from pldp.base.arrays import Floats, finite_array
 from pldp.base.errors import ModelError, located, number, quoted, whole
 from pldp.base.wrapper import wrap
+from pldp.expressions import terms
+from pldp.expressions.parser import Parser
+from pldp.expressions.rationals import ZERO, as_written
 from pldp.models.public import POMDP, Program
-from pldp.polyhedra.pieces import affine, parser
+from pldp.polyhedra.pieces import Pieces
 from pldp.polyhedra.public import Polyhedron
 from pldp.polyhedra.region import Region
 
@@ -135,7 +136,7 @@ def linear_economy(
             if not isinstance(cost, str) and cost.shape != (count,):
                 raise ModelError(f"the cost must be an expression or {count} numbers")
             actions[name] = {
-                "cost": cost if isinstance(cost, str) else affine(space, np.append(cost, 0.0)),
+                "cost": cost if isinstance(cost, str) else _linear(space, cost),
                 "outcomes": _situations(space, moves, by_action[name], odds),
             }
     return Program(
@@ -143,19 +144,24 @@ def linear_economy(
     )
 
 
+def _linear(space: Region, row: Floats) -> Pieces:
+    return Pieces.of(space, terms.Affine((*map(as_written, row), ZERO)))
+
+
 def _situations(space: Region, moves: Floats, cells: Sequence[str], odds: Floats) -> list[dict[str, Any]]:
-    marks = [parser(space).condition(cell) for cell in cells]
-    cover = functools.reduce(operator.add, marks)
+    marks, count = [Parser(space.variables).condition(cell) for cell in cells], len(space.variables)
+    cover = Pieces.of(space, terms.added(marks))
     wrong = cover.rows[:, -1] != 1
     if wrong.any():
         cell = int(wrong.argmax())
         raise ModelError(f"{cover.mesh.inside(cell)} lies in {cover.rows[cell, -1]:g} of the cells, not in exactly one")
     return [
         {
-            "probability": functools.reduce(operator.add, map(operator.mul, marks, column)),
-            "next": {
-                name: affine(space, np.append(row, 0.0)) for name, row in zip(space.variables, matrix, strict=True)
-            },
+            "probability": Pieces.of(
+                space,
+                terms.added([terms.scaled(mark, as_written(p), count) for mark, p in zip(marks, column, strict=True)]),
+            ),
+            "next": {name: _linear(space, row) for name, row in zip(space.variables, matrix, strict=True)},
         }
         for matrix, column in zip(moves, odds.T, strict=True)
     ]

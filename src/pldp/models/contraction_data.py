@@ -42,7 +42,7 @@ class ContractionData(ModelData):
             size = 1 + at_zero.norm()
             for level in (-100 * size, -size, size, 100 * size):
                 image = self.apply(action, as_function(domain, level))
-                low, high = ((image - at_zero) / level).extremes()
+                low, high = ((image - at_zero) / level).extremes(outward=False)
                 if not -1e-9 <= low <= high <= self.discount + 1e-9:
                     raise ModelError(
                         f"the loss of {quoted(name)} is not a monotone contraction with modulus {self.discount:g}: "

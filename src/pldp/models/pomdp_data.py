@@ -11,6 +11,7 @@ from scipy import sparse
 
 from pldp.base.arrays import Floats, Sparse, finite_array, owners
 from pldp.base.errors import ModelError, index_of, quoted
+from pldp.models.action import Action, bayes_actions
 from pldp.models.beliefs import Beliefs
 from pldp.models.checks import ModelData, checked_discount, checked_names, fingerprint, one_state
 from pldp.models.tables import Deferred, Reachable, Tables, reachable_parts
@@ -20,7 +21,7 @@ SILENT_RESCALE = 1e-4
 """A distribution off by this much was only printed with few digits."""
 LARGEST_RESCALE = 0.01
 """One that is off by more than this is a mistake."""
-_LARGEST_SIMPLEX = 300
+LARGEST_SIMPLEX = 300
 _DECIMAL_SLACK = 1e-12
 """Three times 0.33 is off by 0.01 as written, and by a little more in binary."""
 
@@ -141,9 +142,14 @@ class POMDPData(ModelData):
     @cached_property
     def domain(self) -> Region:
         """The simplex of beliefs, whose variables are the states."""
-        if len(self.state_names) > _LARGEST_SIMPLEX:
-            raise ModelError(f"partitions and rules take POMDPs of at most {_LARGEST_SIMPLEX} states")
+        if len(self.state_names) > LARGEST_SIMPLEX:
+            raise ModelError(f"partitions and rules take POMDPs of at most {LARGEST_SIMPLEX} states")
         return Region.simplex(tuple(self.state_names))
+
+    @cached_property
+    def actions(self) -> list[Action]:
+        """The model as a general program."""
+        return bayes_actions(self.domain, self.costs, self.by_action(), tuple(self.observation_names))
 
     def update(self, belief: Any, action: str | int, observation: str | int) -> Floats:
         """The belief after an action and an observation, by Bayes' rule: the paper's T(x | θ, a)."""

@@ -96,7 +96,12 @@ class Problem:
 
     @property
     def fingerprint(self) -> str:
-        return fingerprint(self.horizon, *(model.fingerprint for model in self.models))
+        """A model that is kept as its factors is known by those, so that it need not be multiplied out."""
+        digests = (getattr(model, "factor_fingerprint", None) or model.fingerprint for model in self.models)
+        return fingerprint(self.horizon, *digests)
+
+    def has_fingerprint(self, stored: str) -> bool:
+        return stored == self.fingerprint or stored == fingerprint(self.horizon, *(m.fingerprint for m in self.models))
 
 
 def _outline(model: AnyData) -> tuple[Any, ...]:

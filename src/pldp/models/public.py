@@ -1,6 +1,7 @@
 """The three kinds of model as users see them."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
@@ -64,9 +65,6 @@ class POMDP(_Model[POMDPData]):
         ('wait', 'spray')
     """
 
-    state_names: tuple[str, ...] = forwarded("state_names", "The names of the hidden states, in order.")
-    observation_names: tuple[str, ...] = forwarded("observation_names", "The names of the observations, in order.")
-
     def __init__(
         self,
         *,
@@ -91,6 +89,21 @@ class POMDP(_Model[POMDPData]):
             action_names=action_names,
             observation_names=observation_names,
         )
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        """The names of the hidden states, in order."""
+        return self._listed[0]
+
+    @property
+    def observation_names(self) -> tuple[str, ...]:
+        """The names of the observations, in order."""
+        return self._listed[1]
+
+    @cached_property
+    def _listed(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """A large factored model makes its names only on demand."""
+        return tuple(self._inner.state_names), tuple(self._inner.observation_names)
 
     @property
     def transitions(self) -> list[Sparse]:

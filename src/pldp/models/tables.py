@@ -47,6 +47,10 @@ class Reachable(NamedTuple):
     observations: Ints
     cost_range: tuple[float, float]  # holds every cost of the whole model
 
+    @staticmethod
+    def whole(tables: Tables) -> "Reachable":
+        return _restricted(tables, ints(np.arange(len(tables.start))))
+
 
 class Deferred(NamedTuple):
     """Stands in for the tables of a large factored model whose start reaches only a small part of it."""

@@ -18,6 +18,8 @@ from pldp.solutions.public import Solution
 from pldp.solutions.result import problem_for
 
 _MOST_LINKS = 50_000_000
+_DIGITS, _MOST_TIME_CONSTANTS = 1e-10, 80
+"""A value is summed to this relative error. If it is 0, until the discount has left nothing of any cost."""
 
 
 @dataclass(frozen=True)
@@ -189,9 +191,9 @@ def _for_ever(problem: Problem, actions: Ints, links: Ints, pairs: Ints, mass: F
         (chances, (np.searchsorted(known, sources), np.searchsorted(known, targets))), (len(known),) * 2
     )
     change = model.costs[actions[known // len(model.start)], known % len(model.start)]
-    values, ahead, scale = np.zeros(len(known)), 1 / (1 - model.discount), float(np.abs(change).max())
-    for _ in range(math.ceil(40 * ahead)):
-        if np.ptp(change) * ahead <= 1e-10 * scale:
+    total, ahead, starts = 0.0, 1 / (1 - model.discount), np.searchsorted(known, pairs)
+    for _ in range(math.ceil(_MOST_TIME_CONSTANTS * ahead)):
+        if np.ptp(change) * ahead <= _DIGITS * abs(total):  # The rest of the series is known to within the left side.
             break
-        values, change = values + change, step @ change
-    return float(mass @ (values + change * ahead)[np.searchsorted(known, pairs)]), heard
+        total, change = total + float(mass @ change[starts]), step @ change
+    return total + float(mass @ change[starts]) * ahead, heard

@@ -44,7 +44,7 @@ def line_of(solution: Result, step: int) -> Line | None:
     chart = domain.chart
     if chart.size != 2:
         return None
-    planes, corners = np.vstack([stage.function.tree.planes, stage.policy.tree.planes]), chart.cell.vertices
+    planes, corners = np.vstack([stage.function.tree.planes.rows, stage.policy.tree.planes.rows]), chart.cell.vertices
     ends = corners[np.argsort(corners[:, 0])[[0, -1]]]
     inner = np.sort(-planes[planes[:, 0] != 0, 1] / planes[planes[:, 0] != 0, 0])
     inner = inner[

@@ -8,7 +8,7 @@ import numpy as np
 from pldp.base.arrays import Array, Floats
 from pldp.base.errors import ModelError, index_of, number, quoted
 from pldp.models.beliefs import Beliefs
-from pldp.polyhedra.chart import homogeneous, independent_columns
+from pldp.polyhedra.chart import homogeneous
 from pldp.polyhedra.region import Region
 from pldp.solutions.result import Result
 
@@ -63,6 +63,15 @@ def _triangle(names: tuple[str, ...], chosen: list[int], fixed: dict[int, float]
     return Slice([names[n] for n in chosen], extent, inside.reshape(pixels, pixels), states, held)
 
 
+def _independent_columns(edges: Floats, noise: float) -> list[int]:
+    """The first columns that determine the others."""
+    free: list[int] = []
+    for column in range(edges.shape[1]):
+        if np.linalg.matrix_rank(edges[:, [*free, column]], tol=noise) > len(free):
+            free.append(column)
+    return free
+
+
 def _rectangle(domain: Region, start: Floats, chosen: list[int], fixed: dict[int, float], pixels: int) -> Slice:
     """Two variables vary, the others stay as fixed or at the start, and any that equalities tie follow."""
     names, corners, chart = domain.variables, domain.vertices, domain.chart
@@ -70,7 +79,7 @@ def _rectangle(domain: Region, start: Floats, chosen: list[int], fixed: dict[int
     order = np.insert(order, min(2, len(order)), np.array(list(fixed), dtype=int))
     directions = chart.embedding[:-1, :-1].T
     free = order[
-        independent_columns(
+        _independent_columns(
             (directions / np.maximum(np.abs(directions).max(axis=0, initial=0), 1e-300))[:, order], 1e-9
         )
     ]

@@ -1,46 +1,84 @@
 """Convex cells with open and closed faces, and how a plane splits one. No LP is needed.
 
-Points are homogeneous, (u, 1), and a plane h divides them into h·x ≤ 0 and h·x > 0. A cell is held as the
-vertices of its closure. Each of its inequalities has a bit: a vertex has the bits of those it lies on, and
-the cell has the bits of those that are strict. So a cell may have any dimension, down to a point.
+Points are homogeneous, (u, 1), and a plane h divides them into h·x ≤ 0 and h·x > 0. A cell is held as the vertices of
+its closure. Each of its inequalities, its *walls*, has a bit: a vertex has the bits of those it lies on, and the cell
+has the bits of those that are strict. So a cell may have any dimension, down to a point. The bits are exact, and define
+the true vertex. The rounded one is within its *blur* of that in every coordinate.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pldp.base.arrays import Array, Floats, Ints, offsets, runs
+from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints, offsets, runs
 from pldp.base.jit import inner, kernel
+from pldp.expressions.rationals import Rational
+from pldp.polyhedra.planes import Planes, PlaneTable
 
 
 class Cells(NamedTuple):
     start: Ints  # [n+1] cell i has the vertices start[i] to start[i+1] − 1
     vertices: Floats  # [V, D]
+    blur: Floats  # [V]
     tight: Ints  # [V, words]
     strict: Ints  # [n, words]
+    walls: Array  # int32 [n, bits] the place in `planes` of each bit's plane
+    planes: Planes
 
     def take(self, chosen: Array) -> "Cells":
         rows, _ = runs(self.start, chosen)
-        sizes = self.start[chosen + 1] - self.start[chosen]
-        return Cells(offsets(sizes), self.vertices.take(rows, 0), self.tight.take(rows, 0), self.strict.take(chosen, 0))
+        return Cells(
+            start=offsets(self.start[chosen + 1] - self.start[chosen]),
+            vertices=self.vertices.take(rows, 0),
+            blur=self.blur.take(rows),
+            tight=self.tight.take(rows, 0),
+            strict=self.strict.take(chosen, 0),
+            walls=self.walls.take(chosen, 0),
+            planes=self.planes,
+        )
 
-    def centres(self) -> Floats:
-        return np.add.reduceat(self.vertices, self.start[:-1]) / np.diff(self.start)[:, None]
+    def widened(self, bits: int) -> "Cells":
+        """The same cells with room for so many walls."""
+        words = ((0, 0), (0, (bits + 63) // 64 - self.tight.shape[1]))
+        walls = np.pad(self.walls, ((0, 0), (0, bits - self.walls.shape[1])))
+        return self._replace(tight=np.pad(self.tight, words), strict=np.pad(self.strict, words), walls=walls)
 
-    def corners(self, cell: int) -> Floats:
+    def corners(self, cell: Any) -> Floats:
         return self.vertices[self.start[cell] : self.start[cell + 1]]
 
+    def walls_at(self, cell: int, vertex: int) -> list[int]:
+        """The planes that a vertex lies on."""
+        bits = int.from_bytes(self.tight[vertex].astype("<i8").tobytes(), "little")
+        return [wall for bit, wall in enumerate(self.walls[cell].tolist()) if bits >> bit & 1]
 
-def single_cell(vertices: Floats, incidence: Array, strict: Array) -> Cells:
-    """One cell, from which vertex lies on which inequality, [V, m], and which are strict, [m]."""
-    words = (len(strict) + 16 * (vertices.shape[1] - 1)) // 64 + 1  # With room for the cuts to come.
+    def exact_vertex(self, table: PlaneTable, cell: int, vertex: int) -> tuple[int, ...]:
+        key, rows = self.planes.key, self.planes.rows
+        return table.point([table.number_of(int(key[wall]), rows[wall]) for wall in self.walls_at(cell, vertex)])
 
-    def packed(bits: Array) -> Ints:
-        padded = np.zeros((len(bits), 64 * words), dtype=bool)
-        padded[:, : bits.shape[1]] = bits
+    def exact_corners(self, table: PlaneTable, cell: int) -> Array:
+        """The true vertices of a cell, as rationals."""
+        points = (self.exact_vertex(table, cell, vertex) for vertex in range(self.start[cell], self.start[cell + 1]))
+        return np.array([[Rational(entry, point[-1]) for entry in point] for point in points], dtype=object)
+
+
+def single_cell(corners: Array, planes: Planes, incidence: Array, strict: Array) -> Cells:
+    """One cell, from its exact vertices, its walls, which vertex lies on which, [V, m], and which are strict, [m]."""
+    bits = len(strict) + 2 * corners.shape[1] + 2  # With room for the cuts to come.
+
+    def packed(marks: Array) -> Ints:
+        padded = np.zeros((len(marks), (bits + 63) // 64 * 64), dtype=bool)
+        padded[:, : marks.shape[1]] = marks
         return np.packbits(padded, axis=1, bitorder="little").view(np.int64)
 
-    return Cells(offsets([len(vertices)]), np.ascontiguousarray(vertices), packed(incidence), packed(strict[None]))
+    return Cells(
+        start=offsets([len(corners)]),
+        vertices=np.array(corners, dtype=np.float64, order="C"),
+        blur=np.full(len(corners), ROUNDOFF),
+        tight=packed(incidence),
+        strict=packed(strict[None]),
+        walls=np.arange(bits, dtype=np.int32)[None].copy(),
+        planes=planes,
+    )
 
 
 @inner
@@ -50,24 +88,23 @@ def has_bit(bits: Ints, row: int, bit: int) -> bool:
 
 @inner
 def _forget_redundant(stack: Cells, cell: int) -> None:
-    """Clear the bits of inequalities that others imply."""
+    """Clear the bits of inequalities that others imply. Those that hold a flat cell in its plane are kept."""
     tight, first, last = stack.tight, stack.start[cell], stack.start[cell + 1]
-    for bit in range(64 * tight.shape[1]):
-        for other in range(64 * tight.shape[1]):
-            inside, everywhere, other_everywhere = True, True, True
+    for bit in range(stack.walls.shape[1]):
+        for other in range(stack.walls.shape[1]):
+            inside, other_everywhere = True, True
             for v in range(first, last):
                 inside &= has_bit(tight, v, other) or not has_bit(tight, v, bit)
-                everywhere &= has_bit(tight, v, bit)
                 other_everywhere &= has_bit(tight, v, other)
             as_strict = has_bit(stack.strict, cell, other) or not has_bit(stack.strict, cell, bit)
-            if everywhere or (other != bit and inside and as_strict and not other_everywhere):
+            if other != bit and inside and as_strict and not other_everywhere:
                 for v in range(first, last):
                     tight[v, bit >> 6] &= ~(1 << (bit & 63))
                 break
 
 
 @inner
-def _free_bit(stack: Cells, cell: int) -> int:
+def free_bit(stack: Cells, cell: int) -> int:
     """A bit that no vertex of the cell has, or −1."""
     for attempt in range(2):
         for word in range(stack.tight.shape[1]):
@@ -75,7 +112,7 @@ def _free_bit(stack: Cells, cell: int) -> int:
             for v in range(stack.start[cell], stack.start[cell + 1]):
                 used |= stack.tight[v, word]
             stack.strict[cell, word] &= used
-            for bit in range(64):
+            for bit in range(min(64, stack.walls.shape[1] - 64 * word)):
                 if not (used >> bit) & 1:
                     return 64 * word + bit
         if attempt == 0:
@@ -113,8 +150,17 @@ def face_is_open(stack: Cells, cell: int, heights: Floats) -> bool:
 def _copy_vertex(source: Cells, v: int, target: Cells, place: int) -> None:
     for c in range(source.vertices.shape[1]):
         target.vertices[place, c] = source.vertices[v, c]
+    target.blur[place] = source.blur[v]
     for word in range(source.tight.shape[1]):
         target.tight[place, word] = source.tight[v, word]
+
+
+@inner
+def _copy_walls(source: Cells, cell: int, target: Cells, place: int) -> None:
+    for word in range(source.strict.shape[1]):
+        target.strict[place, word] = source.strict[cell, word]
+    for bit in range(source.walls.shape[1]):
+        target.walls[place, bit] = source.walls[cell, bit]
 
 
 @inner
@@ -125,41 +171,44 @@ def copy_cell(source: Cells, cell: int, target: Cells, place: int) -> bool:
         return False
     for n in range(count):
         _copy_vertex(source, first + n, target, target.start[place] + n)
-    for word in range(source.strict.shape[1]):
-        target.strict[place, word] = source.strict[cell, word]
+    _copy_walls(source, cell, target, place)
     target.start[place + 1] = target.start[place] + count
     return True
 
 
 @inner
-def split(stack: Cells, cell: int, heights: Floats) -> bool:
-    """Replace the top cell of a stack by its part above a plane, and push its part on and below the plane.
+def cross_edges(stack: Cells, cell: int, bit: int, heights: Floats, doubt: float) -> int:
+    """Put the points where a plane crosses the top cell's edges after its vertices. Returns their end, or −1.
 
-    `heights` are those of the vertices, exactly 0 for one on the plane. False if there is no room.
+    The `heights` of the vertices have the true signs, and are within `doubt` of the true ones.
     """
     vertices, tight, first, last = stack.vertices, stack.tight, stack.start[cell], stack.start[cell + 1]
-    bit = _free_bit(stack, cell)
-    if bit < 0 or cell + 3 > len(stack.strict):
-        return False
-    end = last  # The cut's vertices go right after the cell, and the two parts after those.
+    end = last
     for u in range(first, last):
         if heights[u] == 0.0:
             tight[u, bit >> 6] |= 1 << (bit & 63)
         for v in range(first, last if heights[u] < 0.0 else first):
             if heights[v] > 0.0 and _is_edge(tight, first, last, u, v):
                 if end == len(vertices):
-                    return False
-                along = heights[u] / (heights[u] - heights[v])
+                    return -1
+                along, length = heights[u] / (heights[u] - heights[v]), 0.0
                 for c in range(vertices.shape[1]):
                     vertices[end, c] = vertices[u, c] + along * (vertices[v, c] - vertices[u, c])
+                    length = max(length, abs(vertices[v, c] - vertices[u, c]))
+                slip = min(doubt / (heights[v] - heights[u]), 1.0) + 6 * ROUNDOFF
+                stack.blur[end] = max(stack.blur[u], stack.blur[v]) + length * slip + 2 * ROUNDOFF
                 for word in range(tight.shape[1]):
                     tight[end, word] = tight[u, word] & tight[v, word]
                 tight[end, bit >> 6] |= 1 << (bit & 63)
                 heights[end] = 0.0
                 end += 1
-    if end + 2 * (end - first) > len(vertices):
-        return False
-    place = end
+    return end if end + 2 * (end - first) <= len(vertices) else -1
+
+
+@inner
+def split(stack: Cells, cell: int, bit: int, heights: Floats, end: int) -> None:
+    """After `cross_edges`, replace the top cell by its part above the plane, and push its part on and below it."""
+    first, place = stack.start[cell], end
     for part in range(2):
         for v in range(first, end):
             if heights[v] * (1 - 2 * part) >= 0.0:
@@ -168,21 +217,27 @@ def split(stack: Cells, cell: int, heights: Floats) -> bool:
         stack.start[cell + 1 + part] = first + place - end
     for n in range(place - end):
         _copy_vertex(stack, end + n, stack, first + n)
-    for word in range(tight.shape[1]):
-        stack.strict[cell + 1, word] = stack.strict[cell, word]
+    _copy_walls(stack, cell, stack, cell + 1)
     stack.strict[cell, bit >> 6] |= 1 << (bit & 63)
-    return True
 
 
 @kernel
-def ranges(cells: Cells, coefficients: Floats) -> tuple[Floats, Floats]:
-    """The infimum and supremum of one affine function on each cell."""
-    low, high = np.empty(len(cells.strict)), np.empty(len(cells.strict))
+def ranges(cells: Cells, coefficients: Floats, outward: bool) -> tuple[Floats, Floats]:
+    """The infimum and supremum of one affine function on each cell: about, or rounded `outward` so that they hold.
+
+    That allows for the coefficients themselves having been rounded once.
+    """
+    low, high, size = np.empty(len(cells.strict)), np.empty(len(cells.strict)), coefficients.shape[1]
     for cell in range(len(low)):
-        low[cell], high[cell] = np.inf, -np.inf
+        low[cell], high[cell], slope, blur = np.inf, -np.inf, 0.0, 0.0
         for v in range(cells.start[cell], cells.start[cell + 1]):
             value = 0.0
-            for c in range(coefficients.shape[1]):
+            for c in range(size):
                 value += coefficients[cell, c] * cells.vertices[v, c]
-            low[cell], high[cell] = min(low[cell], value), max(high[cell], value)
+            low[cell], high[cell], blur = min(low[cell], value), max(high[cell], value), max(blur, cells.blur[v])
+        if outward and np.isfinite(low[cell]):
+            for c in range(size - 1):
+                slope += abs(coefficients[cell, c])
+            doubt = blur * slope + (size + 3) * ROUNDOFF * (slope + abs(coefficients[cell, size - 1]))
+            low[cell], high[cell] = low[cell] - doubt, high[cell] + doubt
     return low, high

@@ -1,17 +1,22 @@
 """Coordinates for a bounded polyhedron in which it has full dimension and fills the unit box."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints, ints
 from pldp.base.errors import ModelError
+from pldp.expressions.rationals import ONE, ZERO, Rational, reduced, whole_numbers
 from pldp.polyhedra.cells import Cells, single_cell
-from pldp.polyhedra.tree import conjunction, graft
+from pldp.polyhedra.cutting import graft
+from pldp.polyhedra.planes import PlaneTable
+from pldp.polyhedra.tree import Tree
 
 ON_BOUNDARY = 1e-12
-"""A point this near a boundary, as a share of the domain's width, counts as on it. That is some thousands of
-rounding errors, so that a boundary is still recognised after it has been pulled back through several maps."""
+"""A state that a user gives this near a boundary, as a share of the domain's width, counts as on it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,38 +24,63 @@ class Chart:
     """The chart's point u has the entries `free` of the state x, each rescaled to [0, 1]."""
 
     free: Ints
-    low: Floats
-    width: Floats
-    embedding: Floats  # (x, 1) = embedding @ (u, 1)
+    exact_embedding: Array  # (x, 1) = exact_embedding @ (u, 1), in rationals
+    corners: Array  # [V, D] the polyhedron's vertices, in rationals
     cell: Cells  # the whole polyhedron
-    tolerance: float
+    table: PlaneTable
 
     @property
     def size(self) -> int:
         return len(self.free) + 1
 
-    @property
-    def projection(self) -> Floats:
+    @cached_property
+    def embedding(self) -> Floats:
+        return self.exact_embedding.astype(np.float64)
+
+    @cached_property
+    def exact_projection(self) -> Array:
         """The matrix with (u, 1) = projection @ (x, 1)."""
-        matrix = np.zeros(self.embedding.T.shape)
-        matrix[np.arange(len(self.free)), self.free] = 1 / self.width
-        matrix[:, -1] = [*(-self.low / self.width), 1]
+        matrix = np.full(self.exact_embedding.T.shape, ZERO)
+        for place, variable in enumerate(self.free):
+            width, low = self.exact_embedding[variable, [place, -1]]
+            matrix[place, variable], matrix[place, -1] = 1 / width, -low / width
+        matrix[-1, -1] = ONE
         return matrix
+
+    @cached_property
+    def projection(self) -> Floats:
+        return self.exact_projection.astype(np.float64)
+
+    @cached_property
+    def low(self) -> Floats:
+        return self.embedding[self.free, -1]
+
+    @cached_property
+    def width(self) -> Floats:
+        return self.embedding[self.free, np.arange(len(self.free))]
+
+    @cached_property
+    def tolerance(self) -> float:
+        """ON_BOUNDARY, unless a variable's range is so narrow beside its size that doubles cannot tell that much."""
+        reach = np.maximum(np.abs(self.low), np.abs(self.low + self.width))
+        return max(ON_BOUNDARY, 64 * ROUNDOFF * float((reach / self.width).max(initial=0.0)))
 
     def inward(self, states: Floats) -> Floats:
         return homogeneous((states[:, self.free] - self.low) / self.width)
 
+    def exact_inward(self, entries: Sequence[Any]) -> Array:
+        """From a state's free entries, followed by 1."""
+        return self.exact_projection[:, [*self.free, -1]] @ np.array(entries, dtype=object)
+
     def outward(self, points: Floats) -> Floats:
         return points @ self.embedding[:-1].T
 
-    def functionals(self, rows: Floats) -> Floats:
-        """Affine functions of x as functions of u. One that vanishes on the polyhedron becomes exactly 0."""
-        result = rows @ self.embedding
-        noise = 8 * ROUNDOFF * (np.abs(rows) @ np.abs(self.embedding))
-        return np.where(np.abs(result) > noise, result, 0.0)
-
-    def planes(self, rows: Floats) -> Floats:
-        return _unit_rows(self.functionals(rows))
+    def functionals(self, rows: Any) -> Array:
+        """Exact affine functions of x as functions of u."""
+        rows = np.array(rows, dtype=object).reshape(-1, len(self.exact_embedding))
+        used = (rows != 0).any(axis=0)
+        used[-1] = True
+        return rows[:, used] @ self.exact_embedding[used]
 
 
 def homogeneous(points: Floats) -> Floats:
@@ -59,21 +89,24 @@ def homogeneous(points: Floats) -> Floats:
     return result
 
 
-def _unit_rows(rows: Floats) -> Floats:
-    largest = np.abs(rows).max(axis=1, keepdims=True)
-    return rows / np.where(largest > 0, largest, 1.0)
+def _identity(rows: int, columns: int) -> Array:
+    return np.where(np.eye(rows, columns, dtype=bool), ONE, ZERO)
 
 
-def _simplex_cell(corners: Floats) -> Cells:
-    return single_cell(homogeneous(corners), ~np.eye(len(corners), dtype=bool), np.zeros(len(corners), dtype=bool))
+def _unit_simplex(table: PlaneTable) -> tuple[Array, Cells]:
+    """Its exact corners, and its cell."""
+    corners, walls = _identity(table.size, table.size), -_identity(table.size, table.size)
+    corners[:, -1], walls[-1, :-1] = ONE, ONE
+    return corners, single_cell(
+        corners, table.planes(walls), ~np.eye(table.size, dtype=bool), np.zeros(table.size, bool)
+    )
 
 
 def simplex_chart(states: int) -> Chart:
     """The chart of the beliefs on so many states: every probability but the last."""
-    embedding = np.eye(states + 1, states)
-    embedding[-2, :-1], embedding[-1, -1] = -1.0, 1.0
-    cell = _simplex_cell(np.eye(states, states - 1))
-    return Chart(ints(np.arange(states - 1)), np.zeros(states - 1), np.ones(states - 1), embedding, cell, ON_BOUNDARY)
+    embedding, table = _identity(states + 1, states), PlaneTable(states)
+    embedding[-2, :-1], embedding[-1, -1] = -ONE, ONE
+    return Chart(ints(np.arange(states - 1)), embedding, *_unit_simplex(table), table)
 
 
 def _bounding_box(rows: Floats, names: tuple[str, ...]) -> tuple[Floats, Floats] | None:
@@ -97,41 +130,51 @@ def _bounding_box(rows: Floats, names: tuple[str, ...]) -> tuple[Floats, Floats]
     return box[0], box[1]
 
 
-def chart_of(rows: Floats, strict: Array, names: tuple[str, ...]) -> Chart | None:
-    """The chart of {x : rows @ (x, 1) ≤ 0}, with < where strict. None if that is empty."""
-    box = _bounding_box(rows, names)
+def _vertices(rows: Array, strict: Array, names: tuple[str, ...]) -> Array | None:
+    """The exact vertices of the closure, as rows (x, 1), cut out of a simplex that holds the box with room to spare."""
+    box = _bounding_box(rows.astype(np.float64), names)
     if box is None:
         return None
     low, reach, count = box[0], np.abs(box).max(axis=0), len(names)
-    width = np.where(box[1] - low > 64 * ROUNDOFF * reach, box[1] - low, np.where(reach > 0, reach, 1.0))
-    tolerance = max(ON_BOUNDARY, 64 * ROUNDOFF * float((reach / width).max()))
-    scaling = np.diag([*width, 1.0])
-    scaling[:-1, -1] = low
-    # Cut the polyhedron out of a simplex that holds the box with room to spare.
-    outer = _simplex_cell(np.eye(count + 1, count) * 4.0 * count - 1.0)
-    planes = _unit_rows(rows @ scaling)
-    cut = graft(_with_room(outer, len(rows)), conjunction(planes, strict), ints([0]), tolerance)
+    width = np.where(box[1] - low > 1e-9 * reach, box[1] - low, np.where(reach > 0, reach, 1.0))
+    frame, table = _identity(count + 1, count + 1), PlaneTable(count + 1)
+    for n in range(count):
+        frame[n, n], frame[n, -1] = Rational(4 * count * width[n]), Rational(low[n] - width[n])
+    cut = graft(_unit_simplex(table)[1], table, Tree.conjunction(rows @ frame, strict, table), ints([0]))
     if not (cut.target == 0).any():
         return None
-    corners = cut.cells.corners(int(np.argmin(cut.target)))
-    corners = np.where(np.abs(corners - np.rint(corners)) < tolerance / 8, np.rint(corners), corners)
-    incidence = np.abs(corners @ planes.T) <= 2 * tolerance
-    free = independent_columns(corners[:, :-1] - corners[0, :-1], 1000 * tolerance)
-    points = homogeneous(corners[:, free])
-    embedding = np.linalg.lstsq(points, corners)[0].T
-    embedding = np.where(np.abs(embedding - np.rint(embedding)) < 1e-14, np.rint(embedding), embedding)
-    return Chart(free, low[free], width[free], scaling @ embedding, single_cell(points, incidence, strict), tolerance)
+    corners = cut.cells.exact_corners(table, int(np.argmin(cut.target)))
+    if (corners == 0).any() or (corners.sum(axis=1) == 2).any():
+        raise ModelError("it is unbounded, or too long and thin to be told from that")
+    return corners @ frame.T
 
 
-def _with_room(cell: Cells, cuts: int) -> Cells:
-    words = ((0, 0), (0, cuts // 64 + 1))
-    return cell._replace(tight=np.pad(cell.tight, words), strict=np.pad(cell.strict, words))
+def chart_of(rows: Array, strict: Array, names: tuple[str, ...]) -> Chart | None:
+    """The chart of {x : rows @ (x, 1) ≤ 0}, with < where strict. None if that is empty."""
+    vertices = _vertices(rows, strict, names)
+    if vertices is None:
+        return None
+    free, directions = spanning(vertices[1:] - vertices[0])
+    low, width = vertices[:, free].min(axis=0), np.ptp(vertices[:, free], axis=0)
+    embedding = np.column_stack([directions.T * width, vertices[0] + (low - vertices[0, free]) @ directions])
+    corners, table = np.column_stack([(vertices[:, free] - low) / width, vertices[:, -1]]), PlaneTable(len(free) + 1)
+    cell = single_cell(corners, table.planes(rows @ embedding), vertices @ rows.T == 0, strict)
+    return Chart(free, embedding, corners, cell, table)
 
 
-def independent_columns(edges: Floats, noise: float) -> Ints:
-    """The first columns that determine the others."""
-    free: list[int] = []
+def spanning(edges: Array) -> tuple[Ints, Array]:
+    """The first columns of exact rows that determine the others, and the rows' reduced echelon form."""
+    waiting, pivots, free = [whole_numbers(edge) for edge in edges], list[Any](), []
     for column in range(edges.shape[1]):
-        if np.linalg.matrix_rank(edges[:, [*free, column]], tol=noise) > len(free):
+        if (pivot := next((row for row in waiting if row[column]), None)) is not None:
+            waiting, pivots = (
+                [
+                    reduced([a * pivot[column] - b * row[column] for a, b in zip(row, pivot, strict=True)])
+                    for row in rows
+                ]
+                for rows in (waiting, pivots)
+            )
             free.append(column)
-    return ints(free)
+            pivots.append(pivot)
+    echelon = [[Rational(entry, row[column]) for entry in row] for column, row in zip(free, pivots, strict=True)]
+    return ints(free), np.array(echelon, dtype=object).reshape(len(free), edges.shape[1])

@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pldp.base.arrays import Floats, Ints, ints
+from pldp.base.arrays import Array, Floats, Ints, ints
 from pldp.base.errors import ModelError
+from pldp.expressions.rationals import Rational
 from pldp.polyhedra.cells import Cells
+from pldp.polyhedra.cutting import Maps, graft
+from pldp.polyhedra.locating import locate
 from pldp.polyhedra.region import Region
-from pldp.polyhedra.tree import Tree, conjunction, graft, locate
+from pldp.polyhedra.tree import Tree
 
 
 class Refined(NamedTuple):
@@ -29,7 +32,7 @@ class Mesh:
 
     @staticmethod
     def whole(domain: Region) -> "Mesh":
-        return Mesh(domain, Tree.trivial(domain.chart.size), domain.chart.cell)
+        return Mesh(domain, Tree.trivial(domain.chart.table), domain.chart.cell)
 
     def __len__(self) -> int:
         return len(self.cells.strict)
@@ -37,12 +40,14 @@ class Mesh:
     def index(self, x: Any) -> int | Ints:
         """The number of the cell that holds a state, or each row of a table of states."""
         rows, single = self.domain.checked(x)
-        leaves = self.locate(self.domain.chart.inward(rows))
+        leaves = self.locate(rows)
         return int(leaves[0]) if single else leaves
 
     def regions(self) -> list[Region]:
         chart, found = self.domain.chart, {}
-        planes = self.tree.planes @ chart.projection
+        exact = [chart.table.exact[number] for number in self.tree.numbers]
+        planes = np.array([[Rational(entry, max(map(abs, row[:-1]))) for entry in row] for row in exact], dtype=object)
+        planes = planes.reshape(-1, chart.size) @ chart.exact_projection
         waiting: list[tuple[int, list[int], list[bool]]] = [(self.tree.root, [], [])]
         while waiting:
             node, path, above = waiting.pop()
@@ -58,22 +63,26 @@ class Mesh:
             )
         return [found[cell] for cell in range(len(self))]
 
-    def locate(self, points: Floats) -> Ints:
-        return locate(self.tree, points, self.domain.chart.tolerance)
+    def locate(self, states: Floats) -> Ints:
+        return locate(self.tree, self.domain.chart, states)
+
+    def exact_corners(self, cell: Any) -> Array:
+        return self.cells.exact_corners(self.domain.chart.table, cell)
 
     def inside(self, cell: int) -> str:
         """A point of a cell in words."""
         return self.domain.place(self.cells.corners(cell).mean(axis=0))
 
     def refine(
-        self, tree: Tree, roots: Ints | None = None, maps: Floats | None = None, which: Ints | None = None
+        self, tree: Tree, roots: Ints | None = None, maps: Maps | None = None, which: Ints | None = None
     ) -> Refined:
         """Cut the cells by a tree; see `graft`. By default every cell is cut from the tree's root."""
         roots = np.full(len(self), tree.root, dtype=np.int64) if roots is None else ints(roots)
         if roots.max() < 0:
             return Refined(self, np.arange(len(self), dtype=np.int64), ~roots)
-        cut = graft(self.cells, tree, roots, self.domain.chart.tolerance, maps, which)
-        finer = Mesh(self.domain, self.tree.extended(cut.branches, cut.roots), cut.cells)
+        cut = graft(self.cells, self.domain.chart.table, tree, roots, maps, which)
+        planes = cut.cells.planes.take(slice(len(self.domain.chart.cell.planes.key), None))  # Not the domain's own.
+        finer = Mesh(self.domain, self.tree.extended(planes, cut.branches, cut.roots), cut.cells)
         return Refined(finer, cut.source, cut.target)
 
     def overlay(self, other: "Mesh", where: Any = True) -> Refined:
@@ -83,13 +92,14 @@ class Mesh:
         cells = np.arange(len(self), dtype=np.int64)
         if other is self:
             return Refined(self, cells, cells)
-        if len(self) == 1 and np.all(where):
+        if len(self) == 1 and np.all(where) and other.domain.chart is self.domain.chart:
             return Refined(other, np.zeros(len(other), dtype=np.int64), np.arange(len(other), dtype=np.int64))
         return self.refine(other.tree, np.where(where, other.tree.root, ~0) + 0 * cells)
 
     def cut_by(self, polyhedron: Region) -> Refined:
         """Target 0 marks the cells inside the polyhedron."""
-        return self.refine(conjunction(self.domain.chart.planes(polyhedron.rows), polyhedron.strict))
+        chart = self.domain.chart
+        return self.refine(Tree.conjunction(chart.functionals(polyhedron.exact), polyhedron.strict, chart.table))
 
 
 def product(partitions: Iterable[Mesh]) -> tuple[Mesh, list[Ints]]:

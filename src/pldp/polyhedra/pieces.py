@@ -1,33 +1,59 @@
-"""A piecewise linear function: one affine function on each cell of a simple partition."""
+"""A piecewise linear function as the solvers compute with it: exact cells, and rounded coefficients on each."""
 
-import numbers
+import contextlib
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints, floats
-from pldp.base.errors import ModelError, index_of
+from pldp.base.arrays import LARGEST, ROUNDOFF, Array, Floats, Ints, floats
+from pldp.base.errors import ModelError
 from pldp.base.wrapper import unwrap
+from pldp.expressions import terms
+from pldp.expressions.parser import Parser
+from pldp.expressions.rationals import ONE, Rational, Row, whole_numbers
+from pldp.expressions.terms import Stored, Term
 from pldp.polyhedra.cells import ranges
-from pldp.polyhedra.expressions import Parser
-from pldp.polyhedra.maps import add_pulled, checked_maps
-from pldp.polyhedra.mesh import Mesh, Refined, product
+from pldp.polyhedra.chart import Chart
+from pldp.polyhedra.crossings import TIE, cut_where_crossing
+from pldp.polyhedra.formula import Formula, stacked, worked_out
+from pldp.polyhedra.maps import Image, add_pulled, kept_inside, next_terms
+from pldp.polyhedra.mesh import Mesh
 from pldp.polyhedra.region import Region
 from pldp.polyhedra.tree import Tree
 
-TIE = 256 * ROUNDOFF
-"""Two functions this close on a whole cell, relative to their size, are equal there."""
+
+class StoredTree(Stored):
+    """A tree with a rounded function on each leaf, as a term. The exact numbers are worked out when they are read."""
+
+    def __init__(self, chart: Chart, tree: Tree, rows: Floats) -> None:
+        self._chart, self._tree, self._rows = chart, tree, rows
+
+    @cached_property
+    def planes(self) -> list[Row]:  # type: ignore[override]
+        exact = np.array([self._tree.table.exact[number] for number in self._tree.numbers], dtype=object)
+        return list(map(whole_numbers, exact.reshape(-1, self._chart.size) @ self._chart.exact_projection))
+
+    @cached_property
+    def children(self) -> list[list[int]]:  # type: ignore[override]
+        return self._tree.children.tolist()
+
+    @cached_property
+    def leaves(self) -> list[Row]:  # type: ignore[override]
+        if not np.isfinite(self._rows).all():
+            raise ModelError("the function is infinite where an action is not allowed")
+        return list(map(tuple, np.frompyfunc(Rational, 1, 1)(self._rows) @ self._chart.exact_projection))
 
 
 class Pieces:
     """A function that may jump. Users see it as a `PiecewiseLinear`."""
 
-    __array_ufunc__ = None  # So that a NumPy number on the left defers to this class.
-
-    def __init__(self, mesh: Mesh, rows: Floats) -> None:
+    def __init__(self, mesh: Mesh, rows: Floats, error: float = 0.0) -> None:
         self.mesh, self.rows = mesh, floats(rows)
         """[cells, D] in the domain's chart. A constant of infinity marks where an action is not allowed."""
+        self.error = error
+        """How far it can be from what exact arithmetic would have given."""
 
     @staticmethod
     def steps(mesh: Mesh, levels: Any) -> "Pieces":
@@ -36,9 +62,35 @@ class Pieces:
         rows[:, -1] = levels
         return Pieces(mesh, rows)
 
+    @staticmethod
+    def rounded(formula: Formula) -> "Pieces":
+        if abs(formula.rows).max() > LARGEST**2:
+            raise ModelError("it is not a finite number of a usable size")
+        return Pieces(formula.mesh, formula.rows.astype(np.float64)).after_rounding(0.0)
+
+    @staticmethod
+    def of(domain: Region, term: Term) -> "Pieces":
+        return Pieces.rounded(worked_out(term, domain)).meaning(term)
+
+    @cached_property
+    def term(self) -> Term:
+        """What it stands for exactly: the formula that a user gave for it, or else itself."""
+        return StoredTree(self.domain.chart, self.mesh.tree, self.rows)
+
+    def meaning(self, term: Term) -> "Pieces":
+        result = Pieces(self.mesh, self.rows, self.error)
+        result.term = term
+        return result
+
     @property
     def domain(self) -> Region:
         return self.mesh.domain
+
+    @cached_property
+    def size(self) -> float:
+        """At least its norm plus its steepest slope, where it is finite."""
+        sizes = np.abs(self.rows) @ np.ones(self.rows.shape[1])
+        return float(sizes.max(initial=0.0, where=sizes < np.inf))
 
     @property
     def coefficients(self) -> Floats:
@@ -48,107 +100,78 @@ class Pieces:
         return result
 
     def __call__(self, x: Any) -> float | Floats:
-        """The value at a state, or at each row of a table of states."""
         rows, single = self.domain.checked(x)
-        points = self.domain.chart.inward(rows)
-        values = (self.rows[self.mesh.locate(points)] * points).sum(axis=1)
+        values = (self.rows[self.mesh.locate(rows)] * self.domain.chart.inward(rows)).sum(axis=1)
         return float(values[0]) if single else values
 
-    def norm(self) -> float:
-        """The sup norm, exactly: it is reached or approached at a vertex."""
-        low, high = self.extremes()
-        return max(abs(low), abs(high))
-
-    def minimum(self, other: Any) -> "Pieces":
-        return self.lower(self._coerce(other))[0]
-
-    def maximum(self, other: Any) -> "Pieces":
-        return -(-self).minimum(-self._coerce(other))
-
-    def compose(self, next_state: Mapping[str, Any]) -> "Pieces":
-        """x ↦ this function at the next state, which is given by variable. One left out keeps its value."""
-        mesh, maps = motion(self._coerce(1.0), next_state)
-        cells = np.arange(len(mesh), dtype=np.int64)
-        maps = checked_maps(mesh, maps, cells >= 0)
-        mesh, source, target = mesh.refine(self.mesh.tree, None, maps, cells)
-        rows = np.zeros((len(mesh), maps.shape[1]))
-        add_pulled(rows, 1.0, self.rows, target, maps, source)
-        return Pieces(mesh, rows)
-
-    def __add__(self, other: Any) -> "Pieces":
-        mesh, mine, theirs = self._aligned(self._coerce(other))
-        return Pieces(mesh, mine + theirs)
-
-    __radd__ = __add__
-
-    def __neg__(self) -> "Pieces":
-        return Pieces(self.mesh, -self.rows)
-
-    def __sub__(self, other: Any) -> "Pieces":
-        return self + -self._coerce(other)
-
-    def __rsub__(self, other: float) -> "Pieces":
-        return -self + other
-
-    def __truediv__(self, other: float) -> "Pieces":
-        return Pieces(self.mesh, self.rows / other)
-
-    def __mul__(self, other: Any) -> "Pieces":
-        if isinstance(other, numbers.Real):
-            return Pieces(self.mesh, self.rows * float(other))
-        mesh, mine, theirs = self._aligned(self._coerce(other))
-        (first, mine_level), (second, their_level) = (constant_on(mesh, rows) for rows in (mine, theirs))
-        if not (first | second).all():
-            raise ModelError(f"a product of variables, near {mesh.inside(int(np.argmin(first | second)))}")
-        return Pieces(mesh, np.where(first[:, None], theirs * mine_level[:, None], mine * their_level[:, None]))
-
-    __rmul__ = __mul__
-
-    def _coerce(self, other: Any) -> "Pieces":
-        return as_function(self.domain, other)
-
-    def extremes(self) -> tuple[float, float]:
-        low, high = ranges(self.mesh.cells, self.rows)
+    def extremes(self, *, outward: bool = True) -> tuple[float, float]:
+        low, high = ranges(self.mesh.cells, self.rows, outward)
         return float(low.min()), float(high.max())
 
-    def _aligned(self, other: "Pieces") -> tuple[Mesh, Floats, Floats]:
-        mesh, source, target = self.mesh.overlay(other.mesh)
-        return mesh, self.rows.take(source, 0), other.rows.take(target, 0)
+    def norm(self) -> float:
+        return max(map(abs, self.extremes(outward=False)))
 
-    def lower(self, other: "Pieces") -> tuple["Pieces", Ints, Array]:
-        """The minimum; for each of its cells this function's cell; and whether the other is strictly lower."""
+    def __add__(self, other: "Pieces") -> "Pieces":
+        mesh, source, target = self.mesh.overlay(other.mesh)
+        return Pieces(mesh, self.rows.take(source, 0) + other.rows.take(target, 0)).after_rounding(
+            self.error + other.error
+        )
+
+    def __neg__(self) -> "Pieces":
+        return Pieces(self.mesh, -self.rows, self.error)
+
+    def __sub__(self, other: "Pieces") -> "Pieces":
+        return self + -other
+
+    def __mul__(self, factor: float) -> "Pieces":
+        return Pieces(self.mesh, self.rows * factor).after_rounding(self.error * abs(factor))
+
+    def __truediv__(self, divisor: float) -> "Pieces":
+        return Pieces(self.mesh, self.rows / divisor).after_rounding(self.error / abs(divisor))
+
+    def after_rounding(self, error: float) -> "Pieces":
+        """Its coefficients have been rounded once, and so may a factor in them."""
+        self.error = error + 3 * ROUNDOFF * self.size
+        return self
+
+    def times(self, other: "Pieces") -> "Pieces":
+        """The product, if on each cell one factor is constant. A cell may be flat."""
+        mesh, source, target = self.mesh.overlay(other.mesh)
+        mine, theirs = self.rows[source], other.rows[target]
+        (low, high), (their_low, their_high) = (ranges(mesh.cells, rows, False) for rows in (mine, theirs))
+        first, second = high - low <= TIE * self.size, their_high - their_low <= TIE * other.size
+        if not (first | second).all():
+            raise ModelError(f"a product of variables, near {mesh.inside(int(np.argmin(first | second)))}")
+        rows = np.where(first[:, None], theirs * low[:, None], mine * their_low[:, None])
+        level = (2 * TIE + float(mesh.cells.blur.max())) * self.size * other.size
+        error = level + self.error * (other.size + other.error) + other.error * self.size
+        return Pieces(mesh, rows).after_rounding(error)
+
+    def lower(self, other: "Pieces", *, ties: bool = True) -> tuple["Pieces", Ints, Array]:
+        """The minimum; for each of its cells this function's cell; and whether the other is lower there.
+
+        With `ties`, a face of a cell on which the two are equal is cut off, and goes to this function.
+        """
         common, source, target = self.mesh.overlay(other.mesh)
         mine, theirs = self.rows.take(source, 0), other.rows.take(target, 0)
-        mesh, cell, above = _compare(common, mine, theirs)
+        (mesh, cell, above), loss = cut_where_crossing(common, mine, theirs, ties)
         rows = np.where(above[:, None], theirs.take(cell, 0), mine.take(cell, 0))
-        return Pieces(mesh, rows), source[cell], above.astype(bool)
+        return Pieces(mesh, rows, max(self.error, other.error) + loss), source[cell], above.astype(bool)
 
-    def exceeds(self, other: "Pieces") -> "Pieces":
-        """1 where this function is strictly above the other, and 0 elsewhere."""
-        mesh, _, above = _compare(*self._aligned(other))
-        return Pieces.steps(mesh, above)
-
-    def select(self, yes: Any, no: Any) -> "Pieces":
-        """`yes` where this function is 1, and `no` where it is 0."""
-        return choose(self.mesh, self.rows[:, -1], [self._coerce(no), self._coerce(yes)])
-
-
-def _compare(mesh: Mesh, mine: Floats, theirs: Floats) -> Refined:
-    """Cut each cell where two affine functions cross. Target 1 marks where the first is strictly higher."""
-    both = np.isfinite(mine[:, -1]) & np.isfinite(theirs[:, -1])
-    with np.errstate(invalid="ignore"):
-        size = np.abs(mine) + np.abs(theirs)
-        # `graft` takes a cell to lie on a plane that is nowhere on it higher than the chart's tolerance.
-        scale = np.maximum(size @ np.ones(size.shape[1]), 1e-280) * (TIE / mesh.domain.chart.tolerance)
-        planes = (mine - theirs) / scale[:, None]
-    roots = np.where(both, np.arange(len(mesh)), np.where(mine[:, -1] > theirs[:, -1], ~1, ~0))
-    return mesh.refine(Tree.stumps(planes), roots)
-
-
-def constant_on(mesh: Mesh, rows: Floats) -> tuple[Array, Floats]:
-    """Whether each affine function is constant on its cell, which may be flat, and a value that it takes there."""
-    low, high = ranges(mesh.cells, floats(rows))
-    return high - low <= TIE * np.abs(rows).sum(axis=1), low
+    def compose(self, next_state: Mapping[str, Any]) -> "Pieces":
+        """x ↦ this function at the next state, which is given by variable."""
+        domain = self.domain
+        given = {name: as_term(domain, value) for name, value in next_state.items()}
+        parts = (*next_terms(domain, given), terms.constant(ONE, len(domain.variables)))
+        mesh, rows = stacked([worked_out(part, domain) for part in parts])
+        image, chance = kept_inside(Image(parts, mesh, rows, np.ones(len(mesh), dtype=bool)))
+        image = image.scaled(1 / (1 + chance)) if chance else image
+        maps = image.maps()
+        mesh, source, target = mesh.refine(self.mesh.tree, None, maps, np.arange(len(mesh), dtype=np.int64))
+        rows = np.zeros((len(mesh), domain.chart.size))
+        add_pulled(rows, 1.0, self.rows, target, maps.matrices, source)
+        error = self.error + self.size * maps.rounding(domain.chart.size)
+        return Pieces(mesh, rows, error).meaning(terms.Composed(self.term, image.terms[:-1]))
 
 
 def choose(mesh: Mesh, labels: Array, options: list[Pieces]) -> Pieces:
@@ -158,37 +181,22 @@ def choose(mesh: Mesh, labels: Array, options: list[Pieces]) -> Pieces:
         mesh, source, target = mesh.overlay(option.mesh, labels == label)
         labels = labels[source]
         rows = np.where((labels == label)[:, None], option.rows[target], rows[source])
-    return Pieces(mesh, rows)
-
-
-def affine(domain: Region, row: Floats) -> Pieces:
-    """The function row · (x, 1)."""
-    return Pieces(Mesh.whole(domain), domain.chart.functionals(row[None]))
-
-
-def parser(domain: Region, parameters: Mapping[str, float] | None = None) -> Parser:
-    return Parser(domain.variables, parameters, lambda row: affine(domain, row))
+    return Pieces(mesh, rows, max(option.error for option in options))
 
 
 def as_function(domain: Region, given: Any, parameters: Mapping[str, float] | None = None) -> Pieces:
     """A function, an expression or a number as a function on the domain."""
     if not isinstance(given := unwrap(given), Pieces):
-        return parser(domain, parameters).function(given)
+        return Pieces.of(domain, Parser(domain.variables, parameters).function(given))
     if not domain.same(given.domain):
         raise ModelError("the function has another domain")
     return given
 
 
-def stacked(functions: list[Pieces]) -> tuple[Mesh, Floats]:
-    """Several functions on one partition, [cells, functions, D]."""
-    mesh, indices = product(function.mesh for function in functions)
-    return mesh, np.stack([f.rows[index] for f, index in zip(functions, indices, strict=True)], axis=1)
-
-
-def motion(probability: Pieces, next_state: Mapping[str, Any]) -> tuple[Mesh, Floats]:
-    """For each cell, the rows of the next state and last that of its probability, [cells, variables + 1, D]."""
-    domain = probability.domain
-    rows = [affine(domain, row) for row in np.eye(len(domain.variables), len(domain.variables) + 1)]
-    for name, value in next_state.items():
-        rows[index_of(name, domain.variables, "variable")] = as_function(domain, value)
-    return stacked([*rows, probability])
+def as_term(domain: Region, given: Any, parameters: Mapping[str, float] | None = None) -> Term:
+    if not isinstance(given := unwrap(given), Pieces):
+        return Parser(domain.variables, parameters).function(given)
+    with contextlib.suppress(ModelError):  # It may have been built in so many steps that they cannot be followed.
+        worked_out(as_function(domain, given).term, domain)
+        return given.term
+    return Pieces(as_function(domain, given).mesh, given.rows).term

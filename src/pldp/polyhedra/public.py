@@ -1,5 +1,7 @@
 """The paper's objects as users see them: polyhedra, partitions, piecewise linear functions and policies."""
 
+import math
+import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -8,8 +10,10 @@ import numpy as np
 from pldp.base.arrays import Array, Floats, Ints
 from pldp.base.errors import printable
 from pldp.base.wrapper import Wrapper, forwarded, unwrap, wrap
+from pldp.expressions import terms
+from pldp.expressions.rationals import ONE, as_written
 from pldp.polyhedra.mesh import Mesh
-from pldp.polyhedra.pieces import Pieces, parser
+from pldp.polyhedra.pieces import Pieces, as_function
 from pldp.polyhedra.region import Region
 from pldp.polyhedra.rule import Rule
 
@@ -139,7 +143,7 @@ class PiecewiseLinear(Wrapper[Pieces]):
     def __init__(
         self, domain: Polyhedron, expression: str | float, parameters: Mapping[str, float] | None = None
     ) -> None:
-        self._inner = parser(unwrap(domain), parameters).function(expression)
+        self._inner = as_function(unwrap(domain), expression, parameters)
 
     @property
     def domain(self) -> Polyhedron:
@@ -193,7 +197,8 @@ class PiecewiseLinear(Wrapper[Pieces]):
             >>> f.minimum(1 - f)(0.75)
             0.25
         """
-        return wrap(PiecewiseLinear, self._inner.minimum(other))
+        mine, theirs = self._inner, as_function(self._inner.domain, other)
+        return wrap(PiecewiseLinear, mine.lower(theirs)[0].meaning(terms.least([mine.term, theirs.term])))
 
     def maximum(self, other: "PiecewiseLinear | float") -> "PiecewiseLinear":
         """Take the larger of two functions at each state.
@@ -209,7 +214,7 @@ class PiecewiseLinear(Wrapper[Pieces]):
             >>> f.maximum(0.5)(0.25)
             0.5
         """
-        return wrap(PiecewiseLinear, self._inner.maximum(other))
+        return -(-self).minimum(-self._like(other))
 
     def compose(self, next_state: "Mapping[str, PiecewiseLinear | str | float]") -> "PiecewiseLinear":
         """Apply the function after a move of the state.
@@ -228,22 +233,38 @@ class PiecewiseLinear(Wrapper[Pieces]):
         return wrap(PiecewiseLinear, self._inner.compose(next_state))
 
     def __add__(self, other: "PiecewiseLinear | float") -> "PiecewiseLinear":
-        return wrap(PiecewiseLinear, self._inner + other)
+        mine, theirs = self._inner, as_function(self._inner.domain, other)
+        return wrap(PiecewiseLinear, (mine + theirs).meaning(terms.added([mine.term, theirs.term])))
 
     def __sub__(self, other: "PiecewiseLinear | float") -> "PiecewiseLinear":
-        return wrap(PiecewiseLinear, self._inner - other)
+        return self + -self._like(other)
 
     def __rsub__(self, other: float) -> "PiecewiseLinear":
-        return wrap(PiecewiseLinear, other - self._inner)
+        return -self + other
 
     def __mul__(self, other: "PiecewiseLinear | float") -> "PiecewiseLinear":
-        return wrap(PiecewiseLinear, self._inner * other)
+        if isinstance(other, numbers.Real):
+            return self._scaled(self._inner * float(other), as_written(other) if math.isfinite(other) else None)
+        mine, theirs = self._inner, as_function(self._inner.domain, other)
+        return wrap(PiecewiseLinear, mine.times(theirs).meaning(terms.Product(mine.term, theirs.term)))
 
     def __truediv__(self, other: float) -> "PiecewiseLinear":
-        return wrap(PiecewiseLinear, self._inner / other)
+        return self._scaled(
+            self._inner / np.float64(other), 1 / as_written(other) if 0 < abs(other) < math.inf else None
+        )
 
     def __neg__(self) -> "PiecewiseLinear":
-        return wrap(PiecewiseLinear, -self._inner)
+        return self._scaled(-self._inner, -ONE)
+
+    def _like(self, other: "PiecewiseLinear | float") -> "PiecewiseLinear":
+        return wrap(PiecewiseLinear, as_function(self._inner.domain, other))
+
+    def _scaled(self, result: Pieces, factor: Any) -> "PiecewiseLinear":
+        """Each operation keeps its formula, which is what a model that is built from the result means exactly."""
+        count = len(result.domain.variables)
+        return wrap(
+            PiecewiseLinear, result if factor is None else result.meaning(terms.scaled(self._inner.term, factor, count))
+        )
 
     __radd__, __rmul__ = __add__, __mul__
 

@@ -8,8 +8,10 @@ import numpy as np
 
 from pldp.base.arrays import Array, Floats, finite_array
 from pldp.base.errors import ModelError, index_of, number, printable, quoted
+from pldp.expressions.parser import Parser
+from pldp.expressions.rationals import Rational
+from pldp.expressions.terms import Inequality
 from pldp.polyhedra.chart import ON_BOUNDARY, Chart, chart_of, homogeneous, simplex_chart
-from pldp.polyhedra.expressions import Parser
 
 _OUTSIDE = 1e-9
 """A state given this near the domain, relative to its size, is taken to be in it."""
@@ -18,9 +20,10 @@ _OUTSIDE = 1e-9
 class Region:
     """The points x with rows @ (x, 1) ≤ 0, or < 0 where strict. Users see it as a `Polyhedron`."""
 
-    def __init__(self, variables: tuple[str, ...], rows: Floats, strict: Array, slack: Floats | None = None) -> None:
-        self.variables, self.rows, self.strict = variables, rows, strict
-        self.slack: Floats = np.zeros(len(rows)) if slack is None else slack
+    def __init__(self, variables: tuple[str, ...], exact: Array, strict: Array, slack: Floats | None = None) -> None:
+        self.variables, self.exact, self.strict = variables, exact, strict
+        self.rows: Floats = exact.astype(np.float64)
+        self.slack: Floats = np.zeros(len(exact)) if slack is None else slack
         """For the cell of a partition, how near each plane its tree takes a point to be on it."""
 
     @staticmethod
@@ -34,21 +37,21 @@ class Region:
             raise ModelError("expected a list of linear conditions")
         parser, texts = Parser(names, parameters), [conditions] if isinstance(conditions, str) else conditions
         found = [row for text in texts for row in parser.inequalities(text)]
-        rows = np.array([row for row, _ in found]).reshape(-1, len(names) + 1)
+        rows = np.array([row for row, _ in found], dtype=object).reshape(-1, len(names) + 1)
         return Region(names, rows, np.array([strict for _, strict in found], dtype=bool))
 
     @staticmethod
     def simplex(states: tuple[str, ...]) -> "Region":
         total = np.append(np.ones(len(states)), -1.0)
         rows = np.vstack([-np.eye(len(states), len(states) + 1), total, -total])
-        result = Region(states, rows, np.zeros(len(rows), dtype=bool))
+        result = Region(states, np.frompyfunc(Rational, 1, 1)(rows), np.zeros(len(rows), dtype=bool))
         result.found = simplex_chart(len(states))
         return result
 
     def __and__(self, other: "Region") -> "Region":
         if other.variables != self.variables:
             raise ModelError("the two polyhedra have different variables")
-        parts = zip((self.rows, self.strict, self.slack), (other.rows, other.strict, other.slack), strict=True)
+        parts = zip((self.exact, self.strict, self.slack), (other.exact, other.strict, other.slack), strict=True)
         return Region(self.variables, *map(np.concatenate, parts))
 
     def __contains__(self, point: Any) -> bool:
@@ -58,10 +61,16 @@ class Region:
         return bool(np.where(self.strict, heights < -slack, heights <= slack).all())
 
     @property
+    def inequalities(self) -> tuple[Inequality, ...]:
+        return tuple(map(Inequality, map(tuple, self.exact), self.strict.tolist()))
+
+    @property
     def vertices(self) -> Floats:
         """The vertices of the closure of a bounded polyhedron, one a row."""
         return (
-            np.zeros((0, len(self.variables))) if self.found is None else self.chart.outward(self.chart.cell.vertices)
+            np.zeros((0, len(self.variables)))
+            if self.found is None
+            else (self.chart.corners @ self.chart.exact_embedding[:-1].T).astype(np.float64)
         )
 
     def __repr__(self) -> str:
@@ -73,7 +82,7 @@ class Region:
 
     @cached_property
     def found(self) -> Chart | None:
-        return chart_of(self.rows, self.strict, self.variables)
+        return chart_of(self.exact, self.strict, self.variables)
 
     @property
     def chart(self) -> Chart:
@@ -84,7 +93,7 @@ class Region:
     def same(self, other: "Region") -> bool:
         return other is self or (
             self.variables == other.variables
-            and np.array_equal(self.rows, other.rows)
+            and np.array_equal(self.exact, other.exact)
             and np.array_equal(self.strict, other.strict)
         )
 

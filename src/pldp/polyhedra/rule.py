@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from pldp.base.arrays import Ints, ints
+from pldp.expressions.parser import Parser
+from pldp.polyhedra.formula import worked_out
 from pldp.polyhedra.mesh import Mesh
-from pldp.polyhedra.pieces import parser
 from pldp.polyhedra.region import Region
-from pldp.polyhedra.tree import Tree, labelled
+from pldp.polyhedra.tree import Tree
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,9 +21,14 @@ class Rule:
 
     @staticmethod
     def parsed(domain: Region, text: str, names: tuple[str, ...], parameters: Mapping[str, float]) -> "Rule":
-        function = parser(domain, parameters).choice(text, names)
+        function = worked_out(Parser(domain.variables, parameters).choice(text, names), domain)
         return Rule(function.mesh, ints(function.rows[:, -1]), names)
+
+    def on(self, domain: Region) -> "Rule":
+        """The same rule on another copy of its domain."""
+        mesh, _, cell = Mesh.whole(domain).overlay(self.mesh)
+        return Rule(mesh, self.labels[cell], self.names)
 
     def by_action(self) -> Tree:
         """A small tree whose leaves are the actions."""
-        return labelled(self.mesh.tree, self.labels)
+        return self.mesh.tree.labelled(self.labels)

@@ -15,7 +15,7 @@ from pldp.solutions.result import Result
 def controller_of(result: Result, problem: Problem | None) -> tuple[Ints, Ints]:
     """The action and the links of each node of a closed controller. The first step's plans come first."""
     plans, width = [stage.function for stage in result.stages], len(result.observation_names)
-    if result.status == "imported" or not isinstance(plans[0], Plans):
+    if result.imported or not isinstance(plans[0], Plans):
         raise ModelError("only a POMDP that pldp solved with vectors has a policy graph")
     actions = np.concatenate([step.actions for step in plans])
     if result.horizon is None and result.basis is not None:

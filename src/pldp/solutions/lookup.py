@@ -1,15 +1,16 @@
 """A piecewise linear function or policy as a solution holds it: a tree without the vertices of its cells."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pldp.base.arrays import Floats, Ints, Sparse
+from pldp.polyhedra.locating import locate
 from pldp.polyhedra.mesh import Mesh
 from pldp.polyhedra.pieces import Pieces
 from pldp.polyhedra.region import Region
 from pldp.polyhedra.rule import Rule
-from pldp.polyhedra.tree import Tree, locate
+from pldp.polyhedra.tree import Tree
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +19,8 @@ class Lookup:
     tree: Tree
     rows: Floats
     """The affine function of each leaf. A policy has none: its leaves are the actions."""
+    rounded: bool = False
+    """Whether its planes are known only as doubles, as in a file of version 1. A state near any of them is on it."""
 
     @staticmethod
     def of(given: Pieces | Rule) -> "Lookup":
@@ -31,23 +34,24 @@ class Lookup:
 
     @property
     def nbytes(self) -> int:
-        return self.rows.nbytes + sum(array.nbytes for array in self.tree)
+        return self.rows.nbytes + self.tree.children.nbytes + sum(array.nbytes for array in self.tree.planes)
 
     def choose(self, states: Floats) -> Ints:
-        chart = self.domain.chart
-        return locate(self.tree, chart.inward(_dense(states)), chart.tolerance)
+        return locate(self.tree, self.domain.chart, _dense(states), all_plain=self.rounded)
 
     def evaluate(self, states: Floats) -> Floats:
         states = _dense(states)
         return (self.rows[self.choose(states)] * self.domain.chart.inward(states)).sum(axis=1)
 
     def on(self, domain: Region) -> "Lookup":
-        """The same on an equal domain, whose chart may have been chosen differently."""
-        old, new = self.domain.chart, domain.chart
-        if all(map(np.array_equal, (old.free, old.low, old.width), (new.free, new.low, new.width))):
-            return Lookup(domain, self.tree, self.rows)
-        change = old.projection @ new.embedding
-        return Lookup(domain, self.tree._replace(planes=self.tree.planes @ change), self.rows @ change)
+        """The same on a domain with the same variables, whose chart may be another."""
+        old, new, tree = self.domain.chart, domain.chart, self.tree
+        if np.array_equal(old.exact_embedding, new.exact_embedding):
+            return replace(self, domain=domain)
+        change = old.exact_projection @ new.exact_embedding
+        exact = np.array([tree.table.exact[number] for number in tree.numbers], dtype=object).reshape(-1, old.size)
+        tree = Tree(new.table.planes(exact @ change), tree.children, new.table)
+        return replace(self, domain=domain, tree=tree, rows=self.rows @ change.astype(np.float64))
 
     def function(self) -> Pieces:
         mesh, _, leaf = Mesh.whole(self.domain).refine(self.tree)

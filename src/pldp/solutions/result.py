@@ -9,22 +9,13 @@ import numpy as np
 
 from pldp.base.arrays import Array, Floats, Ints
 from pldp.base.errors import ModelError, whole
+from pldp.base.rounding import rounded_up
 from pldp.models.beliefs import Beliefs
 from pldp.models.problem import Problem, Space, sign_of, space_of
 from pldp.models.public import Models
+from pldp.polyhedra.chart import homogeneous
+from pldp.solutions.plans import Plans
 from pldp.solutions.stage import Outcome, Progress, Stage
-
-
-class _Fingerprint:
-    """The one that was given, or else the problem's. That waits until it is read, as it needs the whole model."""
-
-    def __get__(self, result: Any, owner: object = None) -> str:
-        if result is None:  # The dataclass asks for the default.
-            return ""
-        return vars(result)["fingerprint"] or result.problem.fingerprint
-
-    def __set__(self, result: object, value: str) -> None:
-        vars(result)["fingerprint"] = value
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -47,9 +38,11 @@ class Result:
     observation_names: Sequence[str]
     stages: list[Stage]
     basis: Any
-    """The function that the last stage was backed up from, less `_basis_offset`."""
+    """The function that the last stage was backed up from, less `basis_offset`."""
     basis_offset: float
-    fingerprint: _Fingerprint = _Fingerprint()
+    basis_error: tuple[float, float]
+    """If the terminal values came from another solution, how far below and above them the truth may be."""
+    fingerprint: str
     overrides: dict[str, Any]
     evaluates: bool = False
     """Whether the bounds are on a given policy's value, and say nothing of the optimum."""
@@ -80,6 +73,33 @@ class Result:
     def pieces(self) -> int:
         return len(self.stages[0].function)
 
+    @property
+    def imported(self) -> bool:
+        """Whether it is another solver's vectors, for which nothing is claimed."""
+        first = self.stages[0]
+        widths = self.error_bound, first.below, first.above
+        return (
+            self.status == "imported"
+            and min(widths) == math.inf
+            and isinstance(first.function, Plans)
+            and not self.horizon
+        )
+
+    @property
+    def ending(self) -> Stage:
+        """What follows the last step."""
+        return Stage(self.basis, None, self.basis_offset, *self.basis_error)
+
+    @property
+    def has_terminal_values(self) -> bool:
+        if self.horizon is None:
+            return False
+        values = self.basis.values if isinstance(self.basis, Plans) else self.basis.rows
+        return bool(self.basis_offset or values.any() or any(self.basis_error))
+
+    def has_other_start(self, problem: Problem) -> bool:
+        return not np.allclose(self.start, problem.first.start, rtol=1e-12, atol=0)
+
     def stage(self, step: int) -> Stage:
         step = whole(step, "the step", 0, math.inf if self.horizon is None else self.horizon - 1)
         return self.stages[0 if self.horizon is None else step]
@@ -91,9 +111,9 @@ class Result:
         lower, upper = self.bounds()
         return {
             f"{self.sense} at the start": self.value(),
-            "bounds": f"[{lower:.9g}, {upper:.9g}]",
+            "bounds": f"[{rounded_up(lower, 9, -1)}, {rounded_up(upper, 9)}]",
             "action": self.action(),
-            "error bound": self.error_bound,
+            "error bound": rounded_up(self.error_bound, 7),
             "scope": self.scope,
             "status": self.status,
             "horizon": self.horizon or "infinite",
@@ -133,6 +153,8 @@ def result_of(
         stages=outcome.stages,
         basis=outcome.basis,
         basis_offset=outcome.basis_offset,
+        basis_error=outcome.basis_error,
+        fingerprint=problem.fingerprint,
         overrides=dict(model.overrides),
         problem=problem,
     )
@@ -144,16 +166,32 @@ def problem_for(model: Models, solution: Result) -> Problem:
     try:
         problem = Problem.of(model, solution.horizon)
     except ModelError:
-        if solution.status == "imported":
+        if solution.imported:
             raise
         raise mismatch from None
     first = problem.first
     sizes = len(first.start), len(getattr(first, "observation_names", ()))
     stored_sizes = len(solution.start), len(solution.observation_names)
-    stored = solution.fingerprint, solution.sense, solution.action_names, stored_sizes
-    if (problem.fingerprint, first.sense, first.action_names, sizes) != stored:
+    if (first.sense, first.action_names, sizes) != (solution.sense, solution.action_names, stored_sizes):
+        raise mismatch
+    if not problem.has_fingerprint(solution.fingerprint) or not _same_states(solution.space, space_of(first)):
         raise mismatch
     return problem
+
+
+def _same_states(own: Space, theirs: Space) -> bool:
+    """Names may have been changed, as converting a file can do, but none may have come to mean another state."""
+    if own is theirs:
+        return True
+    if own.variables != theirs.variables:
+        places = {name: place for place, name in enumerate(theirs.variables)}
+        if any(places.get(name, place) != place for place, name in enumerate(own.variables)):
+            return False
+    if isinstance(own, Beliefs) or isinstance(theirs, Beliefs):
+        return isinstance(own, Beliefs) and isinstance(theirs, Beliefs) and own.visible == theirs.visible
+    return own.variables == theirs.variables and bool(
+        (homogeneous(own.vertices) @ theirs.rows.T <= 1e-12 * theirs.reach).all()
+    )
 
 
 def in_sense(sense: str, low: Any, high: Any) -> tuple[Any, Any]:

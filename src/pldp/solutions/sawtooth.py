@@ -6,62 +6,65 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pldp.base.arrays import ROUNDOFF, Floats, Ints, Sparse, owners
+from pldp.base.arrays import ROUNDOFF, Floats, Ints, Rows, Sparse, ints, owners
+from pldp.base.jit import kernel
 
 
 @dataclass(frozen=True, eq=False)
 class Sawtooth:
-    """Lower bounds on a concave function: a minimum of vectors, its values at the corners, and those at points."""
+    """Lower bounds on a concave function: a minimum of vectors, its values at the corners, and those at points.
 
-    informed: Floats  # [S, A]
-    corners: Floats  # [S]
+    They are stored on the states of `part`, numbered anew. Every other state has the value `outside`.
+    """
+
+    part: Ints  # ascending
+    outside: float
+    informed: Floats  # [part, A]
+    corners: Floats  # [part]
     point_start: Ints  # the points, as sparse rows
     point_state: Ints
     point_weight: Floats
     point_value: Floats
 
+    @cached_property
+    def _gains(self) -> Floats:
+        at_corners = self.point_weight * self.corners[self.point_state]
+        return self.point_value - np.bincount(owners(self.point_start), at_corners, len(self.point_value))
+
     def evaluate(self, beliefs: Floats | Sparse) -> Floats:
         """The bound at each row, rounded down."""
-        rows = sparse.csr_array(beliefs)
-        lifts, rounding = np.zeros(rows.shape[0]), 4 * ROUNDOFF * (np.diff(rows.indptr) + 2)
-        if len(self.point_value):
-            at_corners = np.bincount(owners(self.point_start), self.point_weight * self.corners[self.point_state])
-            gains = np.maximum(self.point_value - at_corners, 0.0)
-            for row in range(len(lifts)):
-                with np.errstate(over="ignore"):
-                    ratios = rows[[row]].toarray()[0, self.point_state] / self.point_weight
-                lifts[row] = (np.minimum.reduceat(ratios, self.point_start[:-1]) * gains).max()
+        whole = sparse.csr_array(beliefs)
+        places = np.minimum(np.searchsorted(self.part, whole.indices), len(self.part) - 1)
+        held, count, row = self.part[places] == whole.indices, whole.shape[0], owners(whole.indptr)
+        rows = sparse.csr_array((whole.data[held], (row[held], places[held])), (count, len(self.part)))
+        elsewhere = np.bincount(row, whole.data * ~held, count) * self.outside
+        lifts = _lifts(
+            Rows.of(rows),
+            len(self.part),
+            ints(self.point_start),
+            ints(self.point_state),
+            self.point_weight,
+            self._gains,
+        )
+        rounding = 4 * ROUNDOFF * (np.diff(whole.indptr) + 4)
         informed = rows @ self.informed - rounding[:, None] * (rows @ np.abs(self.informed))
         teeth = rows @ self.corners + lifts - rounding * (rows @ np.abs(self.corners) + lifts)
-        return np.maximum(informed.min(axis=1), teeth)
+        return np.maximum(informed.min(axis=1), teeth) + (elsewhere - rounding * np.abs(elsewhere))
 
 
-class PartSawtooth(Sawtooth):
-    """A sawtooth that is one constant outside a small part of the states. Its full arrays are made only if read."""
-
-    def __init__(self, compact: Sawtooth, part: Ints, states: int) -> None:
-        """`compact` is on the states of `part`, which is ascending, and on one more that stands for all others."""
-        self._compact, self._part, self._states = compact, part, states
-        vars(self).update(  # The fields are frozen.
-            point_start=compact.point_start,
-            point_state=part[compact.point_state],
-            point_weight=compact.point_weight,
-            point_value=compact.point_value,
-        )
-
-    @cached_property
-    def informed(self) -> Floats:
-        return self._compact.informed[self._places(np.arange(self._states))]
-
-    @cached_property
-    def corners(self) -> Floats:
-        return self._compact.corners[self._places(np.arange(self._states))]
-
-    def evaluate(self, beliefs: Floats | Sparse) -> Floats:
-        rows = sparse.csr_array(beliefs)
-        shape = rows.shape[0], len(self._part) + 1
-        return self._compact.evaluate(sparse.csr_array((rows.data, self._places(rows.indices), rows.indptr), shape))
-
-    def _places(self, states: Ints) -> Ints:
-        places = np.searchsorted(self._part, states)
-        return np.where(self._part.take(places, mode="clip") == states, places, len(self._part))
+@kernel
+def _lifts(beliefs: Rows, states: int, start: Ints, state: Ints, weight: Floats, gains: Floats) -> Floats:
+    """For each belief, the most that the largest multiple of one point that fits in it gains over the corners."""
+    lifts, dense = np.zeros(len(beliefs.start) - 1), np.zeros(states)
+    for row in range(len(lifts)):
+        for k in range(beliefs.start[row], beliefs.start[row + 1]):
+            dense[beliefs.column[k]] = beliefs.value[k]
+        for point in range(len(gains)):
+            ratio, k = np.inf, start[point]
+            while k < start[point + 1] and ratio * gains[point] > lifts[row]:
+                ratio, k = min(ratio, dense[state[k]] / weight[k]), k + 1
+            if ratio * gains[point] > lifts[row]:
+                lifts[row] = ratio * gains[point]
+        for k in range(beliefs.start[row], beliefs.start[row + 1]):
+            dense[beliefs.column[k]] = 0.0
+    return lifts

@@ -1,9 +1,12 @@
 """What a solver hands back: for each step, a cost function, a policy and their proven bounds."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from pldp.base.arrays import ROUNDOFF
+
+_UNDERFLOW = 1e-200
+"""More than all the products that are too small for floating point can add up to."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ class Stage:
 
 def adding_error(*terms: float) -> float:
     """Covers the rounding of the few operations that turn these terms into an offset, and it into a bound."""
-    return 8 * ROUNDOFF * sum(map(abs, terms))
+    return 8 * ROUNDOFF * sum(map(abs, terms)) + _UNDERFLOW
 
 
 class Progress(NamedTuple):
@@ -74,3 +77,12 @@ class Outcome:
     status: str = "converged"
     reached: float = float("inf")
     """The latest certificate's width, which may not yet be that of a result on the whole domain."""
+    basis_error: tuple[float, float] = (0.0, 0.0)
+
+    def carry(self, error: tuple[float, float], discounts: list[float]) -> None:
+        """Widen each stage by what the terminal values may be off by, below and above."""
+        self.basis_error = below, above = error
+        for step in reversed(range(len(self.stages) if any(error) else 0)):
+            below, above = (discounts[step] * width * (1 + 8 * ROUNDOFF) for width in (below, above))
+            stage = self.stages[step]
+            self.stages[step] = replace(stage, below=stage.below + below, above=stage.above + above)

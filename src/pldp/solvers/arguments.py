@@ -8,12 +8,14 @@ from pldp.base.budget import Stopped
 from pldp.base.errors import ModelError, located, quoted
 from pldp.base.wrapper import unwrap
 from pldp.models.problem import AnyData, Problem, sign_of, space_of
-from pldp.polyhedra.pieces import affine
+from pldp.polyhedra.mesh import Mesh
+from pldp.polyhedra.pieces import Pieces
 from pldp.polyhedra.rule import Rule
+from pldp.solutions.exact_planes import with_exact_planes
 from pldp.solutions.lookup import Lookup
 from pldp.solutions.result import Result
-from pldp.solutions.stage import Stage
-from pldp.solvers.partitions.operators import least
+from pldp.solutions.stage import Stage, adding_error
+from pldp.solvers.partitions.operators import least_vector
 
 
 def check_fits(problem: Problem, solution: Result) -> None:
@@ -57,12 +59,31 @@ def as_terminal(problem: Problem, terminal: Any) -> Any:
     if terminal.space.variables != space_of(model).variables or terminal.sense != model.sense:
         raise ModelError("the terminal solution has other states than the model, or the other sense")
     function = stage.function
-    costs = function.on(model.domain).function() if isinstance(function, Lookup) else function.dense()
-    return (costs + stage.offset) * sign_of(model.sense)
+    if not isinstance(function, Lookup):
+        return (function.dense() + stage.offset) * sign_of(model.sense)
+    costs = with_exact_planes(model, [function])[0].function()
+    return (costs + Pieces.steps(Mesh.whole(model.domain), stage.offset)) * sign_of(model.sense)
+
+
+def terminal_error(terminal: Any) -> tuple[float, float]:
+    """How far below and above the terminal costs the truth may be, if they are another solution's values."""
+    if not isinstance(terminal := unwrap(terminal), Result) or terminal.imported:
+        return 0.0, 0.0
+    stage = terminal.stages[0]
+    if isinstance(stage.function, Lookup):
+        return stage.below, stage.above
+    vectors = stage.function.dense()
+    apart = 0.0
+    if stage.floor is not None:  # The optimum is above its corners' values, and the value is below any one vector.
+        corners = np.full(vectors.shape[1], stage.floor.outside)
+        corners[stage.floor.part] = stage.floor.corners
+        apart = max(float((vectors - corners).max(axis=1).min()), 0.0)
+    rounding = adding_error(stage.offset, float(np.abs(vectors).max()), apart)
+    return stage.below + apart + rounding, stage.above + rounding
 
 
 def _of_stage(model: AnyData, stage: Stage) -> Rule:
     if isinstance(stage.policy, Lookup):
-        return stage.policy.on(model.domain).policy(model.action_names)
-    function, plan = least([affine(model.domain, np.append(vector, 0.0)) for vector in stage.policy.dense()])
+        return with_exact_planes(model, [stage.policy])[0].policy(model.action_names)
+    function, plan = least_vector(model.domain, stage.policy.dense())
     return Lookup.of(Rule(function.mesh, stage.policy.actions[plan], model.action_names)).policy(model.action_names)

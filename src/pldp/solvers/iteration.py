@@ -26,6 +26,8 @@ _STALLS_AT_FINEST, _WITHIN_REACH_OF_ROUNDING = 8, 1e4
 """After so many stalls at the finest tolerance, if the gap is within this factor of what rounding alone leaves."""
 _STALLS_IF_TOO_FINE, _NEARLY_ALL_ROUNDING = 3, 4
 """The same, if rounding alone leaves more than epsilon."""
+_MOST_STALLS = 100
+"""After so many at any gap, as where the value is too steep for floating point beside a point that repels."""
 
 
 class Interval(NamedTuple):
@@ -43,7 +45,8 @@ def certificate(ops: Operators[Any], backup: Backup[Any]) -> Interval:
     """The two-sided bound from the extremes of the residual. It holds however y was found."""
     low, high = passed_on(ops, backup.low, backup.high)
     ahead = ops.discount / (1 - ops.discount)
-    return Interval(ahead * low - backup.under, ahead * high + backup.over)
+    error = 2 * ops.discount_error * (abs(low) + abs(high) + abs(ops.offset)) / (1 - ops.discount) ** 2
+    return Interval(ahead * low - backup.under - error, ahead * high + backup.over + error)
 
 
 def stage_of(ops: Operators[Any], backup: Backup[Any]) -> Stage:
@@ -97,8 +100,9 @@ class _Schedule:
         if self.stalls and self.stalls % 2 == 0:
             self._tolerance *= _TIGHTENING
 
-    def exhausted(self, y: Any) -> bool:
-        return self.stalls >= _STALLS_AT_FINEST and self._tolerance <= self._ops.rounding(y)
+    def exhausted(self, y: Any, near_rounding: bool) -> bool:
+        patience = _STALLS_AT_FINEST if near_rounding else _MOST_STALLS
+        return self.stalls >= patience and self._tolerance <= self._ops.rounding(y)
 
 
 def solve_discounted(
@@ -134,7 +138,7 @@ def solve_discounted(
             too_fine = unavoidable > epsilon  # An early y can be far larger than the last, so this may change back.
             budget.cap = min(budget.cap, budget.work + WORK_PAST_PRECISION) if too_fine else math.inf
             settled, before = unavoidable > before / 2 and schedule.stalls >= _STALLS_IF_TOO_FINE, unavoidable
-            finished = (schedule.exhausted(y) and gap < _WITHIN_REACH_OF_ROUNDING * unavoidable) or (
+            finished = schedule.exhausted(y, gap < _WITHIN_REACH_OF_ROUNDING * unavoidable) or (
                 too_fine and gap < _NEARLY_ALL_ROUNDING * unavoidable and settled
             )
             if backup.partial and (finished or budget.work > next_result):

@@ -31,6 +31,8 @@ class Backup(Generic[F]):
 
 class Operators(Protocol[F]):
     discount: float
+    discount_error: float
+    """How far the double is from the discount that the model means."""
     offset: float
     coarseness: float
     """The tolerance that pays best while the residual is far from small enough, as a share of its span."""

@@ -18,6 +18,8 @@ class Reporter:
     def __init__(self, problem: Problem, budget: Budget, listener: Callable[[Progress], None] | None) -> None:
         self._problem, self._budget, self._listener = problem, budget, listener
         self.history: list[Progress] = []
+        self.carried = 0.0, 0.0
+        """What an error in the terminal values adds below and above, at the start."""
         self._passed: Progress | None = None
 
     def exact(self, outcome: Outcome) -> None:
@@ -34,8 +36,10 @@ class Reporter:
     def add(self, iterations: int, pieces: int, gap: float, low: float, high: float, method: str) -> None:
         if len(self.history) >= _LONGEST_HISTORY:
             self.history = self.history[::2]
-        bounds = in_sense(self._problem.first.sense, float(low), float(high))
-        self.history.append(Progress(self._budget.elapsed, iterations, pieces, float(gap), *bounds, method))
+        bounds = in_sense(self._problem.first.sense, float(low) - self.carried[0], float(high) + self.carried[1])
+        self.history.append(
+            Progress(self._budget.elapsed, iterations, pieces, float(gap) + sum(self.carried), *bounds, method)
+        )
 
     def tick(self) -> None:
         if self._listener and self.history and self.history[-1] is not self._passed:

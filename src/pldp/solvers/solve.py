@@ -10,17 +10,18 @@ from pldp.base.errors import ModelError, number, quoted, suggestion, whole
 from pldp.base.rounding import rounded_up
 from pldp.base.wrapper import wrap
 from pldp.models.pomdp_data import POMDPData
-from pldp.models.problem import Problem
+from pldp.models.problem import Problem, discount_of
 from pldp.models.public import Models
 from pldp.polyhedra.public import Policy
 from pldp.solutions.public import Solution
 from pldp.solutions.result import Result, result_of
 from pldp.solutions.stage import Outcome, Progress
-from pldp.solvers.arguments import as_policies, as_terminal
+from pldp.solvers.arguments import as_policies, as_terminal, terminal_error
 from pldp.solvers.methods import DEFAULT_EPSILON, Job
 from pldp.solvers.reporting import Reporter
 
 METHODS = ("auto", "envelope", "partition", "search")
+_ROUNDING = "what floating point can certify for this model"
 
 
 def solve(
@@ -74,7 +75,7 @@ def solve(
         if method not in ("auto", "partition"):
             raise ModelError(f"the method '{method}' is for POMDPs; a general program takes 'partition'")
         method = "partition"
-    return wrap(Solution, _run(job, getattr(job, method)))
+    return wrap(Solution, _run(job, getattr(job, method), terminal))
 
 
 def evaluate(
@@ -114,7 +115,7 @@ def evaluate(
     job = _job(model, epsilon, horizon, time_limit, terminal, threads, progress)
     job.budget.memory = 1e6 * number(memory_limit, "the memory limit", 0)
     policies = as_policies(job.problem, policy)
-    solution = _run(job, lambda: job.partition(policies))
+    solution = _run(job, lambda: job.partition(policies), terminal)
     solution.evaluates = True
     return wrap(Solution, solution)
 
@@ -146,16 +147,23 @@ def _job(
     return Job(problem, epsilon, None, as_terminal(problem, terminal), budget, Reporter(problem, budget, progress))
 
 
-def _run(job: Job, method: Callable[[], Outcome]) -> Result:
+def _run(job: Job, method: Callable[[], Outcome], terminal: Any) -> Result:
+    error, discounts, wanted = terminal_error(terminal), list(map(discount_of, job.problem.models)), job.epsilon
+    job.reporter.carried = error[0] * math.prod(discounts), error[1] * math.prod(discounts)
+    carried = sum(error) * discounts[-1] * (1 + 1e-9)
+    if wanted is not None and carried < wanted:
+        job.epsilon = wanted - carried
     outcome = job.budget.supervise(method, job.reporter.tick)
     if outcome.method != "search":
         job.reporter.exact(outcome)
     job.reporter.tick()
-    solution = result_of(job.problem, outcome, job.epsilon, job.budget.elapsed, job.reporter.history)
+    outcome.carry(error, discounts)
+    solution = result_of(job.problem, outcome, wanted or job.epsilon, job.budget.elapsed, job.reporter.history)
     if job.budget.interrupted and not solution.converged:
         solution.status = "interrupted"
     if solution.status == "precision":
-        wanted = "an exact solve" if job.epsilon is None else f"epsilon {job.epsilon:g}"
+        asked = "an exact solve" if solution.epsilon is None else f"epsilon {solution.epsilon:g}"
+        cause = "the terminal solution's own error" if carried >= (solution.epsilon or math.inf) else _ROUNDING
         reached = f"the error bound reached is {rounded_up(solution.error_bound, 3)}"
-        warnings.warn(f"{wanted} is below what floating point can certify for this model; {reached}", stacklevel=3)
+        warnings.warn(f"{asked} is below {cause}; {reached}", stacklevel=3)
     return solution

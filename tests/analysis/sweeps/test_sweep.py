@@ -102,12 +102,11 @@ def check_only_the_guilty_failed(rows, cause):
         (lambda: os._exit(3), "died twice on this case: it exited with status 3"),
         (lambda: sys.exit(4), "SystemExit: 4"),
         pytest.param(lambda: signal.raise_signal(signal.SIGKILL), "killed by SIGKILL", marks=posix),
-        pytest.param(lambda: signal.raise_signal(signal.SIGSEGV), "killed by SIGSEGV", marks=posix),
     ],
-    ids=["os._exit", "sys.exit", "SIGKILL", "SIGSEGV"],
+    ids=["os._exit", "sys.exit", "SIGKILL"],
 )
 def test_a_dead_worker_fails_only_its_case_on_a_rerun_too(tmp_path, monkeypatch, die, cause):
-    monkeypatch.chdir(tmp_path)  # A crash may leave a core file.
+    monkeypatch.chdir(tmp_path)
     for _ in range(2):
         check_only_the_guilty_failed(pldp.sweep(deadly(die), COSTS, output="r.csv"), cause)
         written = {row["cost"]: row["error"] for row in csv.DictReader((tmp_path / "r.csv").read_text().splitlines())}

@@ -21,7 +21,7 @@ def change(solution, **fields):
 def test_a_true_solution_passes(tiger, solution):
     result = pldp.verify(tiger, solution)
     assert result.ok and result.lower >= solution.bounds()[0] - 1e-6
-    assert ("Only that side was checked" in result.message) == (solution.scope == "start") == (result.upper == np.inf)
+    assert result.upper <= solution.bounds()[1] + 1e-6 and result.error_bound <= solution.error_bound
 
 
 def other(tiger):
@@ -103,3 +103,25 @@ def test_another_solvers_policy_gets_a_true_bound_in_no_time(tiger, tmp_path):
     assert result.ok and "time limit" in result.message and np.isfinite(result.error_bound)
     assert result.lower <= -20 and result.upper >= 19.3714
     assert (seen[-1].lower, seen[-1].upper) == (result.lower, result.upper)
+
+
+def started_at(model, start):
+    arrays = {"transitions": model.transitions, "observations": model.observations, "rewards": model.rewards}
+    return pldp.POMDP(**arrays, action_names=model.action_names, discount=model.discount, start=start)
+
+
+@pytest.mark.filterwarnings("ignore:the model's start is not")
+@pytest.mark.parametrize("method", ["envelope", "search"])
+def test_a_changed_start_is_the_one_that_is_reported(tiger, method):
+    before, after = started_at(tiger, [0.5, 0.5]), started_at(tiger, [1, 0])
+    solution = pldp.solve(before, method=method)
+    result = pldp.verify(after, solution)
+    assert result.ok and result.lower <= 10 + 0.95 * 19.3714 and result.upper >= 10 + 0.95 * 19.3713
+    assert ("not the model's" in result.message) == (method == "search")
+    assert pldp.query(after, solution).value == solution.value([1, 0])
+
+
+def test_the_check_reports_progress_and_obeys_its_time_limit(tiger, solution):
+    seen = []
+    assert pldp.verify(tiger, solution, progress=seen.append).ok and seen[-1].method == "verify"
+    assert "time limit" in pldp.verify(tiger, solution, time_limit=0).message

@@ -1,101 +1,159 @@
-"""Deriving a solution's bounds again from its functions and the model. No stored figure enters a result."""
+"""Putting each stage of a solution to the checker, together with a prover for its kind."""
 
-import math
-from collections.abc import Sequence
-from typing import Any
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pldp.analysis.verification.shortfall import shortfall
+from pldp.analysis.verification.envelope_prover import EnvelopeProver
+from pldp.analysis.verification.floor_prover import FloorProver
 from pldp.base.budget import Budget
-from pldp.models.problem import Problem
+from pldp.checker import claims, envelopes, floors, partitions, plans
+from pldp.checker.cells import polyhedron
+from pldp.checker.claims import Backup, Interval, Tick
+from pldp.checker.floors import Floor
+from pldp.checker.outward import Process, exact
+from pldp.expressions.rationals import as_written
+from pldp.expressions.terms import Stored, Term
+from pldp.models.contraction_data import ContractionData
+from pldp.models.pomdp_data import POMDPData, reachable_of
+from pldp.models.problem import Problem, discount_of
+from pldp.models.tables import Reachable, reachable_parts
+from pldp.polyhedra.pieces import StoredTree
+from pldp.solutions.exact_planes import with_exact_planes
 from pldp.solutions.lookup import Lookup
-from pldp.solutions.plans import Plans
 from pldp.solutions.result import Result
-from pldp.solutions.stage import Stage, adding_error
-from pldp.solvers.envelopes.envelope import Envelope
-from pldp.solvers.envelopes.operators import EnvelopeOperators
-from pldp.solvers.iteration import Interval, certificate
-from pldp.solvers.partitions.operators import PartitionOperators
-from pldp.solvers.protocol import Backup, passed_on
+from pldp.solutions.stage import Stage
 
-Derived = tuple[Interval, float]
-"""For one stage, what to add to its function to bound the optimum and the policy; and the rounding in that."""
+_FINENESS = [0.3 * 25.0**-n for n in range(10)]
+"""The prover's pruning loses something, so a true claim on envelopes is confirmed by pruning ever more finely."""
 
 
-def derive(problem: Problem, solution: Result, fineness: float, budget: Budget) -> list[Derived]:
-    """The bounds of each stage. Pruning may lose about `fineness` times the gap that a stage claims."""
-    stages = solution.stages
-    if solution.basis is None or stages[0].floor is not None:
-        return _policy_side(problem, solution, budget)
-    following = [*(stage.function for stage in stages[1:]), solution.basis]
-    audit: Any = _audit_partition if isinstance(stages[0].function, Lookup) else _audit_envelope
-    if isinstance(stages[0].function, Lookup):
-        steps: Sequence[Any] = problem.each(PartitionOperators)
-    else:
-        steps = problem.each(lambda model, discount: EnvelopeOperators(model, discount, budget))
-    if problem.horizon is None:
-        ops = steps[0]
-        backup, error = audit(ops, stages[0], following[0], fineness * stages[0].gap, solution)
-        (low, high), level = certificate(ops, backup), ops.offset / (1 - ops.discount)
-        return [(Interval(level + low, level + high), error / (1 - ops.discount) + adding_error(level, low, high))]
-    low = high = solution.basis_offset
-    result, noise, claimed = [], 0.0, 0.0
-    for ops, stage, y in reversed(list(zip(steps, stages, following, strict=True))):
-        backup, error = audit(ops, stage, y, fineness * max(stage.gap - ops.discount * claimed, 0.0), solution)
-        low, high = passed_on(ops, low, high)
-        low, high = (ops.offset + ops.discount * low - backup.under, ops.offset + ops.discount * high + backup.over)
-        noise, claimed = ops.discount * noise + error + adding_error(low, high, ops.offset), stage.gap
-        result.append((Interval(low, high), noise))
-    return result[::-1]
+class Shown(NamedTuple):
+    """For one stage, what to add to its function to bound the optimum and the policy, and how that meets its claim."""
+
+    bounds: Interval
+    misses: Interval
+    lookup: Any
 
 
-def _audit_envelope(
-    ops: EnvelopeOperators, stage: Stage, basis: Plans, tolerance: float, solution: Result
-) -> tuple[Backup[Any], float]:
-    width = len(solution.observation_names)
-    w, y = Envelope.thawed(stage.function, width), Envelope.thawed(basis, width)
-    error = max(ops.rounding(y), ops.rounding(w))
-    # Steps that a limit left undone have no links. Their claim rests on the vector with the least maximum.
-    hints = np.minimum(w.links, len(basis) - 1), np.full_like(w.links, y.vectors.max(axis=1).argmin())
-    true = min(
-        (ops.linked(y, w.actions, links, w.points) for links in hints), key=lambda v: (v.vectors - w.vectors).max()
-    )
-    over = float((true.vectors - w.vectors).max()) + error
-    whole, loss = ops.extend(y, true, max(tolerance, error))
-    under = ops.excess(w, whole, 0.0, [ops.simplex]) + loss + error
-    if solution.horizon is not None:
-        return Backup(w, w, under, over), error
-    on_faces, loss = ops.on_faces(y, y.points[:0], max(tolerance * (1 - ops.discount), error), true)
-    return Backup(w, w, under, over, -ops.excess(y, on_faces, 0.0) - loss - error, ops.excess(w, y, 0.0) + over), error
+class _Step(NamedTuple):
+    model: Any
+    stage: Stage
+    later: Stage  # what it was backed up from: the next stage, the basis, or after an endless search itself
+    level: float  # about the cost that the solver took off
 
 
-def _audit_partition(
-    ops: PartitionOperators, stage: Stage, basis: Lookup, _: float, solution: Result
-) -> tuple[Backup[Any], float]:
-    w, y = stage.function.on(ops.domain).function(), basis.on(ops.domain).function()
-    followed = ops.of_policy(stage.policy.on(ops.domain).policy(solution.action_names), y)
-    best = followed if solution.evaluates else ops.best(y)[0]
-    error = max(map(ops.rounding, (y, w, best, followed)))
-    under, over = (w - best).extremes()[1] + error, error - (w - followed).extremes()[0]
-    if solution.horizon is not None:
-        return Backup(w, None, under, over), error
-    return Backup(w, None, under, over, -(y - best).extremes()[1] - error, error - (y - followed).extremes()[0]), error
+class Examiner:
+    def __init__(self, problem: Problem, solution: Result, budget: Budget, tick: Tick) -> None:
+        self._problem, self._solution, self._budget, self._tick = problem, solution, budget, tick
+        self._endless, self._first = problem.horizon is None, solution.stages[0]
+        self._exact: dict[Lookup, Lookup] = {}
+
+    def stages(self) -> list[Shown]:
+        if isinstance(self._first.function, Lookup):
+            return self._shown(self._partition, as_written)
+        if self._first.floor is not None:
+            return self._shown(self._search, exact)
+        for fineness in _FINENESS:
+            shown = self._shown(lambda step, fineness=fineness: self._envelope(step, fineness), exact)  # type: ignore[misc]
+            miss = max(max(stage.misses) for stage in shown)
+            if miss <= 0 or miss > 4 * fineness * self._solution.error_bound:
+                break
+        return shown
+
+    def _steps(self) -> Iterator[_Step]:
+        """The last first."""
+        solution = self._solution
+        later = self._first if solution.basis is None else solution.ending
+        for model, stage in zip(self._problem.models[::-1], solution.stages[::-1], strict=True):
+            yield _Step(
+                model, stage, later, stage.offset - discount_of(model) * (stage if self._endless else later).offset
+            )
+            later = stage
+
+    def _shown(self, backup_of: Callable[[_Step], Backup], number: Callable[[float], Any]) -> list[Shown]:
+        ending, result = self._solution.ending, []
+        bounds = Interval(exact(ending.offset) - exact(ending.below), exact(ending.offset) + exact(ending.above))
+        for step in self._steps():
+            backup, discount = backup_of(step), number(discount_of(step.model))
+            bounds = claims.for_ever(backup, discount) if self._endless else claims.one_step(backup, discount, bounds)
+            result.append(Shown(bounds, claims.misses(step.stage, bounds, backup.lookup), backup.lookup))
+        return result[::-1]
+
+    def _envelope(self, step: _Step, fineness: float) -> Backup:
+        model, stage, later, level = step
+        discount = discount_of(model)
+        process = Process(model.tables, discount, level)
+        w, y = envelopes.vectors_of(stage.function), envelopes.vectors_of(later.function)
+        added = min(stage.gap, 1e100) * (1 - discount) if self._endless else stage.gap - discount * later.gap
+        prover = EnvelopeProver(model, process, stage.function, y, fineness * max(added, 0.0), self._budget)
+        return envelopes.backup(process, w, stage.function.actions, y, self._endless, prover, self._tick)
+
+    def _search(self, step: _Step) -> Backup:
+        model, stage, later, level = step
+        process = Process.of_part(self._parts[id(model)], len(model.start), discount_of(model), level)
+        high = plans.shortfall(process, stage.function, later.function, self._tick)
+        floor = Floor.of(stage.floor, process)
+        if later.floor is None:
+            ahead = Floor.of_vectors(envelopes.vectors_of(later.function), process)
+        else:
+            ahead = floor if later is stage else Floor.of(later.floor, process)
+        shown = Interval(floors.residual(process, floor, ahead, FloorProver(ahead, self._budget), self._tick), high)
+        return Backup(shown, shown)
+
+    @functools.cached_property
+    def _parts(self) -> dict[int, Reachable]:
+        """For each model, the part that the search worked on: what its start reaches, if it was this start."""
+        models, solution = self._problem.models, self._solution
+        # The factors of a large model give a wider range of costs than its tables, so use whichever the search had.
+        as_solved = solution.fingerprint == self._problem.fingerprint
+        parts = reachable_of(models) if as_solved else reachable_parts([model.tables for model in models])
+        if not all(
+            np.array_equal(stage.floor.part, parts[0].states) and np.isin(stage.function.members, parts[0].states).all()
+            for stage in solution.stages
+        ):
+            parts = [Reachable.whole(model.tables) for model in models]
+        return dict(zip(map(id, models), parts, strict=True))
+
+    def _partition(self, step: _Step) -> Backup:
+        model, stage, later, _ = step
+        lookups = [stage.function, stage.policy, later.function]
+        if stage.function.rounded:
+            lookups = self._repaired(step)
+        w, policy, y = lookups
+        actions = np.zeros((len(model.action_names), policy.domain.chart.size))
+        actions[:, -1] = np.arange(len(actions))
+        return partitions.backup(
+            _program(model, y),
+            w=StoredTree(w.domain.chart, w.tree, w.rows),
+            policy=StoredTree(policy.domain.chart, policy.tree, actions),
+            y=StoredTree(y.domain.chart, y.tree, y.rows),
+            endless=self._endless,
+            evaluates=self._solution.evaluates,
+            tick=self._tick,
+        )
+
+    def _repaired(self, step: _Step) -> list[Lookup]:
+        """Every tree of a version 1 file is given its exact planes at once, so that they agree with each other."""
+        if not self._exact:
+            stored = [self._solution.basis, *(part for s in self._solution.stages for part in (s.function, s.policy))]
+            self._exact = dict(zip(stored, with_exact_planes(self._problem.first, stored), strict=True))
+        return [self._exact[part] for part in (step.stage.function, step.stage.policy, step.later.function)]
 
 
-def _policy_side(problem: Problem, solution: Result, budget: Budget) -> list[Derived]:
-    """What the plans of a search are sure to earn."""
-    plans, offset = [stage.function for stage in solution.stages], 0.0
-    discounts = problem.each(lambda _, discount: discount)
-    if problem.horizon is None:
-        short, error = shortfall(problem.first, discounts[0], offset, plans[0], plans[0], budget)
-        high = (offset + short) / (1 - discounts[0])
-        return [(Interval(-math.inf, high), error / (1 - discounts[0]) + adding_error(high))]
-    high, noise, result = solution.basis_offset, 0.0, []
-    for step in reversed(range(problem.horizon)):
-        following = plans[step + 1] if step + 1 < problem.horizon else solution.basis
-        short, error = shortfall(problem.at(step), discounts[step], offset, plans[step], following, budget)
-        high = offset + discounts[step] * high + short
-        noise = discounts[step] * noise + error + adding_error(high, offset)
-        result.append((Interval(-math.inf, high), noise))
-    return result[::-1]
+def _program(model: Any, y: Lookup) -> partitions.Program:
+    discount = as_written(discount_of(model))
+    if isinstance(model, POMDPData):
+        return partitions.program_of(model.tables, discount)
+    walls = model.domain.inequalities
+    domain = polyhedron(walls, len(model.variables))
+    if not isinstance(model, ContractionData):
+        return partitions.Program(domain, walls, discount, model.terms)
+
+    def loss(action: int) -> Callable[[Stored], Term]:
+        """The user's function is called to learn its formula. The numbers that it computes are not used."""
+        return lambda term: model.apply(action, y.on(model.domain).function().meaning(term)).term
+
+    return partitions.Program(domain, walls, discount, [loss(a) for a in range(len(model.action_names))])

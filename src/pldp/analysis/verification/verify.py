@@ -4,31 +4,45 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from pldp.analysis.verification.imported_bounds import closing_in
-from pldp.analysis.verification.own_bounds import Derived, derive
+from pldp.analysis.verification.own_bounds import Examiner, Shown
 from pldp.base.budget import Budget, Stopped
 from pldp.base.errors import ModelError
 from pldp.base.rounding import rounded_up
 from pldp.base.wrapper import unwrap
-from pldp.models.problem import Problem, space_of
+from pldp.checker.claims import Refused, inconsistency, overstatement
+from pldp.models.problem import Problem
 from pldp.models.public import Models
 from pldp.solutions.lookup import Lookup
 from pldp.solutions.public import Solution
 from pldp.solutions.result import Result, in_sense, problem_for, stage_bounds, summed
-from pldp.solutions.stage import Progress
+from pldp.solutions.stage import Progress, adding_error
 from pldp.solvers.reporting import Reporter
 
-_FINENESS = [4.0**-n for n in range(1, 22)]
-"""Pruning loses something, so a true claim is confirmed by pruning ever more finely."""
-_ONE_SIDE = (
-    "the policy earns the value claimed for it. "
-    "Only that side was checked: the optimistic bound of a search is not derived again"
-)
+_REPORT_EVERY = 0.1
+"""Seconds."""
+_LAST_DIGITS = 1e-10
+"""The share by which a look-up may differ from the one that another machine, or another release, made."""
 
 
 @dataclass(frozen=True)
 class Verification:
-    """The figures are derived afresh. `lower` and `upper` are at the start; one that was not derived is infinite."""
+    """What `verify` found.
+
+    Attributes:
+        ok: Whether every bound, value and action that the solution reports is confirmed for this model.
+        message: What was confirmed, or which side of the bounds could not be.
+        error_bound: The bound that the checker derived, throughout the solution's scope.
+        lower, upper: The bounds that it derived at the model's start. A figure that was not derived is infinite.
+
+    Example:
+        >>> tiger = pldp.load(pldp.example("tiger"))
+        >>> check = pldp.verify(tiger, pldp.solve(tiger))
+        >>> check.ok, round(check.lower, 1)
+        (True, 19.4)
+    """
 
     ok: bool
     message: str
@@ -45,94 +59,106 @@ def verify(
     threads: int | None = None,
     progress: Callable[[Progress], None] | None = None,
 ) -> Verification:
-    """Derive a solution's bounds from the model and its functions alone, and compare them with its claims.
+    """Check a solution's bounds against the model, with a checker that shares no code with the solvers.
 
-    For a search, only the value that the policy earns is checked. For another solver's vectors, which claim
-    nothing, the result says how far from optimal their policy can be; a time limit leaves that true, but wider.
+    Another solver's vectors claim nothing. For those, the result says how far from optimal their policy can be.
+
+    Args:
+        model: The model that was solved, or the list with one for each step.
+        solution: From `solve`, `evaluate` or `load_solution`.
+        time_limit: Seconds. Cut short, the check of pldp's own solution fails; that of another's gives a wider bound.
+        threads: How many cores may look for the certificate. By default all that the process may use.
+        progress: Called now and then with a `Progress`, whose `iterations` counts the inequalities checked.
+
+    Returns:
+        A `Verification`.
+
+    Example:
+        >>> tiger, pump = (pldp.load(pldp.example(name)) for name in ("tiger", "pump"))
+        >>> solution = pldp.solve(tiger)
+        >>> pldp.verify(tiger, solution).ok, pldp.verify(pump, solution).ok
+        (True, False)
     """
-    solved = unwrap(solution)
-    if solved.status == "imported":
+    solved, budget = unwrap(solution), Budget.of(time_limit, threads)
+    if solved.imported:
         Problem.of(model, None)
     try:
         problem = problem_for(model, solved)
-    except ModelError as error:
+        reporter = Reporter(problem, budget, progress)
+        job = _assess if solved.imported else _check
+        with np.errstate(all="ignore"):  # The checker refuses whatever is not finite.
+            result = budget.finish(lambda: job(problem, solved, budget, reporter), reporter.tick)
+    except (Stopped, MemoryError) as stop:
+        return Verification(False, f"the check could not be finished: it reached the {budget.status(stop)}")
+    except RecursionError:
+        return Verification(False, "the check could not be finished: the model's formulas are nested too deeply")
+    except (ModelError, Refused) as error:
         return Verification(False, str(error))
-    budget = Budget.of(time_limit, threads)
-    reporter = Reporter(problem, budget, progress)
-    try:
-        if solved.status != "imported":
-            return budget.finish(lambda: _check(problem, solved, budget))
-        result = budget.finish(lambda: _assess(problem, solved, budget, reporter), reporter.tick)
-        reporter.tick()
-        return result
-    except Stopped as stop:
-        return Verification(False, f"the check could not be finished: it reached the {stop.reason}")
-    except ModelError as error:
-        return Verification(False, str(error))
+    reporter.tick()
+    return result
 
 
-def _check(problem: Problem, solution: Result, budget: Budget) -> Verification:
-    stages, space = solution.stages, space_of(problem.first)
-    one_sided = stages[0].floor is not None
-    if fault := _inconsistency(problem, solution):
+def _check(problem: Problem, solution: Result, budget: Budget, reporter: Reporter) -> Verification:
+    first, checked, reported = solution.stages[0], 0, -math.inf
+    if fault := inconsistency(solution):
         return Verification(False, fault)
-    for fineness in _FINENESS:
-        derived = derive(problem, solution, fineness, budget)
-        worse, better = _misses(solution, derived)
-        if (
-            one_sided
-            or isinstance(stages[0].function, Lookup)
-            or worse > 0
-            or not 0 < better <= 2 * fineness * solution.error_bound
-        ):
-            break
-    at_start, interval = summed(space, solution.start, stages[0].function.evaluate), derived[0][0]
-    bound = float(max(interval.width for interval, _ in derived))
-    figures = (bound, *in_sense(solution.sense, float(at_start + interval.low), float(at_start + interval.high)))
-    if worse > 0:
-        return Verification(
-            False, f"the policy is not shown to earn the value claimed for it: it may miss by {worse:.3g}", *figures
-        )
-    if one_sided:
-        return Verification(True, _ONE_SIDE, *figures)
-    claimed, derived_text = rounded_up(solution.error_bound, 3), rounded_up(bound, 3)
-    if better > 0:
-        return Verification(
-            False, f"the bound is overstated: {claimed} is claimed, and {derived_text} derived", *figures
-        )
-    subject = "the policy's value is known to" if solution.evaluates else "the value and the policy are optimal to"
-    ends = " with the stored terminal values" if solution.horizon and solution.basis_offset else ""
-    return Verification(True, f"{subject} within {derived_text} at every state{ends}; {claimed} was claimed", *figures)
 
+    def tick(count: int) -> None:
+        nonlocal checked, reported
+        budget.check()
+        checked += count
+        if budget.elapsed > reported + _REPORT_EVERY:
+            reported = budget.elapsed
+            reporter.add(checked, solution.pieces, math.nan, math.nan, math.nan, "verify")
 
-def _inconsistency(problem: Problem, solution: Result) -> str:
-    """What is wrong with a solution before any backup, if anything."""
-    first, space, model = solution.stages[0], solution.space, problem.first
-    searched = [stage.floor is not None for stage in solution.stages]
-    if set(searched) != {solution.scope == "start"} or (solution.basis is None) != (
-        searched[0] and solution.horizon is None
-    ):
-        return "the solution's scope does not fit what it holds"
-    if type(space) is not type(space_of(model)) or getattr(space, "visible", 1) != getattr(
-        space_of(model), "visible", 1
-    ):
-        return "the solution was made for another model"
-    if isinstance(first.function, Lookup) and first.function.domain.chart.tolerance > 2 * model.domain.chart.tolerance:
-        return "the solution's boundaries are blurred more than the model's"
-    low, high = stage_bounds(first, space, solution.start)
-    gap = high - low if searched[0] else max(stage.gap for stage in solution.stages)
-    if not 0 <= gap <= solution.error_bound * (1 + 1e-9) + 1e-14 * abs(high) * searched[0]:
-        return f"the bound is overstated: {solution.error_bound:.3g} is claimed, but its bounds are {gap:.3g} apart"
-    return ""
-
-
-def _misses(solution: Result, derived: list[Derived]) -> tuple[float, float]:
-    """By how much the claims fail on the policy's side and on the optimistic side. Both counted their rounding."""
-    pairs = list(zip(solution.stages, derived, strict=True))
-    return (
-        max(interval.high - stage.offset - stage.above - 2 * noise for stage, (interval, noise) in pairs),
-        max(stage.offset - stage.below - interval.low - 4 * noise for stage, (interval, noise) in pairs),
+    shown = Examiner(problem, solution, budget, tick).stages()
+    low, high = _at(problem.first.start, solution, shown[0])
+    failure = _failure(solution, shown)
+    if solution.scope == "start":
+        bound = -float(np.subtract(*_at(solution.start, solution, shown[0])))
+        least, most = stage_bounds(first, solution.space, solution.start)
+        # Either gap proves the error bound. The reported one must agree with it too, but its last digits may differ.
+        gap = max(min(bound, most - least), most - least - _LAST_DIGITS * (abs(least) + abs(most)))
+        failure = failure or overstatement(solution, gap)
+    else:
+        bound = math.nextafter(float(max(stage.bounds.high - stage.bounds.low for stage in shown)), math.inf)
+    return Verification(
+        not failure, failure or _success(problem, solution, bound), bound, *in_sense(solution.sense, low, high)
     )
+
+
+def _at(state: np.ndarray, solution: Result, shown: Shown) -> tuple[float, float]:
+    """The derived bounds at a state, in costs."""
+    stage, (low, high) = solution.stages[0], map(float, shown.bounds)
+    upper = float(summed(solution.space, state, stage.function.evaluate))
+    lower = upper if stage.floor is None else float(summed(solution.space, state, stage.floor.evaluate))
+    below, above = (float(shown.lookup) + adding_error(side) / 2 for side in (low, high))
+    return lower + low - below, upper + high + above
+
+
+def _failure(solution: Result, shown: list[Shown]) -> str:
+    optimistic, policy = (float(max(stage.misses[side] for stage in shown)) for side in (0, 1))
+    faults = []
+    if any(stage.misses.high > 0 for stage in shown):
+        faults.append(f"the policy is not shown to earn the value claimed for it: it may miss by {policy:.3g}")
+    if any(stage.misses.low > 0 for stage in shown):
+        faults.append(f"the optimistic side could not be confirmed: it may be overstated by {optimistic:.3g}")
+    function = solution.stages[0].function
+    if faults and isinstance(function, Lookup) and function.rounded:
+        faults.append("this file of version 1 holds its boundaries only roughly, so solve the model again")
+    return "; ".join(faults)
+
+
+def _success(problem: Problem, solution: Result, bound: float) -> str:
+    subject = "the policy's value is known to" if solution.evaluates else "the value and the policy are optimal to"
+    where = "at every state" if solution.scope == "everywhere" else "at the start"
+    if solution.scope == "start" and solution.has_other_start(problem):
+        where = (
+            "at the start that was solved for, which is not the model's; at the model's, the bounds are true but wider"
+        )
+    ends = " with the stored terminal values" if solution.has_terminal_values else ""
+    claimed, derived = rounded_up(solution.error_bound, 3), rounded_up(bound, 3)
+    return f"{subject} within {derived}{ends} {where}; {claimed} was claimed"
 
 
 def _assess(problem: Problem, solution: Result, budget: Budget, reporter: Reporter) -> Verification:

@@ -15,11 +15,11 @@ from pldp.base.errors import ModelError, printable
 from pldp.base.files import FilePath
 from pldp.base.outputs import replacing
 
-VERSION = 1
+VERSION = 2
 _FORMAT = "pldp solution"
 _FREE_BYTES, _MOST_EXPANSION = 1 << 28, 20
 """Unpacked, a file may be this large, or else this many times its own size."""
-_TYPES = ("<f8", "<i8", "|b1")
+_TYPES = ("<f8", "<i8", "|b1", "|u1")
 
 
 def write_archive(path: FilePath, header: dict[str, Any], arrays: dict[str, Array]) -> None:

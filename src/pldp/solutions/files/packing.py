@@ -5,33 +5,34 @@ from typing import Any
 
 import numpy as np
 
-from pldp.base.arrays import Array, Ints
-from pldp.polyhedra.cells import Cells
-from pldp.polyhedra.chart import Chart
+from pldp.base.arrays import LARGEST, Array, Ints
+from pldp.expressions.rationals import Rational
 from pldp.polyhedra.region import Region
 from pldp.polyhedra.tree import Tree
 from pldp.solutions.lookup import Lookup
 from pldp.solutions.plans import Plans
 from pldp.solutions.sawtooth import Sawtooth
 
+_LONGEST_NUMBER = 1_000_000
+"""Hexadecimal digits."""
+
 
 def pack(name: str, thing: Plans | Sawtooth | Lookup | Region) -> dict[str, Array]:
     parts: dict[str, Any]
     if isinstance(thing, Lookup):
-        parts = {**thing.tree._asdict(), "rows": thing.rows}
+        planes = [thing.tree.table.exact[number] for number in thing.tree.numbers]
+        parts = {"planes": _as_text(planes), "children": thing.tree.children, "rows": thing.rows}
     elif isinstance(thing, Region):
-        chart = thing.chart
-        parts = {field.name: getattr(chart, field.name) for field in fields(chart) if field.name != "cell"}
-        parts |= {
-            "rows": thing.rows,
-            "open": thing.strict,
-            "vertices": chart.cell.vertices,
-            "tight": chart.cell.tight,
-            "strict": chart.cell.strict,
-        }
+        parts = {"rows": _as_text(thing.exact), "open": thing.strict}
     else:
         parts = {field.name: getattr(thing, field.name) for field in fields(thing) if field.name != "states"}
     return {f"{name}/{key}": np.atleast_1d(value) for key, value in parts.items()}
+
+
+def _as_text(rows: Any) -> Array:
+    """Exact numbers have any length, so they are written out: hexadecimal, a fraction with a slash, a row a line."""
+    text = "".join(" ".join(entry.digits(16) for entry in map(Rational, row)) + "\n" for row in rows)
+    return np.frombuffer(text.replace("0x", "").encode(), np.uint8)
 
 
 class Unpacker:
@@ -43,79 +44,92 @@ class Unpacker:
     def has(self, key: str) -> bool:
         return f"{self._name}/{key}" in self._arrays
 
-    def _need(self, holds: Any, key: str) -> None:
+    def need(self, holds: Any, key: str) -> None:
         if not holds:
             raise ValueError(f"{self._name}/{key} does not fit")
 
-    def _get(self, key: str, kind: str, *shape: int | None) -> Array:
+    def array(self, key: str, kind: str, *shape: int | None) -> Array:
         array = self._arrays[f"{self._name}/{key}"]
-        self._need(array.dtype.kind == kind and array.ndim == len(shape), key)
-        self._need(all(wanted in (None, size) for wanted, size in zip(shape, array.shape, strict=True)), key)
-        self._need(kind != "f" or (np.abs(array) < 1e200).all(), key)
+        self.need(array.dtype.kind == kind and array.ndim == len(shape), key)
+        self.need(all(wanted in (None, size) for wanted, size in zip(shape, array.shape, strict=True)), key)
+        self.need(kind != "f" or (np.abs(array) < 1e200).all(), key)
         return array
 
-    def _indices(self, key: str, limit: int, count: int | None = None) -> Ints:
-        array = self._get(key, "i", count)
-        self._need(((array >= 0) & (array < limit)).all(), key)
+    def indices(self, key: str, limit: int, count: int | None = None) -> Ints:
+        array = self.array(key, "i", count)
+        self.need(((array >= 0) & (array < limit)).all(), key)
         return array
 
     def _starts(self, key: str, count: int | None, total: int, least: int) -> Ints:
         """The offsets of `count` runs, each at least `least` long."""
-        array = self._indices(key, total + 1, None if count is None else count + 1)
-        self._need(len(array) and array[0] == 0 and array[-1] == total and (np.diff(array) >= least).all(), key)
+        array = self.indices(key, total + 1, None if count is None else count + 1)
+        self.need(len(array) and array[0] == 0 and array[-1] == total and (np.diff(array) >= least).all(), key)
         return array
 
     def plans(self, states: int, actions: int, observations: int) -> Plans:
-        members, chosen = self._indices("members", states), self._indices("actions", actions)
+        members, chosen = self.indices("members", states), self.indices("actions", actions)
         member_start = self._starts("member_start", None, len(members), 1)
         plan_start = self._starts("plan_start", len(member_start) - 1, len(chosen), 1)
-        self._need(len(chosen), "actions")
-        values = self._get("values", "f", int(np.diff(member_start) @ np.diff(plan_start)))
-        signals = self._indices("link_observation", observations)
-        links = (
-            self._starts("link_start", len(chosen), len(signals), 0),
-            signals,
-            self._indices("link_target", 2**31, len(signals)),
-        )
+        self.need(len(chosen), "actions")
+        values = self.array("values", "f", int(np.diff(member_start) @ np.diff(plan_start)))
+        signals = self.indices("link_observation", observations)
         return Plans(
-            states, member_start, members, plan_start, values, float(self._get("outside", "f", 1)[0]), chosen, *links
+            states=states,
+            member_start=member_start,
+            members=members,
+            plan_start=plan_start,
+            values=values,
+            outside=float(self.array("outside", "f", 1)[0]),
+            actions=chosen,
+            link_start=self._starts("link_start", len(chosen), len(signals), 0),
+            link_observation=signals,
+            link_target=self.indices("link_target", 2**31, len(signals)),
         )
 
     def sawtooth(self, states: int) -> Sawtooth:
-        state, value = self._indices("point_state", states), self._get("point_value", "f", None)
-        informed, weight = (self._get("informed", "f", states, None), self._get("point_weight", "f", len(state)))
-        self._need(informed.size and (weight > 0).all(), "informed")
+        """Version 1 has no `part`: it stores every state."""
+        part = self.indices("part", states) if self.has("part") else np.arange(states, dtype=np.int64)
+        state, value = self.indices("point_state", len(part)), self.array("point_value", "f", None)
+        informed, weight = self.array("informed", "f", len(part), None), self.array("point_weight", "f", len(state))
+        self.need(informed.size and (weight > 0).all() and (np.diff(part) > 0).all(), "informed")
         return Sawtooth(
-            informed,
-            self._get("corners", "f", states),
-            self._starts("point_start", len(value), len(state), 1),
-            state,
-            weight,
-            value,
+            part=part,
+            outside=float(self.array("outside", "f", 1)[0]) if self.has("part") else 0.0,
+            informed=informed,
+            corners=self.array("corners", "f", len(part)),
+            point_start=self._starts("point_start", len(value), len(state), 1),
+            point_state=state,
+            point_weight=weight,
+            point_value=value,
         )
 
-    def lookup(self, domain: Region, actions: int | None = None) -> Lookup:
+    def children(self, nodes: int, leaves: int) -> Ints:
+        children = self.array("children", "i", nodes, 2)
+        forward = (children > np.arange(nodes)[:, None]) & (children < nodes)
+        self.need(leaves and (forward | ((children < 0) & (children >= -leaves))).all(), "children")
+        self.need(len(np.unique(children[forward])) == forward.sum(), "children")
+        return children
+
+    def exact(self, key: str, size: int) -> Array:
+        rows = [line.split() for line in self.array(key, "u", None).tobytes().decode("ascii").splitlines()]
+        self.need(all(len(row) == size and max(map(len, row)) < _LONGEST_NUMBER for row in rows), key)
+        exact = [[Rational(*(int(part, 16) for part in word.split("/", 1))) for word in row] for row in rows]
+        return np.array(exact, dtype=object).reshape(len(rows), size)
+
+
+class ExactPartitions:
+    """Reads the partitions of a file. The domain's chart is worked out afresh, so no tolerance comes from the file."""
+
+    def __init__(self, parts: Unpacker, variables: tuple[str, ...], simplex: Region | None, rounded: bool) -> None:
+        if simplex is None:
+            rows = parts.exact("rows", len(variables) + 1)
+            parts.need(abs(rows).max() <= 2 * LARGEST, "rows")
+        self.domain = simplex or Region(variables, rows, parts.array("open", "b", len(rows)))
+        self._rounded = rounded
+
+    def lookup(self, parts: Unpacker, actions: int | None = None) -> Lookup:
         """A policy among so many `actions`, or else a function."""
-        planes, rows = (self._get(key, "f", None, domain.chart.size) for key in ("planes", "rows"))
-        children, leaves = self._get("children", "i", len(planes), 2), actions or len(rows)
-        forward = (children > np.arange(len(planes))[:, None]) & (children < len(planes))
-        self._need(leaves and (forward | ((children < 0) & (children >= -leaves))).all(), "children")
-        self._need(len(np.unique(children[forward])) == forward.sum(), "children")
-        return Lookup(domain, Tree(planes, children), rows)
-
-    def domain(self, variables: tuple[str, ...]) -> Region:
-        rows, free = self._get("rows", "f", None, len(variables) + 1), self._indices("free", len(variables))
-        low, width = (self._get(key, "f", len(free)) for key in ("low", "width"))
-        vertices, strict = self._get("vertices", "f", None, len(free) + 1), self._get("strict", "i", 1, None)
-        self._need((width > 0).all() and len(vertices) and strict.size, "width")
-        cell = Cells(
-            np.array([0, len(vertices)]), vertices, self._get("tight", "i", len(vertices), strict.size), strict
-        )
-        embedding, tolerance = (
-            self._get("embedding", "f", len(variables) + 1, len(free) + 1),
-            float(self._get("tolerance", "f", 1)[0]),
-        )
-        self._need(tolerance > 0, "tolerance")
-        result = Region(variables, rows, self._get("open", "b", len(rows)))
-        result.found = Chart(free, low, width, embedding, cell, tolerance)
-        return result
+        chart = self.domain.chart
+        planes, rows = parts.exact("planes", chart.size), parts.array("rows", "f", None, chart.size)
+        tree = Tree(chart.table.planes(planes), parts.children(len(planes), actions or len(rows)), chart.table)
+        return Lookup(self.domain, tree, rows, self._rounded)

@@ -1,16 +1,23 @@
-"""A solution's record in a `.pldp` file. docs/formats.md describes version 1."""
+"""A solution in a `.pldp` file. docs/formats.md describes the versions."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from pldp.base.budget import Stopped
 from pldp.base.errors import ModelError, number, printable, whole
 from pldp.base.files import FilePath
+from pldp.formats.wildcard_table import MOST_ITEMS
 from pldp.models.beliefs import Beliefs
 from pldp.models.checks import checked_names, one_state
+from pldp.models.joint_names import JointNames, joint_names
+from pldp.models.pomdp_data import LARGEST_SIMPLEX
+from pldp.polyhedra.region import Region
 from pldp.solutions.files.archive import read_archive, write_archive
-from pldp.solutions.files.packing import Unpacker, pack
+from pldp.solutions.files.packing import ExactPartitions, Unpacker, pack
+from pldp.solutions.files.version_1 import RoundedPartitions
 from pldp.solutions.lookup import Lookup
 from pldp.solutions.result import Result
 from pldp.solutions.stage import Progress, Stage
@@ -33,16 +40,18 @@ _PLAIN = (
 def write_pldp(path: FilePath, result: Result) -> None:
     space, first = result.space, result.stages[0].function
     header = {name: getattr(result, name) for name in _PLAIN} | {
-        "variables": space.variables,
+        "variables": _listed(space.variables),
         "visible": space.visible if isinstance(space, Beliefs) else None,
-        "observation_names": result.observation_names,
+        "observation_names": _listed(result.observation_names),
         "stages": [{"offset": stage.offset, "below": stage.below, "above": stage.above} for stage in result.stages],
         "basis_offset": result.basis_offset,
+        "basis_error": result.basis_error,
+        "partitions": ("rounded" if first.rounded else "exact") if isinstance(first, Lookup) else None,
         "fingerprint": result.fingerprint,
         "overrides": result.overrides,
         "evaluates": result.evaluates,
     }
-    arrays = {"start": result.start} | (pack("domain", first.domain) if isinstance(first, Lookup) else {})
+    arrays = {"start": result.start} | ({} if isinstance(space, Beliefs) else pack("domain", space))
     if result.basis is not None:
         arrays |= pack("basis", result.basis)
     for step, stage in enumerate(result.stages):
@@ -53,15 +62,24 @@ def write_pldp(path: FilePath, result: Result) -> None:
 
 
 def read_pldp(path: FilePath) -> dict[str, Any]:
-    """The fields of a Record."""
+    """The fields of a Result."""
     header, arrays = read_archive(path)
     try:
         return _fields(header, arrays)
-    except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, Stopped) as error:
         raise ModelError(f"the solution is damaged ({printable(error)})") from None
 
 
-def _names(names: Any) -> tuple[str, ...]:
+def _listed(names: Sequence[str]) -> Any:
+    return {"factors": names.factors} if isinstance(names, JointNames) else names
+
+
+def _names(names: Any) -> Any:
+    if isinstance(names, dict):
+        factors = [checked_names(values, len(values), "value") for values in names["factors"]]
+        if not 0 < math.prod(map(len, factors)) <= MOST_ITEMS:
+            raise ValueError("it has too many names")
+        return joint_names(factors)
     return checked_names(names, len(names), "item")
 
 
@@ -69,9 +87,26 @@ def _width(value: Any) -> float:
     return math.inf if value == math.inf else number(value, "a bound", 0)
 
 
+def _pair(below: Any, above: Any) -> tuple[float, float]:
+    return number(below, "a bound", 0), number(above, "a bound", 0)
+
+
+def _partitions(header: dict[str, Any], domain: Unpacker, variables: tuple[str, ...]) -> Any:
+    """What reads the file's partitions, or None if it holds vectors."""
+    if not (domain.has("rows") if header["version"] == 1 else header["partitions"]):
+        return None
+    if len(variables) > LARGEST_SIMPLEX:
+        raise ValueError("it has too many variables for partitions")
+    simplex = None if header["visible"] is None else Region.simplex(tuple(variables))
+    if header["version"] == 1:
+        return RoundedPartitions(domain, variables, simplex)
+    return ExactPartitions(domain, variables, simplex, header["partitions"] == "rounded")
+
+
 def _fields(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
     variables, actions, signals = (_names(header[key]) for key in ("variables", "action_names", "observation_names"))
-    domain = Unpacker(arrays, "domain").domain(variables) if "domain/rows" in arrays else None
+    partitions = _partitions(header, Unpacker(arrays, "domain"), variables)
+    domain = partitions and partitions.domain
     space = domain if header["visible"] is None else Beliefs(variables, whole(header["visible"], "visible", 1))
     horizon = None if header["horizon"] is None else whole(header["horizon"], "the horizon", 1)
     if space is None or len(variables) % (header["visible"] or 1) or len(header["stages"]) != (horizon or 1):
@@ -79,10 +114,12 @@ def _fields(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
     if header["sense"] not in ("cost", "reward") or header["scope"] not in ("everywhere", "start"):
         raise ValueError("its sense or scope is unknown")
     one_state(space, arrays["start"])
+    if domain is not None and any(name.endswith("/floor/corners") for name in arrays):
+        raise ValueError("it holds partitions and a search's bound at once")
 
     def function(name: str) -> Any:
         parts = Unpacker(arrays, name)
-        return parts.plans(len(variables), len(actions), len(signals)) if domain is None else parts.lookup(domain)
+        return parts.plans(len(variables), len(actions), len(signals)) if domain is None else partitions.lookup(parts)
 
     stages = []
     for step, numbers in enumerate(header["stages"]):
@@ -90,7 +127,7 @@ def _fields(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
         stages.append(
             Stage(
                 value,
-                value if domain is None else Unpacker(arrays, f"{step}/policy").lookup(domain, len(actions)),
+                value if domain is None else partitions.lookup(Unpacker(arrays, f"{step}/policy"), len(actions)),
                 number(numbers["offset"], "an offset"),
                 _width(numbers["below"]),
                 _width(numbers["above"]),
@@ -105,7 +142,7 @@ def _fields(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
         "iterations": whole(header["iterations"], "iterations", 0),
         "seconds": number(header["seconds"], "seconds"),
         "start": np.asarray(arrays["start"], dtype=np.float64),
-        "action_names": actions,
+        "action_names": tuple(actions),
         "history": [
             Progress._make([*map(float, row[:1]), *map(int, row[1:3]), *map(float, row[3:6]), printable(row[6])])
             for row in header["history"]
@@ -115,6 +152,7 @@ def _fields(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
         "stages": stages,
         "basis": function("basis") if any(name.startswith("basis/") for name in arrays) else None,
         "basis_offset": number(header["basis_offset"], "an offset"),
+        "basis_error": (0.0, 0.0) if header["version"] == 1 else _pair(*header["basis_error"]),
         "fingerprint": str(header["fingerprint"]),
         "overrides": {
             key: kind(overrides[key]) for key, kind in (("discount", float), ("parameters", dict)) if key in overrides

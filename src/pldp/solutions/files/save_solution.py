@@ -1,13 +1,11 @@
 """Which formats can hold a solution, and writing it in each."""
 
 import warnings
-from dataclasses import replace
 
 from pldp.base.errors import ModelError, located
 from pldp.base.files import FilePath
 from pldp.base.outputs import output_suffix
 from pldp.formats.load import SOLUTION_SUFFIXES
-from pldp.models.beliefs import Beliefs
 from pldp.solutions.files.alpha import write_alpha, write_graph
 from pldp.solutions.files.pldp_file import write_pldp
 from pldp.solutions.files.sarsop import write_policy
@@ -29,7 +27,7 @@ def save(result: Result, path: FilePath) -> None:
     first = result.stages[0]
     check_format(path, isinstance(first.function, Plans))
     if (kind := output_suffix(path, ".pldp")) == ".pldp":
-        write_pldp(path, _with_listed_names(result))
+        write_pldp(path, result)
     elif kind == ".pg":
         with located(path):
             graph = controller_of(result, result.problem)
@@ -41,11 +39,3 @@ def save(result: Result, path: FilePath) -> None:
             write_alpha(path, first.function, first.offset)
         else:
             write_policy(path, first.function, first.offset, getattr(result.space, "visible", 1))
-
-
-def _with_listed_names(result: Result) -> Result:
-    """A `.pldp` file lists every name, which a large factored model makes only on demand."""
-    if not isinstance(result.space, Beliefs):
-        return result
-    space = Beliefs(tuple(result.space.variables), result.space.visible)
-    return replace(result, space=space, observation_names=tuple(result.observation_names))

@@ -63,6 +63,7 @@ def fits_envelopes(model: POMDPData) -> bool:
 
 class EnvelopeOperators:
     shifts = True
+    discount_error = 0.0
     coarseness = 0.04  # Coarser backups have fewer vectors, but more of them are needed.
 
     def __init__(self, model: POMDPData, discount: float, budget: Budget, *, whole: bool = False) -> None:

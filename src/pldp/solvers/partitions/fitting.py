@@ -1,36 +1,15 @@
-"""Kernels for merging: fit one affine function to a group of cells, or find the best plane to part them."""
-
-from typing import NamedTuple
+"""For merging: fitting one affine function to a group of cells."""
 
 import numpy as np
 
 from pldp.base.arrays import Floats, Ints
 from pldp.base.budget import DONE, LIMIT
-from pldp.base.growth import doubled
 from pldp.base.jit import inner, kernel
 from pldp.polyhedra.cells import Cells
-from pldp.polyhedra.tree import Tree, descend
-from pldp.polyhedra.volume import spanned
 
 _RIDGE = 1e-12
 """Keeps the slope across a thin or flat group close to that of one of its cells."""
 _REWEIGHTINGS = 6
-
-
-class Contacts(NamedTuple):
-    """The planes that each cell touches, and how much the function changes across each."""
-
-    start: Ints  # [n+1]
-    node: Ints  # twice the first node with that plane, plus the side that the cell is on
-    change: Floats
-
-
-@inner
-def _dot(left: Floats, i: int, right: Floats, j: int) -> float:
-    total = 0.0
-    for c in range(left.shape[1]):
-        total += left[i, c] * right[j, c]
-    return total
 
 
 @inner
@@ -98,11 +77,12 @@ def _least_squares(
 
 @kernel
 def fit_groups(
-    cells: Cells, values: Floats, order: Ints, start: Ints, tolerance: float, meter: Ints
+    cells: Cells, values: Floats, order: Ints, start: Ints, tolerance: float, steepest: float, meter: Ints
 ) -> tuple[Floats, Floats]:
     """An affine function for each group order[start[g] : start[g+1]] of cells, and its largest error.
 
     Least squares are reweighted toward the minimax fit (Lawson's method) while that may decide the matter.
+    A fit that is steeper than `steepest` is made constant.
     """
     size = values.shape[1]
     fits, errors = np.empty((len(start) - 1, size)), np.empty(len(start) - 1)
@@ -119,6 +99,11 @@ def fit_groups(
         for c in range(size):
             fit[c] = values[model, c]
         for attempt in range(_REWEIGHTINGS + 1):
+            slope = 0.0
+            for c in range(size - 1):
+                slope += abs(fit[c])
+            for c in range(size if slope > steepest else 0):
+                fit[c] = 0.0
             low, high = _misfit(cells, values, members, fit, weights)
             meter[DONE] += 32 * size * size * len(members)
             if (high - low) / 2 < errors[group]:
@@ -139,122 +124,3 @@ def fit_groups(
             if not _least_squares(cells, values, members, weights, system, place, fit):
                 break
     return fits, errors
-
-
-@kernel
-def find_contacts(
-    cells: Cells, values: Floats, tree: Tree, twin: Ints, chosen: Ints, lowest_node: int, tolerance: float, meter: Ints
-) -> Contacts:
-    """The contacts of the chosen leaves with the planes above them from `lowest_node` on.
-
-    `twin` gives for each node the first with the same plane.
-    """
-    count, size = len(cells.strict), values.shape[1]
-    above, leaf_above = np.full(len(tree.planes), -1, np.int64), np.full(count, -1, np.int64)
-    for slot in range(2 * lowest_node, 2 * len(tree.planes)):
-        child = tree.children[slot >> 1, slot & 1]
-        if child >= 0:
-            above[child] = slot
-        else:
-            leaf_above[~child] = slot
-    start, slots, changes = np.zeros(count + 1, np.int64), np.empty(count + 8, np.int64), np.empty(count + 8)
-    centre = np.empty(size)
-    for cell in range(count):
-        first, last, made = cells.start[cell], cells.start[cell + 1], start[cell]
-        slot = leaf_above[cell] if chosen[cell] and meter[DONE] <= meter[LIMIT] else -1
-        while slot >= 0:
-            node, touching = slot >> 1, 0
-            for c in range(size):
-                centre[c] = 0.0
-            for v in range(first, last):
-                if abs(_dot(tree.planes, node, cells.vertices, v)) <= 2 * tolerance:
-                    touching += 1
-                    for c in range(size):
-                        centre[c] += cells.vertices[v, c]
-            meter[DONE] += 8 * size * (last - first)
-            if touching:
-                for c in range(size):
-                    centre[c] /= touching
-                other, change = descend(tree, tree.children[node, 1 - (slot & 1)], centre, tolerance), 0.0
-                for v in range(first, last):  # A jump, or a kink that the cell's own extent makes count.
-                    change = max(
-                        change, abs(_dot(values, cell, cells.vertices, v) - _dot(values, other, cells.vertices, v))
-                    )
-                if made == len(slots):
-                    slots, changes = doubled(slots), doubled(changes)
-                slots[made], changes[made] = 2 * twin[node] + (slot & 1), change
-                made += 1
-            slot = above[node]
-        start[cell + 1] = made
-    return Contacts(start, slots, changes)
-
-
-@inner
-def _spread(cells: Cells, members: Ints, moments: Floats) -> None:
-    """The mean of x xᵀ over one vertex of each cell. Its last row is the mean of x."""
-    for r in range(len(moments)):
-        for c in range(len(moments)):
-            moments[r, c] = 0.0
-    step = 1 + len(members) // 256
-    for cell in members[::step]:
-        v = cells.start[cell] + cell % (cells.start[cell + 1] - cells.start[cell])
-        for r in range(len(moments)):
-            for c in range(len(moments)):
-                moments[r, c] += cells.vertices[v, r] * cells.vertices[v, c] / ((len(members) - 1) // step + 1)
-
-
-@inner
-def _centrality(planes: Floats, node: int, moments: Floats) -> float:
-    """1 for a plane through the middle of the cells, and less toward their rim. It keeps the tree shallow."""
-    mean, square = _dot(planes, node, moments, len(moments) - 1), 1e-30
-    for r in range(len(moments)):
-        square += planes[node, r] * _dot(planes, node, moments, r)
-    return max(1 - mean * mean / abs(square), 0.1) ** 2
-
-
-@kernel
-def choose_cuts(
-    cells: Cells,
-    source: Ints,
-    contacts: Contacts,
-    planes: Floats,
-    order: Ints,
-    start: Ints,
-    wanted: Ints,
-    tolerance: float,
-    meter: Ints,
-) -> Ints:
-    """For each wanted group, the node whose plane has the largest change times area inside it, or −1.
-
-    The cells are parts of those in `source`. A plane is inside a group if cells touch it from both sides.
-    """
-    size, largest = planes.shape[1], 0
-    for cell in range(len(source)):
-        largest = max(largest, cells.start[cell + 1] - cells.start[cell])
-    cuts, edges, moments = (np.full(len(wanted), -1, np.int64), np.empty((largest, size)), np.empty((size, size)))
-    scores, seen = np.empty(2 * len(planes)), np.full(2 * len(planes), -1, np.int64)
-    for n in range(len(wanted)):
-        if meter[DONE] > meter[LIMIT]:
-            break
-        best, members = -1.0, order[start[wanted[n]] : start[wanted[n] + 1]]
-        _spread(cells, members, moments)
-        for cell in members:
-            if meter[DONE] > meter[LIMIT]:
-                break
-            for k in range(contacts.start[source[cell]], contacts.start[source[cell] + 1]):
-                slot, touching, origin = contacts.node[k], 0, 0
-                for v in range(cells.start[cell], cells.start[cell + 1]):
-                    if abs(_dot(planes, slot >> 1, cells.vertices, v)) <= 2 * tolerance:
-                        origin = origin if touching else v
-                        for c in range(size):
-                            edges[touching, c] = cells.vertices[v, c] - cells.vertices[origin, c]
-                        touching += 1
-                meter[DONE] += 64 * size * size
-                if touching:
-                    if seen[slot] != n:
-                        seen[slot], scores[slot] = n, 0.0
-                    scores[slot] += contacts.change[k] * (spanned(edges, touching, size - 2) + 1e-12)
-                    score = scores[slot] + scores[slot ^ 1] if seen[slot ^ 1] == n else -1.0
-                    if score > best and (score := score * _centrality(planes, slot >> 1, moments)) > best:
-                        best, cuts[n] = score, slot >> 1
-    return cuts

@@ -4,19 +4,23 @@ The tree is built from the top: fit one affine function to a region, and if that
 the plane with the largest change times area. The building is a heuristic. The loss is measured afterwards.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from pldp.base.arrays import Floats, Ints, ints, offsets
+from pldp.base.arrays import Array, Floats, Ints, ints, offsets
 from pldp.base.budget import current
 from pldp.polyhedra.cells import Cells
+from pldp.polyhedra.cutting import graft
 from pldp.polyhedra.mesh import Mesh
 from pldp.polyhedra.pieces import Pieces
-from pldp.polyhedra.tree import Tree, graft
-from pldp.solvers.partitions.fitting import choose_cuts, find_contacts, fit_groups
+from pldp.polyhedra.tree import Tree
+from pldp.solvers.partitions.fitting import fit_groups
+from pldp.solvers.partitions.parting import choose_cuts, find_contacts, middle_cuts
 
 _REPAIRS = 3
+"""How often a merge that is measured to miss its tolerance is refined."""
 
 
 class Overlaid(NamedTuple):
@@ -38,18 +42,20 @@ class Overlaid(NamedTuple):
         return Pieces(self.function.mesh, self.function.rows - rows.take(self.group, 0)).extremes()
 
 
-def merged(function: Pieces, tolerance: float, start: Overlaid | None = None) -> tuple[Pieces, float]:
+def merged(
+    function: Pieces, tolerance: float, start: Overlaid | None = None, steepest: float = math.inf
+) -> tuple[Pieces, float]:
     """A function with few cells that is within `tolerance` of the given one, and its distance from it.
 
     The regions start as the whole domain, or as the cells that the function is overlaid on in `start`.
     """
     overlaid = start or Overlaid.of(function, Mesh.whole(function.domain))
     for _ in range(_REPAIRS + 1):
-        result = _rebuilt(overlaid, tolerance)
+        before, result = overlaid.base, _rebuilt(overlaid, tolerance, steepest)
         if result.mesh is not overlaid.base:
             overlaid = Overlaid.of(function, result.mesh)
         low, high = overlaid.minus(result.rows)
-        if max(-low, high) <= 1.01 * tolerance:  # It can miss on a sliver between two planes that nearly coincide.
+        if max(-low, high) <= 1.01 * tolerance or result.mesh is before:
             break
     return result, max(-low, high)
 
@@ -63,49 +69,62 @@ class _Open(NamedTuple):
     group: Ints  # its region
 
 
-def _rebuilt(overlaid: Overlaid, tolerance: float) -> Pieces:
+def _rebuilt(overlaid: Overlaid, tolerance: float, steepest: float) -> Pieces:
     function, base, group = overlaid
     budget, old, near = current(), function.mesh.tree, function.domain.chart.tolerance
     regions = _Open(ints(np.arange(len(base))), function.mesh.cells, ints(np.arange(len(group))), group)
     tree, rows, contacts = base.tree, np.zeros((len(base), function.rows.shape[1])), None
     while len(regions.leaves):
         order, start = ints(np.argsort(regions.group, kind="stable")), offsets(np.bincount(regions.group))
-        values = function.rows.take(regions.source, 0)
-        rows[regions.leaves], errors = budget.run(fit_groups, regions.cells, values, order, start, tolerance)
+        values, cells, source = function.rows.take(regions.source, 0), regions.cells, regions.source
+        rows[regions.leaves], errors = budget.run(fit_groups, cells, values, order, start, tolerance, steepest)
         wanted = ints(np.flatnonzero(errors > tolerance))
         if not len(wanted):
             break
         if contacts is None:
-            chosen, twins = ints(errors[group] > tolerance), _twins(old.planes)
-            contacts = budget.run(find_contacts, regions.cells, values, old, twins, chosen, len(tree.planes), near)
-        cuts = budget.run(choose_cuts, regions.cells, regions.source, contacts, old.planes, order, start, wanted, near)
-        if cuts.max() < 0:
-            break
-        regions, planes = _halved(regions, wanted[cuts >= 0], old.planes[cuts[cuts >= 0]], len(rows), near)
-        roots, halves = ~np.arange(len(rows), dtype=np.int64), regions.leaves.reshape(-1, 2)
-        roots[halves[:, 0]] = np.arange(len(halves))
-        tree, rows = tree.extended(Tree(planes, ~halves), roots), np.concatenate([rows, rows[halves[:, 0]]])
+            chosen, twins, parents = ints(errors[group] > tolerance), _twins(old.planes.rows), _parents(old)
+            contacts = budget.run(
+                find_contacts, cells, values, old.planes.rows, old.children, twins, chosen, len(tree), near
+            )
+        cuts = budget.run(choose_cuts, cells, source, contacts, old.planes.rows, order, start, wanted, near)
+        while True:  # A cut that was chosen in floating point may leave all on one side. A middle cut never does.
+            middle_cuts(cells, source, parents, order, start, wanted, cuts, near)
+            wanted, cuts = wanted[cuts >= 0], cuts[cuts >= 0]
+            halves, parted = _halved(regions, wanted, Tree.stumps(old.planes.take(cuts), old.table), len(rows))
+            if parted.all():
+                break
+            cuts[~parted] = -1
+        regions, pairs = halves, halves.leaves.reshape(-1, 2)
+        if len(cuts):
+            roots = ~np.arange(len(rows), dtype=np.int64)
+            roots[pairs[:, 0]] = np.arange(len(pairs))
+            tree = tree.extended(tree.planes.joined(old.planes.take(cuts)), ~pairs, roots)
+            rows = np.concatenate([rows, rows[pairs[:, 0]]])
     if tree is base.tree:
         return Pieces(base, rows)
-    mesh, _, leaf = Mesh.whole(function.domain).refine(tree)
+    mesh, _, leaf = Mesh.whole(function.domain).refine(tree.settled(tree.table))
     return Pieces(mesh, rows[leaf])
 
 
-def _halved(regions: _Open, wanted: Ints, planes: Floats, new_leaf: int, near: float) -> tuple[_Open, Floats]:
-    """The halves of the wanted regions, two by two, and the planes that made them. The first half keeps its leaf."""
+def _halved(regions: _Open, wanted: Ints, stumps: Tree, new_leaf: int) -> tuple[_Open, Array]:
+    """The halves of the wanted regions, two by two, and whether each was parted. The first half keeps its leaf."""
+    if not len(wanted):
+        return regions._replace(leaves=wanted), np.zeros(0, dtype=bool)
     stump = np.full(len(regions.leaves), -1, dtype=np.int64)
     stump[wanted] = np.arange(len(wanted))
     going = np.flatnonzero(stump[regions.group] >= 0)
-    stumps = stump[regions.group[going]]
-    cut = graft(regions.cells.take(going), Tree.stumps(planes), stumps, near)
-    half = 2 * stumps[cut.source] + cut.target
-    # Within rounding of a plane, all the parts can fall on one side. Such a region keeps its fit.
-    parted = np.bincount(half, minlength=2 * len(wanted)).reshape(-1, 2).min(axis=1) > 0
-    kept = np.flatnonzero(parted[half // 2])
-    leaves = np.column_stack([regions.leaves[wanted[parted]], new_leaf + np.arange(parted.sum())]).ravel()
-    group = 2 * (np.cumsum(parted) - 1)[half[kept] // 2] + half[kept] % 2
-    cells = cut.cells if parted.all() else cut.cells.take(kept)
-    return _Open(leaves, cells, regions.source[going[cut.source[kept]]], group), planes[parted]
+    roots = stump[regions.group[going]]
+    cut = graft(regions.cells.take(going), stumps.table, stumps, roots)
+    half = 2 * roots[cut.source] + cut.target
+    leaves = np.column_stack([regions.leaves[wanted], new_leaf + np.arange(len(wanted))]).ravel()
+    parted = np.bincount(half, minlength=len(leaves)).reshape(-1, 2).min(axis=1) > 0
+    return _Open(leaves, cut.cells, regions.source[going[cut.source]], half), parted
+
+
+def _parents(tree: Tree) -> Ints:
+    result = np.full(2 * len(tree) + 1, -1, dtype=np.int64)
+    result[tree.children] = np.arange(len(tree))[:, None]
+    return result
 
 
 def _twins(planes: Floats) -> Ints:

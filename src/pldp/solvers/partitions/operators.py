@@ -7,16 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from pldp.base.arrays import ROUNDOFF, Ints
+from pldp.base.arrays import ROUNDOFF, Floats, Ints
 from pldp.base.budget import Budget, current
 from pldp.base.errors import ModelError, located, quoted
 from pldp.base.wrapper import unwrap
-from pldp.models.action import bayes_actions
+from pldp.expressions.rationals import ZERO, Rational, as_written
+from pldp.expressions.terms import Affine
+from pldp.models.action import Action
 from pldp.models.contraction_data import ContractionData
 from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import AnyData, cost_vectors, sign_of
-from pldp.polyhedra.mesh import Mesh, product
-from pldp.polyhedra.pieces import Pieces, affine, as_function, choose
+from pldp.polyhedra.formula import Formula, least_of, worked_out
+from pldp.polyhedra.mesh import Mesh
+from pldp.polyhedra.pieces import Pieces, as_function, choose
+from pldp.polyhedra.region import Region
 from pldp.polyhedra.rule import Rule
 from pldp.solutions.lookup import Lookup
 from pldp.solvers.partitions.merging import Overlaid, merged
@@ -24,31 +28,37 @@ from pldp.solvers.protocol import Backup, passed_on
 
 _MERGE = 1.5
 """A merge errs both ways but a backup has no other loss, so it may use more than the tolerance."""
+_FINAL_MERGE = 0.45
+"""The share of what is left of epsilon that the last merge may lose on each side."""
+_FINER, _LARGER = 0.4, 3
+"""Cells are merged afresh once the tolerance has fallen to this share, or their number has grown so."""
+_STEEPEST = 100
+"""An expanding map multiplies slopes in every backup, and rounding with them. Past this many times the largest total
+cost, and what the tolerance can bear, a cell's function is made constant."""
 
 
 class PartitionOperators:
-    coarseness = 0.09
+    coarseness = 0.09  # Partitions grow faster with precision than envelopes do, so they are kept coarser.
 
     def __init__(self, model: AnyData, discount: float, *, whole: bool = False, policy: Rule | None = None) -> None:
-        """With `whole`, costs are left as they are. With a `policy`, U_δ takes the place of U_*."""
+        """With `whole`, costs are left as they are and every tie goes to the first action.
+
+        With a `policy`, U_δ takes the place of U_*.
+        """
         self.model, self.discount, self.domain = model, discount, model.domain
         self.shifts = not isinstance(model, ContractionData)
-        self.actions = bayes_actions(model) if isinstance(model, POMDPData) else getattr(model, "actions", [])
-        # Where actions are allowed is settled at the top of every tree, before any plane that nearly coincides.
-        restricted = [action.mesh for action in self.actions if not action.allowed.all()]
-        self._base = product([Mesh.whole(self.domain), *restricted])[0]
-        self._policy, self.offset = policy, 0.0
-        self._outcomes = max((len(action.outcomes) for action in self.actions), default=16)
+        self.actions: list[Action] = getattr(model, "actions", [])
+        self.discount_error = abs(float(as_written(discount) - Rational(discount)))
+        self._policy, self._ties, self.offset = policy and policy.on(self.domain), whole, 0.0
         self._myopic = Budget(threads=1).under(lambda: self.best(self.constant(0.0)))
         if self.shifts and not whole:
-            self.offset = self._myopic[0].extremes()[0]
-        self._largest_cost = _size(self._myopic[0] - self.offset)
+            self.offset = self._myopic[0].extremes(outward=False)[0]
+        self._largest_cost = self.shifted(self._myopic[0], -self.offset).size
         self._rebuilt_at, self._rebuilt_size = math.inf, 0
 
     def function(self, given: Any, name: str) -> Pieces:
         if isinstance(self.model, POMDPData) and not isinstance(unwrap(given), str | Pieces):
-            vectors = cost_vectors(self.model, given, name)
-            return least([affine(self.domain, np.append(vector, 0.0)) for vector in vectors])[0]
+            return Pieces.rounded(least_vector(self.domain, cost_vectors(self.model, given, name))[0])
         with located(name):
             return as_function(self.domain, given, self.model.parameters) * sign_of(self.model.sense)
 
@@ -65,10 +75,12 @@ class PartitionOperators:
         return (u - v).norm()
 
     def rounding(self, y: Pieces) -> float:
-        """A vertex or a next state may be off by the chart's tolerance, which dwarfs the arithmetic but for sums."""
+        """What it takes to look a function up: a user's state may be moved by the chart's tolerance, onto a plane.
+
+        It is also more than a backup usually errs by, but each function counts its own error.
+        """
         chart = self.domain.chart
-        sums = ROUNDOFF * (self._outcomes * (chart.size + 4) + 4 * len(y.mesh))
-        return (4 * chart.tolerance + sums) * (_size(y) + self._largest_cost) + 8 * ROUNDOFF * abs(self.offset)
+        return (chart.size + 2) * chart.tolerance * (y.size + self._largest_cost) + 8 * ROUNDOFF * abs(self.offset)
 
     def finest(self, y: Pieces) -> float:
         return self.rounding(y)
@@ -80,41 +92,38 @@ class PartitionOperators:
         """U_a y."""
         if isinstance(self.model, ContractionData):
             return self.model.apply(action, y)
-        return self.actions[action].apply(
-            y, self.discount, self.offset, self._base, np.ones(len(self._base), dtype=bool)
-        )[0]
+        return self.actions[action].apply(y, self.discount, self.offset, Mesh.whole(self.domain), np.ones(1, bool))[0]
 
     def of_policy(self, policy: Rule, y: Pieces) -> Pieces:
         """U_δ y. Each action in turn refines its own cells, so no cell has to be found again in another tree."""
+        policy = policy.on(self.domain)
         if isinstance(self.model, ContractionData):
             return choose(policy.mesh, policy.labels, [self.of_action(a, y) for a in range(policy.labels.max() + 1)])
         result, labels = Pieces.steps(policy.mesh, np.inf), policy.labels
-        while True:
-            for action in np.unique(labels[labels >= 0]):
-                part, origin = self.actions[action].apply(y, self.discount, self.offset, result.mesh, labels == action)
-                labels = labels[origin]
-                result = Pieces(part.mesh, np.where((labels == action)[:, None], part.rows, result.rows[origin]))
-            barred = np.flatnonzero(np.isinf(result.rows[:, -1]))
-            if not len(barred):
-                return result
-            # A sliver within rounding of the policy's own boundary belongs to the action across it.
-            taken = policy.labels[policy.mesh.locate(result.mesh.cells.take(barred).centres())]
-            if (wrong := barred[taken == labels[barred]]).size:
-                name, place = quoted(self.model.action_names[labels[wrong[0]]]), result.mesh.inside(wrong[0])
-                raise ModelError(f"the policy takes {name} at {place}, where it is not allowed")
-            labels = np.full_like(labels, -1)
-            labels[barred] = taken
+        for action in np.unique(labels):
+            part, origin = self.actions[action].apply(y, self.discount, self.offset, result.mesh, labels == action)
+            labels = labels[origin]
+            rows = np.where((labels == action)[:, None], part.rows, result.rows[origin])
+            result = Pieces(part.mesh, rows, max(result.error, part.error))
+        if (barred := np.flatnonzero(np.isinf(result.rows[:, -1]))).size:
+            name, place = quoted(self.model.action_names[labels[barred[0]]]), result.mesh.inside(barred[0])
+            raise ModelError(f"the policy takes {name} at {place}, where it is not allowed")
+        return result
 
     def best(self, y: Pieces) -> tuple[Pieces, Rule]:
-        """U_* y and the greedy policy. A tie goes to the first action."""
+        """U_* y and the greedy policy."""
         if self._policy is not None:
             return self.of_policy(self._policy, y), self._policy
-        function, labels = least(current().map(lambda a: self.of_action(a, y), range(len(self.model.action_names))))
-        return function, Rule(function.mesh, labels, self.model.action_names)
+        result, *others = current().map(lambda a: self.of_action(a, y), range(len(self.model.action_names)))
+        labels = np.zeros(len(result.mesh), dtype=np.int64)
+        for label, option in enumerate(others, 1):
+            result, cell, better = result.lower(option, ties=self._ties)
+            labels = np.where(better, label, labels[cell])
+        return result, Rule(result.mesh, labels, self.model.action_names)
 
     def myopic(self) -> Backup[Pieces]:
         w = self.shifted(self._myopic[0], -self.offset)
-        (low, high), error = w.extremes(), self.rounding(self.constant(0.0))
+        (low, high), error = w.extremes(), w.error + self.rounding(self.constant(0.0))
         return Backup(w, self._myopic[1], error, error, low - error, high + error)
 
     def step(self, y: Pieces, tolerance: float) -> Backup[Pieces]:
@@ -148,33 +157,27 @@ class PartitionOperators:
         return y
 
     def conclude(self, y: Pieces, backup: Backup[Pieces], allowance: float) -> Backup[Pieces]:
-        w, loss = merged(backup.function, 0.45 * allowance)
+        w, loss = merged(backup.function, _FINAL_MERGE * allowance)
         loss += self.rounding(w)
         return replace(backup, function=w, under=backup.under + loss, over=backup.over + loss)
 
     def _error(self, *functions: Pieces) -> float:
-        return max(map(self.rounding, functions))
+        return max(map(self.rounding, functions)) + max(function.error for function in functions)
 
     def _merge(self, exact: Pieces, y: Pieces, tolerance: float) -> tuple[Pieces, float, float, float]:
         """`exact` merged, the loss, and the extremes of exact − y."""
         overlaid = Overlaid.of(exact, y.mesh)
         # Refining y's cells is quick and lets the iteration settle. Starting afresh drops cuts that are out of date.
-        afresh = tolerance < 0.4 * self._rebuilt_at or len(y.mesh) > 3 * self._rebuilt_size
-        w, loss = merged(exact, _MERGE * tolerance, None if afresh else overlaid)
+        steepest = max(
+            _STEEPEST * self._largest_cost / (1 - self.discount), 0.01 * tolerance / self.domain.chart.tolerance
+        )
+        afresh = tolerance < _FINER * self._rebuilt_at or len(y.mesh) > _LARGER * self._rebuilt_size
+        w, loss = merged(exact, _MERGE * tolerance, None if afresh else overlaid, steepest)
         if afresh:
             self._rebuilt_at, self._rebuilt_size = tolerance, len(w.mesh)
         return w, loss, *overlaid.minus(y.rows)
 
 
-def least(options: list[Pieces]) -> tuple[Pieces, Ints]:
-    """The minimum of some functions, and on each of its cells the first that attains it."""
-    result, labels = options[0], np.zeros(len(options[0].mesh), dtype=np.int64)
-    for label, option in enumerate(options[1:], 1):
-        result, cell, better = result.lower(option)
-        labels = np.where(better, label, labels[cell])
-    return result, labels
-
-
-def _size(y: Pieces) -> float:
-    """At least the function's norm plus its steepest slope."""
-    return float((np.abs(y.rows) @ np.ones(y.rows.shape[1])).max())
+def least_vector(domain: Region, vectors: Floats) -> tuple[Formula, Ints]:
+    """An envelope on the simplex as a partition, exactly, and the first vector that is the least on each cell."""
+    return least_of([worked_out(Affine((*map(Rational, vector), ZERO)), domain) for vector in vectors.tolist()])

@@ -5,17 +5,11 @@ import numpy as np
 from pldp.base.arrays import Floats, ints, offsets, runs
 from pldp.models.tables import Reachable
 from pldp.solutions.plans import Plans
-from pldp.solutions.sawtooth import PartSawtooth, Sawtooth
+from pldp.solutions.sawtooth import Sawtooth
 from pldp.solvers.search.layout import Layout, Origins
 from pldp.solvers.search.optimist import Optimist
 from pldp.solvers.search.pessimist import Pessimist
 from pldp.solvers.search.plan_store import reachable
-
-_MOST_POINT_ENTRIES = 500_000
-"""The oldest nodes, which are the nearest to the start, are kept up to this size. The others only tighten
-the bound at beliefs far from it."""
-_SMALL_PART = 1 / 8
-"""If the start reaches no more than this share of the states, the bound is stored only on those."""
 
 
 def plans_by_step(
@@ -55,29 +49,28 @@ def plans_by_step(
     return result
 
 
-def floors_by_step(origins: Origins, optimist: Optimist, part: Reachable, states: int, least: Floats) -> list[Sawtooth]:
-    """`least` bounds each step's costs at the states that cannot be reached."""
-    nodes, graph = optimist.nodes, optimist.graph
+def floors_by_step(origins: Origins, optimist: Optimist, part: Reachable, least: Floats) -> list[Sawtooth]:
+    """`least` bounds each step's costs at the states that cannot be reached.
+
+    Every node is kept, since the value of any may rest on any other, and the checker must find that support.
+    """
+    nodes, graph, states = optimist.nodes, optimist.graph, len(part.states)
     own = np.flatnonzero(origins.start == 0)  # Not the copies made for the start.
-    by_step = own[np.argsort(origins.step[own] * states + origins.state[own])].reshape(-1, len(part.states))
-    roots = int(np.count_nonzero(origins.start))
-    count = min(optimist.count, int(np.searchsorted(nodes.start[: optimist.count + 1], _MOST_POINT_ENTRIES + roots)))
-    step = origins.step[nodes.state[nodes.start[:count]]]
-    small = len(part.states) <= _SMALL_PART * states
-    size, places = (len(part.states) + 1, np.arange(len(part.states))) if small else (states, part.states)
-    result: list[Sawtooth] = []
+    by_step = own[np.argsort(origins.step[own] * states + origins.state[own])].reshape(-1, states)
+    step, result = origins.step[nodes.state[nodes.start[: optimist.count]]], []
     for t in range(len(least)):
         chosen = np.flatnonzero(step == t)
         entries = runs(nodes.start, chosen)[0]
-        informed, corners = np.full((size, graph.informed.shape[1]), least[t]), np.full(size, least[t])
-        informed[places], corners[places] = graph.informed[by_step[t]], graph.values[by_step[t]]
-        floor = Sawtooth(
-            informed=informed,
-            corners=corners,
-            point_start=offsets(nodes.start[chosen + 1] - nodes.start[chosen]),
-            point_state=places[origins.state[nodes.state[entries]]],
-            point_weight=nodes.weight[entries],
-            point_value=optimist.values[chosen],
+        result.append(
+            Sawtooth(
+                part=part.states,
+                outside=float(least[t]),
+                informed=graph.informed[by_step[t]],
+                corners=graph.values[by_step[t]],
+                point_start=offsets(nodes.start[chosen + 1] - nodes.start[chosen]),
+                point_state=origins.state[nodes.state[entries]],
+                point_weight=nodes.weight[entries],
+                point_value=optimist.values[chosen],
+            )
         )
-        result.append(PartSawtooth(floor, part.states, states) if small else floor)
     return result

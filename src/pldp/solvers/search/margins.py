@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pldp.base.arrays import Floats
+from pldp.base.arrays import ROUNDOFF, Floats
 from pldp.base.jit import inner
 from pldp.solvers.search.layout import Layout
 
@@ -43,10 +43,18 @@ class Ranges(NamedTuple):
 
 
 def ranges_of(
-    layout: Layout, periods: Sequence[tuple[float, float]], offset: float, terminal: Floats | None, end: float
+    layout: Layout,
+    states: int,
+    periods: Sequence[tuple[float, float]],
+    offset: float,
+    terminal: Floats | None,
+    end: float,
 ) -> Ranges:
-    """`periods` holds the extremes of each step's costs. The terminal vectors have had `end` taken off."""
-    discount, outward = layout.discount, 8 * layout.rounding * np.array([0.0, -1.0, 1.0])
+    """`periods` holds the extremes of each step's costs. The terminal vectors have had `end` taken off.
+
+    A belief that is looked up may spread over all the model's `states`, so the margin here allows for a sum over those.
+    """
+    discount, outward = layout.discount, 8 * (layout.rounding + 4 * states * ROUNDOFF) * np.array([0.0, -1.0, 1.0])
     steps = [np.array([offset, low - offset, high - offset]) for low, high in periods]
     if terminal is None:
         rows = [(steps[0] + outward * np.abs(steps[0][1:]).max() / (1 - discount)) / (1 - discount)]

@@ -75,7 +75,9 @@ class Search:
             None if self._terminal is None else self._terminal[:, kept],
         )
         self._periods = min(len(models) if layered else math.inf, 1 / (1 - discount) if discount < 1 else math.inf)
-        self._ranges = ranges = ranges_of(layout, [part.cost_range for part in parts], offset, self._terminal, end)
+        self._ranges = ranges = ranges_of(
+            layout, self._states, [part.cost_range for part in parts], offset, self._terminal, end
+        )
         self._error = adding_error(float(np.abs(ranges.level).max()), offset) * (1 + (self._periods + 1) * layered)
         scale = float(np.abs(ranges[1:]).max())
         self._worst_rounding = 8 * (self._periods + 1) * layout.rounding * scale + 4 * self._error
@@ -169,7 +171,7 @@ class Search:
     def _outcome(self, status: str) -> Outcome:
         ends, ranges = 0 if self._terminal is None else len(self._terminal), self._ranges
         plans = plans_by_step(self._layout, self._origins, self._pessimist, self._part, self._states, ranges.most, ends)
-        floors = floors_by_step(self._origins, self._optimist, self._part, self._states, ranges.least[: len(plans)])
+        floors = floors_by_step(self._origins, self._optimist, self._part, ranges.least[: len(plans)])
         stages = [
             Stage(
                 function=function,

@@ -1,0 +1,86 @@
+"""From what one backup is shown to do, to bounds on the optimum and on the policy's cost, in exact arithmetic.
+
+With its function w, a stage claims that
+
+    w + offset − below  ≤  the optimum  ≤  the policy's cost  ≤  w + offset + above.
+
+After a search, the lower side has a function of its own. For a given policy, its cost takes the place of the optimum.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from pldp.expressions.rationals import ZERO, Rational
+
+Tick = Callable[[int], None]
+"""Told how many more inequalities have been checked. It may raise, to end the check."""
+_ADDING = Rational(3, 2**53)
+"""The error in adding an offset and a width to a value, as a share of those two."""
+
+
+class Refused(Exception):
+    """What a solution holds is not of a form for which the checks are valid."""
+
+
+class Interval(NamedTuple):
+    low: Any
+    high: Any
+
+
+class Backup(NamedTuple):
+    """What is shown about a stage's function w and policy δ, given the function y that they were backed up from."""
+
+    value: Interval  # w + low ≤ U_* y, and U_δ y ≤ w + high
+    residual: Interval | None  # without a horizon: the same with y for w, at least at every next state
+    lookup: Any = ZERO  # how far the value that is reported for a state can be from w
+    shifts: bool = True  # whether U(v + c) = U v + βc; else only monotonicity and the modulus β are known
+
+
+def _passed_on(backup: Backup, later: Interval) -> Interval:
+    return later if backup.shifts else Interval(min(later.low, ZERO), max(later.high, ZERO))
+
+
+def for_ever(backup: Backup, discount: Any) -> Interval:
+    """What to add to w to bound the optimum and the policy's cost. The residual is passed on through every period."""
+    assert backup.residual is not None
+    ahead, (low, high) = discount / (1 - discount), _passed_on(backup, backup.residual)
+    return Interval(backup.value.low + ahead * low, backup.value.high + ahead * high)
+
+
+def one_step(backup: Backup, discount: Any, later: Interval) -> Interval:
+    """The same with a horizon, given what to add to y."""
+    low, high = _passed_on(backup, later)
+    return Interval(backup.value.low + discount * low, backup.value.high + discount * high)
+
+
+def misses(stage: Any, shown: Interval, lookup: Any) -> Interval:
+    """By how much each side of a stage's claim goes beyond what is shown. The claim is true if neither is above 0."""
+    offset, sides = Rational(stage.offset), []
+    for width, beyond in ((stage.below, offset - shown.low), (stage.above, shown.high - offset)):
+        infinite = width == float("inf")
+        sides.append(
+            ZERO if infinite else beyond - Rational(width) + lookup + _ADDING * (abs(offset) + Rational(width))
+        )
+    return Interval(*sides)
+
+
+def inconsistency(solution: Any) -> str:
+    """What is wrong with the figures that sum a solution up, given that its stages' claims are true."""
+    stages: Sequence[Any] = solution.stages
+    searched = solution.scope == "start"
+    if any((stage.floor is not None) != searched for stage in stages):
+        return "the solution's scope does not fit what it holds"
+    if (solution.basis is None) != (searched and solution.horizon is None):
+        return "the solution lacks the function that it was backed up from, or has one too many"
+    if solution.status == "converged" and solution.epsilon is not None and solution.error_bound > solution.epsilon:
+        return "it claims to have converged, but its bound is above epsilon"
+    if solution.status == "imported":
+        return "it is marked as another solver's, but it claims bounds"
+    return "" if searched else overstatement(solution, max(stage.below + stage.above for stage in stages))
+
+
+def overstatement(solution: Any, gap: float) -> str:
+    """What is wrong with the error bound, given the widest gap between true bounds in its scope."""
+    if 0 <= gap <= solution.error_bound:
+        return ""
+    return f"the bound is overstated: {solution.error_bound:.3g} is claimed, but its bounds are {gap:.3g} apart"

@@ -1,0 +1,85 @@
+"""Floating-point sums over a POMDP's tables, moved to the safe side.
+
+A sum of n products errs by at most about n roundings times the sum of their sizes, in any order. `slack` doubles that,
+which also covers the rounding of the allowance itself. Underflow is covered by a constant.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints, Sparse, owners, runs
+from pldp.checker.claims import Refused
+from pldp.expressions.rationals import Rational
+
+UNDERFLOW = 1e-250
+
+
+def slack(terms: Any) -> Any:
+    return 2 * (terms + 2) * ROUNDOFF
+
+
+def moved(values: Any, share: float) -> Any:
+    """Up by a share of their size, or down for a negative share."""
+    return values + share * np.abs(values)
+
+
+def exact(value: Any) -> Any:
+    if not np.isfinite(value):
+        raise Refused("its numbers are too large to be checked")
+    return Rational(float(value))
+
+
+def longest(matrix: Sparse) -> int:
+    return int(np.diff(matrix.indptr).max(initial=0))
+
+
+class Process:
+    """A POMDP with `level` taken off each cost. The true probabilities are the doubles divided by their exact sums.
+
+    Any level gives true results. One near the typical cost keeps the numbers, and so their rounding, small.
+    """
+
+    def __init__(self, tables: Any, discount: float, level: float) -> None:
+        self.discount, self.level, self.costs = discount, level, tables.costs - level
+        (self.actions, self.states), self.width = self.costs.shape, tables.observations.shape[1]
+        self._moves, self._signals = tables.transitions, tables.observations
+        self.most_signals = longest(self._signals)
+        self.blur = slack(4) + sum(
+            float(np.abs(matrix.sum(axis=1) - 1).max()) + longest(matrix) * ROUNDOFF
+            for matrix in (self._moves, self._signals)
+        )
+        """The relative error of a cost, and of a discounted probability of a next state with an observation."""
+        self.part, self.heard, self.is_whole = np.arange(self.states), np.arange(self.width), True
+        """The model's own number for each state and each observation."""
+        self.cost_range = float(tables.costs.min()), float(tables.costs.max())
+
+    @staticmethod
+    def of_part(part: Any, states: int, discount: float, level: float) -> "Process":
+        """On some of the model's states, which nothing leads out of. The range of the costs is still that of all."""
+        result = Process(part.tables, discount, level)
+        result.part, result.heard, result.cost_range = part.states, part.observations, part.cost_range
+        result.is_whole = len(part.states) == states
+        return result
+
+    def moves(self, action: int, states: Ints) -> Sparse:
+        """Discounted."""
+        return self._moves[action * self.states + states] * self.discount
+
+    def signals(self, action: int, arrivals: Ints) -> Sparse:
+        return self._signals[action * self.states + arrivals]
+
+    def observed(self, action: int, predicted: Sparse) -> tuple[Sparse, Ints, Array]:
+        """Each row split by the observation: the new rows, and the old row and the observation of each."""
+        entry, source = runs(self._signals.indptr, action * self.states + predicted.indices)
+        names = owners(predicted.indptr)[source] * self.width + self._signals.indices[entry]
+        order = np.argsort(names, kind="stable")
+        names, weights = names[order], (predicted.data[source] * self._signals.data[entry])[order]
+        starts = np.append(np.flatnonzero(np.diff(names, prepend=-1)), len(names))
+        rows = sparse.csr_array((weights, predicted.indices[source][order], starts), (len(starts) - 1, self.states))
+        return rows, *np.divmod(names[starts[:-1]], self.width)
+
+    def below(self, rows: Sparse, values: Floats, terms: int = 0) -> Floats:
+        """No more than rows @ values, for rows of its probabilities that are each a sum of so many `terms`."""
+        return rows @ moved(values, -self.blur - slack(longest(rows) + terms)) - UNDERFLOW

@@ -1,0 +1,118 @@
+"""One backup of a piecewise linear function that may jump, for the program as it was written, with no rounding."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from pldp.checker.cells import Cell, dot, extremes, mean, simplex, within
+from pldp.checker.claims import Backup, Interval, Refused, Tick
+from pldp.checker.pieces import Pieces, View, in_turn, minus, plus, times
+from pldp.expressions.rationals import ONE, ZERO, Rational, Row, distributions
+from pldp.expressions.terms import ActionTerms, Affine, Inequality, OutcomeTerms, Stored, Term, constant
+
+_ON_BOUNDARY, _NARROW = Rational(1, 10**12), Rational(1, 2**47)
+"""A look-up may move a state by this share of the domain's width, or by this share of its distance from 0."""
+
+
+class Program(NamedTuple):
+    domain: Cell
+    walls: Sequence[Inequality]
+    discount: Any
+    actions: Sequence[ActionTerms | Callable[[Stored], Term]]
+    """Each action as Model 1 has it, or as a user's loss function from y to U_a y."""
+
+
+def program_of(tables: Any, discount: Any) -> Program:
+    """A POMDP as a program on the simplex: an observation's outcome is Bayes' rule."""
+    states = tables.costs.shape[1]
+    moves, signals = distributions(tables.transitions), distributions(tables.observations)
+    actions = []
+    for a, costs in enumerate(tables.costs.tolist()):
+        rows = slice(a * states, (a + 1) * states)
+        joints = (moves[rows] * chances for chances in signals[rows].T if any(chances))
+        outcomes = (OutcomeTerms(_linear(joint.sum(axis=1)), tuple(map(_linear, joint.T))) for joint in joints)
+        actions.append(ActionTerms(_linear(map(Rational, costs)), constant(ONE, states), tuple(outcomes)))
+    corners = [(*(int(n == state) for n in range(states)), 1) for state in range(states)]
+    return Program(simplex(corners), [], discount, actions)
+
+
+def _linear(coefficients: Any) -> Term:
+    return Affine((*coefficients, ZERO))
+
+
+def backup(
+    program: Program, w: Stored, policy: Stored, y: Stored, endless: bool, evaluates: bool, tick: Tick
+) -> Backup:
+    """Each action's U_a y is compared with w and y on every cell. With `evaluates`, only where the policy takes it."""
+    view, compared = View(), [w, y][: 1 + endless]
+    lows: list[Any] = [math.inf] * len(compared)
+    highs: list[Any] = [-math.inf] * len(compared)
+    if not {leaf[-1] for leaf in policy.leaves} <= set(range(len(program.actions))):
+        raise Refused("its policy takes an action that the model does not have")
+    for number, action in enumerate(program.actions):
+        if isinstance(action, ActionTerms):
+            cells = _backed_up(program, action, y, view)
+        else:
+            cells = view.pieces(action(y), program.domain)
+        for cell, row in cells:
+            for part, choice in view.pieces(policy, cell):
+                taken = choice[-1] == number
+                if row is None and taken:
+                    raise Refused("its policy takes an action where that is not allowed")
+                for n, function in enumerate(compared if row is not None and (taken or not evaluates) else []):
+                    for piece, own in view.pieces(function, part):
+                        low, high = extremes(piece, minus(row, own))
+                        lows[n], highs[n] = min(low, lows[n]), max(high, highs[n]) if taken else highs[n]
+            tick(1)
+    value, *residual = map(Interval, lows, highs)
+    shifts = all(isinstance(action, ActionTerms) for action in program.actions)
+    return Backup(value, residual[0] if endless else None, _lookup_error(program.domain, w), shifts)
+
+
+def _backed_up(program: Program, action: ActionTerms, y: Stored, view: View) -> Pieces:
+    """The pieces of U_a y, with None for the row where the action is not allowed."""
+    size, means = len(program.domain.vertices[0]), {}
+    for outcome in action.outcomes:
+        if outcome.uniform is not None and outcome.uniform not in means:
+            if (region := within(program.domain, outcome.uniform)) is None:
+                raise Refused("the model draws a next state from outside its domain")
+            means[outcome.uniform] = mean(region, view.pieces(y, region))
+
+    def add_outcome(cell: Cell, total: Row, pair: tuple[OutcomeTerms, tuple[Row, ...]]) -> Pieces:
+        outcome, matrix = pair
+        if outcome.uniform is not None:
+            return iter([(cell, plus(total, times(program.discount * means[outcome.uniform], matrix[-1])))])
+        return ((part, plus(total, times(program.discount, row))) for part, row in view.after(matrix).pieces(y, cell))
+
+    terms = [action.cost, *(term for outcome in action.outcomes for term in (*outcome.joint, outcome.probability))]
+    for region, allowed in view.pieces(action.allowed, program.domain):
+        if not allowed[-1]:
+            yield region, None
+            continue
+        for cell, (cost, *rows) in view.together(terms, region):
+            matrices = [tuple(rows[first : first + size]) for first in range(0, len(rows), size)]
+            _check_outcomes(program, cell, matrices)
+            possible = [pair for pair in zip(action.outcomes, matrices, strict=True) if any(pair[1][-1])]
+            yield from in_turn(cell, cost, possible, add_outcome)
+
+
+def _check_outcomes(program: Program, cell: Cell, matrices: list[tuple[Row, ...]]) -> None:
+    """The bounds rest on the outcomes being a distribution over the domain."""
+    for vertex in cell.vertices:
+        images = [tuple(dot(row, vertex) for row in matrix) for matrix in matrices]
+        inside = all(image[-1] >= 0 and all(dot(row, image) <= 0 for row, _ in program.walls) for image in images)
+        if not inside or sum(image[-1] for image in images) != vertex[-1]:
+            raise Refused("the model's outcomes are not a distribution over its domain")
+
+
+def _lookup_error(domain: Cell, w: Stored) -> Any:
+    """A look-up finds the cell of a state very near the given one, and evaluates its function in floating point."""
+    moves = []
+    for axis in range(len(domain.vertices[0]) - 1):
+        places = [Rational(vertex[axis], vertex[-1]) for vertex in domain.vertices]
+        moves.append(2 * max(_ON_BOUNDARY * (max(places) - min(places)), _NARROW * max(map(abs, places))))
+    corner = domain.vertices[0]
+    return max(
+        dot(tuple(map(abs, leaf)), tuple(moves)) + _ON_BOUNDARY * abs(dot(leaf, corner)) / corner[-1]
+        for leaf in w.leaves
+    )

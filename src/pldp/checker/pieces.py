@@ -1,0 +1,112 @@
+"""Evaluating a term on a cell, exactly: the parts of the cell on which it is affine, each with its coefficients."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from operator import add, sub
+from typing import Any
+
+from pldp.checker.cells import Cell, dot, extremes, split
+from pldp.checker.claims import Refused
+from pldp.expressions.rationals import ONE, ZERO, Row, whole_numbers
+from pldp.expressions.terms import Affine, Choice, Composed, Least, Product, Stored, Sum, Term
+
+Pieces = Iterator[tuple[Cell, Any]]
+
+
+def in_turn(cell: Cell, start: Any, items: Sequence[Any], step: Callable[[Cell, Any, Any], Iterable[Any]]) -> Pieces:
+    """Fold `step(cell, result so far, item)` over the items, where each step may split the cell."""
+    waiting = [iter([(cell, start)])]
+    while waiting:
+        if (found := next(waiting[-1], None)) is None:
+            waiting.pop()
+        elif len(waiting) > len(items):
+            yield found
+        else:
+            waiting.append(iter(step(*found, items[len(waiting) - 1])))
+
+
+class View:
+    """Terms as seen from before a map, whose rows give the next (x, 1) times a probability. By default, as they are."""
+
+    def __init__(self, matrix: tuple[Row, ...] | None = None) -> None:
+        self._columns = matrix and list(zip(*matrix, strict=True))
+        self._pulled: dict[tuple[Stored, int], Row] = {}
+        self._views: dict[tuple[Row, ...], View] = {}
+
+    def _seen(self, row: Row) -> Row:
+        return tuple([dot(row, column) for column in self._columns]) if self._columns else row
+
+    def after(self, matrix: tuple[Row, ...]) -> "View":
+        """The matrix's rows are functions of the present state, as `pieces` gives them."""
+        if matrix not in self._views:
+            self._views[matrix] = View(matrix)
+        return self._views[matrix]
+
+    def together(self, terms: Sequence[Term], cell: Cell) -> Pieces:
+        """With a tuple of rows, one for each term."""
+        return in_turn(cell, (), terms, lambda part, rows, term: ((c, (*rows, r)) for c, r in self.pieces(term, part)))
+
+    def pieces(self, term: Term, cell: Cell) -> Pieces:
+        match term:
+            case Stored():
+                yield from self._leaves(term, cell)
+            case Affine(row):
+                yield cell, self._seen(row)
+            case Sum(terms):
+                for part, rows in self.together(terms, cell):
+                    yield part, tuple(map(sum, zip(*rows, strict=True)))
+            case Product(left, right):
+                for part, (one, other) in self.together((left, right), cell):
+                    yield part, _product(part, one, other)
+            case Least(terms):
+                yield from in_turn(cell, None, terms, self._lower)
+            case Choice(tests, yes, no):
+                for part, holds in in_turn(cell, True, tests, self._test):
+                    yield from self.pieces(yes if holds else no, part)
+            case Composed(inside, next_state):
+                one = (*[ZERO] * len(next_state), ONE)
+                for part, rows in self.together(next_state, cell):
+                    yield from self.after((*rows, one)).pieces(inside, part)
+
+    def _leaves(self, tree: Stored, cell: Cell) -> Pieces:
+        waiting, pulled, children = [(cell, 0 if tree.planes else ~0)], self._pulled, tree.children
+        while waiting:
+            cell, node = waiting.pop()
+            if (row := pulled.get((tree, node))) is None:
+                row = self._seen(tree.leaves[~node]) if node < 0 else whole_numbers(self._seen(tree.planes[node]))
+                pulled[tree, node] = row
+            if node < 0:
+                yield cell, row
+            else:
+                waiting += [pair for pair in zip(split(cell, row), children[node], strict=True) if pair[0]]  # type: ignore[misc]
+
+    def _lower(self, cell: Cell, best: Row | None, term: Term) -> Pieces:
+        for part, row in self.pieces(term, cell):
+            sides = (None, part) if best is None else split(part, whole_numbers(minus(best, row)))
+            yield from ((side, least) for side, least in zip(sides, (best, row), strict=True) if side)
+
+    def _test(self, cell: Cell, holds: bool, test: Term) -> Pieces:
+        if not holds:
+            yield cell, False
+            return
+        for part, row in self.pieces(test, cell):
+            yield from ((side, bool(above)) for above, side in enumerate(split(part, whole_numbers(row))) if side)
+
+
+def plus(left: Row, right: Row) -> Row:
+    return tuple(map(add, left, right))
+
+
+def minus(left: Row, right: Row) -> Row:
+    return tuple(map(sub, left, right))
+
+
+def times(factor: Any, row: Row) -> Row:
+    return tuple([factor * entry for entry in row])
+
+
+def _product(cell: Cell, one: Row, other: Row) -> Row:
+    for first, second in ((one, other), (other, one)):
+        low, high = extremes(cell, first)
+        if low == high:
+            return times(low, second)
+    raise Refused("the model multiplies two functions that both vary")

@@ -1,0 +1,69 @@
+"""Exact numbers, and what a model's floating-point numbers stand for."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+import gmpy2
+import numpy as np
+
+from pldp.base.arrays import Array, Sparse
+
+Rational: Any = gmpy2.mpq
+ZERO, ONE = Rational(0), Rational(1)
+Row = tuple[Any, ...]
+"""Exact coefficients of (x, 1): an affine function, a plane, or with a positive last entry a point."""
+
+_SIMPLE_DENOMINATOR, _SHORT_DIGITS, _FEW_ROUNDINGS = 10**6, 13, 2.0**-50
+"""A probability is taken for a fraction or a decimal as plain as this, if it is within so little of one."""
+
+
+class Written(float):
+    """A number from a file, which remembers the digits that a double cannot hold."""
+
+    text = ""
+
+    @staticmethod
+    def of(text: str) -> float:
+        value = Written(text)
+        value.text = text.replace("_", "")
+        return value if value and math.isfinite(value) and as_written(value) != as_written(float(text)) else float(text)
+
+
+def as_written(value: Any) -> Any:
+    """A finite number as the decimal that was typed for it: 0.1 is one tenth."""
+    if not isinstance(value, numbers.Rational):
+        value = Fraction(value.text if isinstance(value, Written) else repr(float(value)))
+    return Rational(int(value.numerator), int(value.denominator))
+
+
+def plainest(value: float) -> Any:
+    """The plain fraction or short decimal that a computed double is a few roundings from, or else the double."""
+    for guess in (Fraction(value).limit_denominator(_SIMPLE_DENOMINATOR), Fraction(f"{value:.{_SHORT_DIGITS}g}")):
+        if abs(guess - Fraction(value)) <= _FEW_ROUNDINGS * abs(value):
+            return as_written(guess)
+    return Rational(value)
+
+
+def distributions(matrix: Sparse) -> Array:
+    """A POMDP's rows as they were written, before they were rescaled. Each one's largest takes the rest."""
+    result = np.full(matrix.shape, ZERO)
+    for row, entries in enumerate(map(slice, matrix.indptr[:-1], matrix.indptr[1:])):
+        exact = list(map(plainest, matrix.data[entries].tolist()))
+        exact[exact.index(max(exact))] += 1 - sum(exact)
+        result[row, matrix.indices[entries]] = exact
+    return result
+
+
+def whole_numbers(row: Sequence[Any] | Array) -> Row:
+    """The smallest positive multiple of a row that has only whole entries."""
+    common = gmpy2.lcm(1, *(entry.denominator for entry in row))
+    return reduced([entry.numerator * (common // entry.denominator) for entry in row])
+
+
+def reduced(row: Sequence[Any]) -> Row:
+    """Whole numbers without their common factor."""
+    factor = gmpy2.gcd(0, *row) or 1
+    return tuple([entry // factor for entry in row])

@@ -1,0 +1,179 @@
+"""A changed solution is refused, or everything that it reports is still true."""
+
+import io
+import json
+import math
+import random
+import zipfile
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from oracles import beliefs, check_lookahead, grid_points, over_histories, pointwise, random_pomdp
+
+import pldp
+from pldp.solutions.plans import Plans
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+MACHINE = {
+    "variables": ["x"],
+    "domain": ["0 <= x <= 1"],
+    "discount": 0.5,
+    "actions": {
+        "run": {"cost": "3 if x > 0.5 else x", "outcomes": [{"probability": 1, "next": {"x": "0.5*x + 0.45"}}]},
+        "mend": {"cost": 1.5, "allowed": "x > 0.25", "outcomes": [{"probability": 1, "next": {"x": 0}}]},
+    },
+}
+
+
+def parts_of(path):
+    with zipfile.ZipFile(path) as archive:
+        arrays = {name: np.load(io.BytesIO(archive.read(name))) for name in archive.namelist() if name[-4:] == ".npy"}
+        return json.loads(archive.read("header.json")), arrays
+
+
+def write(path, header, arrays):
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("header.json", json.dumps(header))
+        for name, array in arrays.items():
+            with archive.open(name, "w") as member:
+                np.save(member, array)
+
+
+def changed_array(array, chance):
+    array = array.copy()
+    if not array.size:
+        return array[None]
+    place = chance.choice([chance.randrange(array.size), chance.randrange(array.size), slice(None)])
+    old = array.flat[place]
+    if array.dtype.kind == "f":
+        options = [old + 0.3, old - 0.3, old + 1e-7, old - 1e-7, old * 2.5e-12, old * 1.5, -old, 1e16, -1e16, 0]
+    elif array.dtype.kind == "u":  # Exact numbers, as text.
+        options = list(b"0123456789f-/")
+    else:
+        options = [~old, 0, 1, *([old + 1, old - 1] if array.dtype.kind == "i" else [])]
+    array.flat[place] = chance.choice(options)
+    return array
+
+
+def changed_value(value, chance):
+    if isinstance(value, list | dict) and value and chance.random() < 0.9:
+        value, key = value.copy(), chance.choice(list(value) if isinstance(value, dict) else range(len(value)))
+        value[key] = changed_value(value[key], chance)
+        return value
+    if isinstance(value, bool):
+        return not value
+    if isinstance(value, float):
+        return chance.choice([value + 0.3, value - 0.3, value / 100, -value, 0.0, math.inf, math.nan])
+    words = ["imported", "converged", "start", "everywhere", "cost", "reward", "rounded", "exact", "search"]
+    return chance.choice(words if isinstance(value, str) else [None, 0, 1, 2, 4, [], "exact"])
+
+
+def changes(header, arrays, tries):
+    for place, key in enumerate([*header, *["stages"] * 5, *arrays]):
+        for seed in range(tries):
+            chance = random.Random(f"{place} {seed}")
+            if key in header:
+                yield key, header | {key: changed_value(header[key], chance)}, arrays
+            else:
+                yield key, header, arrays | {key: changed_array(arrays[key], chance)}
+
+
+@cache
+def case(method):
+    """A model, some states, and `ahead(x, steps, end, policy)`, which is a value by brute force."""
+    if method == "program":
+        points = [[float(x)] for (x,) in grid_points(MACHINE, 8)]
+        return pldp.Program(**MACHINE), points, lambda x, *rest: pointwise(MACHINE, x, *rest)
+    model = random_pomdp(7, discount=0.5, states=2, actions=2, observations=2)
+    return model, beliefs(model, 1), lambda x, steps, *rest: over_histories([model] * steps, x, *rest)
+
+
+@cache
+def optimum(method, index, steps):
+    _, points, ahead = case(method)
+    return ahead(points[index], steps, lambda _: 0.0, None)
+
+
+def check_truth(method, solution):
+    _, points, ahead = case(method)
+    for index, x in enumerate(points):
+        lower, upper = solution.bounds(x)
+        if solution.horizon:
+            for step in range(solution.horizon):
+                low, high = solution.bounds(x, step)
+                assert low - 1e-13 <= optimum(method, index, solution.horizon - step) <= high + 1e-13
+            assert ahead(x, solution.horizon, lambda _: 0.0, solution.action) <= upper + 1e-13
+        else:
+            check_lookahead(lambda x, end, policy: ahead(x, 1, end, policy), solution, x)
+            best = reference(method).bounds(x)
+            assert lower <= best[1] and best[0] <= upper
+        assert solution.scope == "start" or upper - lower <= solution.error_bound + 1e-13
+    assert np.diff(solution.bounds()) <= solution.error_bound + 1e-13
+
+
+@cache
+def reference(method):
+    return pldp.solve(case(method)[0], 1e-7)
+
+
+@pytest.mark.parametrize("horizon", [None, 2])
+@pytest.mark.parametrize("method", ["envelope", "partition", "search", "program"])
+def test_every_array_and_header_field(request, tmp_path, method, horizon):
+    model, path, verdicts = case(method)[0], tmp_path / "s.pldp", []
+    pldp.solve(model, 0.05, horizon=horizon, method=method.replace("program", "auto")).save(path)
+    for key, header, arrays in changes(*parts_of(path), max(request.config.getoption("fuzz") // 100, 1)):
+        write(path, header, arrays)
+        try:
+            solution = pldp.load_solution(path)
+        except pldp.ModelError:
+            continue
+        verdicts.append(pldp.verify(model, solution, threads=1).ok)
+        if verdicts[-1] and header["evaluates"]:
+            assert "optimal" not in pldp.verify(model, solution).message
+        elif verdicts[-1]:
+            try:
+                check_truth(method, solution)
+            except AssertionError as error:
+                raise AssertionError(f"a change to {key} was accepted") from error
+    assert any(verdicts) and not all(verdicts)
+
+
+def change(solution, **fields):
+    solution._inner.stages[0] = replace(solution._inner.stages[0], **fields)
+
+
+@pytest.mark.parametrize("method", ["envelope", "partition", "search"])
+def test_the_status_imported_excuses_nothing(tiger, method):
+    solution = pldp.solve(tiger, 0.1, method=method)
+    change(solution, offset=solution._inner.stages[0].offset - 50)
+    solution._inner.status = "imported"
+    assert not pldp.verify(tiger, solution).ok
+
+
+def test_a_huge_dominated_vector_buys_no_allowance(tiger):
+    solution = pldp.solve(tiger, 0.1)
+    inner, stage = solution._inner, solution._inner.stages[0]
+    inner.basis = Plans.of(np.vstack([inner.basis.dense(), [1e16, 1e16]]))
+    assert pldp.verify(tiger, solution).ok
+    change(solution, offset=stage.offset - 10)
+    assert not pldp.verify(tiger, solution).ok
+
+
+@pytest.mark.parametrize("horizon", [None, 4])
+@pytest.mark.parametrize("part", ["informed", "corners", "point_value"])
+def test_the_optimistic_side_of_a_search_is_checked(tiger, horizon, part):
+    solution = pldp.solve(tiger, 0.01, method="search", horizon=horizon)
+    floor = solution._inner.stages[0].floor
+    change(solution, floor=replace(floor, **{part: getattr(floor, part) + 10}))
+    assert "optimistic side" in pldp.verify(tiger, solution).message
+
+
+def test_scaling_the_planes_of_a_version_1_file_moves_no_boundary(request, tmp_path):
+    folder = request.config.rootpath / "tests/fixtures/v1"
+    header, arrays = parts_of(folder / "partition.pldp")
+    write(tmp_path / "s.pldp", header, {k: v * 2.5e-12 if "planes" in k else v for k, v in arrays.items()})
+    scaled, true = pldp.load_solution(tmp_path / "s.pldp"), pldp.load_solution(folder / "partition.pldp")
+    points = np.random.default_rng(0).random((200, 2)) / 2
+    assert np.allclose(scaled.bounds(points), true.bounds(points))
