@@ -177,3 +177,11 @@ def test_scaling_the_planes_of_a_version_1_file_moves_no_boundary(request, tmp_p
     scaled, true = pldp.load_solution(tmp_path / "s.pldp"), pldp.load_solution(folder / "partition.pldp")
     points = np.random.default_rng(0).random((200, 2)) / 2
     assert np.allclose(scaled.bounds(points), true.bounds(points))
+
+
+@pytest.mark.parametrize(("name", "truth"), [("landing", 4.0951), ("resting", 0)])
+def test_a_false_bound_that_was_stored_in_version_1_is_refused(request, name, truth):
+    path = request.config.rootpath / "tests/fixtures/false" / name
+    solution = pldp.load_solution(path.with_suffix(".pldp"))
+    result = pldp.verify(pldp.load(path.with_suffix(".toml")), solution)
+    assert solution.bounds()[0] > truth + 0.5 and not result.ok and "solve the model again" in result.message

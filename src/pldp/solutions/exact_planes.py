@@ -1,6 +1,7 @@
 """Giving the rounded planes of a version 1 file back the exact places that they stand for.
 
-This is a guess, and nothing relies on it being right: the checker and the solvers take the result as any other tree.
+This is a guess. The checker and the solvers take the result as any other tree, and `verify` also makes sure that the
+file's own planes give the same answers.
 """
 
 from collections.abc import Sequence

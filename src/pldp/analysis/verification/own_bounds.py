@@ -28,6 +28,7 @@ from pldp.solutions.stage import Stage
 
 _FINENESS = [0.3 * 25.0**-n for n in range(10)]
 """The prover's pruning loses something, so a true claim on envelopes is confirmed by pruning ever more finely."""
+ROUGH = "this file of version 1 holds its boundaries only roughly, so solve the model again"
 
 
 class Shown(NamedTuple):
@@ -139,8 +140,19 @@ class Examiner:
         """Every tree of a version 1 file is given its exact planes at once, so that they agree with each other."""
         if not self._exact:
             stored = [self._solution.basis, *(part for s in self._solution.stages for part in (s.function, s.policy))]
-            self._exact = dict(zip(stored, with_exact_planes(self._problem.first, stored), strict=True))
+            model = self._problem.first
+            self._exact = dict(zip(stored, with_exact_planes(model, stored), strict=True))
+            states = np.vstack([model.start, self._solution.start, model.domain.vertices])
+            if not all(_stands_for(rounded, self._exact[rounded], states) for rounded in stored[1:]):
+                raise claims.Refused(f"neither side could be confirmed: {ROUGH}")
         return [self._exact[part] for part in (step.stage.function, step.stage.policy, step.later.function)]
+
+
+def _stands_for(rounded: Lookup, exact: Lookup, states: np.ndarray) -> bool:
+    """Whether a look-up in the rounded tree is one in the exact tree, but for the tolerance that a user's state has."""
+    drift = np.abs(rounded.on(exact.domain).tree.planes.rows - exact.tree.planes.rows).sum(axis=1)
+    near = (drift <= exact.domain.chart.tolerance / 2).all()
+    return bool(near and np.array_equal(rounded.choose(states), exact.choose(states)))
 
 
 def _program(model: Any, y: Lookup) -> partitions.Program:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pldp.analysis.verification.imported_bounds import closing_in
-from pldp.analysis.verification.own_bounds import Examiner, Shown
+from pldp.analysis.verification.own_bounds import ROUGH, Examiner, Shown
 from pldp.base.budget import Budget, Stopped
 from pldp.base.errors import ModelError
 from pldp.base.rounding import rounded_up
@@ -145,7 +145,7 @@ def _failure(solution: Result, shown: list[Shown]) -> str:
         faults.append(f"the optimistic side could not be confirmed: it may be overstated by {optimistic:.3g}")
     function = solution.stages[0].function
     if faults and isinstance(function, Lookup) and function.rounded:
-        faults.append("this file of version 1 holds its boundaries only roughly, so solve the model again")
+        faults.append(ROUGH)
     return "; ".join(faults)
 
 
