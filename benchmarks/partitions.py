@@ -43,7 +43,10 @@ def on_grid(model: Any, steps: int, epsilon: float) -> tuple[Grid, np.ndarray]:
         cell = action.mesh.locate(model.domain.chart.outward(grid.points))
         costs.append(np.where(action.allowed[cell], (action.costs[cell] * grid.points).sum(axis=1), np.inf))
         images = [np.einsum("nrc,nc->nr", outcome.maps.matrices[cell], grid.points) for outcome in action.outcomes]
-        moves.append(sum(sparse.diags_array(image[:, -1]) @ grid.weights(image / image[:, -1:]) for image in images))
+        # An outcome has no next state where it cannot happen.
+        states = [np.divide(image, image[:, -1:], np.zeros_like(image), where=image[:, -1:] > 0) for image in images]
+        chances = (sparse.diags_array(image[:, -1]) for image in images)
+        moves.append(sum(chance @ grid.weights(state) for chance, state in zip(chances, states, strict=True)))
     values, ahead = np.zeros(len(grid.points)), model.discount / (1 - model.discount)
     while True:
         new = np.min([cost + model.discount * (move @ values) for cost, move in zip(costs, moves, strict=True)], axis=0)

@@ -59,7 +59,7 @@ def verify(
     threads: int | None = None,
     progress: Callable[[Progress], None] | None = None,
 ) -> Verification:
-    """Check a solution's bounds against the model, with a checker that shares no code with the solvers.
+    """Check a solution's bounds against the model, with a checker that is independent of the solvers.
 
     Another solver's vectors claim nothing. For those, the result says how far from optimal their policy can be.
 
@@ -121,7 +121,8 @@ def _check(problem: Problem, solution: Result, budget: Budget, reporter: Reporte
         gap = max(min(bound, most - least), most - least - _LAST_DIGITS * (abs(least) + abs(most)))
         failure = failure or overstatement(solution, gap)
     else:
-        bound = math.nextafter(float(max(stage.bounds.high - stage.bounds.low for stage in shown)), math.inf)
+        widest = max(stage.bounds.high - stage.bounds.low + 2 * stage.lookup for stage in shown)
+        bound = math.nextafter(float(widest), math.inf)
     return Verification(
         not failure, failure or _success(problem, solution, bound), bound, *in_sense(solution.sense, low, high)
     )
