@@ -2,12 +2,13 @@
 
 import re
 import shlex
-import subprocess
 import sys
 from pathlib import Path
 
 import matplotlib
 import pytest
+
+from pldp.cli.main import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -32,11 +33,12 @@ def test_the_code_runs(page, tmp_path, monkeypatch, capsys):
             assert capsys.readouterr().out == printed
         elif language == "console":
             for line in code.splitlines():
-                result = subprocess.run(
-                    [sys.executable, "-m", *shlex.split(line, comments=True)], capture_output=True, text=True
-                )
-                assert result.returncode == 0, result.stderr
-            assert result.stdout.startswith(printed)
+                monkeypatch.setattr(sys, "argv", shlex.split(line, comments=True))
+                with pytest.raises(SystemExit) as end:
+                    main()
+                result = capsys.readouterr()
+                assert not end.value.code, result.err
+            assert result.out.startswith(printed)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -152,6 +152,15 @@ def test_the_status_imported_excuses_nothing(tiger, method):
     assert not pldp.verify(tiger, solution).ok
 
 
+@pytest.mark.parametrize("method", ["envelope", "partition", "search"])
+@pytest.mark.parametrize("side", ["below", "above"])
+def test_bounds_that_are_wider_than_the_error_bound_are_refused(tiger, method, side):
+    solution = pldp.solve(tiger, 0.1, method=method)
+    for width in (1, math.inf):
+        change(solution, **{side: width})
+        assert "overstated" in pldp.verify(tiger, solution).message
+
+
 def test_a_huge_dominated_vector_buys_no_allowance(tiger):
     solution = pldp.solve(tiger, 0.1)
     inner, stage = solution._inner, solution._inner.stages[0]

@@ -157,6 +157,7 @@ def test_only_what_is_used_is_imported(arguments, unwanted):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="SIGINT cannot be sent to one process")
+@pytest.mark.filterwarnings("ignore:SARSOP ignores")
 def test_ctrl_c_prints_and_saves_the_result(tmp_path):
     model = random_pomdp(1, states=14, actions=5, observations=8, discount=0.99)
     pldp.save(model, tmp_path / "m.pomdp")

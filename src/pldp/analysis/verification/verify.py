@@ -118,7 +118,7 @@ def _check(problem: Problem, solution: Result, budget: Budget, reporter: Reporte
         bound = -float(np.subtract(*_at(solution.start, solution, shown[0])))
         least, most = stage_bounds(first, solution.space, solution.start)
         # Either gap proves the error bound. The reported one must agree with it too, but its last digits may differ.
-        gap = max(min(bound, most - least), most - least - _LAST_DIGITS * (abs(least) + abs(most)))
+        gap = max(min(bound, most - least), most - least - _LAST_DIGITS * min(abs(least), abs(most)))
         failure = failure or overstatement(solution, gap)
     else:
         widest = max(stage.bounds.high - stage.bounds.low + 2 * stage.lookup for stage in shown)
