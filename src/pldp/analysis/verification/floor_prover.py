@@ -9,6 +9,8 @@ from pldp.base.arrays import Floats, Ints, Rows, Sparse, floats, ints, offsets, 
 from pldp.base.budget import DONE, LIMIT, Budget
 from pldp.base.jit import inner, kernel
 from pldp.checker.floors import Floor
+from pldp.solvers.search.posteriors import Nodes
+from pldp.solvers.search.teeth import largest_share
 
 _ROWS_PER_TASK = 4096
 _SPARED = 1e-15
@@ -18,7 +20,7 @@ _SPARED = 1e-15
 class _Points(NamedTuple):
     """The points, listed under their likeliest state, and there by falling steepness."""
 
-    rows: Rows
+    nodes: Nodes
     values: Floats
     gains: Floats  # each one's value less the corners' there
     bounds: Floats  # [S, 1 + vectors] the corners, and the informed vectors
@@ -41,7 +43,7 @@ class FloorProver:
         steepness = gains / points.data[top]
         listed = np.lexsort((-steepness, points.indices[top]))
         self._points = _Points(
-            rows=Rows.of(points),
+            nodes=Nodes._make(Rows.of(points)),
             values=floats(floor.values),
             gains=floats(gains),
             bounds=floats(np.column_stack([floor.corners, floor.informed])),
@@ -66,27 +68,15 @@ class FloorProver:
 
 
 @inner
-def _ratio(rows: Rows, point: int, dense: Floats, needed: float) -> float:
-    """The largest r with r·point ≤ dense, or 0 as soon as it is seen to be at most `needed`."""
-    ratio = np.inf
-    for k in range(rows.start[point], rows.start[point + 1]):
-        if dense[rows.column[k]] <= needed * rows.value[k]:
-            return 0.0
-        if dense[rows.column[k]] < ratio * rows.value[k]:
-            ratio = dense[rows.column[k]] / rows.value[k]
-    return ratio
-
-
-@inner
 def _with_point(points: _Points, point: int, ratio: float, states: Ints, dense: Floats, sums: Floats) -> float:
     """The bound on a belief with this point taken out. The rest is summed itself, since a penalty would not cancel."""
-    rows, k = points.rows, points.rows.start[point]
+    nodes, k = points.nodes, points.nodes.start[point]
     for a in range(len(sums)):
         sums[a] = 0.0
     for state in states:
         rest = dense[state]
-        if k < rows.start[point + 1] and rows.column[k] == state:
-            rest, k = max(rest - ratio * rows.value[k], 0.0) + _SPARED * rest, k + 1
+        if k < nodes.start[point + 1] and nodes.state[k] == state:
+            rest, k = max(rest - ratio * nodes.weight[k], 0.0) + _SPARED * rest, k + 1
         for a in range(len(sums)):
             sums[a] += rest * points.bounds[state, a]
     least = np.inf
@@ -110,14 +100,14 @@ def _best_points(points: _Points, beliefs: Rows, harder: bool, meter: Ints) -> t
             for place in range(points.start[state], points.start[state + 1]):
                 point = points.listed[place]
                 if harder:
-                    ratio = _ratio(points.rows, point, dense, 0.0)
+                    ratio = largest_share(points.nodes, point, dense, 0.0)
                     lift = _with_point(points, point, ratio, states, dense, sums) if ratio > 0.0 else -np.inf
                 elif dense[state] * points.steepness[place] <= best:
                     break
                 elif dense[points.second[place]] * points.second_steepness[place] <= best:
                     continue
                 else:
-                    ratio = _ratio(points.rows, point, dense, best / gains[point])
+                    ratio = largest_share(points.nodes, point, dense, best / gains[point])
                     lift = ratio * gains[point]
                 meter[DONE] += 32
                 if lift > best:
