@@ -10,7 +10,7 @@ from scipy import sparse
 import pldp
 from pldp.analysis.verification.envelope_prover import EnvelopeProver
 from pldp.analysis.verification.floor_prover import FloorProver
-from pldp.checker import cells
+from pldp.expressions import cells
 from pldp.expressions.rationals import Rational
 
 

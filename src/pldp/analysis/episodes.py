@@ -1,17 +1,14 @@
-"""Many episodes of a model at once, advanced one step at a time by kernels."""
+"""Many episodes of a POMDP at once, advanced one step at a time by kernels."""
 
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from pldp.base.arrays import Floats, Ints, Rows, floats
+from pldp.base.arrays import Floats, Ints, Rows
 from pldp.base.growth import doubled
 from pldp.base.jit import inner, kernel
 from pldp.models.pomdp_data import POMDPData
-from pldp.models.program_data import ProgramData
-from pldp.polyhedra.chart import homogeneous
-from pldp.polyhedra.region import Region
 
 
 class BeliefEpisodes:
@@ -22,6 +19,7 @@ class BeliefEpisodes:
         run = len(start) // model.space.visible
         part = np.searchsorted(np.unique(np.flatnonzero(start) // run), self._states // run)
         self.seen = model.space.parts(start[None])[0][part]
+        self.running = np.ones(count, dtype=bool)
         self._tables: tuple[POMDPData, Rows, Rows] | None = None
 
     def describe(self, model: POMDPData, episode: int) -> list[Any]:
@@ -83,68 +81,3 @@ def _advance(
             value[k] /= mass
         start[n + 1] = end
     return Rows(start, index[:end], value[:end]), heard
-
-
-class ProgramEpisodes:
-    """Episodes of a general program, whose state is in plain view."""
-
-    def __init__(self, model: ProgramData, start: Floats, count: int, random: np.random.Generator) -> None:
-        self._random, self.seen = random, np.tile(start, (count, 1))
-
-    def describe(self, _: ProgramData, episode: int) -> list[Any]:
-        return self.seen[episode].tolist()
-
-    def advance(self, model: ProgramData, actions: Ints) -> tuple[Floats, Ints]:
-        """Each episode's cost and outcome."""
-        chart, draws = model.domain.chart, self._random.random(len(actions))
-        points, costs, heard = (chart.inward(self.seen), np.empty(len(actions)), np.empty(len(actions), dtype=np.int64))
-        for a in np.unique(actions):
-            action, rows = model.actions[a], np.flatnonzero(actions == a)
-            here = points[rows]
-            cells = action.cells_at(self.seen[rows], model.action_names[a])
-            costs[rows] = np.einsum("nc,nc->n", action.costs[cells], here)
-            heard[rows] = _move(
-                floats([outcome.maps.matrices for outcome in action.outcomes]), cells, here, draws[rows]
-            )
-            self.seen[rows] = chart.outward(here)
-            for o, outcome in enumerate(action.outcomes):
-                if outcome.uniform is not None:
-                    drawn = rows[heard[rows] == o]
-                    self.seen[drawn] = _uniform_points(outcome.uniform.polyhedron, len(drawn), self._random)
-        return costs, heard
-
-    def signal_name(self, model: ProgramData, action: int, signal: int) -> str:
-        return model.actions[action].outcomes[signal].name
-
-
-@kernel
-def _move(maps: Floats, cells: Ints, points: Floats, draws: Floats) -> Ints:
-    """Draw an outcome for each point, and move the point by it. `maps` is [outcomes, cells, D, D]."""
-    size = points.shape[1]
-    chosen, image = np.zeros(len(points), np.int64), np.empty(size)
-    for n in range(len(points)):
-        left = draws[n]
-        for o in range(len(maps)):
-            probability = 0.0
-            for c in range(size):
-                probability += maps[o, cells[n], size - 1, c] * points[n, c]
-            if probability > 0.0 and left >= 0.0:
-                chosen[n], left = o, left - probability
-        for r in range(size):
-            image[r] = 0.0
-            for c in range(size):
-                image[r] += maps[chosen[n], cells[n], r, c] * points[n, c]
-        for r in range(size):
-            points[n, r] = image[r] / image[size - 1]
-    return chosen
-
-
-def _uniform_points(region: Region, count: int, random: np.random.Generator) -> Floats:
-    """By a triangulation, since a thin polyhedron would make rejection endless."""
-    from scipy.spatial import Delaunay
-
-    corners = region.chart.cell.vertices[:, :-1]
-    simplices = np.arange(len(corners))[None] if len(corners) == corners.shape[1] + 1 else Delaunay(corners).simplices
-    volumes = np.abs(np.linalg.det(homogeneous(corners)[simplices]))
-    picked = simplices[random.choice(len(simplices), count, p=volumes / volumes.sum())]
-    return np.einsum("nv,nvc->nc", random.dirichlet(np.ones(picked.shape[1]), count), region.vertices[picked])

@@ -13,10 +13,12 @@ from pldp.models.checks import one_state
 from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import discount_of
 from pldp.models.public import Models
+from pldp.solutions.boxes import Boxes
 from pldp.solutions.exact_planes import with_exact_planes
 from pldp.solutions.public import Solution
 from pldp.solutions.result import problem_for, stage_bounds
 from pldp.solutions.stage import Stage
+from pldp.solvers.boxes.lookahead import lookahead
 from pldp.solvers.partitions.operators import PartitionOperators
 
 
@@ -102,6 +104,8 @@ def _pomdp_lookahead(model: POMDPData, following: Stage, x: Floats) -> list[tupl
 
 
 def _program_lookahead(model: Any, following: Stage, x: Floats) -> list[tuple[float, float]]:
+    if isinstance(following.function, Boxes):
+        return lookahead(model, following, x)
     ops = PartitionOperators(model, discount_of(model), whole=True)
     y, result = with_exact_planes(model, [following.function])[0].function(), []
     low, high = ops.shifted(y, following.offset - following.below), ops.shifted(y, following.offset + following.above)

@@ -3,11 +3,14 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
+from pldp.analysis.program_episodes import Mover
 from pldp.base.arrays import Floats, Ints, Sparse, ints
 from pldp.base.errors import ModelError, index_of, place_of, quoted
 from pldp.base.wrapper import unwrap
+from pldp.expressions.points import Evaluator
 from pldp.models.checks import one_state
 from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import Problem, space_of
@@ -17,7 +20,7 @@ from pldp.polyhedra.public import Policy
 from pldp.solutions.lookup import Lookup
 from pldp.solutions.public import Solution
 from pldp.solutions.result import Result
-from pldp.solvers.arguments import as_policies, check_fits
+from pldp.solvers.arguments import as_policies, check_fits, rule_terms
 
 AnyPolicy = Solution | Policy | str | Callable[[Floats], str]
 Chooser = Callable[[Floats | Sparse, int], Ints]
@@ -41,6 +44,9 @@ def chooser_of(model: Models, policy: Any, horizon: int | None) -> tuple[Problem
             return ints([index_of(policy(state), names, "action") for state in states])
 
         return problem, ask
+    if isinstance(policy, str) and isinstance(problem.first, ProgramData):
+        rules, value = rule_terms(problem, policy), Evaluator(problem.first.domain.slack_of_states)
+        return problem, lambda rows, step: ints(value(rules[step if problem.horizon else 0], rows))
     policies = as_policies(problem, policy)
     lookups = {id(rule): Lookup.of(rule) for rule in set(policies)}
     return problem, lambda rows, step: lookups[id(policies[step if problem.horizon else 0])].choose(rows)
@@ -72,7 +78,7 @@ class Controller:
         self._problem, self._choose = chooser_of(model, policy, horizon)
         first = self._problem.first
         self.state: Floats = one_state(space_of(first), first.start if start is None else start)
-        self.step = 0
+        self.step, self._has_ended = 0, False
         if isinstance(first, POMDPData) and first.space.parts(self.state[None])[0].shape[0] > 1:
             raise ModelError("the fully observed variables are known at the start: give a start belief that fixes them")
 
@@ -112,10 +118,13 @@ class Controller:
         elif isinstance(model, POMDPData):
             self.state = model.update(self.state, taken, observation)
         else:
-            self.state = _after(model, self.state, taken, observation)
+            following = _after(model, self.state, taken, observation)
+            self.state, self._has_ended = self.state if following is None else following, following is None
         self.step += 1
 
     def _check_running(self) -> None:
+        if self._has_ended:
+            raise ModelError("the process has ended")
         if self.step == self._problem.horizon:
             raise ModelError(f"all {self.step} steps of the horizon have been taken")
 
@@ -123,18 +132,18 @@ class Controller:
         return f"<Controller at step {self.step}, state {self.state}>"
 
 
-def _after(model: Any, state: Floats, name: str, observation: str | int) -> Floats:
+def _after(model: Any, state: Floats, name: str, observation: str | int) -> Floats | None:
+    """None if the outcome ends the process."""
     if not isinstance(model, ProgramData):
         raise ModelError("this model has no outcomes: give the new state")
-    action, chart = model.actions[index_of(name, model.action_names, "action")], model.domain.chart
-    outcome = action.outcomes[index_of(observation, tuple(outcome.name for outcome in action.outcomes), "outcome")]
-    point = chart.inward(state[None])
-    cell = action.cells_at(state[None], name)[0]
-    image = outcome.maps.matrices[cell] @ point[0]
-    if image[-1] <= chart.tolerance:
+    action, mover = index_of(name, model.action_names, "action"), Mover(model.domain)
+    outcomes = model.terms[action].outcomes
+    number = index_of(observation, tuple(outcome.name for outcome in outcomes), "outcome")
+    outcome, chance = outcomes[number], mover.chances(model, action, state[None])[number]
+    if chance[0] <= (0 if outcome.following and None not in outcome.following else model.domain.chart.tolerance):
         raise ModelError(
             f"the outcome {quoted(outcome.name)} is impossible after {quoted(name)} at {model.domain.words(state)}"
         )
     if outcome.uniform is not None:
         raise ModelError(f"the outcome {quoted(outcome.name)} draws the next state at random: give the new state")
-    return chart.outward(image / image[-1])
+    return None if outcome.ends else mover.after(outcome, state[None], chance, np.random.default_rng(0))[0]

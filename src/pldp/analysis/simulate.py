@@ -7,20 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from pldp.analysis.episodes import BeliefEpisodes, ProgramEpisodes
+from pldp.analysis.episodes import BeliefEpisodes
+from pldp.analysis.program_episodes import ProgramEpisodes
 from pldp.analysis.running import AnyPolicy, Chooser, chooser_of
 from pldp.base.arrays import Floats
 from pldp.base.csv_text import csv_line
-from pldp.base.errors import ModelError, whole
+from pldp.base.errors import ModelError, located, whole
 from pldp.base.files import FilePath
 from pldp.base.outputs import check_writable, write_lines
 from pldp.base.wrapper import unwrap
+from pldp.expressions.points import Evaluator
 from pldp.models.checks import one_state
 from pldp.models.contraction_data import ContractionData
 from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import Problem, cost_vectors, discount_of, sign_of, space_of
 from pldp.models.public import Models
-from pldp.polyhedra.cells import ranges
 from pldp.polyhedra.pieces import Pieces
 from pldp.solutions.plans import Plans
 from pldp.solutions.result import Result
@@ -137,10 +138,12 @@ def _ending(problem: Problem, policy: Any, terminal: Any) -> Any:
     model, policy = problem.models[-1], unwrap(policy)
     if terminal is None and isinstance(policy, Result) and policy.horizon:
         return lambda rows: policy.basis.evaluate(rows) + policy.basis_offset
-    if terminal is None:
-        return lambda _: 0.0
     terminal = as_terminal(problem, terminal)
-    if isinstance(model, POMDPData) and not isinstance(terminal, str | Pieces):
+    if not isinstance(model, POMDPData):
+        with located("the terminal values"):
+            term, value = model.function(terminal), Evaluator(model.domain.slack_of_states)
+        return lambda rows: sign_of(model.sense) * value(term, rows)
+    if not isinstance(terminal, str | Pieces):
         vectors = cost_vectors(model, terminal, "the terminal values")
         return Plans.of(vectors).evaluate
     ops = PartitionOperators(model, discount_of(model))
@@ -150,10 +153,7 @@ def _ending(problem: Problem, policy: Any, terminal: Any) -> Any:
 def _cost_range(model: Any) -> tuple[float, float]:
     if isinstance(model, POMDPData):
         return float(model.costs.min()), float(model.costs.max())
-    ends = np.hstack(
-        [np.array(ranges(action.mesh.cells, action.costs, False))[:, action.allowed] for action in model.actions]
-    )
-    return float(ends.min()), float(ends.max())
+    return float(model.cost_range[0]), float(model.cost_range[1])
 
 
 class _Run:
@@ -165,10 +165,9 @@ class _Run:
 
     def batch(self, running: BeliefEpisodes | ProgramEpisodes, episodes: Any, ending: Any) -> Floats:
         totals, weight, (low, high) = np.zeros(len(episodes)), 1.0, self._range
-        shown = range(int((episodes < self._traced).sum()))
         for step in range(self._most):
-            model = self._problem.at(step)
-            actions, states = self._choose(running.seen, step), [running.describe(model, n) for n in shown]
+            model, shown = self._problem.at(step), np.flatnonzero((episodes < self._traced) & running.running).tolist()
+            actions, states = self._choose(running.seen, step), {n: running.describe(model, n) for n in shown}
             costs, signals = running.advance(model, actions)
             for n in shown:
                 taken = model.action_names[actions[n]], running.signal_name(model, actions[n], signals[n])
@@ -177,13 +176,15 @@ class _Run:
                 )
             totals += weight * costs
             weight, self.steps = weight * discount_of(model), max(self.steps, step + 1)
+            if not running.running.any():
+                return totals
             if not self._problem.horizon:
                 # The rest is guessed to go on like this step, and cannot be further from that than the extremes.
-                ahead, usual = weight / (1 - discount_of(model)), float(costs.mean())
-                error = ahead * max(high - usual, usual - low)
+                ahead, usual = weight / (1 - discount_of(model)), float(costs[running.running].mean())
+                error = ahead * running.running.mean() * max(high - usual, usual - low)
                 if error <= max(0.1 * totals.std() / math.sqrt(self._episodes), 1e-12 * (high - low)):
                     break
         if self._problem.horizon:
-            return totals + weight * ending(running.seen)
+            return totals + weight * ending(running.seen) * running.running
         self.truncation = max(self.truncation, error)
-        return totals + ahead * usual
+        return totals + ahead * usual * running.running

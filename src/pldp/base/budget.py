@@ -53,7 +53,7 @@ class Budget:
         """Two limits on work: the caller's, and the one that a solver sets itself when epsilon is out of reach."""
         self.threads = threads or cores()
         self.work = 0
-        self._started = jit.clock()
+        self._started, self._grace = jit.clock(), 0.0
         self._reason: str | None = None
         self._lock = threading.Lock()
         self._meters: dict[int, Ints] = {}
@@ -74,12 +74,12 @@ class Budget:
     def work_limit(self) -> float:
         return min(self.allowance, self.cap)
 
-    def part(self, seconds: float = math.inf) -> "Budget":
-        """A budget for one phase. It stops when this one does."""
+    def part(self, seconds: float = math.inf, grace: float = 0.0) -> "Budget":
+        """A budget for one phase. It stops when this one does, but not in its first `grace` seconds."""
         part = Budget(seconds, self.work_limit, self.threads)
-        part.memory, part._held = self.memory, self._held
+        part.memory, part._held, part._grace = self.memory, self._held, grace
         with self._lock:
-            part._reason = self._reason
+            part._reason = None if grace else self._reason
             self._parts.append(part)
         return part
 
@@ -108,7 +108,8 @@ class Budget:
             for meter in self._meters.values():
                 meter[LIMIT] = -1
             for part in self._parts:
-                part.stop(reason)
+                if part.elapsed >= part._grace:
+                    part.stop(reason)
 
     def check(self) -> None:
         """Raise Stopped if a limit has been reached."""
@@ -116,6 +117,10 @@ class Budget:
             raise Stopped(self._reason)
         if self.work > self.work_limit:
             raise Stopped("work limit")
+
+    def add_work(self, work: int) -> None:
+        with self._lock:
+            self.work += work
 
     def run(self, kernel: Callable[..., Result], *arguments: Any) -> Result:
         """Call a kernel whose last argument is a meter. A result cut short is never returned."""
@@ -149,8 +154,8 @@ class Budget:
             _current.reset(token)
 
     def watch_clock(self) -> None:
-        if self.elapsed >= self.seconds:
-            self.stop("time limit")
+        if self.elapsed >= self.seconds or self._reason:
+            self.stop(self._reason or "time limit")
         for part in list(self._parts):
             part.watch_clock()
 
@@ -189,6 +194,10 @@ class Budget:
         if errors:
             raise errors[0]
         return results[0]
+
+    @property
+    def reason(self) -> str | None:
+        return self._reason
 
     @property
     def stopped(self) -> bool:

@@ -38,6 +38,11 @@ def inner(function: Function) -> Function:
     return _compiled(function, _nrt=False, no_cpython_wrapper=True)
 
 
+def inlined(function: Function) -> Function:
+    """An inner kernel that is copied into its callers. Calling one that takes tuples of arrays costs more than its work."""
+    return _compiled(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
+
+
 def vectorised(function: Function) -> Function:
     """An inner kernel with `fastmath`, which must see finite numbers only.
 

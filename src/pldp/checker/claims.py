@@ -67,8 +67,9 @@ def misses(stage: Any, shown: Interval, lookup: Any) -> Interval:
 def inconsistency(solution: Any) -> str:
     """What is wrong with the figures that sum a solution up, given that its stages' claims are true."""
     stages: Sequence[Any] = solution.stages
-    searched = solution.scope == "start"
-    if any((stage.floor is not None) != searched for stage in stages):
+    searched, at_start = stages[0].floor is not None, solution.scope == "start"
+    on_boxes = hasattr(stages[0].function, "widest")
+    if any((stage.floor is not None) != searched for stage in stages) or (searched != at_start and not on_boxes):
         return "the solution's scope does not fit what it holds"
     if (solution.basis is None) != (searched and solution.horizon is None):
         return "the solution lacks the function that it was backed up from, or has one too many"
@@ -76,7 +77,7 @@ def inconsistency(solution: Any) -> str:
         return "it claims to have converged, but its bound is above epsilon"
     if solution.status == "imported":
         return "it is marked as another solver's, but it claims bounds"
-    return "" if searched else overstatement(solution, max(stage.below + stage.above for stage in stages))
+    return "" if at_start else overstatement(solution, max(stage.widest for stage in stages))
 
 
 def overstatement(solution: Any, gap: float) -> str:

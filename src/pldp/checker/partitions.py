@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from pldp.checker.cells import Cell, dot, extremes, mean, simplex, within
 from pldp.checker.claims import Backup, Interval, Refused, Tick
-from pldp.checker.pieces import Pieces, View, in_turn, minus, plus, times
+from pldp.expressions.cells import Cell, dot, extremes, mean, simplex, within
+from pldp.expressions.pieces import Pieces, View, in_turn, minus, plus, times
 from pldp.expressions.rationals import ONE, ZERO, Rational, Row, distributions
 from pldp.expressions.terms import ActionTerms, Affine, Inequality, OutcomeTerms, Stored, Term, constant
 
@@ -65,7 +65,7 @@ def backup(
                         lows[n], highs[n] = min(low, lows[n]), max(high, highs[n]) if taken else highs[n]
             tick(1)
     value, *residual = map(Interval, lows, highs)
-    shifts = all(isinstance(action, ActionTerms) for action in program.actions)
+    shifts = all(isinstance(a, ActionTerms) and not any(o.ends for o in a.outcomes) for a in program.actions)
     return Backup(value, residual[0] if endless else None, _lookup_error(program.domain, w), shifts)
 
 
@@ -84,24 +84,27 @@ def _backed_up(program: Program, action: ActionTerms, y: Stored, view: View) -> 
             return iter([(cell, plus(total, times(program.discount * means[outcome.uniform], matrix[-1])))])
         return ((part, plus(total, times(program.discount, row))) for part, row in view.after(matrix).pieces(y, cell))
 
-    terms = [action.cost, *(term for outcome in action.outcomes for term in (*outcome.joint, outcome.probability))]
+    going = [outcome for outcome in action.outcomes if not outcome.ends]
+    terms = [action.cost, *(term for outcome in going for term in (*outcome.joint, outcome.probability))]
+    ending = [outcome.probability for outcome in action.outcomes if outcome.ends]
     for region, allowed in view.pieces(action.allowed, program.domain):
         if not allowed[-1]:
             yield region, None
             continue
-        for cell, (cost, *rows) in view.together(terms, region):
-            matrices = [tuple(rows[first : first + size]) for first in range(0, len(rows), size)]
-            _check_outcomes(program, cell, matrices)
-            possible = [pair for pair in zip(action.outcomes, matrices, strict=True) if any(pair[1][-1])]
+        for cell, (cost, *rows) in view.together(terms + ending, region):
+            matrices = [tuple(rows[first : first + size]) for first in range(0, len(going) * size, size)]
+            _check_outcomes(program, cell, matrices, rows[len(going) * size :])
+            possible = [pair for pair in zip(going, matrices, strict=True) if any(pair[1][-1])]
             yield from in_turn(cell, cost, possible, add_outcome)
 
 
-def _check_outcomes(program: Program, cell: Cell, matrices: list[tuple[Row, ...]]) -> None:
-    """The bounds rest on the outcomes being a distribution over the domain."""
+def _check_outcomes(program: Program, cell: Cell, matrices: list[tuple[Row, ...]], ending: list[Row]) -> None:
+    """The bounds rest on the outcomes being a distribution over the domain and the end."""
     for vertex in cell.vertices:
         images = [tuple(dot(row, vertex) for row in matrix) for matrix in matrices]
         inside = all(image[-1] >= 0 and all(dot(row, image) <= 0 for row, _ in program.walls) for image in images)
-        if not inside or sum(image[-1] for image in images) != vertex[-1]:
+        ends = [dot(row, vertex) for row in ending]
+        if not inside or min(ends, default=0) < 0 or sum(ends) + sum(image[-1] for image in images) != vertex[-1]:
             raise Refused("the model's outcomes are not a distribution over its domain")
 
 

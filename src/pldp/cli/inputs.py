@@ -17,7 +17,7 @@ def model_path(path: Path) -> Path:
     return path if name == str(path) else pldp.example(name)
 
 
-def _load(path: Path, discount: float | None, parameters: dict[str, float]) -> Any:
+def _load(path: Path, discount: float | None, parameters: dict[str, Any]) -> Any:
     """Every command that runs a kernel loads a model first, so this is where compilation is announced."""
     from pldp.base import jit
 
@@ -31,7 +31,7 @@ def _announce() -> None:
 
 
 def model(path: Path, discount: float | None = None, settings: list[str] | None = None) -> Any:
-    return _load(path, discount, options.assignments(settings))
+    return _load(path, discount, options.settings(settings))
 
 
 def model_and_solution(
@@ -45,7 +45,7 @@ def model_and_solution(
         return loaded, pldp.load_solution(solution_file, loaded)
     solution = pldp.load_solution(solution_file)
     stored = unwrap(solution).overrides
-    parameters = options.assignments(settings)
+    parameters = options.settings(settings)
     if stored.get("parameters"):
         plain = model(model_file)
         parameters = {
@@ -94,7 +94,7 @@ class Variant:
 
     name: str
     text: str
-    fixed: dict[str, float]
+    fixed: dict[str, Any]
 
     @property
     def identity(self) -> list[Any]:
@@ -108,7 +108,7 @@ class Variant:
         return parse(self.text, self.name, values.pop("discount", None), values)
 
     @staticmethod
-    def of(path: Path, fixed: dict[str, float], varied: list[str]) -> "Variant":
+    def of(path: Path, fixed: dict[str, Any], varied: list[str]) -> "Variant":
         from pldp.base.errors import quoted, suggestion
         from pldp.base.files import read_text
 

@@ -1,6 +1,7 @@
 """The arguments that several commands share, and turning their text into values."""
 
 import math
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -20,10 +21,11 @@ Epsilon = Annotated[
 Horizon = Annotated[int | None, typer.Option(help="The number of decisions, if it is finite.")]
 Discount = Annotated[float | None, typer.Option(help="Use this discount instead of the file's.")]
 Set = Annotated[
-    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Override a parameter of a TOML model.")
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Override a parameter of a TOML model: a number or a list."),
 ]
 Method = Annotated[
-    str, typer.Option(help="auto; envelope or partition, for a bound at every state; or search, for large POMDPs.")
+    str, typer.Option(help="auto; envelope or partition, for a bound at every state; or search, for large models.")
 ]
 TimeLimit = Annotated[
     float | None, typer.Option(help="Stop after so many seconds, with the best result so far. Start-up does not count.")
@@ -65,6 +67,25 @@ def pairs(items: list[str] | None) -> dict[str, str]:
 
 def assignments(items: list[str] | None) -> dict[str, float]:
     return {name: numeric(value) for name, value in pairs(items).items()}
+
+
+def settings(items: list[str] | None) -> dict[str, Any]:
+    """Values for parameters: numbers, lists such as 1,2,3 or [1, 2, 3], and tables such as [[1, 2], [3, 4]]."""
+    return {name: _table(value) if {",", "["} & set(value) else numeric(value) for name, value in pairs(items).items()}
+
+
+def _table(text: str) -> list[Any]:
+    lists: list[list[Any]] = [[]]
+    for word in re.findall(r"[\[\]]|[^\[\],\s]+", text):
+        if word == "[":
+            lists.append([])
+        elif word == "]" and len(lists) > 1:
+            lists[-2:] = [[*lists[-2], lists[-1]]]
+        else:
+            lists[-1].append(numeric(word))
+    if len(lists) > 1 or not lists[0]:
+        raise ModelError(f"{quoted(text)} is not a list")
+    return lists[0][0] if len(lists[0]) == 1 and isinstance(lists[0][0], list) else lists[0]
 
 
 def state(text: str | None, names: Sequence[str]) -> Any:

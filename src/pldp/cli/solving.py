@@ -132,7 +132,7 @@ def sweep(
     from pldp.base.csv_text import csv_line
 
     grid = {name: options.grid_values(values) for name, values in options.pairs(vary).items()}
-    fixed = options.assignments(settings) | ({} if discount is None else {"discount": discount})
+    fixed = options.settings(settings) | ({} if discount is None else {"discount": discount})
     if both := fixed.keys() & grid.keys():
         raise ModelError(f"{both.pop()} cannot be both set and varied")
     build = inputs.Variant.of(model, fixed, list(grid))

@@ -10,6 +10,7 @@ def warm_up() -> Iterator[str]:
     """Runs the jobs, and names each kind before it starts."""
     pump, reservoir = (pldp.load(pldp.example(name)) for name in ("pump", "reservoir"))
     draws = {"cost": "x", "outcomes": [{"probability": 1, "uniform": ["0 <= x <= 1"]}]}
+    stays = {"cost": "n", "outcomes": [{"probability": 1}]}
     jobs = {
         "envelopes": [(pump, "envelope")],
         "the search": [(pump, "search")],
@@ -17,6 +18,15 @@ def warm_up() -> Iterator[str]:
             (reservoir, "partition"),
             (pldp.Program(variables=["x"], domain=["0 <= x <= 1"], actions={"a": draws}, discount=0.5), "partition"),
             (pump, "partition"),
+        ],
+        "boxes": [
+            (reservoir, "search"),
+            (
+                pldp.Program(
+                    variables=["n"], integers=["n"], domain=["0 <= n <= 1"], actions={"a": stays}, discount=0.5
+                ),
+                "search",
+            ),
         ],
     }
     for name, cases in jobs.items():

@@ -19,6 +19,11 @@ Row = tuple[Any, ...]
 _SIMPLE_DENOMINATOR, _SHORT_DIGITS, _FEW_ROUNDINGS = 10**6, 13, 2.0**-50
 """A probability is taken for a fraction or a decimal as plain as this, if it is within so little of one."""
 
+PLAIN_BITS = 32
+"""A plane is *plain* if its whole coefficients are this short, as those of a model's own thresholds are."""
+LONGEST_NUMBER = 100_000
+"""Bits. A longer power, like an irrational one, is rounded to a double."""
+
 
 class Written(float):
     """A number from a file, which remembers the digits that a double cannot hold."""
@@ -34,9 +39,34 @@ class Written(float):
 
 def as_written(value: Any) -> Any:
     """A finite number as the decimal that was typed for it: 0.1 is one tenth."""
+    if isinstance(value, Rational):
+        return value
     if not isinstance(value, numbers.Rational):
         value = Fraction(value.text if isinstance(value, Written) else repr(float(value)))
     return Rational(int(value.numerator), int(value.denominator))
+
+
+def spelt(value: Any) -> str:
+    """An exact number as a short decimal or else a fraction, or a list of those."""
+    if isinstance(value, tuple | range):
+        return f"[{', '.join(map(spelt, value))}]"
+    if bits_of(value := as_written(value)) > 1000:
+        return f"{gmpy2.mpfr(value):.6g}"
+    is_short = value.denominator != 1 and as_written(float(value)) == value
+    return repr(float(value)) if is_short else str(value)
+
+
+def bits_of(value: Any) -> int:
+    return value.numerator.bit_length() + value.denominator.bit_length()
+
+
+def power(base: Any, exponent: Any) -> Any:
+    """Infinite if there is none, and complex for a root of a negative number."""
+    exact = exponent.denominator == 1 and abs(exponent) * bits_of(base) <= LONGEST_NUMBER
+    try:
+        return base ** int(exponent) if exact else float(base) ** float(exponent)
+    except (ZeroDivisionError, OverflowError):
+        return math.inf
 
 
 def plainest(value: float) -> Any:

@@ -1,9 +1,11 @@
 """Piecewise linear functions as formulas, with exact coefficients. A condition is a term with the values 0 and 1."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
+from pldp.base.errors import ModelError
 from pldp.expressions.rationals import ONE, ZERO, Row
 
 
@@ -24,6 +26,10 @@ class Product:
     left: "Term"
     right: "Term"
     text: str = ""  # for the message if neither is
+
+
+WEIGHTED = "probability times next state"
+"""The text of that product."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +54,29 @@ class Composed:
     next_state: tuple["Term", ...]
 
 
+@dataclass(frozen=True, eq=False)
+class Cases:
+    """A term for each value of the integer variable at `place`, from `low` up."""
+
+    place: int
+    low: int
+    terms: tuple["Term", ...]
+
+    def at(self, value: int) -> "Term":
+        return self.terms[min(max(value - self.low, 0), len(self.terms) - 1)]
+
+
+@dataclass(frozen=True, eq=False)
+class Undefined:
+    """A case without a value, such as an index out of range. A model is refused if it needs one; else it counts as 0."""
+
+    cause: str
+
+
+class Meaningless(ModelError):
+    """A value that does not exist. If that is so only for some values of an integer variable, it is `Undefined` there."""
+
+
 class Stored:
     """A function that a solver computed, as a tree of planes. A policy is one whose value is the action's number.
 
@@ -58,8 +87,17 @@ class Stored:
     children: Sequence[Sequence[int]]
     leaves: Sequence[Row]
 
+    @cached_property
+    def unfolded(self) -> "Term":
+        """The same as nested choices."""
+        found: dict[int, Term] = {~n: Affine(tuple(row)) for n, row in enumerate(self.leaves)}
+        for node in reversed(range(len(self.planes))):
+            below, above = (found[child] for child in self.children[node])
+            found[node] = Choice((Affine(tuple(entry + ZERO for entry in self.planes[node])),), above, below)
+        return found[0 if len(self.planes) else ~0]
 
-Term = Affine | Sum | Product | Least | Choice | Composed | Stored
+
+Term = Affine | Sum | Product | Least | Choice | Cases | Undefined | Composed | Stored
 
 
 class Inequality(NamedTuple):
@@ -75,12 +113,19 @@ class OutcomeTerms(NamedTuple):
     probability: Term
     joint: tuple[Term, ...]
     uniform: tuple[Inequality, ...] | None = None
+    following: tuple[Term | None, ...] = ()
+    """The next value itself, of each variable for which that is known. For an integer variable it always is."""
+    ends: bool = False
+    cost: Term | None = None
+    """What is paid only if this outcome occurs."""
+    name: str = ""
 
 
 class ActionTerms(NamedTuple):
-    cost: Term
+    cost: Term  # expected, with that of the outcomes
     allowed: Term
     outcomes: tuple[OutcomeTerms, ...]
+    own_cost: Term | None = None  # without that of the outcomes, if they have any
 
 
 def constant(value: Any, variables: int) -> Affine:
@@ -115,3 +160,104 @@ def least(terms: Sequence[Term]) -> Term:
 
 def greatest(terms: Sequence[Term], variables: int) -> Term:
     return scaled(least([scaled(term, -ONE, variables) for term in terms]), -ONE, variables)
+
+
+def times(left: Term, right: Term, variables: int, text: str = "") -> Term:
+    for first, second in ((left, right), (right, left)):
+        if (factor := value_of(first)) is not None:
+            return scaled(second, factor, variables) if factor else first
+    return Product(left, right, text)
+
+
+def chosen(tests: Sequence[Term], yes: Term, no: Term) -> Term:
+    """A `Choice`, without the tests that are constant."""
+    values = list(map(value_of, tests))
+    if any(value is not None and value <= 0 for value in values):
+        return no
+    open_tests = tuple(test for test, value in zip(tests, values, strict=True) if value is None)
+    return Choice(open_tests, yes, no) if open_tests else yes
+
+
+def parts_of(term: Term) -> Sequence[Term]:
+    match term:
+        case Sum(terms) | Least(terms) | Cases(terms=terms):
+            return terms
+        case Product(left, right):
+            return left, right
+        case Choice(tests, yes, no):
+            return *tests, yes, no
+        case Composed(inside, next_state):
+            return inside, *next_state
+        case Stored():
+            return (term.unfolded,)
+    return ()
+
+
+def within(*terms: Term) -> Iterator[Term]:
+    """The terms and all their parts, each once and after its own parts."""
+    seen, waiting = set[Term](), [(term, False) for term in terms]
+    while waiting:
+        term, ready = waiting.pop()
+        if ready:
+            yield term
+        elif term not in seen:
+            seen.add(term)
+            waiting += [(term, True), *((part, False) for part in parts_of(term))]
+
+
+def variables_of(*terms: Term) -> set[int]:
+    places = set()
+    for part in within(*terms):
+        if isinstance(part, Affine):
+            places.update(place for place, entry in enumerate(part.row[:-1]) if entry)
+        elif isinstance(part, Cases):
+            places.add(part.place)
+    return places
+
+
+def branches(term: Any) -> Iterator[Any]:
+    """What nested `Cases` lead to."""
+    if isinstance(term, Cases):
+        for part in term.terms:
+            yield from branches(part)
+    else:
+        yield term
+
+
+def relabelled(term: Any, change: Callable[[Any], Term]) -> Term:
+    """Nested choices and cases, with a change to each term that they lead to."""
+    match term:
+        case Cases(place, low, terms):
+            return Cases(place, low, tuple(relabelled(part, change) for part in terms))
+        case Choice(tests, yes, no):
+            yes, no = relabelled(yes, change), relabelled(no, change)
+            return yes if yes is no else Choice(tests, yes, no)
+        case Stored():
+            return relabelled(term.unfolded, change)
+        case Undefined():
+            return term
+    return change(term)
+
+
+def substituted(term: Term, state: Sequence[Term]) -> Term:
+    """A term without integer variables, with another term in the place of each variable."""
+    found: dict[Term, Term] = {}
+    for part in within(term):
+        inner = tuple(found[child] for child in parts_of(part))
+        match part:
+            case Affine(row):
+                weighted = (
+                    scaled(entry, weight, len(state)) for entry, weight in zip(state, row, strict=False) if weight
+                )
+                found[part] = added([constant(row[-1], len(state)), *weighted])
+            case Sum() | Least():
+                found[part] = type(part)(inner)
+            case Product(text=text):
+                found[part] = Product(inner[0], inner[1], text)
+            case Choice():
+                found[part] = Choice(inner[:-2], *inner[-2:])
+            case Composed(inside):
+                found[part] = Composed(inside, inner[1:])
+            case _:
+                found[part] = inner[0]
+    return found[term]

@@ -19,14 +19,14 @@ SOLUTION_SUFFIXES = (".pldp", ".alpha", ".pg", ".policy", ".policyx")
 
 
 def load(
-    path: FilePath, *, discount: float | None = None, parameters: Mapping[str, float] | None = None
+    path: FilePath, *, discount: float | None = None, parameters: Mapping[str, Any] | None = None
 ) -> POMDP | Program:
     """Read a model from a file.
 
     Args:
         path: A `.pomdp`, POMDPX or TOML file, gzipped or not.
         discount: Replaces the file's discount.
-        parameters: New values for some of a TOML model's parameters, by name.
+        parameters: New values for some of a TOML model's parameters, by name: numbers, lists or tables.
 
     Returns:
         A `Program` for TOML, and otherwise a `POMDP`.
@@ -49,11 +49,11 @@ def load(
     data: Any = unwrap(model)
     data.overrides = {} if discount is None else {"discount": float(discount)}
     if parameters:
-        data.overrides = {**data.overrides, "parameters": {name: float(value) for name, value in parameters.items()}}
+        data.overrides = {**data.overrides, "parameters": {name: data.parameters[name] for name in parameters}}
     return model
 
 
-def parse(text: str, path: FilePath, discount: float | None, parameters: Mapping[str, float] | None) -> POMDP | Program:
+def parse(text: str, path: FilePath, discount: float | None, parameters: Mapping[str, Any] | None) -> POMDP | Program:
     """A model from the text of a file with this name."""
     if ".toml" in (suffix(path), suffix(os.path.splitext(path)[0])):  # Editors add .txt.
         return wrap(Program, read_toml(text, discount, parameters))

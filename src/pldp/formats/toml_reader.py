@@ -7,6 +7,8 @@ import tomllib
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from pldp.base.errors import ModelError, printable, quoted, suggestion
 from pldp.expressions.rationals import Written
 from pldp.formats.numbers import BadNumber, parse_numbers
@@ -14,11 +16,22 @@ from pldp.models.keys import Key, KeyedError, checked_table
 from pldp.models.program_data import ProgramData
 
 LARGEST_TEXT = 10_000_000
-_KEYS = ("discount", "variables", "domain", "start", "parameters", "actions")
-_LONGEST_KEY = re.compile(r"^[ \t\[]*+(?:[^.=\n#]*+\.){100}[^=\n]*+(?:=|\]\s*$)", re.MULTILINE)
+_KEYS = (
+    "discount",
+    "variables",
+    "domain",
+    "start",
+    "parameters",
+    "actions",
+    "definitions",
+    "integers",
+    "horizon",
+    "terminal",
+)
+_LONGEST_KEY = re.compile(r"^[ \t\[]*+(?:[^.,=\n#]*+\.){100}[^=\n]*?(?:=|\][ \t]*+(?:#.*)?$)", re.MULTILINE)
 
 
-def read_toml(text: str, discount: float | None = None, parameters: Mapping[str, float] | None = None) -> ProgramData:
+def read_toml(text: str, discount: float | None = None, parameters: Mapping[str, Any] | None = None) -> ProgramData:
     """The program in a file's text. A `discount` and `parameters` override the file's."""
     if len(text) > LARGEST_TEXT:
         raise ModelError(f"a TOML model may have at most {LARGEST_TEXT:,} characters")
@@ -37,13 +50,18 @@ def read_toml(text: str, discount: float | None = None, parameters: Mapping[str,
         raise ModelError("the file is empty apart from comments")
     try:
         checked_table(spec, (), _KEYS, ("variables", "domain", "actions"))
-        spec |= {key: _unquoted(spec[key]) for key in ("discount", "start", "parameters") if key in spec}
+        spec |= {key: _unquoted(spec[key]) for key in ("discount", "horizon", "start", "parameters") if key in spec}
         known = checked_table(spec.get("parameters", {}), ("parameters",))
-        for name in parameters or {}:
+        for name, value in (parameters or {}).items():
             if name not in known:
                 raise ModelError(f"there is no parameter {quoted(name)} to set{suggestion(name, known)}")
+            if isinstance(known[name], list) != np.iterable(value):
+                kind = "a list" if isinstance(known[name], list) else "a number"
+                raise ModelError(f"the parameter {quoted(name)} is {kind}, and cannot be set to {quoted(value)}")
         spec["parameters"] = {**known, **(parameters or {})}
         return ProgramData(**spec if discount is None else spec | {"discount": discount})
+    except RecursionError:
+        raise ModelError("the tables are nested too deeply") from None
     except KeyedError as error:
         raise ModelError(f"line {_line(text, error.key)}: {error}") from None
 
@@ -58,8 +76,8 @@ def _hint(line: str) -> str:
 def _unquoted(value: Any) -> Any:
     """A number, list or table with its quoted numbers read. Expressions are quoted, so people quote these too."""
     if isinstance(value, dict):
-        return {name: _number(item) for name, item in value.items()}
-    return list(map(_number, value)) if isinstance(value, list) else _number(value)
+        return {name: _unquoted(item) for name, item in value.items()}
+    return list(map(_unquoted, value)) if isinstance(value, list) else _number(value)
 
 
 def _number(value: Any) -> Any:

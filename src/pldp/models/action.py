@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints, Sparse, floats, ints
-from pldp.base.errors import ModelError, quoted
 from pldp.expressions.rationals import distributions
 from pldp.polyhedra.cells import Cells
 from pldp.polyhedra.chart import Chart
@@ -19,9 +18,8 @@ from pldp.polyhedra.volume import mean
 
 
 class Uniform(NamedTuple):
-    """A polyhedron from which the next state is drawn, and the same as a cell in the domain's chart."""
+    """A polyhedron from which the next state is drawn, as a cell in the domain's chart."""
 
-    polyhedron: Region
     chart: Chart
     cell: Cells
     free: Ints  # the coordinates of the chart that determine the others there
@@ -33,7 +31,6 @@ class Uniform(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    name: str
     maps: Maps  # one for each cell; with `uniform`, only the last row counts: the probability
     uniform: Uniform | None = None
 
@@ -47,14 +44,6 @@ class Action:
         self._terms = len(outcomes) * costs.shape[1] + 4
         self._cost_error = error + self._terms * ROUNDOFF * float(np.abs(costs[allowed]).sum(axis=1).max(initial=0.0))
         self._share_of_error = sum(outcome.maps.rounding(self._terms) for outcome in outcomes)
-
-    def cells_at(self, states: Floats, name: str) -> Ints:
-        """The cell of each state, where the action must be allowed."""
-        cells = self.mesh.locate(states)
-        if not self.allowed[cells].all():
-            place = self.mesh.domain.words(states[self.allowed[cells].argmin()])
-            raise ModelError(f"the action {quoted(name)} is not allowed at {place}")
-        return cells
 
     def apply(self, y: Pieces, discount: float, offset: float, base: Mesh, marked: Array) -> tuple[Pieces, Ints]:
         """U_a y − offset on the marked cells of `base`, and the cell of `base` that holds each of its own.
@@ -78,9 +67,7 @@ class Action:
         return Pieces(mesh, rows, error), origin
 
 
-def bayes_actions(
-    domain: Region, costs: Floats, tables: tuple[list[Sparse], list[Sparse]], names: tuple[str, ...]
-) -> list[Action]:
+def bayes_actions(domain: Region, costs: Floats, tables: tuple[list[Sparse], list[Sparse]]) -> list[Action]:
     """Model 2 as a case of Model 1: each observation is an outcome, with the paper's matrix P^a(θ)."""
     chart, whole, actions = domain.chart, Mesh.whole(domain), []
     for cost, moves, signals in zip(costs, *tables, strict=True):
@@ -91,7 +78,7 @@ def bayes_actions(
             # The exact probabilities are a few roundings from the doubles, and the largest of a row takes up all those.
             error = 32 * (len(cost) + signals.shape[1]) * ROUNDOFF * float((sizes * chances).sum())
             number = chart.table.map_number(functools.partial(_bayes_matrix, chart, moves, signals, z))
-            outcomes.append(Outcome(names[z], Maps(floats(matrix[None]), floats([error]), ints([number]))))
+            outcomes.append(Outcome(Maps(floats(matrix[None]), floats([error]), ints([number]))))
         error = 2 * len(cost) * ROUNDOFF * float(np.abs(cost).max())
         actions.append(Action(whole, (cost @ chart.embedding[:-1])[None], np.ones(1, dtype=bool), outcomes, error))
     return actions

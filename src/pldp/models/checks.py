@@ -11,13 +11,20 @@ import numpy as np
 from pldp.base.arrays import Floats
 from pldp.base.errors import ModelError, number, quoted
 
+LONGEST_HORIZON = 100_000
+
 
 class ModelData:
     """What every kind of model has inside. It is checked and fingerprinted when it is built, and never changes."""
 
     overrides: Mapping[str, Any] = MappingProxyType({})
     """What `load` was told to change in the file."""
-    parameters: Mapping[str, float] = MappingProxyType({})
+    parameters: Mapping[str, Any] = MappingProxyType({})
+    names: Mapping[str, Any] = MappingProxyType({})
+    """What expressions may use beside the variables: the parameters and the definitions."""
+    horizon: int | None = None
+    terminal: Any = None
+    """The defaults for these two options."""
 
 
 def checked_names(names: Iterable[Any] | None, count: int, kind: str) -> tuple[str, ...]:

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from types import MappingProxyType
 from typing import Any
 
 from pldp.base.budget import Stopped
 from pldp.base.errors import ModelError, printable, quoted, suggestion
+from pldp.expressions.rationals import spelt
 
 Key = tuple[str | int, ...]
 
@@ -14,6 +16,17 @@ class KeyedError(ModelError):
     """An error in the entry at `key`, which a reader can trace to a line."""
 
     key: Key = ()
+    values: Mapping[str, Any] = MappingProxyType({})
+    cause = ""
+
+    @staticmethod
+    def of(key: Key, values: Mapping[str, Any], cause: str) -> "KeyedError":
+        path = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key)[1:]
+        given = ", ".join(f"{name} = {spelt(value)[:60]}" for name, value in values.items())
+        place = printable(f"{path}, with {given}" if values else path)
+        error = KeyedError(f"{place}: {cause}" if key else cause)
+        error.key, error.values, error.cause = key, values, cause
+        return error
 
 
 @contextmanager
@@ -21,14 +34,20 @@ def at(*key: str | int) -> Iterator[None]:
     """Name the key in any ModelError raised inside, unless it has a longer one already."""
     try:
         yield
-    except KeyedError:
-        raise
+    except KeyedError as error:
+        raise KeyedError.of(error.key or key, error.values, error.cause) from None
     except (ModelError, Stopped) as error:
-        path = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key)[1:]
-        cause = "it has too many cells" if isinstance(error, Stopped) else error
-        keyed = KeyedError(f"{printable(path)}: {cause}" if key else str(cause))
-        keyed.key = key
-        raise keyed from None
+        raise KeyedError.of(key, {}, "it has too many cells" if isinstance(error, Stopped) else str(error)) from None
+
+
+@contextmanager
+def member(values: Mapping[str, Any]) -> Iterator[None]:
+    """Name the values of a family's `for` names in any ModelError raised inside."""
+    try:
+        with at():
+            yield
+    except KeyedError as error:
+        raise KeyedError.of(error.key, {**values, **error.values}, error.cause) from None
 
 
 def checked_table(

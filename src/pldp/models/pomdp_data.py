@@ -149,7 +149,7 @@ class POMDPData(ModelData):
     @cached_property
     def actions(self) -> list[Action]:
         """The model as a general program."""
-        return bayes_actions(self.domain, self.costs, self.by_action(), tuple(self.observation_names))
+        return bayes_actions(self.domain, self.costs, self.by_action())
 
     def update(self, belief: Any, action: str | int, observation: str | int) -> Floats:
         """The belief after an action and an observation, by Bayes' rule: the paper's T(x | θ, a)."""

@@ -10,7 +10,7 @@ from pldp.base.arrays import Floats, finite_array
 from pldp.base.errors import ModelError, quoted, whole
 from pldp.base.wrapper import unwrap
 from pldp.models.beliefs import Beliefs
-from pldp.models.checks import fingerprint
+from pldp.models.checks import LONGEST_HORIZON, fingerprint
 from pldp.models.contraction_data import ContractionData
 from pldp.models.pomdp_data import POMDPData
 from pldp.models.program_data import ProgramData
@@ -20,8 +20,6 @@ from pldp.polyhedra.region import Region
 AnyData = POMDPData | ProgramData | ContractionData
 Space = Beliefs | Region
 Built = TypeVar("Built")
-
-LONGEST_HORIZON = 100_000
 
 
 def space_of(model: AnyData) -> Space:
@@ -59,6 +57,7 @@ class Problem:
     def of(given: Models, horizon: int | None) -> "Problem":
         horizon = None if horizon is None else whole(horizon, "the horizon", 1, LONGEST_HORIZON)
         if isinstance(given, Model):
+            horizon = horizon or unwrap(given).horizon
             if horizon is None and given.discount is None:
                 raise ModelError("the model has no discount: give one (--discount), or a horizon (--horizon)")
             if horizon is None and given.discount == 1:
@@ -105,5 +104,5 @@ class Problem:
 
 
 def _outline(model: AnyData) -> tuple[Any, ...]:
-    rest = (model.space, model.observation_names) if isinstance(model, POMDPData) else ()
+    rest = (model.space, model.observation_names) if isinstance(model, POMDPData) else (model.domain.integers,)
     return type(model), model.sense, model.action_names, *rest

@@ -1,23 +1,32 @@
 """Model 1: a Markov program on a bounded polyhedron, checked when it is built."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pldp.base.arrays import LARGEST, Floats
-from pldp.base.errors import ModelError, number
+from pldp.base.arrays import Floats
+from pldp.base.errors import ModelError, index_of, quoted, whole
 from pldp.base.loading import advance
 from pldp.base.wrapper import unwrap
-from pldp.expressions.parser import check_name
-from pldp.expressions.rationals import Written
-from pldp.expressions.terms import ActionTerms
+from pldp.expressions.cells import between
+from pldp.expressions.parser import Parser
+from pldp.expressions.pieces import span
+from pldp.expressions.rationals import as_written
+from pldp.expressions.scope import check_name
+from pldp.expressions.terms import ActionTerms, Term
 from pldp.models.action import Action
-from pldp.models.action_reader import ActionReader, bounded_region
-from pldp.models.checks import ModelData, checked_discount, fingerprint, one_state
+from pldp.models.action_builder import built_action
+from pldp.models.action_reader import ActionReader, sense_of
+from pldp.models.checks import LONGEST_HORIZON, ModelData, checked_discount, checked_names, fingerprint, one_state
+from pldp.models.families import MOST_ACTIONS
+from pldp.models.inspection import Inspector
 from pldp.models.keys import at, checked_table
-from pldp.polyhedra.mesh import Mesh
-from pldp.polyhedra.pieces import Pieces
+from pldp.models.names import checked_definitions, checked_parameters, in_brief
+from pldp.models.outcome_reader import bounded_region
+from pldp.polyhedra.pieces import Pieces, as_term
 from pldp.polyhedra.region import Region
 
 MOST_VARIABLES = 100
@@ -34,86 +43,151 @@ class ProgramData(ModelData):
         actions: Mapping[str, Mapping[str, Any]],
         discount: float | None = None,
         start: Any = None,
-        parameters: Mapping[str, float] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        definitions: Mapping[str, str] | None = None,
+        integers: Sequence[str] = (),
+        horizon: int | None = None,
+        terminal: Any = None,
     ) -> None:
         with at("discount"):
             self.discount = checked_discount(discount)
+        with at("horizon"):
+            self.horizon = None if horizon is None else whole(horizon, "the horizon", 1, LONGEST_HORIZON)
         with at("variables"):
             if not isinstance(variables, list | tuple) or len(variables) > MOST_VARIABLES:
                 raise ModelError(f"expected a list of at most {MOST_VARIABLES} names")
             for name in variables:
                 check_name(name)
             self.variables = Region.parsed(variables, []).variables
-        self.parameters: dict[str, float] = {}
-        for name, value in checked_table({} if parameters is None else parameters, ("parameters",)).items():
-            with at("parameters", name):
-                check_name(name)
-                if name in self.variables:
-                    raise ModelError("a variable has this name too")
-                checked = number(value, "a parameter", -LARGEST, LARGEST)
-                self.parameters[name] = value if isinstance(value, Written) else checked
+        self.parameters = checked_parameters(parameters, self.variables)
+        self.names = {**self.parameters, **checked_definitions(definitions, self.variables, self.parameters)}
         with at("domain"):
-            self.domain = bounded_region(self.variables, domain, self.parameters)
+            self.domain = bounded_region(self.variables, domain, self.names)
+        with at("integers"):
+            if not isinstance(integers, list | tuple) or not all(isinstance(name, str) for name in integers):
+                raise ModelError("expected a list of names of variables")
+            if integers or self.domain.integers:
+                self.domain = self.domain.with_integers({index_of(n, self.variables, "variable") for n in integers})
+        reader = ActionReader(self.domain, self.names, sense_of(checked_table(actions, ("actions",))))
+        self.sense, self.inspector = reader.sense, reader.inspector
+        with at("integers"):
+            if not self.inspector.state_in(self.inspector.whole):
+                raise ModelError("they have no whole values in the domain")
         with at("start"):
             self.start = start_state(self.domain, start)
-        self.action_names = tuple(checked_table(actions, ("actions",)))
-        self.sense = (
-            "reward" if any(isinstance(spec, Mapping) and "reward" in spec for spec in actions.values()) else "cost"
-        )
-        self.actions: list[Action] = []
-        self.terms: list[ActionTerms] = []
-        """The same actions as they were written, for the checker."""
-        reader = ActionReader(self.domain, self.parameters, self.sense)
-        for name, spec in actions.items():
-            with at("actions", name):
-                advance("building the actions", len(self.actions) / len(actions))
-                action, terms = reader.read(spec, ("actions", name))
-            self.actions.append(action)
-            self.terms.append(terms)
-        with at("actions"):
-            self._check_some_action()
-        described = _canonical([self.variables, domain, list(actions.items()), self.parameters])
-        self.fingerprint = fingerprint(self.discount, *described)
+        self.terminal = terminal
+        with at("terminal"):
+            self.function(0 if terminal is None else terminal)
+        self.action_names, self.terms = _read(reader, actions)
+        described = [self.variables, domain, list(actions.items()), self.parameters]
+        described += [definitions or {}, list(self.domain.integers)] if definitions or integers else []
+        self.fingerprint = fingerprint(self.discount, *_canonical(described))
+
+    @cached_property
+    def actions(self) -> list[Action]:
+        """As the partitions need them. That can be far larger than the terms, so it is left until a solve asks."""
+        if self.domain.integers:
+            raise ModelError("partitions take no integer variables; solve or evaluate with the method 'auto'")
+        return [built_action(self.domain, action) for action in self.terms]
+
+    @cached_property
+    def ends(self) -> bool:
+        return any(outcome.ends for action in self.terms for outcome in action.outcomes)
+
+    @cached_property
+    def cost_range(self) -> tuple[Any, Any]:
+        """Exact numbers between which every period's expected cost lies. After an end, that is 0."""
+        low, high = span([action.cost for action in self.terms], self.inspector.whole)
+        return (min(low, 0), max(high, 0)) if self.ends else (low, high)
+
+    @property
+    def least_total(self) -> float:
+        """Without a horizon, no policy costs less."""
+        return math.nextafter(float(self.cost_range[0] / (1 - as_written(self.discount))), -math.inf)
+
+    def parser(self) -> Parser:
+        return Parser(self.variables, self.names, self.domain.integers)
+
+    def function(self, given: Any) -> Term:
+        """A number, an expression or a `PiecewiseLinear`, checked."""
+        if isinstance(given, Term):
+            return given
+        if isinstance(unwrap(given), Pieces):
+            return as_term(self.domain, given)
+        return self.inspector.check(self.parser().function(given), [self.inspector.whole])
+
+    def check_rule(self, conditions: Sequence[Term]) -> None:
+        """That some action's condition holds at every state, and that the action is allowed wherever it does."""
+        inspector = self.inspector
+        if all(condition is action.allowed for condition, action in zip(conditions, self.terms, strict=True)):
+            return
+        for name, condition, action in zip(self.action_names, conditions, self.terms, strict=True):
+            taken = inspector.where(inspector.check(condition, [inspector.whole]), [inspector.whole])
+            for state in filter(None, map(inspector.state_in, inspector.where(action.allowed, taken, positive=False))):
+                raise ModelError(
+                    f"the policy takes {quoted(name)} at {inspector.words(state)}, where it is not allowed"
+                )
+        inspector.check_cover(conditions, "the policy takes no action")
 
     def facts(self) -> dict[str, Any]:
+        integers = tuple(self.variables[place] for place in self.domain.integers)
         return {
             "variables": self.variables,
+            **({"integers": integers} if integers else {}),
             "dimension": self.domain.chart.size - 1,
             "actions": self.action_names,
-            "parameters": tuple(f"{name} = {value:g}" for name, value in self.parameters.items()),
+            "parameters": tuple(f"{name} = {in_brief(value)}" for name, value in self.parameters.items()),
             "discount": self.discount,
+            **({"horizon": self.horizon} if self.horizon else {}),
             "values": f"{self.sense}s",
         }
 
-    def _check_some_action(self) -> None:
-        if not self.actions:
+
+def _read(reader: ActionReader, actions: Mapping[str, Any]) -> tuple[tuple[str, ...], list[ActionTerms]]:
+    found, result = list[tuple[str, str, Any]](), []
+    for family, spec in actions.items():
+        with at("actions", family):
+            found += [(family, *pair) for pair in reader.family(family, spec, MOST_ACTIONS - len(found))]
+            names = checked_names([name for _, name, _ in found], len(found), "action")
+    for family, _, member in found:
+        with at("actions", family):
+            advance("building the actions", len(result) / len(found))
+            result.append(reader.read(actions[family], ("actions", family), member))
+    with at("actions"):
+        if not result:
             raise ModelError("there must be at least one action")
-        if any(action.allowed.all() for action in self.actions):
-            return
-        mesh, stuck = Mesh.whole(self.domain), np.ones(1, dtype=bool)
-        for action in self.actions:
-            mesh, source, target = mesh.overlay(action.mesh, stuck)
-            stuck = stuck[source] & ~action.allowed[target]
-        if stuck.any():
-            raise ModelError(f"no action is allowed at {mesh.inside(int(stuck.argmax()))}")
+        reader.inspector.check_cover([action.allowed for action in result], "no action is allowed")
+    return names, result
 
 
 def start_state(domain: Region, start: Any) -> Floats:
-    """The given state, checked, or by default the mean of the domain's vertices."""
-    return one_state(domain, domain.vertices.mean(axis=0) if start is None else start)
+    """The given state, checked, or by default the mean of the domain's vertices, or a state near that."""
+    if start is None:
+        start = domain.vertices.mean(axis=0)
+        if domain.integers:
+            inspector = Inspector(domain)
+            cell = inspector.whole
+            for place, values in domain.integers.items():
+                nearest = sorted(values, key=lambda value: abs(value - start[place]))
+                cell = next(filter(inspector.state_in, (between(cell, place, n, n) for n in nearest)))  # type: ignore[arg-type]
+            start = np.array(inspector.state_in(cell), dtype=np.float64)[:-1]
+    return one_state(domain, start)
 
 
 def _canonical(spec: Any) -> Iterator[Any]:
     """What a program was given, without the order of its keys and its spaces."""
     if isinstance(spec := unwrap(spec), Mapping):
-        spec = sorted(spec.items())
+        lists = spec.get("for")  # The order of a family's names gives its members theirs.
+        spec = sorted({**spec, **({"for": list(lists.items())} if isinstance(lists, Mapping) else {})}.items())
+    if isinstance(spec, np.ndarray):
+        spec = spec.tolist()
     if isinstance(spec, str):
         yield "".join(spec.split())
     elif isinstance(spec, Pieces):
         yield from (spec.rows, spec.mesh.tree.planes.rows, spec.mesh.tree.children)
     elif isinstance(spec, Region):
         yield from (spec.rows, spec.strict)
-    elif isinstance(spec, list | tuple):
+    elif isinstance(spec, list | tuple | range):
         yield len(spec)
         for part in spec:
             yield from _canonical(part)

@@ -156,22 +156,30 @@ class Program(_Model[ProgramData]):
         actions: For each action's name, a dictionary with the keys below.
         discount: What an amount counts for when it comes one period later. 1 or None needs a finite horizon.
         start: The state to report on, as a list or by name. By default, the mean of the domain's corners.
-        parameters: Named constants that the expressions may use.
+        parameters: Named numbers, lists and tables that the expressions may use.
+        definitions: Named expressions or conditions. Each is written out where it is used.
+        integers: The variables that take whole values only.
+        horizon, terminal: Defaults for the options of `solve` with these names.
 
     An action has these keys:
-        "cost" or "reward": An expression for one period's amount. All actions use the same one of the two.
+        "for": A list, or an expression for one, under each of some names. There is an action for each combination,
+            named like "order(25)".
+        "cost" or "reward": An expression for one period's amount. A program uses only one of the two words.
         "allowed": A condition under which the action can be taken. By default, always.
         "outcomes": A list of the things that can happen next, each a dictionary.
 
-    An outcome has a "probability", which is an expression, an optional "name", and one of these:
+    An outcome has a "probability", or a "weight" that is divided by the sum of them all. It may have a "name", a
+    "for", and a "cost" or "reward" that is paid if it occurs. It has one of these:
         "next": An expression for each variable's next value. A variable left out keeps its value. In any one
             region of states, either the probability or the next state must be constant.
         "joint": For every variable, the probability *times* its next value, as in Bayes' rule. Both may vary.
         "uniform": Conditions for a part of the domain, from which the next state is drawn at random.
+        "end": True if the process stops, and nothing more is paid.
 
     An expression is a number, a `PiecewiseLinear`, or text in Python's syntax, which is never executed. It may use
     sums, products and quotients with constants, `min`, `max`, `abs` and `a if condition else b`, but no product of
-    variables. A condition compares expressions, and may use `and`, `or` and `not`. At every state some action must
+    variables. It may index tables, and use `range`, `len`, `sum`, `factorial` and `comb`, where integer variables
+    count as constants. A condition compares expressions, and may use `and`, `or` and `not`. At every state some action must
     be allowed, its probabilities must sum to 1, and its next states must lie in the domain.
 
     Example:
@@ -199,7 +207,7 @@ class Program(_Model[ProgramData]):
     """
 
     variables: tuple[str, ...] = forwarded("variables", "The names of the state's coordinates.")
-    parameters: dict[str, float] = forwarded("parameters", "The named constants.")
+    parameters: dict[str, Any] = forwarded("parameters", "The named constants: numbers, lists and tables.")
 
     def __init__(
         self,
@@ -209,10 +217,23 @@ class Program(_Model[ProgramData]):
         actions: Mapping[str, Mapping[str, Any]],
         discount: float | None = None,
         start: Any = None,
-        parameters: Mapping[str, float] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        definitions: Mapping[str, str] | None = None,
+        integers: Sequence[str] = (),
+        horizon: int | None = None,
+        terminal: Any = None,
     ) -> None:
         self._inner = ProgramData(
-            variables=variables, domain=domain, actions=actions, discount=discount, start=start, parameters=parameters
+            variables=variables,
+            domain=domain,
+            actions=actions,
+            discount=discount,
+            start=start,
+            parameters=parameters,
+            definitions=definitions,
+            integers=integers,
+            horizon=horizon,
+            terminal=terminal,
         )
 
 

@@ -21,6 +21,9 @@ _OUTPUT_FULL, _STACK_FULL, _WALLS_FULL = -1, -2, -3
 _USUAL_GROWTH = 12
 """Room is first made for this many times the cells and planes that go in. What is not used is given back."""
 
+_WORK_OF_A_CALL = 150_000
+"""What Python spends on a graft, however small."""
+
 
 class Maps(NamedTuple):
     """Matrices on homogeneous points, which take the domain into itself."""
@@ -202,6 +205,7 @@ def graft(
 ) -> Grafted:
     """Cut each cell i by the planes under roots[i], pulled back through the map which[i] if there are maps."""
     size, old, budget = cells.vertices.shape[1], len(roots), current()
+    budget.add_work(_WORK_OF_A_CALL)
     if maps is not None or tree.table is not table:
         tree = tree.settled(table)
     if maps is None or which is None:

@@ -22,9 +22,10 @@ class Formula(NamedTuple):
     rows: Array  # [cells, D] rationals, in the domain's chart
 
 
-def worked_out(term: Term, domain: Region) -> Formula:
+def worked_out(term: Term, domain: Region, *, checked: bool = False) -> Formula:
+    """With `checked`, each product is known to be linear wherever it matters."""
     try:
-        return _Worker(domain).formula(term)
+        return _Worker(domain, checked).formula(term)
     except RecursionError:
         raise ModelError("the expression is nested too deeply") from None
 
@@ -32,8 +33,8 @@ def worked_out(term: Term, domain: Region) -> Formula:
 class _Worker:
     """Remembers each term, since one that was built in Python may hold another many times."""
 
-    def __init__(self, domain: Region) -> None:
-        self._whole, self._chart = Mesh.whole(domain), domain.chart
+    def __init__(self, domain: Region, checked: bool) -> None:
+        self._whole, self._chart, self._checked = Mesh.whole(domain), domain.chart, checked
         self._known: dict[Term, Formula] = {}
 
     def formula(self, term: Term) -> Formula:
@@ -48,7 +49,7 @@ class _Worker:
             case Sum(terms):
                 return functools.reduce(_added, map(self.formula, terms))
             case Product(left, right, text):
-                return _multiplied(self.formula(left), self.formula(right), text)
+                return _multiplied(self.formula(left), self.formula(right), text, self._checked)
             case Least(terms):
                 return least_of([self.formula(part) for part in terms])[0]
             case Choice():
@@ -66,6 +67,7 @@ class _Worker:
                     Tree(table.planes(self._chart.functionals(term.planes)), children, table)
                 )
                 return Formula(mesh, self._chart.functionals(term.leaves)[leaf])
+        raise ModelError("partitions take no integer variables")
 
     def _chosen(self, choice: Choice) -> Formula:
         mesh, holds = self._whole, np.ones(1, dtype=bool)
@@ -98,10 +100,10 @@ def _added(left: Formula, right: Formula) -> Formula:
     return Formula(mesh, left.rows[source] + right.rows[target])
 
 
-def _multiplied(left: Formula, right: Formula, text: str) -> Formula:
+def _multiplied(left: Formula, right: Formula, text: str, checked: bool) -> Formula:
     mesh, source, target = left.mesh.overlay(right.mesh)
     rows, linear = multiplied(mesh, left.rows[source], right.rows[target])
-    if not linear.all():
+    if not checked and not linear.all():
         cause = f"a product of variables, near {mesh.inside(int(linear.argmin()))}"
         raise ModelError(f"{quoted(text)} is not linear: {cause}" if text else cause)
     return Formula(mesh, rows)

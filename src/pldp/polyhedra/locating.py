@@ -14,12 +14,11 @@ import numpy as np
 
 from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints, ints
 from pldp.base.jit import kernel
-from pldp.expressions.rationals import ONE, as_written
+from pldp.expressions.rationals import ONE, PLAIN_BITS, as_written
 from pldp.polyhedra.chart import Chart
 from pldp.polyhedra.planes import Planes
 from pldp.polyhedra.tree import Tree
 
-_PLAIN_BITS = 32
 _TYPED_DIGITS, _PLAIN_DIGITS, _PLAIN_DENOMINATOR = 12, 9, 1000
 """A number with so few digits is as it was typed. Another stands for a near decimal or fraction this plain."""
 
@@ -40,7 +39,7 @@ def locate(tree: Tree, chart: Chart, states: Floats, *, all_plain: bool = False)
             if (node, name := states[n].tobytes()) not in sides:
                 number = tree.table.number_of(int(tree.planes.key[node]), tree.planes.rows[node])
                 plane = tree.table.exact[number]
-                if max(map(abs, plane)) >> _PLAIN_BITS == 0:
+                if max(map(abs, plane)) >> PLAIN_BITS == 0:
                     plain[node] = tree.planes.error[node] <= tolerance / 8
                     sides[node, name] = int(tree.table.numbered([number]).rows[0] @ points[n] > tolerance)
                 elif not all(map(_is_typed, states[n])) and _grazes(tree, node, points[n], tolerance):
@@ -67,11 +66,12 @@ def _is_typed(value: float) -> bool:
 def _readings(chart: Chart, state: Floats) -> tuple[Array, Array]:
     """The state in the chart, exactly: as it is written, and as it was meant."""
     entries, slack = state[chart.free].tolist(), chart.tolerance * chart.width
-    written, meant = map(as_written, entries), map(_meant, entries, slack)
+    written, meant = map(as_written, entries), map(meant_by, entries, slack)
     return chart.exact_inward([*written, ONE]), chart.exact_inward([*meant, ONE])
 
 
-def _meant(value: float, slack: float) -> Any:
+def meant_by(value: float, slack: float) -> Any:
+    """The exact number that one entry of a state stands for."""
     if not _is_typed(value):
         for guess in (Fraction(value).limit_denominator(_PLAIN_DENOMINATOR), Fraction(f"{value:.{_PLAIN_DIGITS}g}")):
             if abs(guess - value) <= slack:

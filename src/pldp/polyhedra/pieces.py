@@ -186,7 +186,9 @@ def choose(mesh: Mesh, labels: Array, options: list[Pieces]) -> Pieces:
 
 def as_function(domain: Region, given: Any, parameters: Mapping[str, float] | None = None) -> Pieces:
     """A function, an expression or a number as a function on the domain."""
-    if not isinstance(given := unwrap(given), Pieces):
+    if isinstance(given := unwrap(given), Term):
+        return Pieces.of(domain, given)
+    if not isinstance(given, Pieces):
         return Pieces.of(domain, Parser(domain.variables, parameters).function(given))
     if not domain.same(given.domain):
         raise ModelError("the function has another domain")

@@ -289,7 +289,7 @@ class Policy(Wrapper[Rule]):
     """
 
     def __init__(self, model: Any, rule: str) -> None:
-        self._inner = Rule.parsed(unwrap(model.domain), rule, model.action_names, getattr(model, "parameters", {}))
+        self._inner = Rule.parsed(unwrap(model.domain), rule, model.action_names, unwrap(model).names)
 
     @property
     def partition(self) -> Partition:

@@ -1,6 +1,8 @@
 """A convex polyhedron: finitely many strict and weak linear inequalities."""
 
-from collections.abc import Iterable, Mapping
+import copy
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +15,8 @@ from pldp.expressions.rationals import Rational
 from pldp.expressions.terms import Inequality
 from pldp.polyhedra.chart import ON_BOUNDARY, Chart, chart_of, homogeneous, simplex_chart
 
+MOST_POINTS = 2_000_000
+"""Combinations of values of the integer variables, each taken from its least to its greatest."""
 _OUTSIDE = 1e-9
 """A state given this near the domain, relative to its size, is taken to be in it."""
 
@@ -25,10 +29,17 @@ class Region:
         self.rows: Floats = exact.astype(np.float64)
         self.slack: Floats = np.zeros(len(exact)) if slack is None else slack
         """For the cell of a partition, how near each plane its tree takes a point to be on it."""
+        self.integers: dict[int, range] = {}
+        """For the domain of a program, the places of the variables that take whole values only, with those values."""
+
+    @staticmethod
+    def of(variables: tuple[str, ...], found: Sequence[Inequality]) -> "Region":
+        rows = np.array([row for row, _ in found], dtype=object).reshape(-1, len(variables) + 1)
+        return Region(variables, rows, np.array([strict for _, strict in found], dtype=bool))
 
     @staticmethod
     def parsed(
-        variables: Iterable[str], conditions: str | Iterable[str], parameters: Mapping[str, float] | None = None
+        variables: Iterable[str], conditions: str | Iterable[str], parameters: Mapping[str, Any] | None = None
     ) -> "Region":
         names = (variables,) if isinstance(variables, str) else tuple(variables)
         if not names or len(set(names)) != len(names):
@@ -36,9 +47,19 @@ class Region:
         if isinstance(conditions, Mapping) or not isinstance(conditions, Iterable):
             raise ModelError("expected a list of linear conditions")
         parser, texts = Parser(names, parameters), [conditions] if isinstance(conditions, str) else conditions
-        found = [row for text in texts for row in parser.inequalities(text)]
-        rows = np.array([row for row, _ in found], dtype=object).reshape(-1, len(names) + 1)
-        return Region(names, rows, np.array([strict for _, strict in found], dtype=bool))
+        return Region.of(names, [row for text in texts for row in parser.inequalities(text)])
+
+    def with_integers(self, places: Iterable[int]) -> "Region":
+        result, corners = copy.copy(self), self.exact_vertices
+        result.integers = {
+            place: range(int(math.ceil(corners[:, place].min())), int(math.floor(corners[:, place].max())) + 1)
+            for place in sorted(places)
+        }
+        if math.prod(max(values.stop - values.start, 0) for values in result.integers.values()) > MOST_POINTS:
+            raise ModelError(f"the integer variables have more than {MOST_POINTS:,} combinations of values")
+        if np.abs(corners[:, list(result.integers)]).max(initial=0) > 1e9:
+            raise ModelError("an integer variable may be at most 1e9 in size")
+        return result
 
     @staticmethod
     def simplex(states: tuple[str, ...]) -> "Region":
@@ -67,11 +88,12 @@ class Region:
     @property
     def vertices(self) -> Floats:
         """The vertices of the closure of a bounded polyhedron, one a row."""
-        return (
-            np.zeros((0, len(self.variables)))
-            if self.found is None
-            else (self.chart.corners @ self.chart.exact_embedding[:-1].T).astype(np.float64)
-        )
+        return np.zeros((0, len(self.variables))) if self.found is None else self.exact_vertices[:, :-1].astype(float)
+
+    @cached_property
+    def exact_vertices(self) -> Array:
+        """As rows (x, 1)."""
+        return self.chart.corners @ self.chart.exact_embedding.T
 
     def __repr__(self) -> str:
         def text(row: Floats, strict: bool) -> str:
@@ -119,10 +141,26 @@ class Region:
         """The size of each inequality's terms on the polyhedron."""
         return np.abs(self.rows) @ np.abs(self.chart.embedding).sum(axis=1)
 
+    @cached_property
+    def slack_of_states(self) -> Floats:
+        """How far each entry of a user's state may be from the number that is meant."""
+        return self.chart.tolerance * np.ptp(self.vertices, axis=0)
+
+    @cached_property
+    def _leeway(self) -> Floats:
+        """An open face of integer variables alone is not near any state."""
+        whole = ~np.delete(self.rows[:, :-1], list(self.integers), axis=1).any(axis=1) & bool(self.integers)
+        return np.where(whole, np.where(self.strict, -ON_BOUNDARY, ON_BOUNDARY), _OUTSIDE) * self.reach
+
     def checked(self, states: Any) -> tuple[Floats, bool]:
         """Checked states, one a row, and whether a single one was given."""
         rows, single = self.array(states)
-        outside = (homogeneous(rows) @ self.rows.T > _OUTSIDE * self.reach).any(axis=1)
+        for place in self.integers:
+            if (missed := np.abs(rows[:, place] - np.rint(rows[:, place])) > _OUTSIDE).any():
+                name, value = quoted(self.variables[place]), rows[missed.argmax(), place]
+                raise ModelError(f"{name} is an integer variable, so it must be a whole number, not {value:.10g}")
+            rows[:, place] = np.rint(rows[:, place])
+        outside = (homogeneous(rows) @ self.rows.T > self._leeway).any(axis=1)
         if outside.any():
             raise ModelError(f"the state {self.words(rows[outside.argmax()])} is outside the domain")
         return rows, single

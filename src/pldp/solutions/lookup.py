@@ -7,7 +7,7 @@ import numpy as np
 from pldp.base.arrays import Floats, Ints, Sparse
 from pldp.polyhedra.locating import locate
 from pldp.polyhedra.mesh import Mesh
-from pldp.polyhedra.pieces import Pieces
+from pldp.polyhedra.pieces import Pieces, StoredTree
 from pldp.polyhedra.region import Region
 from pldp.polyhedra.rule import Rule
 from pldp.polyhedra.tree import Tree
@@ -56,6 +56,12 @@ class Lookup:
     def function(self) -> Pieces:
         mesh, _, leaf = Mesh.whole(self.domain).refine(self.tree)
         return Pieces(mesh, self.rows[leaf])
+
+    def policy_term(self, actions: int) -> StoredTree:
+        """Its value is the action's number."""
+        rows = np.zeros((actions, self.domain.chart.size))
+        rows[:, -1] = np.arange(actions)
+        return StoredTree(self.domain.chart, self.tree, rows)
 
     def policy(self, names: tuple[str, ...]) -> Rule:
         mesh, _, action = Mesh.whole(self.domain).refine(self.tree)

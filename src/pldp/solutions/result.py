@@ -14,6 +14,7 @@ from pldp.models.beliefs import Beliefs
 from pldp.models.problem import Problem, Space, sign_of, space_of
 from pldp.models.public import Models
 from pldp.polyhedra.chart import homogeneous
+from pldp.solutions.boxes import Boxes, LowerPlanes
 from pldp.solutions.plans import Plans
 from pldp.solutions.stage import Outcome, Progress, Stage
 
@@ -88,13 +89,17 @@ class Result:
     @property
     def ending(self) -> Stage:
         """What follows the last step."""
-        return Stage(self.basis, None, self.basis_offset, *self.basis_error)
+        floor = LowerPlanes(self.basis) if isinstance(self.basis, Boxes) else None
+        return Stage(self.basis, None, self.basis_offset, *self.basis_error, floor)
 
     @property
     def has_terminal_values(self) -> bool:
         if self.horizon is None:
             return False
-        values = self.basis.values if isinstance(self.basis, Plans) else self.basis.rows
+        if isinstance(self.basis, Boxes):  # Planes for 0 are a margin for underflow away from it.
+            values = np.abs(np.column_stack([self.basis.slopes, self.basis.lower, self.basis.upper])) > 1e-150
+        else:
+            values = self.basis.values if isinstance(self.basis, Plans) else self.basis.rows
         return bool(self.basis_offset or values.any() or any(self.basis_error))
 
     def has_other_start(self, problem: Problem) -> bool:
@@ -122,8 +127,8 @@ class Result:
 
 
 def error_bound_of(problem: Problem, outcome: Outcome) -> float:
-    if outcome.method != "search":
-        return float(max(stage.gap for stage in outcome.stages))
+    if outcome.scope == "everywhere":
+        return float(max(stage.widest for stage in outcome.stages))
     low, high = stage_bounds(outcome.stages[0], space_of(problem.first), problem.first.start)
     return max(high - low, outcome.stages[0].gap)
 
@@ -137,7 +142,7 @@ def result_of(
         status = "converged" if bound <= epsilon else "precision" if status == "converged" else status
     return Result(
         error_bound=bound,
-        scope="start" if outcome.method == "search" else "everywhere",
+        scope=outcome.scope,
         status=status,
         epsilon=epsilon,
         horizon=problem.horizon,
@@ -189,7 +194,7 @@ def _same_states(own: Space, theirs: Space) -> bool:
             return False
     if isinstance(own, Beliefs) or isinstance(theirs, Beliefs):
         return isinstance(own, Beliefs) and isinstance(theirs, Beliefs) and own.visible == theirs.visible
-    return own.variables == theirs.variables and bool(
+    return (own.variables, own.integers) == (theirs.variables, theirs.integers) and bool(
         (homogeneous(own.vertices) @ theirs.rows.T <= 1e-12 * theirs.reach).all()
     )
 

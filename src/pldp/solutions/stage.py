@@ -31,6 +31,16 @@ class Stage:
     def gap(self) -> float:
         return self.below + self.above
 
+    @property
+    def apart(self) -> float:
+        """On boxes, the most by which the function exceeds the floor."""
+        return getattr(self.function, "widest", 0.0)
+
+    @property
+    def widest(self) -> float:
+        """The most by which its bounds can differ at any state. Not for a POMDP's search."""
+        return self.gap + self.apart
+
 
 def adding_error(*terms: float) -> float:
     """Covers the rounding of the few operations that turn these terms into an offset, and it into a bound."""
@@ -78,6 +88,12 @@ class Outcome:
     reached: float = float("inf")
     """The latest certificate's width, which may not yet be that of a result on the whole domain."""
     basis_error: tuple[float, float] = (0.0, 0.0)
+    everywhere: bool = False
+    """Whether a search's bound is meant for every state, as that of any other method is."""
+
+    @property
+    def scope(self) -> str:
+        return "start" if self.method == "search" and not self.everywhere else "everywhere"
 
     def carry(self, error: tuple[float, float], discounts: list[float]) -> None:
         """Widen each stage by what the terminal values may be off by, below and above."""

@@ -5,11 +5,18 @@ from dataclasses import dataclass
 from typing import Any
 
 from pldp.base.budget import Budget, Stopped
-from pldp.base.errors import ModelError
-from pldp.models.problem import Problem, cost_vectors, discount_of
-from pldp.polyhedra.rule import Rule
-from pldp.solutions.result import error_bound_of
+from pldp.base.errors import ModelError, located
+from pldp.expressions.terms import scaled
+from pldp.models.pomdp_data import POMDPData
+from pldp.models.problem import Problem, cost_vectors, discount_of, sign_of
+from pldp.models.program_data import ProgramData
+from pldp.solutions.boxes import Boxes
+from pldp.solutions.result import Result, error_bound_of
 from pldp.solutions.stage import Outcome
+from pldp.solvers.arguments import as_conditions, as_policies
+from pldp.solvers.boxes.run import BoxSearch
+from pldp.solvers.boxes.task import Task
+from pldp.solvers.contest import Contest
 from pldp.solvers.envelopes.operators import EnvelopeOperators, fits_envelopes
 from pldp.solvers.horizon import solve_horizon
 from pldp.solvers.iteration import solve_discounted
@@ -22,6 +29,8 @@ from pldp.solvers.search.starting import Seed
 
 DEFAULT_EPSILON = 0.01
 
+_SETTING_UP_SECONDS, _SETTING_UP_BYTES = 0.5, 3e8
+"""What partitions may spend on a program's cells whatever the limits, so that a small one always has a result there."""
 _EXACT_SHARE, _EXACT_SECONDS = 0.2, 0.25
 """What "auto" gives the exact solver of a time limit: this share, but at least the seconds that small models need."""
 _FIRST_WORK, _MOST_WORK = 2e9, 4e11
@@ -41,36 +50,74 @@ class Job:
     terminal: Any
     budget: Budget
     reporter: Reporter
+    policy: Any = None
+    """If one is given, its cost takes the place of the optimum."""
 
     def envelope(self) -> Outcome:
         return self._iterate(self._envelopes(self.budget), self.budget, self.reporter.exact, "envelope")
 
-    def partition(self, policies: list[Rule] | None = None) -> Outcome:
-        """With one policy for each step, their cost instead of the optimum."""
+    def partition(self) -> Outcome:
         try:
-            if policies is None:
-                steps = self.problem.each(PartitionOperators)
-            else:
-                pairs = list(zip(self.problem.models, policies, strict=True))
-                built = {(id(m), id(p)): (m, p) for m, p in pairs}
-                known = {key: PartitionOperators(m, discount_of(m), policy=p) for key, (m, p) in built.items()}
-                steps = [known[id(m), id(p)] for m, p in pairs]
-        except Stopped:
-            raise ModelError("even one period's cost has more cells than the limit") from None
-        return self._iterate(steps, self.budget, self.reporter.exact, "partition")
+            return self._partitions(self.budget, self.reporter.exact)
+        except Stopped as stop:
+            if stop.reason == "cell limit" or not isinstance(self.problem.first, ProgramData):
+                hint = "; the method 'search' needs no cells" if isinstance(self.problem.first, ProgramData) else ""
+                raise ModelError(f"even one period's cost has more cells than the limit{hint}") from None
+            outcome = self._boxes(self.reporter.exact).best.outcome  # They have a bound at once.
+            outcome.status = stop.reason
+            return outcome
+
+    def _partitions(self, budget: Budget, report: Callable[[Outcome], None]) -> Outcome:
+        """Raises Stopped if not even one period's cost could be worked out."""
+        setting_up = Budget(threads=1)
+        if isinstance(self.problem.first, ProgramData):
+            setting_up = budget.part(grace=_SETTING_UP_SECONDS)
+            setting_up.memory = max(budget.memory, _SETTING_UP_BYTES)
+        steps = setting_up.under(self._partition_operators)
+        budget.add_work(setting_up.work)
+        return self._iterate(steps, budget, report, "partition")
+
+    def _partition_operators(self) -> list[PartitionOperators]:
+        if self.policy is None:
+            return self.problem.each(PartitionOperators)
+        pairs = list(zip(self.problem.models, as_policies(self.problem, self.policy), strict=True))
+        built = {(id(m), id(p)): (m, p) for m, p in pairs}
+        known = {key: PartitionOperators(m, discount_of(m), policy=p) for key, (m, p) in built.items()}
+        return [known[id(m), id(p)] for m, p in pairs]
+
+    def _boxes(self, report: Callable[[Outcome], None]) -> BoxSearch:
+        def task() -> Task:
+            model, policies = self.problem.models[-1], self.policy and as_conditions(self.problem, self.policy)
+            with located("the terminal values"):
+                terminal = model.function(self.terminal)
+            return Task(self.problem, scaled(terminal, int(sign_of(model.sense)), len(model.variables)), policies)
+
+        return BoxSearch(Budget(threads=1).under(task), self.epsilon or DEFAULT_EPSILON, self.budget, report)
+
+    def _contest(self) -> Outcome:
+        on_boxes = isinstance(self.policy, Result) and isinstance(self.policy.stages[0].policy, Boxes)
+        partitions = None if on_boxes or self.problem.first.domain.integers else self._partitions
+        return Contest(self.problem, self.epsilon, self.budget, self.reporter.exact, partitions, self._boxes).run()
 
     def search(self, seed: Seed | None = None) -> Outcome:
         model, terminal = self.problem.first, None
+        if isinstance(model, ProgramData):
+            return self._boxes(self.reporter.exact).run()
         if not self._one_discount():
             raise ModelError("the search needs the same discount at every step")
         if self.problem.horizon:
             terminal = cost_vectors(model, self.terminal, "the terminal values")
-        self.epsilon = DEFAULT_EPSILON if self.epsilon is None else self.epsilon
-        search = Search(self.problem.models, discount_of(model), terminal, self.epsilon, self.budget, seed)
+        search = Search(
+            self.problem.models, discount_of(model), terminal, self.epsilon or DEFAULT_EPSILON, self.budget, seed
+        )
         return search.run(self.reporter.search)
 
     def auto(self) -> Outcome:
-        """The exact solver for as long as its progress justifies its work, and then the search."""
+        """For a POMDP, the exact solver for as long as its progress justifies its work, and then the search."""
+        if isinstance(self.problem.first, ProgramData):
+            return self._contest()
+        if self.policy is not None or not isinstance(self.problem.first, POMDPData):
+            return self.partition()
         if not self._one_discount():
             return self.envelope()
         short = self.problem.horizon is not None and self.problem.horizon <= _SHORT_HORIZON

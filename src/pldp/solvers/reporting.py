@@ -24,9 +24,10 @@ class Reporter:
 
     def exact(self, outcome: Outcome) -> None:
         stage, model = outcome.stages[0], self._problem.first
-        known = self._problem.horizon in (None, outcome.iterations)
+        known = self._problem.horizon in (None, outcome.iterations) or outcome.method == "search"
         low, high = stage_bounds(stage, space_of(model), model.start) if known else (math.nan, math.nan)
-        self.add(outcome.iterations, len(stage.function), stage.gap, low, high, outcome.method)
+        gap = high - low if outcome.scope == "start" else stage.widest
+        self.add(outcome.iterations, len(stage.function), gap, low, high, outcome.method)
 
     def search(self, standing: Standing) -> None:
         self.add(

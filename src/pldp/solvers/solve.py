@@ -9,6 +9,7 @@ from pldp.base.budget import Budget
 from pldp.base.errors import ModelError, number, quoted, suggestion, whole
 from pldp.base.rounding import rounded_up
 from pldp.base.wrapper import wrap
+from pldp.models.contraction_data import ContractionData
 from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import Problem, discount_of
 from pldp.models.public import Models
@@ -16,7 +17,7 @@ from pldp.polyhedra.public import Policy
 from pldp.solutions.public import Solution
 from pldp.solutions.result import Result, result_of
 from pldp.solutions.stage import Outcome, Progress
-from pldp.solvers.arguments import as_policies, as_terminal, terminal_error
+from pldp.solvers.arguments import as_terminal, checked_policy, terminal_error
 from pldp.solvers.methods import DEFAULT_EPSILON, Job
 from pldp.solvers.reporting import Reporter
 
@@ -43,14 +44,14 @@ def solve(
         model: A `POMDP`, `Program` or `Contraction`, or a list with one model for each step.
         epsilon: The error to accept, in the units of the costs or rewards. By default 0.01. With a horizon the
             default is an exact solve, unless the search is used.
-        horizon: The number of decisions. By default they never end.
+        horizon: The number of decisions. By default a program's own, and otherwise they never end.
         k: The paper's number of policy steps for each improvement: 1, 2, ..., `math.inf` or "auto". It affects
             the speed, not the guarantee.
-        method: For a POMDP, "envelope" and "partition" bound the error at every belief, and "search", for large
-            models, at the start. "auto" tries envelopes and then the search. Other models use partitions.
+        method: "envelope", for POMDPs, and "partition" bound the error at every state, and "search", for large
+            models, at the start. "auto" gives a bound at every state if that is within reach, and else at the start.
         time_limit: The most seconds to spend, not counting compiling and loading kernels.
-        terminal: With a horizon, the value after the last step, by default 0. Give a number, a `Solution` that
-            continues from there, vectors over a POMDP's states, or on partitions an expression or a function.
+        terminal: With a horizon, the value after the last step, by default a program's own or 0. Give a number, a
+            `Solution` that continues from there, vectors over a POMDP's states, an expression or a function.
         threads: How many cores to use. By default all that are allowed, within a container's CPU quota.
         memory_limit: The megabytes that the solve may store, beside the model.
         progress: A function to call with a `Progress` from time to time.
@@ -71,10 +72,10 @@ def solve(
         raise ModelError(f"unknown method {quoted(method)}{suggestion(method, METHODS)}")
     job = _job(model, epsilon, horizon, time_limit, terminal, threads, progress)
     job.k, job.budget.memory = policy_steps(k), 1e6 * number(memory_limit, "the memory limit", 0)
-    if not isinstance(job.problem.first, POMDPData):
-        if method not in ("auto", "partition"):
-            raise ModelError(f"the method '{method}' is for POMDPs; a general program takes 'partition'")
-        method = "partition"
+    if method == "envelope" and not isinstance(job.problem.first, POMDPData):
+        raise ModelError("the method 'envelope' is for POMDPs; a general program takes 'partition' or 'search'")
+    if method == "search" and isinstance(job.problem.first, ContractionData):
+        raise ModelError("the method 'search' is for POMDPs and programs; a Contraction takes 'partition'")
     return wrap(Solution, _run(job, getattr(job, method), terminal))
 
 
@@ -92,7 +93,8 @@ def evaluate(
 ) -> Solution:
     """Find the value of a given policy, with a proven error bound.
 
-    It works on partitions, so for a POMDP with more than about five states use `simulate` instead.
+    For a POMDP it works on partitions, so with more than about five states use `simulate` instead. For a program
+    the bound is at the start only, if one at every state is out of reach.
 
     Args:
         model: A model, or a list with one for each step.
@@ -114,8 +116,8 @@ def evaluate(
         horizon = policy.horizon
     job = _job(model, epsilon, horizon, time_limit, terminal, threads, progress)
     job.budget.memory = 1e6 * number(memory_limit, "the memory limit", 0)
-    policies = as_policies(job.problem, policy)
-    solution = _run(job, lambda: job.partition(policies), terminal)
+    job.policy = checked_policy(job.problem, policy)
+    solution = _run(job, job.auto, terminal)
     solution.evaluates = True
     return wrap(Solution, solution)
 
@@ -156,6 +158,8 @@ def _run(job: Job, method: Callable[[], Outcome], terminal: Any) -> Result:
     outcome = job.budget.supervise(method, job.reporter.tick)
     if outcome.method != "search":
         job.reporter.exact(outcome)
+    else:
+        job.epsilon = job.epsilon or DEFAULT_EPSILON
     job.reporter.tick()
     outcome.carry(error, discounts)
     solution = result_of(job.problem, outcome, wanted or job.epsilon, job.budget.elapsed, job.reporter.history)

@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pldp.analysis.verification.box_prover import BoxExaminer
 from pldp.analysis.verification.envelope_prover import EnvelopeProver
 from pldp.analysis.verification.floor_prover import FloorProver
 from pldp.base.budget import Budget
 from pldp.checker import claims, envelopes, floors, partitions, plans
-from pldp.checker.cells import polyhedron
 from pldp.checker.claims import Backup, Interval, Tick
 from pldp.checker.floors import Floor
 from pldp.checker.outward import Process, exact
+from pldp.expressions.cells import polyhedron
 from pldp.expressions.rationals import as_written
 from pldp.expressions.terms import Stored, Term
 from pldp.models.contraction_data import ContractionData
@@ -21,6 +22,7 @@ from pldp.models.pomdp_data import POMDPData, reachable_of
 from pldp.models.problem import Problem, discount_of
 from pldp.models.tables import Reachable, reachable_parts
 from pldp.polyhedra.pieces import StoredTree
+from pldp.solutions.boxes import Boxes
 from pldp.solutions.exact_planes import with_exact_planes
 from pldp.solutions.lookup import Lookup
 from pldp.solutions.result import Result
@@ -55,6 +57,9 @@ class Examiner:
     def stages(self) -> list[Shown]:
         if isinstance(self._first.function, Lookup):
             return self._shown(self._partition, as_written)
+        if isinstance(self._first.function, Boxes):
+            check = BoxExaminer(self._endless, self._solution.evaluates, self._tick).backup
+            return self._shown(lambda step: check(step.model, step.stage.function, step.later.function), as_written)
         if self._first.floor is not None:
             return self._shown(self._search, exact)
         for fineness in _FINENESS:
@@ -124,12 +129,10 @@ class Examiner:
         if stage.function.rounded:
             lookups = self._repaired(step)
         w, policy, y = lookups
-        actions = np.zeros((len(model.action_names), policy.domain.chart.size))
-        actions[:, -1] = np.arange(len(actions))
         return partitions.backup(
             _program(model, y),
             w=StoredTree(w.domain.chart, w.tree, w.rows),
-            policy=StoredTree(policy.domain.chart, policy.tree, actions),
+            policy=policy.policy_term(len(model.action_names)),
             y=StoredTree(y.domain.chart, y.tree, y.rows),
             endless=self._endless,
             evaluates=self._solution.evaluates,
@@ -159,6 +162,8 @@ def _program(model: Any, y: Lookup) -> partitions.Program:
     discount = as_written(discount_of(model))
     if isinstance(model, POMDPData):
         return partitions.program_of(model.tables, discount)
+    if model.domain.integers:
+        raise claims.Refused("partitions take no integer variables")
     walls = model.domain.inequalities
     domain = polyhedron(walls, len(model.variables))
     if not isinstance(model, ContractionData):

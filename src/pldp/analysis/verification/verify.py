@@ -13,6 +13,7 @@ from pldp.base.errors import ModelError
 from pldp.base.rounding import rounded_up
 from pldp.base.wrapper import unwrap
 from pldp.checker.claims import Refused, inconsistency, overstatement
+from pldp.expressions.rationals import Rational
 from pldp.models.problem import Problem
 from pldp.models.public import Models
 from pldp.solutions.lookup import Lookup
@@ -121,7 +122,8 @@ def _check(problem: Problem, solution: Result, budget: Budget, reporter: Reporte
         gap = max(min(bound, most - least), most - least - _LAST_DIGITS * min(abs(least), abs(most)))
         failure = failure or overstatement(solution, gap)
     else:
-        widest = max(stage.bounds.high - stage.bounds.low + 2 * stage.lookup for stage in shown)
+        apart = (Rational(stage.apart) for stage in solution.stages)
+        widest = max(s.bounds.high - s.bounds.low + 2 * s.lookup + more for s, more in zip(shown, apart, strict=True))
         bound = math.nextafter(float(widest), math.inf)
     return Verification(
         not failure, failure or _success(problem, solution, bound), bound, *in_sense(solution.sense, low, high)

@@ -21,15 +21,15 @@ def pack(name: str, thing: Plans | Sawtooth | Lookup | Region) -> dict[str, Arra
     parts: dict[str, Any]
     if isinstance(thing, Lookup):
         planes = [thing.tree.table.exact[number] for number in thing.tree.numbers]
-        parts = {"planes": _as_text(planes), "children": thing.tree.children, "rows": thing.rows}
+        parts = {"planes": as_text(planes), "children": thing.tree.children, "rows": thing.rows}
     elif isinstance(thing, Region):
-        parts = {"rows": _as_text(thing.exact), "open": thing.strict}
+        parts = {"rows": as_text(thing.exact), "open": thing.strict}
     else:
         parts = {field.name: getattr(thing, field.name) for field in fields(thing) if field.name != "states"}
     return {f"{name}/{key}": np.atleast_1d(value) for key, value in parts.items()}
 
 
-def _as_text(rows: Any) -> Array:
+def as_text(rows: Any) -> Array:
     """Exact numbers have any length, so they are written out: hexadecimal, a fraction with a slash, a row a line."""
     text = "".join(" ".join(entry.digits(16) for entry in map(Rational, row)) + "\n" for row in rows)
     return np.frombuffer(text.replace("0x", "").encode(), np.uint8)

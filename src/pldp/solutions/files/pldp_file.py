@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pldp.base.arrays import Array
 from pldp.base.budget import Stopped
 from pldp.base.errors import ModelError, number, printable, whole
 from pldp.base.files import FilePath
@@ -15,7 +16,9 @@ from pldp.models.checks import checked_names, one_state
 from pldp.models.joint_names import JointNames, joint_names
 from pldp.models.pomdp_data import LARGEST_SIMPLEX
 from pldp.polyhedra.region import Region
+from pldp.solutions.boxes import Boxes, LowerPlanes
 from pldp.solutions.files.archive import read_archive, write_archive
+from pldp.solutions.files.box_packing import BoxReader, pack_boxes
 from pldp.solutions.files.packing import ExactPartitions, Unpacker, pack
 from pldp.solutions.files.version_1 import RoundedPartitions
 from pldp.solutions.lookup import Lookup
@@ -47,18 +50,31 @@ def write_pldp(path: FilePath, result: Result) -> None:
         "basis_offset": result.basis_offset,
         "basis_error": result.basis_error,
         "partitions": ("rounded" if first.rounded else "exact") if isinstance(first, Lookup) else None,
+        "boxes": isinstance(first, Boxes),
+        "integers": [] if isinstance(space, Beliefs) else list(space.integers),
         "fingerprint": result.fingerprint,
         "overrides": result.overrides,
         "evaluates": result.evaluates,
     }
     arrays = {"start": result.start} | ({} if isinstance(space, Beliefs) else pack("domain", space))
-    if result.basis is not None:
-        arrays |= pack("basis", result.basis)
+    write_archive(path, header, arrays | (_packed_boxes if isinstance(first, Boxes) else _packed)(result))
+
+
+def _packed(result: Result) -> dict[str, Array]:
+    arrays = {} if result.basis is None else pack("basis", result.basis)
     for step, stage in enumerate(result.stages):
         for part in ("function", "floor", *["policy"] * (stage.policy is not stage.function)):
             if getattr(stage, part) is not None:
                 arrays |= pack(f"{step}/{part}", getattr(stage, part))
-    write_archive(path, header, arrays)
+    return arrays
+
+
+def _packed_boxes(result: Result) -> dict[str, Array]:
+    arrays, before = {}, None
+    for step, stage in enumerate(result.stages):
+        arrays |= pack_boxes(f"{step}/function", stage.function, before)
+        before = stage.function
+    return arrays | ({} if result.basis is None else pack_boxes("basis", result.basis, before))
 
 
 def read_pldp(path: FilePath) -> dict[str, Any]:
@@ -91,9 +107,13 @@ def _pair(below: Any, above: Any) -> tuple[float, float]:
     return number(below, "a bound", 0), number(above, "a bound", 0)
 
 
+def _has_boxes(header: dict[str, Any]) -> bool:
+    return header["version"] >= 3 and bool(header["boxes"])
+
+
 def _partitions(header: dict[str, Any], domain: Unpacker, variables: tuple[str, ...]) -> Any:
     """What reads the file's partitions, or None if it holds vectors."""
-    if not (domain.has("rows") if header["version"] == 1 else header["partitions"]):
+    if not (domain.has("rows") if header["version"] == 1 else header["partitions"] or _has_boxes(header)):
         return None
     if len(variables) > LARGEST_SIMPLEX:
         raise ValueError("it has too many variables for partitions")
@@ -107,6 +127,11 @@ def _fields(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
     variables, actions, signals = (_names(header[key]) for key in ("variables", "action_names", "observation_names"))
     partitions = _partitions(header, Unpacker(arrays, "domain"), variables)
     domain = partitions and partitions.domain
+    if _has_boxes(header):
+        if header["visible"] is not None:
+            raise ValueError("it holds boxes and beliefs at once")
+        domain = domain.with_integers({whole(n, "a place", 0, len(variables) - 1) for n in header["integers"]})
+    reader = BoxReader(domain, len(actions)) if _has_boxes(header) else None
     space = domain if header["visible"] is None else Beliefs(variables, whole(header["visible"], "visible", 1))
     horizon = None if header["horizon"] is None else whole(header["horizon"], "the horizon", 1)
     if space is None or len(variables) % (header["visible"] or 1) or len(header["stages"]) != (horizon or 1):
@@ -119,6 +144,8 @@ def _fields(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
 
     def function(name: str) -> Any:
         parts = Unpacker(arrays, name)
+        if reader:
+            return reader.boxes(parts, ends=name == "basis")
         return parts.plans(len(variables), len(actions), len(signals)) if domain is None else partitions.lookup(parts)
 
     stages = []
@@ -127,11 +154,13 @@ def _fields(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
         stages.append(
             Stage(
                 value,
-                value if domain is None else partitions.lookup(Unpacker(arrays, f"{step}/policy"), len(actions)),
+                value
+                if domain is None or reader
+                else partitions.lookup(Unpacker(arrays, f"{step}/policy"), len(actions)),
                 number(numbers["offset"], "an offset"),
                 _width(numbers["below"]),
                 _width(numbers["above"]),
-                floor.sawtooth(len(variables)) if floor.has("corners") else None,
+                LowerPlanes(value) if reader else floor.sawtooth(len(variables)) if floor.has("corners") else None,
             )
         )
     overrides = header["overrides"]

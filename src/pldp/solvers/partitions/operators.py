@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pldp.base.arrays import ROUNDOFF, Floats, Ints
-from pldp.base.budget import Budget, current
+from pldp.base.budget import current
 from pldp.base.errors import ModelError, located, quoted
 from pldp.base.wrapper import unwrap
 from pldp.expressions.rationals import ZERO, Rational, as_written
@@ -46,11 +46,11 @@ class PartitionOperators:
         With a `policy`, U_δ takes the place of U_*.
         """
         self.model, self.discount, self.domain = model, discount, model.domain
-        self.shifts = not isinstance(model, ContractionData)
-        self.actions: list[Action] = getattr(model, "actions", [])
+        self.shifts = not isinstance(model, ContractionData) and not getattr(model, "ends", False)
+        self.actions: list[Action] = [] if isinstance(model, ContractionData) else model.actions
         self.discount_error = abs(float(as_written(discount) - Rational(discount)))
         self._policy, self._ties, self.offset = policy and policy.on(self.domain), whole, 0.0
-        self._myopic = Budget(threads=1).under(lambda: self.best(self.constant(0.0)))
+        self._myopic = self.best(self.constant(0.0))
         if self.shifts and not whole:
             self.offset = self._myopic[0].extremes(outward=False)[0]
         self._largest_cost = self.shifted(self._myopic[0], -self.offset).size
@@ -60,7 +60,7 @@ class PartitionOperators:
         if isinstance(self.model, POMDPData) and not isinstance(unwrap(given), str | Pieces):
             return Pieces.rounded(least_vector(self.domain, cost_vectors(self.model, given, name))[0])
         with located(name):
-            return as_function(self.domain, given, self.model.parameters) * sign_of(self.model.sense)
+            return as_function(self.domain, given, self.model.names) * sign_of(self.model.sense)
 
     def constant(self, level: float) -> Pieces:
         return Pieces.steps(Mesh.whole(self.domain), level)

@@ -1,10 +1,11 @@
 """Convex cells with open and closed faces, in whole numbers of any length. Nothing here is rounded."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Collection, Iterator, Sequence
 from operator import mul
 from typing import Any, NamedTuple
 
-from pldp.checker.claims import Refused
+from pldp.base.errors import ModelError
 from pldp.expressions.rationals import ONE, ZERO, Rational, Row, reduced, whole_numbers
 from pldp.expressions.terms import Inequality
 
@@ -42,7 +43,8 @@ def split(cell: Cell, plane: Row) -> tuple[Cell | None, Cell | None]:
     for u in below:
         for v in above:
             common = tight[u] & tight[v]
-            if sum(common & bits == common for bits in tight) == 2:  # No third vertex is on all that both are: an edge.
+            # An edge lies on all but one of a vertex's planes, and no third vertex is on all of those.
+            if common.bit_count() >= len(plane) - 2 and sum(common & bits == common for bits in tight) == 2:
                 pairs = zip(cell.vertices[u], cell.vertices[v], strict=True)
                 vertices.append(reduced([heights[v] * a - heights[u] * b for a, b in pairs]))
                 marks.append(common | bit)
@@ -71,7 +73,7 @@ def polyhedron(inequalities: Sequence[Inequality], variables: int) -> Cell:
     ]
     cell = within(simplex(corners), inequalities)
     if cell is None or any(bits & ((1 << len(corners)) - 1) for bits in cell.tight):
-        raise Refused("the model's domain is empty or unbounded")
+        raise ModelError("the model's domain is empty or unbounded")
     return cell
 
 
@@ -81,16 +83,53 @@ def extremes(cell: Cell, row: Row) -> tuple[Any, Any]:
     return min(values), max(values)
 
 
+def between(cell: Cell | None, place: int, low: Any, high: Any) -> Cell | None:
+    """The part in which one variable is within two limits."""
+    unit = [ONE * (n == place) for n in range(len(cell.vertices[0]) - 1)] if cell else []
+    return within(cell, [Inequality((*unit, -high), False), Inequality((*(-n for n in unit), low + ZERO), False)])
+
+
+def whole_values(cell: Cell, place: int) -> range:
+    """Those that a variable has on the cell's closure."""
+    values = [Rational(vertex[place], vertex[-1]) for vertex in cell.vertices]
+    return range(int(math.ceil(min(values))), int(math.floor(max(values))) + 1)
+
+
+def slices(cell: Cell, place: int) -> Iterator[tuple[Cell, int]]:
+    """The cell at each whole value of a variable."""
+    for value in whole_values(cell, place):
+        on_it = all(vertex[place] == value * vertex[-1] for vertex in cell.vertices)
+        if part := (cell if on_it else between(cell, place, value, value)):
+            yield part, value
+
+
+def centre(cell: Cell) -> Row:
+    """A point (x, 1) of the cell: the mean of its vertices."""
+    points = ([Rational(entry, vertex[-1]) for entry in vertex] for vertex in cell.vertices)
+    return tuple(sum(column) / len(cell.vertices) for column in zip(*points, strict=True))
+
+
+def whole_point(cell: Cell, places: Collection[int]) -> Row | None:
+    """A point (x, 1) of the cell with whole values at these places, if there is one."""
+    if not places:
+        return centre(cell)
+    place = min(places, key=lambda place: len(whole_values(cell, place)))
+    found = (whole_point(part, set(places) - {place}) for part, _ in slices(cell, place))
+    return next(filter(None, found), None)
+
+
+def moments(region: Cell, cell: Cell) -> Row:
+    """The integral of (x, 1) over a part of a region, in units of volume that depend on the region alone."""
+    free, total = _eliminated(_edges(region.vertices))[0], [ZERO] * len(cell.vertices[0])
+    for vertices in _simplices(cell, frozenset(range(len(cell.vertices))), len(free)):
+        size = _eliminated([[edge[column] for column in free] for edge in _edges(vertices)])[1]
+        total = [a + size * b for a, b in zip(total, centre(cell._replace(vertices=vertices)), strict=True)]
+    return tuple(total)
+
+
 def mean(region: Cell, pieces: Iterator[tuple[Cell, Row]]) -> Any:
-    """Of a function on a region, given its pieces there. Volumes are measured in coordinates that fix the others."""
-    free = _eliminated(_edges(region.vertices))[0]
-    total = volume = ZERO
-    for cell, row in pieces:
-        for vertices in _simplices(cell, frozenset(range(len(cell.vertices))), len(free)):
-            size = _eliminated([[edge[column] for column in free] for edge in _edges(vertices)])[1]
-            total += size * sum(dot(row, vertex) / vertex[-1] for vertex in vertices) / len(vertices)
-            volume += size
-    return total / volume
+    """Of a function on a region, given its pieces there."""
+    return sum(dot(row, moments(region, cell)) for cell, row in pieces) / moments(region, region)[-1]
 
 
 def _edges(vertices: list[Row]) -> list[list[Any]]:

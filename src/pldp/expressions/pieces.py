@@ -1,13 +1,27 @@
 """Evaluating a term on a cell, exactly: the parts of the cell on which it is affine, each with its coefficients."""
 
+import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from operator import add, sub
 from typing import Any
 
-from pldp.checker.cells import Cell, dot, extremes, split
-from pldp.checker.claims import Refused
+from pldp.base.errors import ModelError
+from pldp.expressions.cells import Cell, dot, extremes, slices, split
 from pldp.expressions.rationals import ONE, ZERO, Row, whole_numbers
-from pldp.expressions.terms import Affine, Choice, Composed, Least, Product, Stored, Sum, Term
+from pldp.expressions.terms import (
+    Affine,
+    Cases,
+    Choice,
+    Composed,
+    Least,
+    Product,
+    Stored,
+    Sum,
+    Term,
+    Undefined,
+    parts_of,
+    within,
+)
 
 Pieces = Iterator[tuple[Cell, Any]]
 
@@ -27,7 +41,8 @@ def in_turn(cell: Cell, start: Any, items: Sequence[Any], step: Callable[[Cell, 
 class View:
     """Terms as seen from before a map, whose rows give the next (x, 1) times a probability. By default, as they are."""
 
-    def __init__(self, matrix: tuple[Row, ...] | None = None) -> None:
+    def __init__(self, matrix: tuple[Row, ...] | None = None, integers: Sequence[int] = ()) -> None:
+        self.integers = integers
         self._columns = matrix and list(zip(*matrix, strict=True))
         self._pulled: dict[tuple[Stored, int], Row] = {}
         self._views: dict[tuple[Row, ...], View] = {}
@@ -56,16 +71,41 @@ class View:
                     yield part, tuple(map(sum, zip(*rows, strict=True)))
             case Product(left, right):
                 for part, (one, other) in self.together((left, right), cell):
-                    yield part, _product(part, one, other)
+                    yield from self._product(term, part, one, other)
             case Least(terms):
                 yield from in_turn(cell, None, terms, self._lower)
             case Choice(tests, yes, no):
                 for part, holds in in_turn(cell, True, tests, self._test):
                     yield from self.pieces(yes if holds else no, part)
+            case Cases(place):
+                for part, value in slices(cell, place):
+                    yield from self.pieces(term.at(value), part)
+            case Undefined():
+                yield cell, self.undefined(term, cell)
             case Composed(inside, next_state):
                 one = (*[ZERO] * len(next_state), ONE)
                 for part, rows in self.together(next_state, cell):
                     yield from self.after((*rows, one)).pieces(inside, part)
+
+    def _product(self, term: Product, cell: Cell, one: Row, other: Row) -> Pieces:
+        """One factor must be constant, if need be once the integer variables are fixed."""
+        for first, second in ((one, other), (other, one)):
+            low, high = extremes(cell, first)
+            if low == high:
+                yield cell, times(low, second)
+                return
+        for place in self.integers:
+            if (one[place] or other[place]) and (parts := [part for part, _ in slices(cell, place)]) != [cell]:
+                for part in parts:
+                    yield from self._product(term, part, one, other)
+                return
+        yield cell, self.not_linear(term, cell)
+
+    def not_linear(self, term: Product, cell: Cell) -> Row:
+        raise ModelError("the model multiplies two functions that both vary")
+
+    def undefined(self, term: Undefined, cell: Cell) -> Row:
+        raise ModelError(term.cause)
 
     def _leaves(self, tree: Stored, cell: Cell) -> Pieces:
         waiting, pulled, children = [(cell, 0 if tree.planes else ~0)], self._pulled, tree.children
@@ -104,9 +144,28 @@ def times(factor: Any, row: Row) -> Row:
     return tuple([factor * entry for entry in row])
 
 
-def _product(cell: Cell, one: Row, other: Row) -> Row:
-    for first, second in ((one, other), (other, one)):
-        low, high = extremes(cell, first)
-        if low == high:
-            return times(low, second)
-    raise Refused("the model multiplies two functions that both vary")
+def span(terms: Sequence[Term], cell: Cell) -> tuple[Any, Any]:
+    """Numbers between which some terms lie on a cell. Their parts are bounded one by one, so nothing is overlaid."""
+
+    @functools.cache
+    def of_least(*rows: Row) -> list[Any]:
+        pieces = View().pieces(Least(tuple(map(Affine, rows))), cell)
+        return [end for part, row in pieces for end in extremes(part, row)]
+
+    found: dict[Term, tuple[Any, Any]] = {}
+    for term in within(*terms):
+        inner, values = [found[part] for part in parts_of(term)], [ZERO]
+        match term:
+            case Affine(row):
+                values = of_least(row) if any(row[:-1]) else [row[-1]]
+            case Least(parts) if len(parts) <= 4 and all(isinstance(part, Affine) for part in parts):
+                values = of_least(*(part.row for part in parts))  # type: ignore[union-attr]
+            case Sum() | Least():
+                values = [(sum if isinstance(term, Sum) else min)(ends) for ends in zip(*inner, strict=True)]
+            case Product():
+                values = [a * b for a in inner[0] for b in inner[1]]
+            case Choice() | Cases() | Composed() | Stored():
+                reached = inner[-2:] if isinstance(term, Choice) else inner if isinstance(term, Cases) else inner[:1]
+                values = [end for pair in reached for end in pair]
+        found[term] = min(values), max(values)
+    return min(found[term][0] for term in terms), max(found[term][1] for term in terms)

@@ -1,0 +1,95 @@
+"""Many episodes of a program at once, by evaluating its formulas in floating point."""
+
+from typing import Any
+
+import numpy as np
+
+from pldp.base.arrays import Floats, Ints
+from pldp.base.errors import ModelError, quoted
+from pldp.expressions.points import Evaluator
+from pldp.expressions.terms import OutcomeTerms
+from pldp.models.program_data import ProgramData
+from pldp.polyhedra.chart import homogeneous
+from pldp.polyhedra.region import Region
+
+
+class Mover:
+    """What a program does to computed states."""
+
+    def __init__(self, domain: Region) -> None:
+        self._domain, self.value = domain, Evaluator(domain.slack_of_states)
+        self._plainly, self._regions = Evaluator(0 * domain.slack_of_states), dict[Any, Region]()
+
+    def chances(self, model: ProgramData, action: int, states: Floats) -> Floats:
+        """[outcomes, states]. The action must be allowed."""
+        terms = model.terms[action]
+        refused = states[self.value(terms.allowed, states) <= 0]
+        if len(refused := refused[self._plainly(terms.allowed, refused) <= 0]):
+            name, place = quoted(model.action_names[action]), model.domain.words(refused[0])
+            raise ModelError(f"the action {name} is not allowed at {place}")
+        return np.array([self.value(outcome.probability, states) for outcome in terms.outcomes])
+
+    def after(self, outcome: OutcomeTerms, states: Floats, chances: Floats, random: np.random.Generator) -> Floats:
+        columns = zip(outcome.following, outcome.joint, strict=True)
+        moved = np.column_stack(
+            [self.value(joint, states) / chances if own is None else self.value(own, states) for own, joint in columns]
+        )
+        places = list(self._domain.integers)
+        whole = np.rint(moved[:, places])
+        if outcome.uniform is not None:
+            if outcome.uniform not in self._regions:
+                self._regions[outcome.uniform] = Region.of(self._domain.variables, outcome.uniform)
+            moved = _uniform_points(self._regions[outcome.uniform], len(states), random)
+        elif self._domain.chart.size <= len(self._domain.variables):  # Rounding must not add up across an equality.
+            moved = self._domain.chart.outward(self._domain.chart.inward(moved))
+        moved[:, places] = whole
+        return moved
+
+
+class ProgramEpisodes:
+    """Episodes of a general program, whose state is in plain view."""
+
+    def __init__(self, model: ProgramData, start: Floats, count: int, random: np.random.Generator) -> None:
+        self._random, self._mover, self.seen = random, Mover(model.domain), np.tile(start, (count, 1))
+        self.running = np.ones(count, dtype=bool)
+
+    def describe(self, _: ProgramData, episode: int) -> list[Any]:
+        return self.seen[episode].tolist()
+
+    def advance(self, model: ProgramData, actions: Ints) -> tuple[Floats, Ints]:
+        """Each episode's cost and outcome. One that has ended stays where it was, at no cost."""
+        draws, costs, heard = (
+            self._random.random(len(actions)),
+            np.zeros(len(actions)),
+            np.zeros(len(actions), np.int64),
+        )
+        mover, running = self._mover, self.running.copy()
+        for action in np.unique(actions[running]).tolist():
+            terms, rows = model.terms[action], np.flatnonzero((actions == action) & running)
+            chances = np.maximum(mover.chances(model, action, here := self.seen[rows]), 0.0)
+            totals = np.cumsum(chances, axis=0)
+            heard[rows] = drawn = (totals > draws[rows] * totals[-1]).argmax(axis=0)
+            costs[rows] = mover.value(terms.own_cost or terms.cost, here)
+            for number in np.unique(drawn).tolist():
+                outcome, some = terms.outcomes[number], np.flatnonzero(drawn == number)
+                if outcome.cost is not None:
+                    costs[rows[some]] += mover.value(outcome.cost, here[some])
+                if outcome.ends:
+                    self.running[rows[some]] = False
+                else:
+                    self.seen[rows[some]] = mover.after(outcome, here[some], chances[number, some], self._random)
+        return costs, heard
+
+    def signal_name(self, model: ProgramData, action: int, signal: int) -> str:
+        return model.terms[action].outcomes[signal].name
+
+
+def _uniform_points(region: Region, count: int, random: np.random.Generator) -> Floats:
+    """By a triangulation, since a thin polyhedron would make rejection endless."""
+    from scipy.spatial import Delaunay
+
+    corners = region.chart.cell.vertices[:, :-1]
+    simplices = np.arange(len(corners))[None] if len(corners) == corners.shape[1] + 1 else Delaunay(corners).simplices
+    volumes = np.abs(np.linalg.det(homogeneous(corners)[simplices]))
+    picked = simplices[random.choice(len(simplices), count, p=volumes / volumes.sum())]
+    return np.einsum("nv,nvc->nc", random.dirichlet(np.ones(picked.shape[1]), count), region.vertices[picked])

@@ -1,0 +1,137 @@
+"""One backup of two planes on each box, for the program as it was written.
+
+For each box, action and outcome, the prover names a plane to *assume* for the next value. With those, the action's cost is
+a form. To that is added the expected excess of the later bounds over the assumed planes, at worst over each image.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pldp.base.arrays import Array, Floats, Ints
+from pldp.checker.claims import Backup, Interval, Refused, Tick
+from pldp.checker.forms import Forms
+from pldp.checker.images import Images, Met, extents, images_of, targets_of
+from pldp.checker.outward import UNDERFLOW, exact, slack
+from pldp.expressions.operations import ENDS, JOINT, OUTSIDE, UNDECIDED, Tape
+
+Prover = Callable[[Met, int], Floats]
+"""For some boxes and an action, [boxes, outcomes, axes + 1] planes."""
+_AT_ONCE = 300_000
+"""Boxes times outcomes, or times a tenth of the nodes."""
+
+
+def backup(tape: Tape, discount: float, w: Any, y: Any, evaluates: bool, prover: Prover, tick: Tick) -> Backup:
+    """w and y are boxes. Where w is undecided, its conditions must be known to give an allowed action."""
+    everything, low, high = extents(tape, w), math.inf, -math.inf
+    for boxes in {w, y}:
+        _check_outside(tape, boxes)
+    size = max(_AT_ONCE // max(int(np.diff(tape.outcome_start).max()), len(tape.nodes) // 10, 1), 16)
+    inside = np.flatnonzero(w.actions != OUTSIDE)
+    for first in range(0, len(inside), size):
+        some = Met._make(part[inside[first : first + size]] for part in everything)
+        forms, actions = Forms(tape, some.low, some.high, w.frame.values_of(some.query)), w.actions[some.box]
+        for action in range(len(tape.cost)):
+            allowed, taken = forms.of(tape.allowed[action], np.arange(len(actions))), actions == action
+            if (taken & ~(allowed.low > 0)).any():
+                raise Refused("its policy takes an action where that is not allowed")
+            open_ = np.flatnonzero(actions == UNDECIDED)
+            taken[open_] = forms.of(tape.condition[action], open_).high.real > 0
+            if len(rows := np.flatnonzero((allowed.high.real > 0) & (taken | (not evaluates)))):
+                planes = prover(Met._make(part[rows] for part in some), action)
+                least, most = _residuals(tape, discount, forms, action, rows, planes, w, some.box[rows], y)
+                low, high = min(low, least.min()), max(high, most.max(initial=-math.inf, where=taken[rows]))
+                tick(len(rows))
+    floored = y.least > -math.inf
+    shown = Interval(exact(min(low, 0.0) if floored else low), exact(high))
+    return Backup(shown, shown, exact(w.lookup_error), not floored and ENDS not in tape.kind)
+
+
+def _check_outside(tape: Tape, boxes: Any) -> None:
+    if (marked := boxes.actions == OUTSIDE).any():
+        point, _, low, high = (part[marked] for part in extents(tape, boxes))
+        if (
+            Forms(tape, low, high, boxes.frame.values_of(point)).of(tape.inside, np.arange(len(point))).high.real > 0
+        ).any():
+            raise Refused("it leaves out a part of the domain")
+
+
+def _sizes(tape: Tape, boxes: Any, which: Ints) -> Floats:
+    slopes = np.abs(boxes.slopes[which])
+    return np.abs(boxes.lower[which]) + np.abs(boxes.upper[which]) + slopes @ tape.limits[1, : slopes.shape[1]]
+
+
+def _excess(tape: Tape, images: Images, assumed: Floats, y: Any) -> tuple[Array, Floats, Floats, Floats]:
+    """Which images meet the domain; how far y's planes can be from the assumed one there; and the size of y's."""
+    going = np.flatnonzero(tape.kind[images.outcome] != ENDS)
+    found = targets_of(tape, y.forest, images.first[going], images.last[going])
+    query, box, low, high = (part[y.actions[found.box] != OUTSIDE] for part in found._replace(query=going[found.query]))
+    tilt = y.slopes[box] - assumed[query, :-1]
+    ends = tilt * (low >> 1), tilt * ((high + 1) >> 1)
+    least, most, size = np.zeros((3, len(assumed)))
+    least[going], most[going] = math.inf, -math.inf
+    np.minimum.at(least, query, y.lower[box] + np.minimum(*ends).sum(axis=1) - assumed[query, -1])
+    np.maximum.at(most, query, y.upper[box] + np.maximum(*ends).sum(axis=1) - assumed[query, -1])
+    np.maximum.at(size, query, _sizes(tape, y, box))
+    axes, meets = tilt.shape[1], least != math.inf
+    corners = assumed[:, :-1] * (images.first[:, :axes] >> 1), assumed[:, :-1] * ((images.last[:, :axes] + 1) >> 1)
+    least[going] = np.maximum(least, y.least - assumed[:, -1] - np.maximum(*corners).sum(axis=1))[going]
+    return meets, least, most, size + np.abs(least)
+
+
+def _residuals(
+    tape: Tape, discount: float, forms: Forms, action: int, rows: Ints, planes: Floats, w: Any, own: Ints, y: Any
+) -> tuple[Floats, Floats]:
+    """The least by which the action's backup exceeds w's lower plane on each box, and the most for the upper ones.
+
+    An outcome that cannot lead into the domain has no probability. A box with no other has no state that allows the action.
+    """
+    outcomes, count, axes = range(*tape.outcome_start[action : action + 2]), len(rows), forms.half.shape[1]
+    images = Images._make(map(np.concatenate, zip(*(images_of(tape, forms, o, rows) for o in outcomes), strict=True)))
+    assumed = planes[np.searchsorted(rows, images.box), images.outcome - outcomes.start]
+    assumed = assumed * (tape.kind[images.outcome] != ENDS)[:, None]
+    meets, *found = _excess(tape, images, assumed, y)
+    images, assumed, (least, most, size) = (
+        Images._make(p[meets] for p in images),
+        assumed[meets],
+        (f[meets] for f in found),
+    )
+    box, chance, doubt = (
+        np.searchsorted(rows, images.box),
+        images.chance_limits.mean(axis=1),
+        np.ptp(images.chance_limits, axis=1) / 2,
+    )
+
+    def total(values: Floats) -> Floats:
+        return np.bincount(box, values, count)
+
+    def mean(values: Floats) -> Floats:
+        return total(chance * values) / total(chance)
+
+    def at_least(values: Floats) -> Floats:
+        """Their expectation, for any probabilities within the limits that sum to 1."""
+        lowest = np.full(count, math.inf)
+        np.minimum.at(lowest, box, values)
+        return np.maximum(mean(values) - total(doubt * np.abs(values - mean(values)[box])), lowest)
+
+    slopes, is_joint = assumed[:, :-1], tape.kind[images.outcome] == JOINT
+    level, along = assumed[:, -1] + (slopes * images.centre).sum(axis=1), np.einsum("pk,pkj->pj", slopes, images.move)
+    weight, unsure, apart = np.where(is_joint, 1.0, chance), doubt * ~is_joint, level - mean(level)[box]
+    parts = images.chance_plane * apart[:, None] + np.column_stack([along * weight[:, None], np.zeros(len(box))])
+    error = images.chance_error * np.abs(apart) + unsure * np.abs(along).sum(axis=1)
+    error += (weight + unsure) * (np.abs(slopes) * images.move_error).sum(axis=1)
+    reach = np.abs(images.centre) + tape.limits[1, :axes] + np.abs(images.move).sum(axis=2) + images.move_error
+    size = (chance + doubt) * (size + 2 * np.abs(assumed[:, -1]) + 2 * (np.abs(slopes) * reach).sum(axis=1))
+    size += (np.abs(images.chance_plane).sum(axis=1) + images.chance_error) * (np.abs(apart) + np.abs(mean(level))[box])
+    cost = forms.of(tape.cost[action], rows)
+    plane = cost.plane + discount * np.column_stack(list(map(total, parts.T)))
+    centre = plane[:, -1] + discount * mean(level) - (w.slopes[own] * forms.middle[rows]).sum(axis=1)
+    spread = np.abs(plane[:, :-1] - w.slopes[own] * forms.half[rows]).sum(axis=1) + cost.error + discount * total(error)
+    spread += slack(len(outcomes) + axes + 6) * (total(size) + cost.size + _sizes(tape, w, own) + spread) + UNDERFLOW
+    low = centre - spread + discount * at_least(least) - w.lower[own]
+    high = centre + spread - discount * at_least(-most) - w.upper[own]
+    if not np.isfinite((low + high)[box]).all():
+        raise Refused("its numbers are too large to be checked")
+    return np.where(total(chance) > 0, low, math.inf), np.where(total(chance) > 0, high, -math.inf)

@@ -1,0 +1,123 @@
+"""A term's value at single states: exactly at one, or in floating point at many."""
+
+import functools
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pldp.base.arrays import ROUNDOFF, Floats, Ints
+from pldp.expressions import terms
+from pldp.expressions.rationals import ONE, PLAIN_BITS, ZERO, whole_numbers
+from pldp.expressions.terms import (
+    Affine,
+    Cases,
+    Choice,
+    Composed,
+    Least,
+    Meaningless,
+    Product,
+    Stored,
+    Sum,
+    Term,
+    Undefined,
+)
+
+
+def value_at(term: Term, state: Sequence[Any]) -> Any:
+    """At an exact (x, 1)."""
+    match term:
+        case Affine(row):
+            return sum(map(operator.mul, row, state))
+        case Sum(parts):
+            return sum(value_at(part, state) for part in parts)
+        case Product(left, right):
+            return value_at(left, state) * value_at(right, state)
+        case Least(parts):
+            return min(value_at(part, state) for part in parts)
+        case Choice(tests, yes, no):
+            return value_at(yes if all(value_at(test, state) > 0 for test in tests) else no, state)
+        case Cases(place):
+            return value_at(term.at(int(state[place])), state)
+        case Composed(inside, next_state):
+            return value_at(inside, [*(value_at(part, state) for part in next_state), ONE])
+        case Stored():
+            return value_at(term.unfolded, state)
+    raise Meaningless(term.cause)
+
+
+def tabulated(values: Mapping[int, range], count: int, function: Callable[[Sequence[Any]], Any]) -> Term:
+    """A function of some integer variables, as a term in `count` variables. It is given an exact (x, 1)."""
+    state = [*[ZERO] * count, ONE]
+
+    def table(places: list[int]) -> Term:
+        if not places:
+            try:
+                return terms.constant(function(state), count)
+            except Meaningless as error:
+                return Undefined(str(error))
+        found = []
+        for state[places[0]] in values[places[0]]:
+            found.append(table(places[1:]))
+        return Cases(places[0], values[places[0]].start, tuple(found))
+
+    return table(sorted(values))
+
+
+class Evaluator:
+    """Terms at rows of computed states. One within `slack` of a plain threshold, in each variable, is taken to be on it."""
+
+    def __init__(self, slack: Floats) -> None:
+        self._slack, self._rows = slack, dict[Affine, tuple[Floats, float]]()
+
+    def __call__(self, term: Term, states: Floats) -> Floats:
+        return self._with_doubt(term, states, {})[0]
+
+    def _with_doubt(self, term: Term, states: Floats, known: dict[Term, Floats]) -> Floats:
+        """Two rows: the values, and how near 0 each counts as 0."""
+        if term not in known:
+            known[term] = self._new(term, states, known)
+        return known[term]
+
+    def _new(self, term: Term, states: Floats, known: dict[Term, Floats]) -> Floats:
+        def of(part: Term) -> Floats:
+            return self._with_doubt(part, states, known)
+
+        match term:
+            case Affine():
+                row, doubt = self._row(term)
+                result = np.full((2, len(states)), [[row[-1]], [doubt]])
+                result[0] += states @ row[:-1]
+                return result
+            case Sum(parts):
+                return functools.reduce(np.add, map(of, parts))
+            case Product(left, right):
+                (a, near_a), (b, near_b) = of(left), of(right)
+                return np.array([a * b, np.abs(a) * near_b + np.abs(b) * near_a])
+            case Least(parts):
+                return functools.reduce(lambda a, b: np.where(a[0] <= b[0], a, b), map(of, parts))
+            case Choice(tests, yes, no):
+                holds = functools.reduce(np.logical_and, (np.greater(*of(test)) for test in tests))
+                return self._branched(holds.astype(np.int64), (no, yes).__getitem__, states)
+            case Cases(place):
+                return self._branched(np.rint(states[:, place]).astype(np.int64), term.at, states)
+            case Composed(inside, next_state):
+                return self._with_doubt(inside, np.column_stack([of(part)[0] for part in next_state]), {})
+            case Stored():
+                return of(term.unfolded)
+        return np.zeros((2, len(states)))
+
+    def _branched(self, branch: Ints, term_of: Callable[[int], Term], states: Floats) -> Floats:
+        result = np.empty((2, len(states)))
+        for value in np.unique(branch).tolist():
+            rows = branch == value
+            result[:, rows] = self._with_doubt(term_of(value), states[rows], {})
+        return result
+
+    def _row(self, term: Affine) -> tuple[Floats, float]:
+        if term not in self._rows:
+            row, plain = np.array(term.row, dtype=np.float64), max(map(abs, whole_numbers(term.row))) >> PLAIN_BITS == 0
+            doubt = np.abs(row[:-1]) @ self._slack if plain else 8 * ROUNDOFF * abs(row[-1]) * row[:-1].any()
+            self._rows[term] = row, float(doubt)
+        return self._rows[term]

@@ -1,0 +1,174 @@
+"""What the names in an expression stand for, and the text that is being read."""
+
+import ast
+import keyword
+import unicodedata
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple, NoReturn
+
+from pldp.base.errors import ModelError, printable, quoted, suggestion
+from pldp.expressions import terms
+from pldp.expressions.rationals import Rational
+from pldp.expressions.terms import Cases, Meaningless, Term, Undefined
+
+LONGEST = 100_000
+_MOST_STEPS, _MOST_STEPS_IN_ALL = 1_000_000, 10_000_000
+"""The operations that one expression, and all those of a model, may come to once they are written out."""
+_RESERVED = ("min", "max", "abs")
+
+
+class Source(NamedTuple):
+    """A parsed text. As the value of a name, it is a definition."""
+
+    tree: ast.expr
+    text: bytes
+
+
+class Varies(Exception):
+    """A constant is needed, and there will be one once the integer variable at this place is fixed."""
+
+    def __init__(self, place: int) -> None:
+        self.place = place
+
+
+def check_name(name: Any) -> None:
+    if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name) or name in _RESERVED:
+        raise ModelError(f"{quoted(name)} cannot be a name: use letters, digits and _, and no keyword of Python")
+
+
+def plain_name(name: str) -> str:
+    """As Python's parser gives it."""
+    return unicodedata.normalize("NFKC", name)
+
+
+def source_of(text: Any) -> Source:
+    if not isinstance(text, str):
+        raise ModelError(f"expected text, not {quoted(text)}")
+    if len(text) > LONGEST:
+        raise ModelError(f"an expression may have at most {LONGEST:,} characters")
+    if "#" in text:
+        raise ModelError(f"{quoted(text)} cannot hold a comment")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            source = " ".join(text.split()).replace("≤", "<=").replace("≥", ">=")
+            return Source(ast.parse(source, mode="eval").body, source.encode())
+    except (SyntaxError, ValueError) as error:
+        hint = " (equality is written ==)" if " = " in text else ""
+        raise ModelError(f"cannot read {quoted(text)}: {printable(error.args[0])}{hint}") from None
+    except (RecursionError, MemoryError):
+        raise ModelError(f"{quoted(text)} is nested too deeply") from None
+
+
+def names_used(tree: ast.expr) -> list[str]:
+    """Those that it takes from outside, apart from functions."""
+    nodes = list(ast.walk(tree))
+    called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
+    names = [node for node in nodes if isinstance(node, ast.Name) and id(node) not in called]
+    own = {node.id for node in names if isinstance(node.ctx, ast.Store)}
+    return [node.id for node in names if node.id not in own]
+
+
+class Scope:
+    def __init__(
+        self,
+        variables: Sequence[str],
+        names: Mapping[str, Any] | None = None,
+        integers: Mapping[int, range] | None = None,
+    ) -> None:
+        """`names` stand for numbers, lists or definitions. `integers` has the values of each integer variable."""
+        self.variables, self.integers = tuple(variables), integers or {}
+        self._names = {plain_name(name): terms.variable(n, len(variables)) for n, name in enumerate(variables)} | {
+            plain_name(name): value for name, value in (names or {}).items()
+        }
+        self._source, self._sources = b"", dict[str, Source]()
+        self._steps, self._steps_before, self._allowed = 0, 0, _MOST_STEPS_IN_ALL
+
+    def __contains__(self, name: str) -> bool:
+        return plain_name(name) in self._names
+
+    def constants_by_name(self) -> dict[str, Any]:
+        """What every name but the variables stands for now."""
+        variables = set(map(plain_name, self.variables))
+        return {name: value for name, value in self._names.items() if name not in variables}
+
+    @contextmanager
+    def given(self, values: Mapping[str, Any]) -> Iterator[None]:
+        """Meanwhile, these names stand for these values."""
+        values = {plain_name(name): value for name, value in values.items()}
+        hidden = {name: self._names[name] for name in values if name in self._names}
+        self._names.update(values)
+        try:
+            yield
+        finally:
+            for name in values:
+                del self._names[name]
+            self._names.update(hidden)
+
+    def by_cases(self, build: Callable[[], Any]) -> Any:
+        """What `build` gives, or if that needs integer variables fixed, the `Cases` of what it gives for each value."""
+        try:
+            return build()
+        except Varies as varies:
+            place = varies.place
+        values, found = self.integers[place], []
+        for value in values:
+            with self.given({self.variables[place]: Rational(value)}):
+                try:
+                    found.append(self.by_cases(build))
+                except Meaningless as error:
+                    found.append(Undefined(str(error)))
+        return Cases(place, values.start, tuple(found))
+
+    def _constant(self, term: Term, node: ast.expr, cause: str) -> Any:
+        if (value := terms.value_of(term)) is not None:
+            return value
+        places = terms.variables_of(term)
+        if places <= self.integers.keys():
+            raise Varies(min(places))
+        self._fail(node, cause)
+
+    def _meaning(self, name: str) -> Any:
+        if name not in self._names:
+            raise ModelError(f"unknown name {quoted(name)}{suggestion(name, self._names)}")
+        return self._names[name]
+
+    def _passed_over(self, node: ast.expr) -> None:
+        """A branch that is never taken need have no value, but a slip of the pen in it is still refused."""
+        for name in names_used(node):
+            if name != "x":
+                self._meaning(name)
+
+    def _step(self) -> None:
+        self._steps += 1
+        if self._steps - self._steps_before > _MOST_STEPS:
+            raise ModelError(f"written out, it comes to more than {_MOST_STEPS:,} operations")
+        if self._steps > self._allowed:
+            raise ModelError(f"written out, the model comes to more than {_MOST_STEPS_IN_ALL:,} operations")
+
+    @contextmanager
+    def _parsed(self, text: Any) -> Iterator[ast.expr]:
+        if not isinstance(text, str) or text not in self._sources:
+            source = source_of(text)
+            self._sources[text], self._allowed = source, self._allowed + len(text)
+        self._steps_before = self._steps
+        try:
+            with self._reading(self._sources[text]) as node:
+                yield node
+        except (RecursionError, MemoryError):
+            raise ModelError(f"{quoted(text)} is nested too deeply") from None
+
+    @contextmanager
+    def _reading(self, source: Source) -> Iterator[ast.expr]:
+        outer, self._source = self._source, source.text
+        try:
+            yield source.tree
+        finally:
+            self._source = outer
+
+    def _fail(self, node: ast.expr, cause: str, kind: type[ModelError] = ModelError) -> NoReturn:
+        raise kind(f"{quoted(self._text(node))} {cause}")
+
+    def _text(self, node: ast.expr) -> str:
+        return self._source[node.col_offset : node.end_col_offset].decode()

@@ -1,0 +1,137 @@
+"""Bounds and a policy on boxes, as a solution holds them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pldp.base.arrays import ROUNDOFF, Floats, Ints, ints
+from pldp.base.jit import kernel
+from pldp.expressions.operations import OUTSIDE
+from pldp.expressions.points import value_at
+from pldp.expressions.terms import Meaningless, Term
+from pldp.polyhedra.frame import Frame
+
+AXIS, CUT, BELOW, ABOVE = range(4)
+"""The entries of a node. Positions up to the cut go below. A reference is a later node's index, or ~i for box i."""
+MOST_HALVINGS = 12
+"""Of the region of a uniform outcome."""
+
+
+class Forest(NamedTuple):
+    """A k-d tree for each point."""
+
+    roots: Ints  # [points]
+    nodes: Ints  # [nodes, 4]
+
+    def find(self, points: Ints, positions: Ints) -> Ints:
+        """The box that holds each row of positions."""
+        return _descend(self.roots, self.nodes, points, positions)
+
+
+@dataclass(frozen=True, eq=False)
+class Boxes:
+    """On each box, slopes · coordinates + lower is below the optimum, and the same + upper is above the policy's cost."""
+
+    frame: Frame
+    forest: Forest
+    slopes: Floats  # [boxes, axes]
+    lower: Floats
+    upper: Floats
+    actions: Ints  # or UNDECIDED or OUTSIDE
+    conditions: tuple[Term, ...]
+    """One for each action. Some one holds at every state, and where it does, its action is allowed."""
+    least: float
+    """The optimum is nowhere below this, even where the lower plane is."""
+    guide: Floats
+    steepest: float
+    halvings: int
+    """These three let the certificate be found again: see `solvers/boxes`."""
+
+    def __len__(self) -> int:
+        return len(self.actions)
+
+    @property
+    def nbytes(self) -> int:
+        return self.slopes.nbytes + 4 * self.lower.nbytes + self.forest.nodes.nbytes + self.forest.roots.nbytes
+
+    def flat(self, lower: float, upper: float) -> "Boxes":
+        """With the same two offsets on every box."""
+        return replace(self, lower=np.full(len(self), lower), upper=np.full(len(self), upper))
+
+    @cached_property
+    def lookup_error(self) -> float:
+        """How far a plane's value at a user's state can be from that at the state which was meant."""
+        reach, offsets = self.frame.reach[: self.slopes.shape[1]], np.abs(self.lower) + np.abs(self.upper)
+        rounding = 4 * (len(reach) + 4) * ROUNDOFF
+        return float((np.abs(self.slopes) @ (2 * self.frame.leeway + rounding * reach) + rounding * offsets).max())
+
+    @cached_property
+    def widest(self) -> float:
+        """At least the distance between the two planes on any box, as they are looked up."""
+        widths = (self.upper - self.lower)[self.actions != OUTSIDE]
+        return float(widths.max(initial=0.0)) + self.lookup_error
+
+    def locate(self, states: Floats) -> Ints:
+        """Near a side, a state is placed exactly, as the plain number that it stands for."""
+        frame, points, coordinates = self.frame, self.frame.point_of(states), self.frame.coordinates(states)
+        boxes, others = (self.forest.find(points, frame.positions(coordinates + s * frame.leeway)) for s in (-1, 1))
+        if (near := np.flatnonzero(boxes != others)).size:
+            distinct, which = np.unique(states[near], axis=0, return_inverse=True)
+            positions = ints(list(map(frame.exact_positions, distinct)))[which.ravel()]
+            boxes[near] = self.forest.find(points[near], positions)
+        if (strays := np.flatnonzero(self.actions[boxes] == OUTSIDE)).size:  # They miss the domain by a rounding error.
+            inward = frame.positions(frame.coordinates(self._inward(states[strays])))
+            boxes[strays] = self.forest.find(points[strays], inward)
+        return boxes
+
+    def _inward(self, states: Floats) -> Floats:
+        moved = states + 1e-7 * (self.frame.domain.vertices.mean(axis=0) - states)
+        moved[:, self.frame.places] = states[:, self.frame.places]
+        return moved
+
+    def plane(self, states: Floats, offsets: Floats) -> Floats:
+        boxes = self.locate(states)
+        return (self.slopes[boxes] * self.frame.coordinates(states)).sum(axis=1) + offsets[boxes]
+
+    def evaluate(self, states: Floats) -> Floats:
+        return self.plane(states, self.upper)
+
+    def choose(self, states: Floats) -> Ints:
+        actions = self.actions[self.locate(states)]
+        if (open_ := np.flatnonzero(actions < 0)).size:
+            distinct, which = np.unique(states[open_], axis=0, return_inverse=True)
+            actions[open_] = ints(list(map(self._first_condition, distinct)))[which.ravel()]
+        return actions
+
+    def _first_condition(self, state: Floats) -> int:
+        for exact in map(self.frame.meant, (state, self._inward(state[None])[0])):
+            for action, condition in enumerate(self.conditions):
+                try:
+                    if value_at(condition, exact) > 0:
+                        return action
+                except Meaningless:  # Only outside the domain.
+                    continue
+        return 0
+
+
+class LowerPlanes(NamedTuple):
+    """The optimistic side."""
+
+    boxes: Boxes
+
+    def evaluate(self, states: Floats) -> Floats:
+        return np.maximum(self.boxes.plane(states, self.boxes.lower), self.boxes.least)
+
+
+@kernel
+def _descend(roots: Ints, nodes: Ints, points: Ints, positions: Ints) -> Ints:
+    boxes = np.empty(len(points), np.int64)
+    for n in range(len(points)):
+        node = roots[points[n]]
+        while node >= 0:
+            above = positions[n, nodes[node, AXIS]] > nodes[node, CUT]
+            node = nodes[node, ABOVE if above else BELOW]
+        boxes[n] = ~node
+    return boxes

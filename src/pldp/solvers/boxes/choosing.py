@@ -1,0 +1,75 @@
+"""Which boxes to cut: those with the most flow times what they add to the gap."""
+
+import os
+from collections.abc import Sequence
+
+import numpy as np
+
+from pldp.base.arrays import Floats, Ints, Rows
+from pldp.expressions.operations import OUTSIDE
+from pldp.solvers.boxes.blame import NARROW, Blame, Pins
+from pldp.solvers.boxes.layer import Layer
+from pldp.solvers.boxes.linear import solved
+from pldp.solvers.boxes.steps import Step
+
+E = lambda k, d: float(os.environ.get(k, d))
+_COVERED, _FEWEST, _MOST = E("X_COV", 0.8), E("X_MIN", 0.05), E("X_MAX", 0.4)
+"""A round cuts the boxes that cause this share of the gap, but between these two shares of all the boxes."""
+_STUCK = 0.75
+"""The search ends when this share of the gap comes from boxes that are as narrow as they can be."""
+_SWEEPS = 6
+
+
+def flows_of(
+    steps: Sequence[Step], blames: Sequence[Blame], start: tuple[Ints, Ints] | None, epsilon: float
+) -> list[Pins]:
+    """Set each layer's flow: from the start, or else from the boxes with the widest gaps. Returns the pins into each."""
+    layers, pins = [step.layer for step in steps], [Pins.none() for _ in steps]
+    if start is None:
+        gaps = [layer.gaps[:-1] * (layer.actions != OUTSIDE) for layer in layers]
+        widest = max(max(map(np.max, gaps)), 1e-300)
+        sources = [(gap / widest) ** E("X_SRC", 2) * (gap >= min(epsilon, widest) / 2) for gap in gaps]
+        total = sum(map(np.sum, sources)) or 1.0
+        sources = [source / total for source in sources]
+    else:
+        sources, box, position = [np.zeros(len(layer)) for layer in layers], layers[0].forest.find(*start), start[1][0]
+        sources[0][box] = 1.0
+        wide = np.flatnonzero(NARROW * (layers[0].sources.high - layers[0].sources.low)[box[0]] > 1)
+        places = np.column_stack([wide, position[wide], position[wide]])
+        pins[0] = Pins(0 * wide, box.repeat(len(wide)), np.ones(len(wide)), places)
+    for n, (step, blame) in enumerate(zip(steps, blames, strict=True)):
+        layer, discount, back = step.layer, step.linker.discount, blame.moves[:, :-1].T
+        if n + 1 < len(steps):
+            layer.flow = sources[n]
+            sources[n + 1] = sources[n + 1] + discount * (back @ layer.flow)
+        elif n:
+            layer.flow = sources[n]
+            break
+        else:
+            tolerance = 0.3 / len(layer) + 0.1 * layer.flow
+            layer.flow = np.maximum(
+                solved(Rows.of(back.tocsr()), discount, sources[0], tolerance, _SWEEPS, layer.flow), sources[0]
+            )
+        into, flows = min(n + 1, len(steps) - 1), discount * layer.flow[blame.pins.source] * blame.pins.chance
+        pins[into] = Pins.joined([pins[into], blame.pins._replace(chance=flows)])
+    return pins
+
+
+def chosen_boxes(layers: Sequence[Layer], blames: Sequence[Blame]) -> list[Ints]:
+    """Those of each layer, or nothing if no cut can help."""
+    harm: Floats = np.concatenate([layer.flow * blame.own for layer, blame in zip(layers, blames, strict=True)])
+    wide = np.concatenate([(layer.sources.high > layer.sources.low).any(axis=1) for layer in layers])
+    if harm[~wide].sum() >= _STUCK * harm.sum():
+        return []
+    order = np.argsort(-harm * wide, kind="stable")
+    ordered = (harm * wide)[order]
+    count = np.searchsorted(np.cumsum(ordered), _COVERED * ordered.sum()) + 1
+    count = np.clip(count, 8 + int(_FEWEST * len(harm)), 8 + int(_MOST * len(harm)))
+    chosen, starts = (
+        np.sort(order[: min(count, (ordered > 1e-7 * ordered[0]).sum())]),
+        np.cumsum([0, *map(len, layers)]),
+    )
+    return [
+        part - first
+        for part, first in zip(np.split(chosen, np.searchsorted(chosen, starts[1:-1])), starts, strict=False)
+    ]
