@@ -1,6 +1,7 @@
 """Random models, and slow answers that share no code with pldp."""
 
 import itertools
+import math
 import re
 from decimal import Decimal
 from fractions import Fraction
@@ -188,38 +189,138 @@ def grid_points(spec, count, seed=0):
     return [points[n] for n in np.random.default_rng(seed).permutation(len(points))[:count]]
 
 
+def textbook_program(seed, discount=0.6):
+    """The keys of a program with an integer variable, families and tables, and some of its states."""
+    random = np.random.default_rng([seed, 5])
+
+    def pick(*options):
+        return options[random.integers(len(options))]
+
+    names = pick(["n"], ["n", "m"], ["x", "n"], ["x", "n"], ["n", "x"], ["x", "n", "y"])
+    limits = {"n": "0 <= n <= 2", "m": "-1 <= m <= 1", "x": pick("0 <= x <= 1", "0 <= x <= 1", "0 <= x < 1.5")}
+    limits["y"] = pick("0 <= y <= 1", "0 <= y and x + y <= 1.5", "x + y == 1")
+    x = "x" if "x" in names else "n/2"
+    test = pick(f"{x} < 0.5", f"{x} >= level[n]", f"3*{x} > n", f"{x} + 0.25*n <= 0.7", f"max({x}, n/3) > 2/3")
+    test = pick(test, "x + 2*y > 0.9", "x != y") if "y" in names else test
+    moves = {
+        "n": pick("min(n + k, 2)", "(n + size) % 3", "k if low else n", "2 - n", "max(n - k, 0)"),
+        "m": pick("-m", "k - 1", "max(min(m + n - 1, 1), -1)"),
+        "x": pick("min(x + size/4, 1)", "0.6*min(x, 1)", "level[k]", "min(n*x/2, 1)", "min(max(x - level[n], 0), 1)"),
+    }
+    moves["y"] = f"1 - ({moves['x']})" if "==" in limits["y"] else pick("min(y, 0.5)", "0.25", "min(x/2, 0.5)")
+    ahead = {name: moves[name] for name in names}
+    chances = pick(
+        {"for": {"k": "range(3)"}, "probability": "table[n][k]"},
+        {"for": {"k": "range(n + 1)"}, "weight": "comb(n, k) * size**k"},
+        {"for": {"k": [0, 1]}, "probability": "(0.3 if low else 0.9) if k == 0 else (0.7 if low else 0.1)"},
+    )
+    paid = pick(
+        f"max({x} - level[k], 2*(level[k] - {x}))", "sum(table[n][i] * i for i in range(k + 1))", "1 if low else -k"
+    )
+    rest = pick(1, "0.5", "n/2", f"min({x}, 1)")
+    spec = {
+        "variables": names,
+        "integers": [name for name in names if name in "nm"],
+        "domain": [limits[name] for name in names],
+        "discount": discount,
+        "parameters": {"level": [0.25, 0.5, 0.7], "table": [[0.5, 0.5, 0], [0.1, 0.2, 0.7], [0, 0, 1]]},
+        "definitions": {"low": test},
+        "actions": {
+            "go": {
+                "for": {"size": pick([1], [1, 2], "range(1, 4 - n)")},
+                "allowed": pick("True", "low or size == 1", "not low"),
+                "cost": pick(0, f"size*{x}", "level[n] - size/4"),
+                "outcomes": [chances | {"cost": paid, "next": ahead}],
+            },
+            "stop": {
+                "allowed": pick("True", "low"),
+                "cost": pick(0.5, f"1 - {x}", "n"),
+                "outcomes": [
+                    {"probability": rest, "end": pick(True, True, False)},
+                    {
+                        "probability": f"1 - ({rest})",
+                        "next": {name: int(name == "y" and "==" in limits["y"]) for name in names},
+                    },
+                ],
+            },
+        },
+    }
+    if "x" in str(rest):
+        spec["actions"]["stop"]["outcomes"][0]["end"] = True
+    values = {"n": "0 1 2", "m": "-1 0 1", "x": "0 0.2 0.25 0.5 0.7 2/3 1", "y": "0 0.2 0.3 0.5"}
+    states = [[Fraction(random.choice(values[name].split())) for name in names] for _ in range(6)]
+    if "y" in names and "==" in limits["y"]:
+        states = [[state[0], state[1], 1 - state[0]] for state in states]
+    spec["start"] = [float(entry) for entry in states[0]]
+    return spec, states
+
+
 @cache
 def _compiled(text):
     return compile(re.sub(r"(?<![\w.])(\d+\.?\d*(?:e-?\d+)?)", r"F('\1')", text), "<test>", "eval")
 
 
+class _Table(list):
+    def __getitem__(self, index):
+        assert index >= 0
+        return super().__getitem__(int(index))
+
+
+def _exact(value):
+    return _Table(map(_exact, value)) if isinstance(value, list) else Fraction(str(value))
+
+
+def _of_whole_numbers(function):
+    return lambda *arguments: function(*map(int, arguments))
+
+
+def _members(spec, at, given):
+    combinations = [given]
+    for name, values in spec.get("for", {}).items():
+        combinations = [known | {name: Fraction(value)} for known in combinations for value in at(values, known)]
+    return combinations
+
+
 def pointwise(spec, x, steps, end=lambda x: 0, policy=None):
     """The recursion of a program at one point, in exact arithmetic. `end` and `policy` are given floats."""
-    names, sense = spec["variables"], "cost" if "cost" in next(iter(spec["actions"].values())) else "reward"
-    constants = {name: Fraction(str(value)) for name, value in spec.get("parameters", {}).items()}
+    names, sense = spec["variables"], "reward" if "'reward'" in str(spec["actions"]) else "cost"
+    constants = {name: _exact(value) for name, value in spec.get("parameters", {}).items()}
+    constants |= {"F": Fraction} | {f.__name__: _of_whole_numbers(f) for f in (range, math.comb, math.factorial)}
+    discount, definitions = Fraction(str(spec.get("discount", 1))), spec.get("definitions", {})
+
+    @cache
+    def written_out(text):
+        return re.sub(
+            r"\w+", lambda word: f"({written_out(definitions[word[0]])})" if word[0] in definitions else word[0], text
+        )
+
+    def at(text, scope):
+        return eval(_compiled(written_out(str(text))), constants | scope)
+
+    def total(action, scope, step):
+        outcomes = [(outcome, known) for outcome in action["outcomes"] for known in _members(outcome, at, scope)]
+        chances = [
+            Fraction(at(outcome.get("probability", outcome.get("weight")), known)) for outcome, known in outcomes
+        ]
+        result = at(action.get(sense, 0), scope)
+        for chance, (outcome, known) in zip(chances, outcomes, strict=True):
+            if chance:
+                after = tuple(at(outcome.get("next", {}).get(name, name), known) for name in names)
+                later = 0 if outcome.get("end") else discount * value(after, step + 1)
+                result += chance / sum(chances) * (at(outcome.get(sense, 0), known) + later)
+        return result
 
     @cache
     def value(x, step):
-        floats = [float(entry) for entry in x]
+        floats, state, options = [float(entry) for entry in x], dict(zip(names, x, strict=True)), []
         if step == steps:
             return Fraction(end(floats))
-        scope = {"F": Fraction, **constants, **dict(zip(names, x, strict=True))}
-
-        def at(text):
-            return eval(_compiled(str(text)), scope)
-
-        options = []
-        for name in spec["actions"] if policy is None else [policy(floats, step)]:
-            action = spec["actions"][name]
-            if at(action.get("allowed", True)):
-                outcomes = [
-                    (at(o["probability"]), tuple(at(o.get("next", {}).get(v, v)) for v in names))
-                    for o in action["outcomes"]
-                ]
-                options.append(
-                    at(action[sense])
-                    + Fraction(str(spec["discount"])) * sum(p * value(y, step + 1) for p, y in outcomes if p)
-                )
+        taken = policy and policy(floats, step)
+        for family, action in spec["actions"].items():
+            for scope in _members(action, at, state):
+                name = f"{family}({', '.join(str(scope[key]) for key in action['for'])})" if "for" in action else family
+                if taken in (None, name) and at(action.get("allowed", True), scope):
+                    options.append(total(action, scope, step))
         return min(options) if sense == "cost" else max(options)
 
     return float(value(tuple(Fraction(entry) for entry in x), 0))

@@ -17,6 +17,7 @@ from oracles import (
     pointwise,
     random_arrays,
     random_program,
+    textbook_program,
 )
 
 import pldp
@@ -54,6 +55,33 @@ def test_orbits_that_meet_a_boundary(seed):
     too_steep = seed % 2 == 0 and spec["actions"]["go"]["cost"].endswith("x")  # Each step away multiplies the slope.
     assert solution.converged or (too_steep and solution.status == "precision")
     assert pldp.verify(model, solution).ok
+
+
+def test_boxes_hold(seed, tmp_path):
+    random = np.random.default_rng([seed, 3])
+    discount = random.choice([0, 0.5, 0.5, 0.8, 0.99])
+    if seed % 3 == 0:
+        spec = random_program(seed, discount=discount)
+        points = grid_points(spec, 6, seed)
+    elif seed % 6 == 1:
+        spec, start = critical_program(seed // 6)
+        spec["start"], points = [float(start)], [[start]]
+    else:
+        spec, points = textbook_program(seed, discount)
+        spec["actions"]["stop"]["allowed"] = "low" if spec["actions"]["go"]["allowed"] == "not low" else "True"
+    model, limits = pldp.Program(**spec), {"method": "search", "time_limit": random.choice([0, 0.03, SECONDS / 2])}
+    terminal = random.choice(["0", f"abs({spec['variables'][0]} - 0.5)"])
+    finite = pldp.solve(model, 1e-3, horizon=3, terminal=terminal, **limits)
+    endless = pldp.solve(model, 0.01, **limits)
+    for x in points:
+        state, end = [float(entry) for entry in x], lambda y: abs(y[0] - 0.5) * (terminal != "0")
+        lower, upper = finite.bounds(state)
+        assert lower - 1e-15 <= pointwise(spec, x, 3, end) <= pointwise(spec, x, 3, end, finite.action) <= upper + 1e-15
+        check_lookahead(lambda _, end, policy, x=x: pointwise(spec, x, 2, end, policy), endless, state)
+    for solution in (finite, endless):
+        solution.save(tmp_path / "s.pldp")
+        check = pldp.verify(model, pldp.load_solution(tmp_path / "s.pldp"))
+        assert check.ok, check.message
 
 
 def as_contraction(spec):

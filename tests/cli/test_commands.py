@@ -118,7 +118,7 @@ def test_convert_info_and_graph(run):
         ("solve example:tiger -o nowhere/t.pldp", "cannot be written"),
         ("solve example:reservoir -o r.alpha", "written as .pldp"),
         ("solve example:reservoir --set fine", "NAME=VALUE"),
-        ("solve example:reservoir --method search", "is for POMDPs"),
+        ("solve example:reservoir --method envelope", "is for POMDPs"),
         ("simulate example:tiger", "give a solution"),
         ("sweep example:reservoir --vary fien=1,2", "did you mean 'fine'"),
         ("convert example:reservoir r.pomdp", "only a POMDP"),

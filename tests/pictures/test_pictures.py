@@ -8,7 +8,7 @@ from matplotlib import pyplot
 from matplotlib.colors import to_rgba
 
 import pldp
-from pldp.pictures.plot import PALETTE
+from pldp.pictures.colours import PALETTE
 
 matplotlib.use("agg")
 

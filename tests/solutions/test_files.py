@@ -44,8 +44,8 @@ def test_a_solution_comes_back_whole(pump, tmp_path, method, horizon):
 
 def test_a_later_version_gets_a_clear_message(tmp_path):
     with zipfile.ZipFile(tmp_path / "s.pldp", "w") as archive:
-        archive.writestr("header.json", json.dumps({"format": "pldp solution", "version": 3}))
-    with pytest.raises(pldp.ModelError, match=r"version 3 .* upgrade pldp"):
+        archive.writestr("header.json", json.dumps({"format": "pldp solution", "version": 4}))
+    with pytest.raises(pldp.ModelError, match=r"version 4 .* upgrade pldp"):
         pldp.load_solution(tmp_path / "s.pldp")
 
 

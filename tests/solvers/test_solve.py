@@ -123,7 +123,8 @@ def test_an_impossible_epsilon_ends_with_a_message(paper, method):
 def test_the_cell_limit_ends_with_the_best_bound(reservoir, monkeypatch):
     best = pldp.solve(reservoir).bounds()
     monkeypatch.setattr(cutting, "MOST_CELLS", 300)
-    solution = pldp.solve(reservoir)
+    assert pldp.solve(reservoir).converged
+    solution = pldp.solve(reservoir, method="partition")
     assert solution.status == "cell limit" and solution.iterations > 1
     assert solution.bounds()[0] <= best[1] and best[0] <= solution.bounds()[1]
 

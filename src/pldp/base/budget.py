@@ -53,7 +53,7 @@ class Budget:
         """Two limits on work: the caller's, and the one that a solver sets itself when epsilon is out of reach."""
         self.threads = threads or cores()
         self.work = 0
-        self._started, self._grace = jit.clock(), 0.0
+        self._started, self.grace = jit.clock(), 0.0
         self._reason: str | None = None
         self._lock = threading.Lock()
         self._meters: dict[int, Ints] = {}
@@ -77,7 +77,7 @@ class Budget:
     def part(self, seconds: float = math.inf, grace: float = 0.0) -> "Budget":
         """A budget for one phase. It stops when this one does, but not in its first `grace` seconds."""
         part = Budget(seconds, self.work_limit, self.threads)
-        part.memory, part._held, part._grace = self.memory, self._held, grace
+        part.memory, part._held, part.grace = self.memory, self._held, grace
         with self._lock:
             part._reason = None if grace else self._reason
             self._parts.append(part)
@@ -108,7 +108,7 @@ class Budget:
             for meter in self._meters.values():
                 meter[LIMIT] = -1
             for part in self._parts:
-                if part.elapsed >= part._grace:
+                if part.elapsed >= part.grace:
                     part.stop(reason)
 
     def check(self) -> None:

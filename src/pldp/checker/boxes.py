@@ -129,7 +129,8 @@ def _residuals(
     plane = cost.plane + discount * np.column_stack(list(map(total, parts.T)))
     centre = plane[:, -1] + discount * mean(level) - (w.slopes[own] * forms.middle[rows]).sum(axis=1)
     spread = np.abs(plane[:, :-1] - w.slopes[own] * forms.half[rows]).sum(axis=1) + cost.error + discount * total(error)
-    spread += slack(len(outcomes) + axes + 6) * (total(size) + cost.size + _sizes(tape, w, own) + spread) + UNDERFLOW
+    spread += slack(len(outcomes) + axes + 6) * total(size) + slack(axes + 6) * (cost.size + _sizes(tape, w, own))
+    spread += UNDERFLOW
     low = centre - spread + discount * at_least(least) - w.lower[own]
     high = centre + spread - discount * at_least(-most) - w.upper[own]
     if not np.isfinite((low + high)[box]).all():

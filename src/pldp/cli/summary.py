@@ -1,11 +1,13 @@
 """A solution in a few lines. Bounds are rounded outward, so that they stay true as printed."""
 
+import itertools
 import math
 from typing import Any
 
+from pldp.base.errors import printable
 from pldp.base.rounding import rounded_up
 from pldp.cli.terminal import table
-from pldp.pictures.segments import Segment, line_of, segments
+from pldp.pictures.segments import Line, Segment, lines_of, segments
 from pldp.solutions.result import Result
 
 _MOST_SEGMENTS = 12
@@ -39,9 +41,10 @@ def at_state(sense: str, value: float, low: float, high: float, action: str) -> 
 def _guarantee(solution: Result) -> str:
     bound, state = rounded_up(solution.error_bound, 2), "belief" if solution.observation_names else "state"
     if solution.evaluates:
-        return f"This is the value of the given policy, to within {bound} at every {state}."
+        where = "at the start only" if solution.scope == "start" else f"at every {state}"
+        return f"This is the value of the given policy, to within {bound} {where}."
     if solution.scope == "start":
-        return f"The value and the policy are within {bound} of optimal at the start belief only (by search)."
+        return f"The value and the policy are within {bound} of optimal at the start {state} only (by search)."
     steps = f" and each of the {solution.horizon} steps" if (solution.horizon or 0) > 1 else ""
     return f"The value and the policy are within {bound} of optimal at every {state}{steps}."
 
@@ -64,15 +67,42 @@ def summary(solution: Result) -> list[str]:
     if solution.status in _ENDINGS:
         lines.append(f"{_ENDINGS[solution.status]} The bounds are true all the same.")
     lines.append(_guarantee(solution))
-    if line := line_of(solution, 0):
-        parts = segments(solution, line, 0)
-        lines.append("Policy at the first step:" if solution.horizon else "Policy:")
-        lines += [
-            "  " + row for row in table((_segment(line.label, part), part.action) for part in parts[:_MOST_SEGMENTS])
+    return [
+        *lines,
+        *_policy(solution),
+        f"{solution.pieces:,} pieces, {solution.iterations:,} iterations, {solution.seconds:.2f} s",
+    ]
+
+
+def _policy(solution: Result) -> list[str]:
+    """Neighbouring values of the last integer variable are joined if their intervals read the same."""
+    found = ((fixed, _intervals(solution, line)) for fixed, line in lines_of(solution, 0))
+    runs = itertools.groupby(found, lambda pair: (list(pair[0].values())[:-1], pair[1]))
+    lines = []
+    for count, ((_, rows), run) in enumerate(runs):
+        if count == _MOST_SEGMENTS:
+            lines.append("  ... and more; see pldp plot")
+            break
+        values = [fixed for fixed, _ in run]
+        names = [f"{n} = {v}" if values[-1][n] == v else f"{v} <= {n} <= {values[-1][n]}" for n, v in values[0].items()]
+        lines += [f"  With {printable(', '.join(names))}:"] * bool(names) + [
+            "    "[: 2 + 2 * bool(names)] + row for row in rows
         ]
-        if len(parts) > _MOST_SEGMENTS:
-            lines.append(f"  ... and {len(parts) - _MOST_SEGMENTS} more intervals; see pldp plot")
-    return [*lines, f"{solution.pieces:,} pieces, {solution.iterations:,} iterations, {solution.seconds:.2f} s"]
+    when = " at the first step" if solution.horizon else ""
+    proof = (
+        ", which may be poor where the start does not lead"
+        if solution.scope == "start" and not solution.observation_names and not solution.evaluates
+        else ""
+    )
+    return [f"Policy{when}{proof}:", *lines] if lines else []
+
+
+def _intervals(solution: Result, line: Line) -> list[str]:
+    parts = segments(solution, line, 0)
+    rows = table((_segment(line.label, part), part.action) for part in parts[:_MOST_SEGMENTS])
+    return rows + [f"... and {len(parts) - _MOST_SEGMENTS} more intervals; see pldp plot"] * (
+        len(parts) > _MOST_SEGMENTS
+    )
 
 
 def as_json(solution: Result) -> dict[str, Any]:

@@ -9,7 +9,7 @@ def example(name: str) -> Path:
     """Find the file of a bundled model.
 
     Args:
-        name: "tiger", "pump", "paper", "reservoir" or "economy". `pldp examples` describes them.
+        name: "tiger", "pump", "paper", "reservoir", "economy", "depot" or "seats". `pldp examples` describes them.
 
     Returns:
         The file's path, to give to `load`.

@@ -1,12 +1,11 @@
 """Convex cells with open and closed faces, in whole numbers of any length. Nothing here is rounded."""
 
-import math
 from collections.abc import Collection, Iterator, Sequence
 from operator import mul
 from typing import Any, NamedTuple
 
 from pldp.base.errors import ModelError
-from pldp.expressions.rationals import ONE, ZERO, Rational, Row, reduced, whole_numbers
+from pldp.expressions.rationals import ONE, ZERO, Rational, Row, reduced, whole_between, whole_numbers
 from pldp.expressions.terms import Inequality
 
 _FAR = 10**120
@@ -63,7 +62,9 @@ def within(cell: Cell | None, inequalities: Sequence[Inequality]) -> Cell | None
 
 
 def simplex(corners: list[Row]) -> Cell:
-    return Cell(corners, [((1 << len(corners)) - 1) ^ (1 << n) for n in range(len(corners))], 0, len(corners))
+    """If it is flat, the planes that it lies in have bits too."""
+    bits = len(corners[0])
+    return Cell(corners, [((1 << bits) - 1) ^ (1 << n) for n in range(len(corners))], 0, bits)
 
 
 def polyhedron(inequalities: Sequence[Inequality], variables: int) -> Cell:
@@ -92,7 +93,7 @@ def between(cell: Cell | None, place: int, low: Any, high: Any) -> Cell | None:
 def whole_values(cell: Cell, place: int) -> range:
     """Those that a variable has on the cell's closure."""
     values = [Rational(vertex[place], vertex[-1]) for vertex in cell.vertices]
-    return range(int(math.ceil(min(values))), int(math.floor(max(values))) + 1)
+    return whole_between(min(values), max(values))
 
 
 def slices(cell: Cell, place: int) -> Iterator[tuple[Cell, int]]:

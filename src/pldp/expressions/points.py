@@ -58,7 +58,8 @@ def tabulated(values: Mapping[int, range], count: int, function: Callable[[Seque
             except Meaningless as error:
                 return Undefined(str(error))
         found = []
-        for state[places[0]] in values[places[0]]:
+        for value in values[places[0]]:
+            state[places[0]] = value
             found.append(table(places[1:]))
         return Cases(places[0], values[places[0]].start, tuple(found))
 

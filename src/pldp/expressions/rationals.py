@@ -56,6 +56,10 @@ def spelt(value: Any) -> str:
     return repr(float(value)) if is_short else str(value)
 
 
+def whole_between(low: Any, high: Any) -> range:
+    return range(int(-(-low // 1)), int(high // 1) + 1)
+
+
 def bits_of(value: Any) -> int:
     return value.numerator.bit_length() + value.denominator.bit_length()
 

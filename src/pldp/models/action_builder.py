@@ -16,6 +16,7 @@ def built_action(domain: Region, action: ActionTerms) -> Action:
     """An outcome that ends the process has no matrix."""
 
     def formula(term: Term) -> Formula:
+        current().add_work(300_000)
         current().check()
         return worked_out(term, domain, checked=True)
 

@@ -4,7 +4,6 @@ Integer variables are first let vary freely, which settles most questions at onc
 state where they are whole.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -16,7 +15,7 @@ from pldp.base.errors import ModelError, quoted
 from pldp.expressions import terms
 from pldp.expressions.cells import Cell, dot, extremes, polyhedron, whole_point, within
 from pldp.expressions.pieces import Pieces, View, minus, span, times
-from pldp.expressions.rationals import ONE, ZERO, Rational, Row, spelt
+from pldp.expressions.rationals import ONE, ZERO, Rational, Row, spelt, whole_between
 from pldp.expressions.terms import Cases, Choice, Composed, Inequality, OutcomeTerms, Product, Term, Undefined
 from pldp.polyhedra.region import Region
 
@@ -132,7 +131,7 @@ class Inspector(View):
             if all(steps) and row[-1].denominator == 1:
                 continue
             low, high = extremes(cell, row)
-            for level in range(int(math.floor(low)), int(math.ceil(high))):
+            for level in whole_between(low - 1, high):
                 over = _side(cell, minus(row, self._level(level)), True)
                 if state := self.state_in(over and _side(over, minus(self._level(level + 1), row), True)):
                     raise ModelError(f"from {self.words(state)} it is {spelt(dot(row, state))}, not a whole number")

@@ -1,14 +1,17 @@
 """Pictures of a solution. Each function takes Matplotlib axes, or makes them, and returns them."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pldp.base.errors import ModelError, printable
+from pldp.base.errors import ModelError, index_of
 from pldp.base.optional import optional
+from pldp.base.rounding import rounded_up
 from pldp.base.wrapper import unwrap
-from pldp.pictures.segments import Line, line_of, segments
+from pldp.pictures.colours import DASHES, HATCHES, PALETTE, Colours, text
+from pldp.pictures.segments import Line, lines_of, segments
 from pldp.pictures.slices import TRIANGLE, Slice, slice_of
 from pldp.solutions.public import Solution
 from pldp.solutions.result import Result
@@ -16,9 +19,8 @@ from pldp.solutions.result import Result
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#444444")
-"""Okabe and Ito's colours, which colour-blind readers can tell apart. Past eight, dashes and hatches help."""
-_DASHES, _HATCHES = ("-", "--", ":", "-."), ("", "//", "..", "xx")
+_MOST_CURVES = 6
+"""With more values of the integer variables, regions are drawn instead."""
 
 
 def _axes(ax: "Axes | None") -> "Axes":
@@ -27,21 +29,6 @@ def _axes(ax: "Axes | None") -> "Axes":
         if ax is None
         else ax
     )
-
-
-def _text(name: str) -> str:
-    """A name that Matplotlib will not read as mathematics."""
-    return printable(name).replace("$", r"\$")
-
-
-def _styles(solution: Result, used: set[str]) -> dict[str, tuple[str, int]]:
-    """A colour and a pattern for each action drawn. With few actions, each keeps its colour in every picture."""
-    names = [name for name in solution.action_names if name in used or len(solution.action_names) <= len(PALETTE)]
-    return {
-        name: (PALETTE[n % len(PALETTE)], n // len(PALETTE) % len(_DASHES))
-        for n, name in enumerate(names)
-        if name in used
-    }
 
 
 def plot(
@@ -55,7 +42,8 @@ def plot(
     """Draw a solution: in one dimension its value, coloured by action, and in more the region of each action.
 
     It needs Matplotlib, which the extra `plot` installs. A belief over two states has one dimension. Beliefs over
-    three fill a triangle, whose corners are certainty of each state. Of anything larger, a slice is drawn.
+    three fill a triangle, whose corners are certainty of each state. Of anything larger, a slice is drawn. One
+    continuous variable with a few values of integer ones gives a curve for each of those.
 
     Args:
         solution: The solution to draw.
@@ -73,20 +61,55 @@ def plot(
         >>> ax.figure.savefig("tiger.png")
     """
     solved = unwrap(solution)
-    line = line_of(solved, step)
-    picture = line or slice_of(solved, variables, at)
-    ax = _axes(ax)
-    handles = (
-        _draw_line(ax, solved, picture, step) if isinstance(picture, Line) else _draw_slice(ax, solved, picture, step)
-    )
-    ax.legend(handles.values(), map(_text, handles), frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-    if solved.horizon:
-        ax.set_title(f"step {step} of {solved.horizon}", loc="right", fontsize="medium")
+    fixed = {index_of(name, solved.space.variables, "variable"): value for name, value in (at or {}).items()}
+    lines = list(itertools.islice(lines_of(solved, step, fixed), _MOST_CURVES + 1))
+    if 0 < len(lines) <= _MOST_CURVES and not (lines[0][0] and len(variables or ()) == 2):
+        _draw_lines(ax := _axes(ax), solved, lines, step)
+    else:
+        view = slice_of(solved, variables, at)
+        _draw_slice(ax := _axes(ax), solved, view, step)
+    notes = [f"step {step} of {solved.horizon}"] if solved.horizon else []
+    if not solved.converged and not solved.imported:
+        notes.append(f"not converged: error up to {rounded_up(solved.error_bound, 2)}")
+    if solved.scope == "start" and not solved.observation_names:
+        notes.append("proven from the start only")
+    ax.set_title("\n".join(notes), loc="right", fontsize="medium", pad=6 if ax.axison else 22)
     return ax
 
 
-def _draw_line(ax: "Axes", solution: Result, line: Line, step: int) -> dict[str, Any]:
-    cuts, widths = line.cuts, np.diff(line.cuts)
+def _draw_lines(ax: "Axes", solution: Result, lines: list[tuple[dict[str, int], Line]], step: int) -> None:
+    used = {segment.action for _, line in lines for segment in segments(solution, line, step)}
+    colours, handles = Colours(solution.action_names, used), dict[str, Any]()
+    for _, line in lines:
+        handles |= (_draw_dots if line.whole else _draw_line)(ax, solution, line, step, colours.styles)
+    if lines[0][0]:
+        _name_curves(ax, solution, lines, step)
+    ax.set(xlabel=text(line.label), ylabel=f"expected {solution.sense}")
+    ax.spines[["top", "right"]].set_visible(False)
+    colours.draw_key(ax, handles)
+
+
+def _name_curves(ax: "Axes", solution: Result, lines: list[tuple[dict[str, int], Line]], step: int) -> None:
+    """At their right ends, moved apart where those are close."""
+    ends = [(solution.value(line.states(line.cuts[-1:]), step)[0], line.cuts[-1], fixed) for fixed, line in lines]
+    (left, right), spacing, height = ax.get_xlim(), 0.05 * np.ptp(ax.get_ylim()), -np.inf
+    for value, end, fixed in sorted(ends, key=lambda end: end[0]):
+        label, height = ", ".join(f"{name} = {n}" for name, n in fixed.items()), max(value, height + spacing)
+        ax.text(end + 0.015 * (right - left), height, text(label), va="center", fontsize="small")
+    ax.set_xlim(left, right + min(0.018 * len(label), 0.6) * (right - left))
+
+
+def _draw_dots(ax: "Axes", solution: Result, line: Line, step: int, styles: dict[str, Any]) -> dict[str, Any]:
+    values, actions = solution.value(line.states(line.cuts), step), solution.action(line.states(line.cuts), step)
+    ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    return {
+        name: ax.plot(line.cuts[actions == name], values[actions == name], "os^D"[pattern], color=colour)[0]
+        for name, (colour, pattern) in styles.items()
+    }
+
+
+def _draw_line(ax: "Axes", solution: Result, line: Line, step: int, styles: dict[str, Any]) -> dict[str, Any]:
+    cuts, widths, handles = line.cuts, np.diff(line.cuts), {}
     # Each piece is linear, so two inner points give its limits at both ends, whatever happens there.
     near, far = (solution.value(line.states(cuts[:-1] + share * widths), step) for share in (0.25, 0.75))
     left, right = 1.5 * near - 0.5 * far, 1.5 * far - 0.5 * near
@@ -94,13 +117,12 @@ def _draw_line(ax: "Axes", solution: Result, line: Line, step: int) -> dict[str,
         solution.action(line.states(cuts[:-1] + widths / 2), step),
         solution.value(line.states(cuts), step),
     )
-    styles, handles = _styles(solution, {segment.action for segment in segments(solution, line, step)}), {}
     small = 0.02 * max(np.ptp([*left, *right, *on_cuts]), 1e-9)
     joined = np.append(np.abs(right[:-1] - left[1:]) <= small, True)
     for name, (colour, pattern) in styles.items():
         x = np.column_stack([cuts[:-1], cuts[1:], np.where(joined, cuts[1:], np.nan)])
         y = np.where((inner == name)[:, None], np.column_stack([left, right, right]), np.nan)
-        handles[name] = ax.plot(x.ravel(), y.ravel(), color=colour, linestyle=_DASHES[pattern], linewidth=2.2)[0]
+        handles[name] = ax.plot(x.ravel(), y.ravel(), color=colour, linestyle=DASHES[pattern], linewidth=2.2)[0]
     at_cuts = solution.action(line.states(cuts), step)
     for n, value in enumerate(on_cuts):  # At a jump: a full dot for the value, and a ring for each limit that differs.
         limits = [(right[n - 1], inner[n - 1])] * (n > 0) + [(left[n % len(left)], inner[n % len(left)])] * (
@@ -110,30 +132,35 @@ def _draw_line(ax: "Axes", solution: Result, line: Line, step: int) -> dict[str,
             for level, name, fill in [*((*limit, "white") for limit in apart), (value, at_cuts[n], None)]:
                 colour = styles.get(name, PALETTE[-1:])[0]
                 ax.plot(cuts[n], level, "o", color=colour, markerfacecolor=fill or colour, markersize=5)
-    ax.set(xlabel=_text(line.label), ylabel=f"expected {solution.sense}")
-    ax.spines[["top", "right"]].set_visible(False)
     return handles
 
 
-def _draw_slice(ax: "Axes", solution: Result, view: Slice, step: int) -> dict[str, Any]:
+def _draw_slice(ax: "Axes", solution: Result, view: Slice, step: int) -> None:
     from matplotlib.colors import to_rgba
     from matplotlib.patches import Patch
 
     actions, image, handles = solution.action(view.states, step), np.zeros((*view.inside.shape, 4)), {}
-    for name, (colour, pattern) in _styles(solution, set(actions.tolist())).items():
+    colours = Colours(solution.action_names, set(actions.tolist()))
+    for name, (colour, pattern) in colours.styles.items():
         region = view.inside.copy()
         region[view.inside] = actions == name
-        image[region], handles[name] = to_rgba(colour), Patch(facecolor=colour, hatch=_HATCHES[pattern])
+        image[region], handles[name] = to_rgba(colour), Patch(facecolor=colour, hatch=HATCHES[pattern])
         if pattern:
             ax.contourf(
-                region, [0.5, 1.5], colors="none", hatches=[_HATCHES[pattern]], extent=view.extent, origin="lower"
+                region, [0.5, 1.5], colors="none", hatches=[HATCHES[pattern]], extent=view.extent, origin="lower"
             )
-    ax.imshow(image, extent=view.extent, origin="lower", aspect="equal" if len(view.labels) == 3 else "auto")
+    ax.imshow(
+        image,
+        extent=view.extent,
+        origin="lower",
+        interpolation="nearest",
+        aspect="equal" if len(view.labels) == 3 else "auto",
+    )
     if len(view.labels) == 3:
         ax.fill(*TRIANGLE.T, fill=False, edgecolor="black", linewidth=0.8, clip_on=False)
         for (x, y), label, shift in zip(TRIANGLE, view.labels, (-11, -11, 8), strict=True):
             ax.annotate(
-                _text(label),
+                text(label),
                 (x, y),
                 (0, shift),
                 textcoords="offset points",
@@ -143,11 +170,13 @@ def _draw_slice(ax: "Axes", solution: Result, view: Slice, step: int) -> dict[st
             )
         ax.set_axis_off()
     else:
-        ax.set(xlabel=_text(view.labels[0]), ylabel=_text(view.labels[1]))
+        ax.set(xlabel=text(view.labels[0]), ylabel=text(view.labels[1]))
+        for axis, label in zip((ax.xaxis, ax.yaxis), view.labels, strict=True):
+            axis.get_major_locator().set_params(integer=solution.space.variables.index(label) in view.whole)  # type: ignore[call-arg]
     ax.set_title(
-        _text(", ".join(f"{name} = {value:.4g}" for name, value in view.fixed.items())), loc="left", fontsize="medium"
+        text(", ".join(f"{name} = {value:.4g}" for name, value in view.fixed.items())), loc="left", fontsize="medium"
     )
-    return handles
+    colours.draw_key(ax, handles)
 
 
 def plot_bounds(solution: Solution, ax: "Axes | None" = None) -> "Axes":

@@ -1,14 +1,26 @@
 """A one-dimensional solution as intervals."""
 
+import itertools
 import math
+from collections.abc import Iterator, Mapping
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from pldp.base.arrays import Floats
+from pldp.expressions.cells import between, extremes, simplex, within
+from pldp.expressions.operations import OUTSIDE
+from pldp.expressions.rationals import ONE, ZERO
+from pldp.expressions.terms import Inequality
 from pldp.models.beliefs import Beliefs
+from pldp.polyhedra.frame import LATTICE
+from pldp.solutions.boxes import BELOW, CUT, Boxes
 from pldp.solutions.lookup import Lookup
 from pldp.solutions.result import Result
+
+_SLIVER = 100
+"""Sides of boxes within so many steps of the lattice are shown as one."""
 
 
 class Segment(NamedTuple):
@@ -26,14 +38,66 @@ class Line(NamedTuple):
     cuts: Floats  # the ends, and between them every place where the value or the policy may change
     ends: Floats  # the two end states
     closed: tuple[bool, bool]
+    whole: bool = False  # whether the cuts are the only states, being the values of an integer variable
 
     def states(self, places: Floats) -> Floats:
-        along = (places - self.cuts[0]) / (self.cuts[-1] - self.cuts[0])
+        along = (places - self.cuts[0]) / (self.cuts[-1] - self.cuts[0] or 1)
         return self.ends[0] + along[:, None] * (self.ends[1] - self.ends[0])
 
 
-def line_of(solution: Result, step: int) -> Line | None:
-    """None unless the state has one dimension."""
+def lines_of(
+    solution: Result, step: int, at: Mapping[int, float] | None = None
+) -> Iterator[tuple[dict[str, int], Line]]:
+    """Nothing unless the state has one dimension beside its integer variables, or is one of those.
+
+    There is a line for each of their values that agree with `at`, with those values.
+    """
+    boxes = solution.stage(step).function
+    if not isinstance(boxes, Boxes):
+        yield from (({}, line) for line in [_line_of(solution, step)] if line)
+        return
+    frame, names = boxes.frame, solution.space.variables
+    values = frame.values_of(np.arange(frame.points))
+    if not len(frame.axes) and len(frame.places) == 1:
+        states = frame.states(np.zeros((frame.points, 0)), np.arange(frame.points))[boxes.actions != OUTSIDE]
+        yield {}, Line(names[frame.places[0]], states[:, frame.places[0]], states[[0, -1]], (True, True), whole=True)
+    for point, row in enumerate(values.tolist() if len(frame.axes) == 1 else []):
+        fixed = dict(zip(frame.places, row, strict=True))
+        if all(fixed.get(place, value) == value for place, value in (at or {}).items()) and (
+            line := _on_axis(boxes, point)
+        ):
+            yield {names[place]: value for place, value in fixed.items()}, line
+
+
+def _on_axis(boxes: Boxes, point: int) -> Line | None:
+    """None if the point is outside the domain."""
+    frame, waiting, sides = boxes.frame, [boxes.forest.roots[point]], []
+    while waiting:
+        if (node := waiting.pop()) >= 0:
+            sides.append((boxes.forest.nodes[node, CUT] + 1) // 2)
+            waiting += boxes.forest.nodes[node, BELOW:].tolist()
+    embedding = frame.embedding @ np.array(
+        [[1, 0], *([0, int(n)] for n in frame.values_of(np.array([point]))[0]), [0, 1]]
+    )
+    walls = [Inequality(tuple(row @ embedding), strict) for row, strict in frame.domain.inequalities]
+    if not (cell := within(simplex([(-1, 1), (2 * LATTICE, 1)]), walls)):
+        return None
+    ends = extremes(cell, (ONE, ZERO))
+    closed = [bool(between(cell, 0, end, end)) for end in ends]
+    inner = np.sort(np.array(sides, dtype=np.float64))
+    inner = inner[
+        (np.diff(inner, prepend=-np.inf) > _SLIVER) & (inner > ends[0] + _SLIVER) & (inner < ends[1] - _SLIVER)
+    ]
+    place = int(np.flatnonzero(frame.axes[0])[0])
+    states = np.array([embedding[:-1] @ (end, 1) for end in ends], dtype=np.float64)
+    cuts = np.array(
+        [states[0, place], *(inner * float(embedding[place, 0]) + float(embedding[place, 1])), states[1, place]]
+    )
+    turn = 1 if embedding[place, 0] > 0 else -1
+    return Line(frame.domain.variables[place], cuts[::turn], states[::turn], (closed[::turn][0], closed[::turn][1]))
+
+
+def _line_of(solution: Result, step: int) -> Line | None:
     stage, space = solution.stage(step), solution.space
     if isinstance(space, Beliefs) and (len(space.variables) != 2 or space.visible > 1):
         return None
@@ -74,6 +138,13 @@ def _crossings(vectors: Floats) -> Floats:
 
 def segments(solution: Result, line: Line, step: int) -> list[Segment]:
     """The policy, with equal neighbours joined. A single point is a segment if both its neighbours differ."""
+    if line.whole:
+        runs = itertools.groupby(
+            zip(solution.action(line.states(line.cuts), step).tolist(), line.cuts.tolist(), strict=True), itemgetter(0)
+        )
+        return [
+            Segment(run[0][1], run[-1][1], True, True, name) for name, run in ((name, list(run)) for name, run in runs)
+        ]
     places = np.interp(np.arange(2 * len(line.cuts) - 1) / 2, np.arange(len(line.cuts)), line.cuts)
     result: list[Segment] = []
     actions = solution.action(line.states(places), step).tolist()

@@ -21,6 +21,7 @@ class Slice(NamedTuple):
     inside: Array  # [rows, columns] which pixels are states
     states: Floats  # those states
     fixed: dict[str, float]
+    whole: tuple[int, ...] = ()  # the places of the integer variables
 
 
 def slice_of(solution: Result, variables: Sequence[str] | None, at: Mapping[str, float] | None) -> Slice:
@@ -30,7 +31,7 @@ def slice_of(solution: Result, variables: Sequence[str] | None, at: Mapping[str,
     if len(set(chosen) | set(fixed)) < len(chosen) + len(fixed):
         raise ModelError("a variable can be drawn or held fixed only once")
     pixels = int(np.clip(np.sqrt(2e7 / len(names)), 20, 500))
-    if isinstance(space, Beliefs) or (len(chosen) != 2 and _is_simplex(space)):
+    if isinstance(space, Beliefs) or (len(chosen) != 2 and not space.integers and _is_simplex(space)):
         return _triangle(tuple(names), chosen or [n for n in range(len(names)) if n not in fixed][:3], fixed, pixels)
     return _rectangle(space, solution.start, chosen, fixed, pixels)
 
@@ -75,7 +76,8 @@ def _independent_columns(edges: Floats, noise: float) -> list[int]:
 def _rectangle(domain: Region, start: Floats, chosen: list[int], fixed: dict[int, float], pixels: int) -> Slice:
     """Two variables vary, the others stay as fixed or at the start, and any that equalities tie follow."""
     names, corners, chart = domain.variables, domain.vertices, domain.chart
-    order = np.array([*chosen, *(n for n in range(len(names)) if n not in chosen and n not in fixed)], dtype=int)
+    others = sorted(set(range(len(names))) - {*chosen, *fixed}, key=lambda n: (n in domain.integers, n))
+    order = np.array([*chosen, *others], dtype=int)
     order = np.insert(order, min(2, len(order)), np.array(list(fixed), dtype=int))
     directions = chart.embedding[:-1, :-1].T
     free = order[
@@ -86,10 +88,17 @@ def _rectangle(domain: Region, start: Floats, chosen: list[int], fixed: dict[int
     if len(free) < 2 or (chosen and list(free[:2]) != chosen) or not set(fixed) <= set(free[2:]):
         raise ModelError("a slice needs two variables that can vary independently of each other and of the fixed ones")
     held = {int(n): fixed.get(n, float(start[n])) for n in free[2:]}
-    (left, bottom), (right, top) = corners[:, free[:2]].min(axis=0), corners[:, free[:2]].max(axis=0)
+    whole = list(domain.integers)
+    ends = np.array([corners.min(axis=0), corners.max(axis=0)])
+    ends[:, whole] = np.transpose([(values[0] - 0.5, values[-1] + 0.5) for values in domain.integers.values()]).reshape(
+        2, -1
+    )
+    (left, bottom), (right, top) = ends[:, free[:2]]
     grid = np.column_stack([_grid((left, right, bottom, top), pixels), np.tile([*held.values(), 1.0], (pixels**2, 1))])
+    grid[:, :2] = np.where(np.isin(free[:2], whole), np.rint(grid[:, :2]), grid[:, :2])
     states = chart.outward(np.linalg.solve(chart.embedding[[*free, -1]], grid.T).T)
-    inside = (homogeneous(states) @ domain.rows.T <= 1e-10 * domain.reach).all(axis=1)
+    inside = (homogeneous(states) @ domain.rows.T <= np.minimum(1e-10 * domain.reach, domain.leeway)).all(axis=1)
+    inside &= (np.abs(states - np.rint(states))[:, whole] < 1e-10).all(axis=1)
     if not inside.any():
         raise ModelError("the slice misses the domain; fix the other variables elsewhere")
     return Slice(
@@ -98,4 +107,5 @@ def _rectangle(domain: Region, start: Floats, chosen: list[int], fixed: dict[int
         inside.reshape(pixels, pixels),
         states[inside],
         {names[n]: value for n, value in held.items()},
+        tuple(whole),
     )

@@ -174,14 +174,14 @@ class Pieces:
         return Pieces(mesh, rows, error).meaning(terms.Composed(self.term, image.terms[:-1]))
 
 
-def choose(mesh: Mesh, labels: Array, options: list[Pieces]) -> Pieces:
-    """The function that equals options[labels[i]] on cell i."""
+def chosen(mesh: Mesh, labels: Array, options: list[Pieces]) -> tuple[Pieces, Array]:
+    """The function that equals options[labels[i]] on cell i, and the label of each of its own cells."""
     rows = np.zeros((len(mesh), mesh.domain.chart.size))
     for label, option in enumerate(options):
         mesh, source, target = mesh.overlay(option.mesh, labels == label)
         labels = labels[source]
         rows = np.where((labels == label)[:, None], option.rows[target], rows[source])
-    return Pieces(mesh, rows, max(option.error for option in options))
+    return Pieces(mesh, rows, max(option.error for option in options)), labels
 
 
 def as_function(domain: Region, given: Any, parameters: Mapping[str, float] | None = None) -> Pieces:

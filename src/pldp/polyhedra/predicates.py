@@ -40,6 +40,9 @@ class Bench(NamedTuple):
     meter: Ints
 
 
+_WORK_OF_AN_ANSWER = 10_000
+
+
 class Oracle:
     """Answers a kernel's questions about the cells on its stack. It must be kept alive while the kernel runs."""
 
@@ -52,6 +55,7 @@ class Oracle:
 
     def _answer(self, question: int, cell: int, vertex: int, plane: int) -> int:
         table, stack = self._table, self._stack
+        self._meter[DONE] += _WORK_OF_AN_ANSWER
         try:
             if question == _NUMBER:
                 return table.number_of(int(stack.planes.key[plane]), stack.planes.rows[plane])

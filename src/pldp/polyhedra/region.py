@@ -11,7 +11,7 @@ import numpy as np
 from pldp.base.arrays import Array, Floats, finite_array
 from pldp.base.errors import ModelError, index_of, number, printable, quoted
 from pldp.expressions.parser import Parser
-from pldp.expressions.rationals import Rational
+from pldp.expressions.rationals import Rational, whole_between
 from pldp.expressions.terms import Inequality
 from pldp.polyhedra.chart import ON_BOUNDARY, Chart, chart_of, homogeneous, simplex_chart
 
@@ -52,7 +52,7 @@ class Region:
     def with_integers(self, places: Iterable[int]) -> "Region":
         result, corners = copy.copy(self), self.exact_vertices
         result.integers = {
-            place: range(int(math.ceil(corners[:, place].min())), int(math.floor(corners[:, place].max())) + 1)
+            place: whole_between(corners[:, place].min(), corners[:, place].max())
             for place in sorted(places)
         }
         if math.prod(max(values.stop - values.start, 0) for values in result.integers.values()) > MOST_POINTS:
@@ -147,8 +147,8 @@ class Region:
         return self.chart.tolerance * np.ptp(self.vertices, axis=0)
 
     @cached_property
-    def _leeway(self) -> Floats:
-        """An open face of integer variables alone is not near any state."""
+    def leeway(self) -> Floats:
+        """How far a state may exceed each inequality. An open face of integer variables alone is not near any state."""
         whole = ~np.delete(self.rows[:, :-1], list(self.integers), axis=1).any(axis=1) & bool(self.integers)
         return np.where(whole, np.where(self.strict, -ON_BOUNDARY, ON_BOUNDARY), _OUTSIDE) * self.reach
 
@@ -160,7 +160,7 @@ class Region:
                 name, value = quoted(self.variables[place]), rows[missed.argmax(), place]
                 raise ModelError(f"{name} is an integer variable, so it must be a whole number, not {value:.10g}")
             rows[:, place] = np.rint(rows[:, place])
-        outside = (homogeneous(rows) @ self.rows.T > self._leeway).any(axis=1)
+        outside = (homogeneous(rows) @ self.rows.T > self.leeway).any(axis=1)
         if outside.any():
             raise ModelError(f"the state {self.words(rows[outside.argmax()])} is outside the domain")
         return rows, single

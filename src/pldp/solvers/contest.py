@@ -20,10 +20,11 @@ _TRIAL = 3e8
 """The work that an engine gets to show how it does: about half a second's."""
 _REACH_OF_PARTITIONS, _REACH_OF_BOXES = 4e10, 6e9
 """A bound everywhere is within reach if it is forecast to take no more work than this."""
-_TRAILING = 0.15
-"""The work of the engine that is behind, as a share of the other's."""
-_SUDDEN = 10
-"""Partitions give up in a backup that takes so many times the work of all before it."""
+_LOSS, _LEAST_SHARE, _MOST_SHARE = 1.15, 0.15, 10
+"""While partitions lead, boxes get the work that is likely to widen the leader's bound by this factor, but between these
+two multiples of the leader's work."""
+_SUDDEN, _SUDDEN_IN_REACH = 2, 10
+"""Partitions give up in a backup that multiplies their work by so much."""
 _MANY_OUTCOMES = 40
 """With more, every backup on partitions is slow, so boxes go first."""
 
@@ -38,15 +39,22 @@ class _Course:
         self._points.append((work + 1, min(distance, self._points[-1][1]) if self._points else distance))
 
     @property
-    def work_left(self) -> float:
-        """By the power law that the last three quarters of the work have followed."""
+    def power(self) -> float:
+        """The distance has fallen as the work to minus this, over the last three quarters of the work."""
         if len(self._points) < 2:
-            return math.inf
+            return 0.0
         work, distance = self._points[-1]
         before, further = next((point for point in self._points[-2::-1] if 4 * point[0] <= work), self._points[0])
-        if distance <= 1 or not distance < further < math.inf:
-            return 0.0 if distance <= 1 else math.inf
-        return work * math.expm1(min(math.log(work / before) * math.log(distance) / math.log(further / distance), 100))
+        return (
+            math.log(further / distance) / math.log(work / before) if 0 < distance < further and before < work else 0.0
+        )
+
+    @property
+    def work_left(self) -> float:
+        if not self.power:
+            return 0.0 if self._points and self._points[-1][1] <= 1 else math.inf
+        work, distance = self._points[-1]
+        return work * math.expm1(min(math.log(distance) / self.power, 100))
 
 
 class Contest:
@@ -122,7 +130,7 @@ class Contest:
         search = self._search
         if self._boxes_status or (search and search.best.gaps[1] <= search.epsilon):
             return False
-        trying = self._box_work < self._work_for_start + max(_TRIAL, min(self._work_for_start, 3 * _TRIAL))
+        trying = self._box_work < min(self._work_for_start + _TRIAL, 10 * _TRIAL)
         return not self._has_start or trying or self._within_reach(self._boxes_course, _REACH_OF_BOXES)
 
     def _boxes_while(self, due: Callable[[], bool]) -> None:
@@ -154,7 +162,7 @@ class Contest:
         """None if they did not get as far as one period's cost. Boxes take their turns between the backups."""
         assert self._run_partitions
         part = self._budget.part()
-        part.allowance = math.inf if patient else 3 * _TRIAL
+        part.allowance = math.inf if patient else 2 * _TRIAL
 
         def between_backups(outcome: Outcome) -> None:
             horizon, gap = self._problem.horizon, outcome.stages[0].gap
@@ -164,7 +172,7 @@ class Contest:
             if not patient and outcome.iterations not in (0, horizon):
                 distance = horizon / outcome.iterations if horizon else gap / (self._epsilon or 1.0)
                 self._partitions_course.add(part.work, distance)
-                part.allowance = max(part.allowance, _SUDDEN * part.work) if self._partitions_go_on() else 0
+                part.allowance = self._after_turn_of_boxes()
 
         try:
             return part.under(lambda: self._run_partitions(part, between_backups))  # type: ignore[misc]
@@ -172,12 +180,17 @@ class Contest:
             self._budget.check()
             return None
 
-    def _partitions_go_on(self) -> bool:
-        """After giving boxes their turn."""
+    def _after_turn_of_boxes(self) -> float:
+        """The work that partitions may go on to."""
         work, course = self._partitions_work, self._partitions_course
-        if work < _TRIAL or self._within_reach(course, 5 * _TRIAL):
-            return True
-        in_reach = self._within_reach(course, _REACH_OF_PARTITIONS)
-        self._boxes_while(lambda: self._box_work < (_TRAILING * work if in_reach else max(_TRIAL, _TRAILING * work)))
-        ahead = not self._search or self._partitions_gap < self._search.best.gaps[0]
-        return not self._is_settled and (in_reach or (ahead and not self._has_start) or self._boxes_status == "unfit")
+        if work >= _TRIAL and not self._within_reach(course, 5 * _TRIAL):
+            share = math.expm1(min(math.log(_LOSS) / max(course.power, 1e-9), math.log1p(_MOST_SHARE)))
+            turn = work * max(share, _LEAST_SHARE)
+            turn = _LEAST_SHARE * work if self._within_reach(course, _REACH_OF_PARTITIONS) else max(turn, _TRIAL)
+            self._boxes_while(lambda: self._box_work < turn)
+        if self._is_settled:
+            return 0.0
+        if self._within_reach(course, _REACH_OF_PARTITIONS):
+            return max(2 * _TRIAL, _SUDDEN_IN_REACH * work)
+        leads = not self._search or (self._partitions_gap < self._search.best.gaps[0] and not self._has_start)
+        return math.inf if self._boxes_status == "unfit" else max(2 * _TRIAL, _SUDDEN * work) if leads else 0.0

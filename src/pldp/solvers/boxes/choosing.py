@@ -1,6 +1,5 @@
 """Which boxes to cut: those with the most flow times what they add to the gap."""
 
-import os
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,9 +11,11 @@ from pldp.solvers.boxes.layer import Layer
 from pldp.solvers.boxes.linear import solved
 from pldp.solvers.boxes.steps import Step
 
-E = lambda k, d: float(os.environ.get(k, d))
-_COVERED, _FEWEST, _MOST = E("X_COV", 0.8), E("X_MIN", 0.05), E("X_MAX", 0.4)
+_COVERED, _FEWEST, _MOST = 0.8, 0.05, 0.4
 """A round cuts the boxes that cause this share of the gap, but between these two shares of all the boxes."""
+_FOR_THE_REST, _ALWAYS = (0.03, 0.25), 16
+"""It also cuts large boxes with wide gaps, so that the policy is sensible where no flow goes: this share as many, for the
+start or for everywhere, and at least so many."""
 _STUCK = 0.75
 """The search ends when this share of the gap comes from boxes that are as narrow as they can be."""
 _SWEEPS = 6
@@ -28,7 +29,7 @@ def flows_of(
     if start is None:
         gaps = [layer.gaps[:-1] * (layer.actions != OUTSIDE) for layer in layers]
         widest = max(max(map(np.max, gaps)), 1e-300)
-        sources = [(gap / widest) ** E("X_SRC", 2) * (gap >= min(epsilon, widest) / 2) for gap in gaps]
+        sources = [(gap / widest) ** 2 * (gap >= min(epsilon, widest) / 2) for gap in gaps]
         total = sum(map(np.sum, sources)) or 1.0
         sources = [source / total for source in sources]
     else:
@@ -55,7 +56,7 @@ def flows_of(
     return pins
 
 
-def chosen_boxes(layers: Sequence[Layer], blames: Sequence[Blame]) -> list[Ints]:
+def chosen_boxes(layers: Sequence[Layer], blames: Sequence[Blame], everywhere: bool) -> list[Ints]:
     """Those of each layer, or nothing if no cut can help."""
     harm: Floats = np.concatenate([layer.flow * blame.own for layer, blame in zip(layers, blames, strict=True)])
     wide = np.concatenate([(layer.sources.high > layer.sources.low).any(axis=1) for layer in layers])
@@ -65,11 +66,16 @@ def chosen_boxes(layers: Sequence[Layer], blames: Sequence[Blame]) -> list[Ints]
     ordered = (harm * wide)[order]
     count = np.searchsorted(np.cumsum(ordered), _COVERED * ordered.sum()) + 1
     count = np.clip(count, 8 + int(_FEWEST * len(harm)), 8 + int(_MOST * len(harm)))
-    chosen, starts = (
-        np.sort(order[: min(count, (ordered > 1e-7 * ordered[0]).sum())]),
-        np.cumsum([0, *map(len, layers)]),
-    )
-    return [
-        part - first
-        for part, first in zip(np.split(chosen, np.searchsorted(chosen, starts[1:-1])), starts, strict=False)
-    ]
+    chosen = order[: min(count, (ordered > 1e-7 * ordered[0]).sum())]
+    vague = np.concatenate(list(map(_vagueness, layers))) * wide
+    others = np.argsort(-vague, kind="stable")[: max(int(_FOR_THE_REST[everywhere] * count), _ALWAYS)]
+    chosen, starts = np.union1d(chosen, others[vague[others] > 0]), np.cumsum([0, *map(len, layers)])
+    parts = np.split(chosen, np.searchsorted(chosen, starts[1:-1]))
+    return [part - first for part, first in zip(parts, starts, strict=False)]
+
+
+def _vagueness(layer: Layer) -> Floats:
+    """Each box's gap times its share of the volume, if the gap is more than rounding."""
+    low, high, frame = layer.sources.low, layer.sources.high, layer.frame
+    gaps = layer.gaps[:-1] * (layer.actions != OUTSIDE) * (layer.gaps[:-1] > 1e4 * layer.rounding)
+    return gaps * ((high - low + 1) / (frame.high - frame.low + 1)).prod(axis=1)

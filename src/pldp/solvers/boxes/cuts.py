@@ -131,8 +131,6 @@ def suggested(tape: Tape, sources: Sources, ahead: Ahead, later: Floats, links: 
     best = np.zeros((links.boxes, 2, axes, 2))
     current().run(_suggest, tape, sources, ahead, later, links, worth, Bench.of(tape), np.empty(SLOPES + axes), best)
     scores = best[:, PREIMAGE, :, 1]
-    import os
-
-    if axes > 2:
-        scores[scores < float(os.environ.get("X_PRE", 1)) * scores.max(axis=1, keepdims=True)] = 0.0
+    if axes > 2:  # Each cut that is tried costs two backups.
+        scores[scores < scores.max(axis=1, keepdims=True)] = 0.0
     return np.where(best[..., 1] > 0, best[..., 0], -1).astype(np.int64)

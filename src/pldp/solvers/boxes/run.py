@@ -180,7 +180,7 @@ class BoxSearch:
             self._blames = [self._step.blame()]
         steps = [task.step(n, layer, layers[min(n + 1, len(layers) - 1)]) for n, layer in enumerate(layers)]
         pins = flows_of(steps, self._blames, None if everywhere else self._start, self.epsilon)
-        if not (chosen := chosen_boxes(layers, self._blames)):
+        if not (chosen := chosen_boxes(layers, self._blames, everywhere)):
             self._give_up(everywhere)
         if self._step is not None:
             if not task.policies:

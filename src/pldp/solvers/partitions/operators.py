@@ -19,11 +19,12 @@ from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import AnyData, cost_vectors, sign_of
 from pldp.polyhedra.formula import Formula, least_of, worked_out
 from pldp.polyhedra.mesh import Mesh
-from pldp.polyhedra.pieces import Pieces, as_function, choose
+from pldp.polyhedra.pieces import Pieces, as_function, chosen
 from pldp.polyhedra.region import Region
 from pldp.polyhedra.rule import Rule
 from pldp.solutions.lookup import Lookup
 from pldp.solvers.partitions.merging import Overlaid, merged
+from pldp.solvers.partitions.pacing import Pace
 from pldp.solvers.protocol import Backup, passed_on
 
 _MERGE = 1.5
@@ -32,6 +33,8 @@ _FINAL_MERGE = 0.45
 """The share of what is left of epsilon that the last merge may lose on each side."""
 _FINER, _LARGER = 0.4, 3
 """Cells are merged afresh once the tolerance has fallen to this share, or their number has grown so."""
+_WORTH_DROPPING, _LEFT_AFTER_DROPPING = 1000, 0.4
+"""The cuts of actions that lose are dropped from so many cells, if the policy alone needs at most this share of them."""
 _STEEPEST = 100
 """An expanding map multiplies slopes in every backup, and rounding with them. Past this many times the largest total
 cost, and what the tolerance can bear, a cell's function is made constant."""
@@ -54,7 +57,7 @@ class PartitionOperators:
         if self.shifts and not whole:
             self.offset = self._myopic[0].extremes(outward=False)[0]
         self._largest_cost = self.shifted(self._myopic[0], -self.offset).size
-        self._rebuilt_at, self._rebuilt_size = math.inf, 0
+        self._rebuilt_at, self._rebuilt_size, self._pace = math.inf, 0, Pace()
 
     def function(self, given: Any, name: str) -> Pieces:
         if isinstance(self.model, POMDPData) and not isinstance(unwrap(given), str | Pieces):
@@ -98,7 +101,8 @@ class PartitionOperators:
         """U_δ y. Each action in turn refines its own cells, so no cell has to be found again in another tree."""
         policy = policy.on(self.domain)
         if isinstance(self.model, ContractionData):
-            return choose(policy.mesh, policy.labels, [self.of_action(a, y) for a in range(policy.labels.max() + 1)])
+            options = [self.of_action(a, y) for a in range(policy.labels.max() + 1)]
+            return chosen(policy.mesh, policy.labels, options)[0]
         result, labels = Pieces.steps(policy.mesh, np.inf), policy.labels
         for action in np.unique(labels):
             part, origin = self.actions[action].apply(y, self.discount, self.offset, result.mesh, labels == action)
@@ -114,12 +118,24 @@ class PartitionOperators:
         """U_* y and the greedy policy."""
         if self._policy is not None:
             return self.of_policy(self._policy, y), self._policy
-        result, *others = current().map(lambda a: self.of_action(a, y), range(len(self.model.action_names)))
-        labels = np.zeros(len(result.mesh), dtype=np.int64)
-        for label, option in enumerate(others, 1):
+        options = current().map(lambda a: self.of_action(a, y), range(len(self.model.action_names)))
+        result, labels = options[0], np.zeros(len(options[0].mesh), dtype=np.int64)
+        for label, option in enumerate(options[1:], 1):
             result, cell, better = result.lower(option, ties=self._ties)
             labels = np.where(better, label, labels[cell])
+            if len(result.mesh) > _WORTH_DROPPING:
+                result, labels = self._without_losers(result, labels, options[: label + 1])
         return result, Rule(result.mesh, labels, self.model.action_names)
+
+    def _without_losers(self, least: Pieces, labels: Ints, options: list[Pieces]) -> tuple[Pieces, Ints]:
+        """The minimum, with only the cuts that part the actions and those of the one that wins."""
+        tree = least.mesh.tree.labelled(labels)
+        if len(tree) > _LEFT_AFTER_DROPPING * len(least.mesh):
+            return least, labels
+        mesh, _, labels = Mesh.whole(self.domain).refine(tree)
+        result, labels = chosen(mesh, labels, options)
+        result.error = least.error
+        return result, labels
 
     def myopic(self) -> Backup[Pieces]:
         w = self.shifted(self._myopic[0], -self.offset)
@@ -133,25 +149,29 @@ class PartitionOperators:
         return Backup(w, policy, loss, loss)
 
     def improve(self, y: Pieces, tolerance: float) -> Backup[Pieces]:
-        exact, policy = self.best(y)
+        began, (exact, policy) = current().work, self.best(y)
         w, loss, low, high = self._merge(exact, y, tolerance)
+        self._pace.record(high - low, began, current().work)
         error = self._error(y, exact, w)
         return Backup(w, policy, loss + error, loss + error, low - error, high + error)
 
     def follow(self, y: Pieces, backup: Backup[Pieces], k: float | None, tolerance: float) -> Pieces:
-        """The backup is the first step. A policy step costs nearly as much as a backup, so k = 1 is fastest."""
+        """The backup is the first step. Without a k, more are taken while that is measured to pay, for twice its work."""
         y = backup.function
-        if k is None or k == 1:
+        if k == 1 or (k is None and not (self._pace.stepping and len(self.model.action_names) > 1)):
             return y
         policy, span = Lookup.of(backup.policy).policy(self.model.action_names), math.inf
-        for _ in itertools.count() if k == math.inf else range(int(k) - 1):
+        enough = math.inf if k else current().work + 2 * self._pace.backup_work
+        for _ in itertools.count() if k is None or k == math.inf else range(int(k) - 1):
+            if current().work >= enough:
+                break
             y, _, low, high = self._merge(self.of_policy(policy, y), y, tolerance)
             low, high = passed_on(self, low, high)
             # The policy's cost is now known as well as merging allows: add the rest of the series at once.
             if high - low <= 4 * _MERGE * tolerance or high - low >= span:
                 if k == math.inf:
                     return self.shifted(y, min(high, 0.0) * self.discount / (1 - self.discount))
-                if max(high, -low) <= self.rounding(y):
+                if k is None or max(high, -low) <= self.rounding(y):
                     break
             span = high - low
         return y
