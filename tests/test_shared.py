@@ -1,6 +1,7 @@
 """The public models and programs beside the checkout, against their reference figures."""
 
 import csv
+import re
 import tomllib
 from fractions import Fraction
 
@@ -10,6 +11,7 @@ from conftest import SHARED
 from oracles import check_lookahead, pointwise
 
 import pldp
+from pldp.cli.summary import summary
 
 REFERENCE = SHARED / "models/REFERENCE.tsv"
 ROWS = list(csv.DictReader(REFERENCE.read_text().splitlines(), delimiter="\t")) if REFERENCE.exists() else []
@@ -100,3 +102,21 @@ def test_the_programs_against_pointwise_recursion(shared, name, points):
         x = np.array(point, dtype=float)
         assert finite.value(x) == pytest.approx(pointwise(spec, point, 4), abs=1e-8)
         check_lookahead(lambda _, end, policy, point=point: pointwise(spec, point, 4, end, policy), infinite, x)
+
+
+@pytest.mark.parametrize(
+    "name",
+    "ordering lost-sales lost-sales-units joint rover battery cascade economy3 economy4 economy6 switched3".split(),
+)
+def test_the_programs_meet_their_references(shared, name):
+    rows = (line.split("\t") for line in (shared / "programs/REFERENCE.tsv").read_text().splitlines())
+    low, high = next(map(float, row[1:3]) for row in rows if row[0] == f"{name}.toml")
+    lower, upper = pldp.solve(pldp.load(shared / f"programs/{name}.toml"), method="search", time_limit=0.6).bounds()
+    assert lower <= high * (1 + 1e-5) and low * (1 - 1e-5) <= upper
+
+
+def test_ordering_reads_as_an_s_s_rule(shared):
+    lines = summary(pldp.solve(pldp.load(shared / "programs/ordering.toml"))._inner)
+    assert re.fullmatch(
+        r"Policy:  -20 <= stock <=? 6.2\d* +order\(39\)  6.2\d* <=? stock <= 50 +wait", "".join(lines[-4:-1])
+    )

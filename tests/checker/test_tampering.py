@@ -13,6 +13,7 @@ import pytest
 from oracles import beliefs, check_lookahead, grid_points, over_histories, pointwise, random_pomdp
 
 import pldp
+from pldp.expressions.operations import OUTSIDE, UNDECIDED
 from pldp.solutions.plans import Plans
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -83,7 +84,7 @@ def changes(header, arrays, tries):
 @cache
 def case(method):
     """A model, some states, and `ahead(x, steps, end, policy)`, which is a value by brute force."""
-    if method == "program":
+    if method in ("program", "boxes"):
         points = [[float(x)] for (x,) in grid_points(MACHINE, 8)]
         return pldp.Program(**MACHINE), points, lambda x, *rest: pointwise(MACHINE, x, *rest)
     model = random_pomdp(7, discount=0.5, states=2, actions=2, observations=2)
@@ -119,10 +120,12 @@ def reference(method):
 
 
 @pytest.mark.parametrize("horizon", [None, 2])
-@pytest.mark.parametrize("method", ["envelope", "partition", "search", "program"])
+@pytest.mark.parametrize("method", ["envelope", "partition", "search", "program", "boxes"])
 def test_every_array_and_header_field(request, tmp_path, method, horizon):
     model, path, verdicts = case(method)[0], tmp_path / "s.pldp", []
-    pldp.solve(model, 0.05, horizon=horizon, method=method.replace("program", "auto")).save(path)
+    pldp.solve(model, 0.05, horizon=horizon, method={"program": "auto", "boxes": "search"}.get(method, method)).save(
+        path
+    )
     for key, header, arrays in changes(*parts_of(path), max(request.config.getoption("fuzz") // 100, 1)):
         write(path, header, arrays)
         try:
@@ -194,3 +197,24 @@ def test_a_false_bound_that_was_stored_in_version_1_is_refused(request, name, tr
     solution = pldp.load_solution(path.with_suffix(".pldp"))
     result = pldp.verify(pldp.load(path.with_suffix(".toml")), solution)
     assert solution.bounds()[0] > truth + 0.5 and not result.ok and "solve the model again" in result.message
+
+
+@pytest.mark.parametrize("horizon", [None, 3])
+@pytest.mark.parametrize("part", ["lower", "upper", "outside", "action", "conditions", "least"])
+def test_each_claim_about_boxes_is_checked(horizon, part):
+    model = pldp.Program(**MACHINE)
+    solution = pldp.solve(model, 1e-3, horizon=horizon, method="search")
+    stage = solution._inner.stages[0]
+    boxes, at_zero = stage.function, stage.function.locate(np.zeros((1, 1)))
+    here = np.arange(len(boxes)) == at_zero
+    changed = {
+        "lower": {"lower": boxes.lower + here * 2 * (boxes.upper - boxes.lower + 0.01)},
+        "upper": {"upper": boxes.upper - here * 2 * (boxes.upper - boxes.lower + 0.01)},
+        "outside": {"actions": np.where(here, OUTSIDE, boxes.actions)},
+        "action": {"actions": np.where(here, 1, boxes.actions)},
+        "conditions": {"actions": np.where(here, UNDECIDED, boxes.actions), "conditions": boxes.conditions[::-1]},
+        "least": {"least": 0.01},
+    }[part]
+    assert pldp.verify(model, solution).ok
+    solution._inner.stages[0] = replace(stage, function=replace(boxes, **changed))
+    assert not pldp.verify(model, solution).ok

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 WORDS = [
     *b"* - : # < > / = , . ( ) [ ] { } ' \" 0 1 -1 .5 1e308 1e-320 nan inf 99999999999999999999 T O R e".split(),
-    *b"uniform identity reset start include null true if else not and min level".split(),
+    *b"uniform identity reset start include null true if else not and min level range for in".split(),
     *b"&amp; &x; ** [[a]] {a=1} 1979-05-11".split(),
     *(b"", b" ", b"\n", b"\0", b"\xff", "é²٣".encode(), b"9" * 5000),
 ]
@@ -41,7 +41,7 @@ def tries(request, data, path, mutate=mutated, share=1):
 
 @pytest.mark.parametrize(
     "sample",
-    [pldp.example("pump"), FIXTURES / "ferry.pomdpx", FIXTURES / "v1/every-form.toml"],
+    [pldp.example("pump"), FIXTURES / "ferry.pomdpx", FIXTURES / "v1/every-form.toml", FIXTURES / "v3/families.toml"],
     ids=lambda path: path.name,
 )
 def test_models(request, tmp_path, sample):
@@ -53,7 +53,7 @@ def test_models(request, tmp_path, sample):
             refused += 1
             assert str(error).startswith(str(path)) and str(error).isprintable()
         else:
-            assert np.isfinite(pldp.solve(model, horizon=1).value())
+            assert np.isfinite(pldp.solve(model, 1, horizon=1).value())
     assert 0 < refused < request.config.getoption("fuzz")
 
 
@@ -94,7 +94,8 @@ def damaged(data, chance):
             elif name == victim:
                 array, buffer = np.load(io.BytesIO(content)), io.BytesIO()
                 if array.size and chance.random() < 0.8:
-                    array.flat[chance.randrange(array.size)] = chance.choice([-1, 0, 1, 2, 10**6, -(2**62)])
+                    entry = np.array(chance.choice([-1, 0, 1, 2, 10**6, -(2**62)]))
+                    array.flat[chance.randrange(array.size)] = entry.astype(array.dtype)
                 else:
                     array = chance.choice([array[1:], array[None], array.astype(float), array[:0]])
                 np.save(buffer, array)
@@ -103,12 +104,15 @@ def damaged(data, chance):
     return result.getvalue()
 
 
-@pytest.mark.parametrize("name", ["envelope", "search", "search-horizon", "partition-horizon"])
+@pytest.mark.parametrize(
+    "name", ["v1/envelope", "v1/search", "v1/search-horizon", "v1/partition-horizon", "v3/boxes", "v3/boxes-evaluation"]
+)
 def test_solutions(request, tmp_path, name):
-    expected, path = (json.loads((FIXTURES / "v1/expected.json").read_text())[f"{name}.pldp"], tmp_path / "s.pldp")
+    stored, path = FIXTURES / f"{name}.pldp", tmp_path / "s.pldp"
+    expected = json.loads(stored.with_name("expected.json").read_text())[stored.name]
     model = pldp.load(FIXTURES / expected["model"])
-    true = pldp.load_solution(FIXTURES / f"v1/{name}.pldp").bounds(model.start)
-    for seed in tries(request, (FIXTURES / f"v1/{name}.pldp").read_bytes(), path, damaged, 0.2):
+    true = pldp.load_solution(stored).bounds(model.start)
+    for seed in tries(request, stored.read_bytes(), path, damaged, 0.2):
         with contextlib.suppress(pldp.ModelError):
             solution = pldp.load_solution(path)
             repr(solution)

@@ -100,3 +100,18 @@ def test_a_rare_huge_cost_does_not_blur_a_graphs_value():
     )
     truth = discount * rare * (1e9 + discount * 0.5 / (1 - discount)) / (1 - discount * (1 - rare))
     assert pldp.policy_graph(model, pldp.solve(model)).value == pytest.approx(truth, rel=1e-9)
+
+
+def test_integer_variables_and_families():
+    depot, seats = (pldp.solve(pldp.load(pldp.example(name)), 0.1) for name in ("depot", "seats"))
+    assert sorted(label.get_text() for label in pldp.plot(depot).texts) == ["dear = 0", "dear = 1"]
+    assert [label.get_text() for label in pldp.plot(depot, at={"dear": 1}).texts] == ["dear = 1"]
+    assert pldp.plot(depot, variables=["stock", "dear"]).get_ylim() == (-0.5, 1.5)
+    ax, scale = pldp.plot(seats).figure.axes
+    assert [label.get_text() for label in ax.get_legend().get_texts()] == ["close"]
+    assert (scale.get_ylabel(), [label.get_text() for label in scale.get_yticklabels()]) == (
+        "fare",
+        ["30", "35", "40", "45"],
+    )
+    assert "converged" not in ax.get_title("right")
+    assert "not converged" in pldp.plot(pldp.solve(pldp.load(pldp.example("depot")), time_limit=0)).get_title("right")

@@ -52,8 +52,7 @@ class Region:
     def with_integers(self, places: Iterable[int]) -> "Region":
         result, corners = copy.copy(self), self.exact_vertices
         result.integers = {
-            place: whole_between(corners[:, place].min(), corners[:, place].max())
-            for place in sorted(places)
+            place: whole_between(corners[:, place].min(), corners[:, place].max()) for place in sorted(places)
         }
         if math.prod(max(values.stop - values.start, 0) for values in result.integers.values()) > MOST_POINTS:
             raise ModelError(f"the integer variables have more than {MOST_POINTS:,} combinations of values")

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from typing import NoReturn
 
 from pldp.base.budget import Budget, Stopped
 from pldp.expressions.operations import OUTSIDE
@@ -163,9 +162,12 @@ class BoxSearch:
         *steps, ending = (self._task.frozen(step, layer) for step, layer in enumerate(layers, missing))
         self.best.offer([*earlier, *(stage_of(boxes, Widths()) for boxes in steps)], ending)
 
-    def _give_up(self, everywhere: bool) -> NoReturn:
+    def _without_cutting(self, everywhere: bool) -> None:
+        """No cut can help, but the offsets may still have some way to settle."""
+        before, self._proven = self.gaps[everywhere], False
         self.prove(everywhere)
-        raise Stopped("precision")
+        if not self.gaps[everywhere] < before / 2:
+            raise Stopped("precision")
 
     def _cut(self, everywhere: bool) -> None:
         task, layers = self._task, self._layers
@@ -175,13 +177,15 @@ class BoxSearch:
             self._problem.horizon or 1 / (1 - self._problem.first.discount)
         )
         if self.gaps[everywhere] < 4 * rounding + 8 * self.best.outcome.stages[0].above:
-            self._give_up(everywhere)
+            self._without_cutting(everywhere)
+            return
         if self._step is not None:
             self._blames = [self._step.blame()]
         steps = [task.step(n, layer, layers[min(n + 1, len(layers) - 1)]) for n, layer in enumerate(layers)]
         pins = flows_of(steps, self._blames, None if everywhere else self._start, self.epsilon)
         if not (chosen := chosen_boxes(layers, self._blames, everywhere)):
-            self._give_up(everywhere)
+            self._without_cutting(everywhere)
+            return
         if self._step is not None:
             if not task.policies:
                 self._step.drop_losers()
