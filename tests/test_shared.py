@@ -106,7 +106,19 @@ def test_the_programs_against_pointwise_recursion(shared, name, points):
 
 @pytest.mark.parametrize(
     "name",
-    "ordering lost-sales lost-sales-units joint rover battery cascade economy3 economy4 economy6 switched3".split(),
+    [
+        "ordering",
+        "lost-sales",
+        "lost-sales-units",
+        "joint",
+        "rover",
+        "battery",
+        "cascade",
+        "economy3",
+        "economy4",
+        "economy6",
+        "switched3",
+    ],
 )
 def test_the_programs_meet_their_references(shared, name):
     rows = (line.split("\t") for line in (shared / "programs/REFERENCE.tsv").read_text().splitlines())

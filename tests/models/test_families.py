@@ -145,7 +145,7 @@ def test_the_horizon_and_terminal_values_of_a_file_are_defaults():
     for policy in (solution, "fare(30) if seats > 0 else close"):
         run, value = pldp.simulate(model, policy, 2000), pldp.evaluate(model, policy).value()
         assert abs(run.mean - value) < 4 * run.standard_error
-    with pytest.raises(pldp.ModelError, match="must be a whole number, not 2.5"):
+    with pytest.raises(pldp.ModelError, match=r"must be a whole number, not 2\.5"):
         pldp.query(model, solution, 2.5)
 
 

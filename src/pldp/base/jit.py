@@ -14,9 +14,9 @@ from pldp.base.kernel_cache import KernelCache
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _compiled(function: Function, *, fastmath: bool = False, **options: Any) -> Function:
-    # `fastmath` is always stated, since otherwise a function inherits it from its caller.
-    options.update(fastmath=fastmath, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+def _compiled(function: Function, *, fastmath: bool = False, forceinline: bool = False, **options: Any) -> Function:
+    # These two are always stated, since otherwise a function inherits them from its caller.
+    options.update(fastmath=fastmath, forceinline=forceinline, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     dispatcher = numba.njit(**options)(function)
     with contextlib.suppress(OSError):  # Without its source there is no key, so every process compiles afresh.
         dispatcher._cache = KernelCache(function)  # noqa: SLF001 - Numba has no public way to set it.
@@ -39,7 +39,7 @@ def inner(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """An inner kernel that is copied into its callers. Calling one that takes tuples of arrays costs more than its work."""
+    """An inner kernel that is copied into its callers, since passing it tuples of arrays costs more than its work."""
     return _compiled(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
 
 

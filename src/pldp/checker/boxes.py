@@ -1,7 +1,7 @@
 """One backup of two planes on each box, for the program as it was written.
 
-For each box, action and outcome, the prover names a plane to *assume* for the next value. With those, the action's cost is
-a form. To that is added the expected excess of the later bounds over the assumed planes, at worst over each image.
+For each box, action and outcome, the prover names a plane to *assume* for the next value. With those, the action's cost
+is a form. To that is added the expected excess of the later bounds over the assumed planes, at worst over each image.
 """
 
 import math
@@ -86,7 +86,8 @@ def _residuals(
 ) -> tuple[Floats, Floats]:
     """The least by which the action's backup exceeds w's lower plane on each box, and the most for the upper ones.
 
-    An outcome that cannot lead into the domain has no probability. A box with no other has no state that allows the action.
+    An outcome that cannot lead into the domain has no probability. A box with no other has no state that allows the
+    action.
     """
     outcomes, count, axes = range(*tape.outcome_start[action : action + 2]), len(rows), forms.half.shape[1]
     images = Images._make(map(np.concatenate, zip(*(images_of(tape, forms, o, rows) for o in outcomes), strict=True)))
@@ -98,14 +99,11 @@ def _residuals(
         assumed[meets],
         (f[meets] for f in found),
     )
-    box, chance, doubt = (
-        np.searchsorted(rows, images.box),
-        images.chance_limits.mean(axis=1),
-        np.ptp(images.chance_limits, axis=1) / 2,
-    )
+    box = np.searchsorted(rows, images.box)
+    chance, doubt = images.chance_limits.mean(axis=1), np.ptp(images.chance_limits, axis=1) / 2
 
     def total(values: Floats) -> Floats:
-        return np.bincount(box, values, count)
+        return np.asarray(np.bincount(box, values, count), np.float64)
 
     def mean(values: Floats) -> Floats:
         return total(chance * values) / total(chance)

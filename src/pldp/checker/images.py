@@ -44,7 +44,7 @@ def extents(tape: Tape, boxes: Any) -> Met:
 
 
 class Images(NamedTuple):
-    """For some pairs of a box and an outcome. The next coordinates are centre + move, or for Bayes' form centre + move / p."""
+    """For pairs of a box and an outcome. The next coordinates are centre + move, or in Bayes' form centre + move/p."""
 
     box: Ints
     outcome: Ints

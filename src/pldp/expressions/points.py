@@ -67,7 +67,7 @@ def tabulated(values: Mapping[int, range], count: int, function: Callable[[Seque
 
 
 class Evaluator:
-    """Terms at rows of computed states. One within `slack` of a plain threshold, in each variable, is taken to be on it."""
+    """Terms at rows of computed states. One within `slack` of a plain threshold is taken to be on it."""
 
     def __init__(self, slack: Floats) -> None:
         self._slack, self._rows = slack, dict[Affine, tuple[Floats, float]]()

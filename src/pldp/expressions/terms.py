@@ -68,13 +68,13 @@ class Cases:
 
 @dataclass(frozen=True, eq=False)
 class Undefined:
-    """A case without a value, such as an index out of range. A model is refused if it needs one; else it counts as 0."""
+    """A case without a value, such as an index out of range. It counts as 0, and no model may need it."""
 
     cause: str
 
 
 class Meaningless(ModelError):
-    """A value that does not exist. If that is so only for some values of an integer variable, it is `Undefined` there."""
+    """A value that does not exist. If that is so only for some integer values, it is `Undefined` there."""
 
 
 class Stored:
@@ -206,7 +206,7 @@ def within(*terms: Term) -> Iterator[Term]:
 
 
 def variables_of(*terms: Term) -> set[int]:
-    places = set()
+    places: set[int] = set()
     for part in within(*terms):
         if isinstance(part, Affine):
             places.update(place for place, entry in enumerate(part.row[:-1]) if entry)

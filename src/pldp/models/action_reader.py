@@ -87,7 +87,7 @@ class ActionReader(OutcomeReader):
     def _finished(
         self, drafts: list[Draft], chances: list[Term], cells: list[Cell], least: Any, most: Any
     ) -> tuple[OutcomeTerms, ...]:
-        """The probabilities are scaled to sum to at most 1. Where the sum varies, the rest leads to the domain's centre."""
+        """The probabilities are scaled to sum to at most 1. Any rest leads to the domain's centre."""
         outcomes = []
         for draft, chance in zip(drafts, chances, strict=True):
             outcome, added = self.outcome(draft, chance, cells)

@@ -51,7 +51,7 @@ def _combinations(parser: Parser, lists: list[tuple[str, Any]], key: Key) -> Ite
         if isinstance(found, Cases):
             values = sorted({v for items in terms.branches(found) if not isinstance(items, Undefined) for v in items})
     for value in values:
-        here = one
+        here: Term = one
         if isinstance(found, Cases):
             here = terms.relabelled(found, lambda items, value=value: parser.function(int(value in items)))  # type: ignore[misc]
         with parser.given({name: value}), member({name: value}):

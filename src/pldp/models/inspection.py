@@ -82,8 +82,8 @@ class Inspector(View):
                 list(self.on(part, [self.whole]))
         self._needs_values = True
         if any(isinstance(part, Undefined) for part in parts):
-            for part in _branching(term):
-                list(self.on(part, cells))
+            for branching in _branching(term):
+                list(self.on(branching, cells))
         return term
 
     def limits(self, term: Term, cells: Sequence[Cell], least: float, most: float, problem: str) -> tuple[Any, Any]:

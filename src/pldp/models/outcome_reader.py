@@ -175,7 +175,7 @@ class OutcomeReader:
             domain.checked(region.vertices)
             if within(cell, domain.inequalities) is None:
                 raise ModelError(f"{region.words(region.vertices[0])} is outside the domain")
-        outcome = landing(points[0] if domain.integers else centre_of(domain))
+        outcome = landing(points[0] if domain.integers else list(centre_of(domain)))
         return outcome._replace(uniform=tuple(walls), following=self._whole_only(moves))
 
     def _repaired(self, outcome: OutcomeTerms) -> tuple[OutcomeTerms, Any]:

@@ -144,7 +144,7 @@ class ProgramData(ModelData):
 
 
 def _read(reader: ActionReader, actions: Mapping[str, Any]) -> tuple[tuple[str, ...], list[ActionTerms]]:
-    found, result = list[tuple[str, str, Any]](), []
+    found, result = list[tuple[str, str, Any]](), list[ActionTerms]()
     for family, spec in actions.items():
         with at("actions", family):
             found += [(family, *pair) for pair in reader.family(family, spec, MOST_ACTIONS - len(found))]
@@ -169,7 +169,7 @@ def start_state(domain: Region, start: Any) -> Floats:
             cell = inspector.whole
             for place, values in domain.integers.items():
                 nearest = sorted(values, key=lambda value: abs(value - start[place]))
-                cell = next(filter(inspector.state_in, (between(cell, place, n, n) for n in nearest)))  # type: ignore[arg-type]
+                cell = next(part for n in nearest if (part := between(cell, place, n, n)) and inspector.state_in(part))
             start = np.array(inspector.state_in(cell), dtype=np.float64)[:-1]
     return one_state(domain, start)
 

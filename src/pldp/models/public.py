@@ -179,8 +179,8 @@ class Program(_Model[ProgramData]):
     An expression is a number, a `PiecewiseLinear`, or text in Python's syntax, which is never executed. It may use
     sums, products and quotients with constants, `min`, `max`, `abs` and `a if condition else b`, but no product of
     variables. It may index tables, and use `range`, `len`, `sum`, `factorial` and `comb`, where integer variables
-    count as constants. A condition compares expressions, and may use `and`, `or` and `not`. At every state some action must
-    be allowed, its probabilities must sum to 1, and its next states must lie in the domain.
+    count as constants. A condition compares expressions, and may use `and`, `or` and `not`. At every state some action
+    must be allowed, its probabilities must sum to 1, and its next states must lie in the domain.
 
     Example:
         >>> battery = pldp.Program(

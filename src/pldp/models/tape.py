@@ -1,7 +1,7 @@
 """A program's terms as a table of operations on the coordinates of a frame, to be evaluated over boxes.
 
-Factors and offsets are multiplied in before anything is rounded. So a threshold or a move that lies on the lattice becomes
-a row of whole numbers, which floating point evaluates without error.
+Factors and offsets are multiplied in before anything is rounded. So a threshold or a move that lies on the lattice
+becomes a row of whole numbers, which floating point evaluates without error.
 """
 
 import functools

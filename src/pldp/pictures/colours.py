@@ -25,7 +25,7 @@ def text(name: str) -> str:
 
 
 class Colours:
-    """The members of a family lie on a scale, in their order. With few other actions, each keeps its colour in every picture."""
+    """A family's members lie on a scale, in order. If other actions are few, each has one colour in all pictures."""
 
     def __init__(self, names: Sequence[str], used: set[str]) -> None:
         from matplotlib import colormaps

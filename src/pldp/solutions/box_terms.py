@@ -12,7 +12,7 @@ from pldp.solutions.boxes import Boxes
 class _Tree(Stored):
     def __init__(self, boxes: Boxes, root: int, rows: Array) -> None:
         """`rows` has the function on each box."""
-        self.planes, self.children, self.leaves = [], [], []  # type: ignore[var-annotated]
+        self.planes, self.children, self.leaves = [], [], []
         self._add(boxes, root, rows)
 
     def _add(self, boxes: Boxes, reference: int, rows: Array) -> int:

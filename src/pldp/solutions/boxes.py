@@ -32,7 +32,7 @@ class Forest(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Boxes:
-    """On each box, slopes · coordinates + lower is below the optimum, and the same + upper is above the policy's cost."""
+    """On a box, slopes · coordinates + lower is below the optimum, and the same + upper above the policy's cost."""
 
     frame: Frame
     forest: Forest

@@ -97,7 +97,7 @@ class Result:
         if self.horizon is None:
             return False
         if isinstance(self.basis, Boxes):  # Planes for 0 are a margin for underflow away from it.
-            values = np.abs(np.column_stack([self.basis.slopes, self.basis.lower, self.basis.upper])) > 1e-150
+            values: Array = np.abs(np.column_stack([self.basis.slopes, self.basis.lower, self.basis.upper])) > 1e-150
         else:
             values = self.basis.values if isinstance(self.basis, Plans) else self.basis.rows
         return bool(self.basis_offset or values.any() or any(self.basis_error))

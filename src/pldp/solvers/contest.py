@@ -21,8 +21,8 @@ _TRIAL = 3e8
 _REACH_OF_PARTITIONS, _REACH_OF_BOXES = 4e10, 6e9
 """A bound everywhere is within reach if it is forecast to take no more work than this."""
 _LOSS, _LEAST_SHARE, _MOST_SHARE = 1.15, 0.15, 10
-"""While partitions lead, boxes get the work that is likely to widen the leader's bound by this factor, but between these
-two multiples of the leader's work."""
+"""While partitions lead, boxes get the work that is likely to widen the leader's bound by this factor, but between
+these two multiples of the leader's work."""
 _SUDDEN, _SUDDEN_IN_REACH = 2, 10
 """Partitions give up in a backup that multiplies their work by so much."""
 _MANY_OUTCOMES = 40

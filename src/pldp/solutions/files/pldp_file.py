@@ -70,7 +70,7 @@ def _packed(result: Result) -> dict[str, Array]:
 
 
 def _packed_boxes(result: Result) -> dict[str, Array]:
-    arrays, before = {}, None
+    arrays, before = dict[str, Array](), None
     for step, stage in enumerate(result.stages):
         arrays |= pack_boxes(f"{step}/function", stage.function, before)
         before = stage.function

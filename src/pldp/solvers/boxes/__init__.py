@@ -1,15 +1,16 @@
 """The search for programs: two-sided affine bounds on boxes, which are cut where the gap comes from.
 
-Each box has one slope and two offsets, so that one plane lies below the optimum and a parallel one above the cost of the
-policy, which takes one action on the box. Errors are local: a box counts only as much as the process visits it. Nothing is
-overlaid and no vertex is kept. A round has four parts.
+Each box has one slope and two offsets, so that one plane lies below the optimum and a parallel one above the cost of
+the policy, which takes one action on the box. Errors are local: a box counts only as much as the process visits it.
+Nothing is overlaid and no vertex is kept. A round has four parts.
 
 1. `links` evaluates the model over each box (`forms`) and finds the boxes that each outcome meets (`images`).
 2. `steps` moves the offsets until a backup over those links (`backups`) keeps them. That is the certificate.
 3. `blame` finds what each box adds to the gap, and the flow that carries that to the start.
 4. `refining` cuts the boxes for which the product is largest, at a place that `cuts` suggests or in the middle.
 
-Integer variables have a tree of boxes for each of their values. With nothing else, this is policy iteration on a finite MDP.
+Integer variables have a tree of boxes for each of their values. With nothing else, this is policy iteration on a finite
+MDP.
 
 Terms:
     layer   the boxes of one step

@@ -1,4 +1,4 @@
-"""Which boxes a gap comes from. A box's gap is what it adds itself, plus the discounted gaps of those that it leads to."""
+"""Which boxes a gap comes from. A box's gap is what it adds, plus the discounted gaps of those it leads to."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -106,7 +106,8 @@ def blame(links: Links, first: int, worth: Worth, ahead: Sources, gaps: Floats, 
     rows, column = np.empty((2, len(links.target)), np.int32)
     moves = Rows(np.empty(links.boxes + 1, np.int64), column, np.empty(len(rows)))
     current().run(_blame, links, worth, gaps, discount, own, moves, rows, contends)
-    chance, target, rows = (array[: moves.start[-1]].copy() for array in (moves.value, column, rows))
+    used = moves.start[-1]
+    chance, target, rows = moves.value[:used].copy(), column[:used].copy(), rows[:used]
     widths = links.ends[:, 1] - links.ends[:, 0] + 1
     entry, axis = np.nonzero((widths < 100)[rows])
     box = np.minimum(target[entry], len(ahead.point) - 1)

@@ -14,8 +14,8 @@ from pldp.solvers.boxes.steps import Step
 _COVERED, _FEWEST, _MOST = 0.8, 0.05, 0.4
 """A round cuts the boxes that cause this share of the gap, but between these two shares of all the boxes."""
 _FOR_THE_REST, _ALWAYS = (0.03, 0.25), 16
-"""It also cuts large boxes with wide gaps, so that the policy is sensible where no flow goes: this share as many, for the
-start or for everywhere, and at least so many."""
+"""It also cuts large boxes with wide gaps, so that the policy is sensible where no flow goes: this share as many, for
+the start or for everywhere, and at least so many."""
 _STUCK = 0.75
 """The search ends when this share of the gap comes from boxes that are as narrow as they can be."""
 _SWEEPS = 6
@@ -24,7 +24,7 @@ _SWEEPS = 6
 def flows_of(
     steps: Sequence[Step], blames: Sequence[Blame], start: tuple[Ints, Ints] | None, epsilon: float
 ) -> list[Pins]:
-    """Set each layer's flow: from the start, or else from the boxes with the widest gaps. Returns the pins into each."""
+    """Set each layer's flow: from the start, or else from the widest gaps. Returns the pins into each."""
     layers, pins = [step.layer for step in steps], [Pins.none() for _ in steps]
     if start is None:
         gaps = [layer.gaps[:-1] * (layer.actions != OUTSIDE) for layer in layers]

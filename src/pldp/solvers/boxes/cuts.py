@@ -31,10 +31,11 @@ _JUMP = 8.0
 
 
 @inner
-def _offer(box: Floats, form: Floats, level: float, sign: float, attained: bool, weight: float, best: Floats) -> None:
-    """Offer the cut that leaves the largest part on which sign · (form − level) is below 0, or 0 if `attained`.
+def _offer(box: Floats, form: Floats, level: float, sign: float, attained: float, weight: float, best: Floats) -> None:
+    """Offer the cut that leaves the largest part on which sign · (form − level) is below 0, or is 0 if `attained` is 1.
 
-    `best` has a cut and its score for each axis.
+    `best` has a cut and its score for each axis. With a positive weight, the larger that part the better. With a
+    negative one, the cut is best in the middle, or else if it takes off a sliver.
     """
     axis, rest = 0, form[ERROR]
     for k in range(len(best)):
@@ -50,7 +51,7 @@ def _offer(box: Floats, form: Floats, level: float, sign: float, attained: bool,
         and (form[LOW] * 256) % 1 == (form[HIGH] * 256) % 1 == 0
     )
     if exact:
-        cut = 2 * np.rint(root) - (attained != (slope > 0.0))
+        cut = 2 * np.rint(root) - ((attained > 0.0) != (slope > 0.0))
     else:
         root -= (rest + 0.2 / abs(step)) * step
         cut = 2 * np.floor(root) if slope > 0.0 else 2 * np.ceil(root) - 1
@@ -68,13 +69,13 @@ def _offer_thresholds(tape: Tape, bench: Bench, form: Floats, best: Floats) -> N
     for n in range(bench.counters[DOUBTS]):
         node = bench.doubts[n]
         if tape.nodes[node, 0] == CHOICE:
-            _offer(bench.box, forms[tape.nodes[node, 3]], 0.0, 1.0, True, -_JUMP, best)
-            _offer(bench.box, forms[tape.nodes[node, 3]], 0.0, -1.0, False, -_JUMP, best)
+            _offer(bench.box, forms[tape.nodes[node, 3]], 0.0, 1.0, 1.0, -_JUMP, best)
+            _offer(bench.box, forms[tape.nodes[node, 3]], 0.0, -1.0, 0.0, -_JUMP, best)
             continue
         for column in range(len(form)):
             form[column] = forms[tape.nodes[node, 1], column] - forms[tape.nodes[node, 2], column]
         form[ERROR] = form[LOW] = form[HIGH] = 0.0
-        _offer(bench.box, form, 0.0, 1.0, True, -1.0, best)
+        _offer(bench.box, form, 0.0, 1.0, 1.0, -1.0, best)
 
 
 @inlined
@@ -90,8 +91,8 @@ def _offer_preimages(
         weight = links.chance[row, 0] * abs(later[box, side] + links.beyond[extreme, side] - mean) + 1e-300
         for k in range(len(best)):
             form, first, last = bench.forms[tape.moves[links.outcome[row], k]], ahead.low[box, k], ahead.high[box, k]
-            _offer(bench.box, form, float(first >> 1), 1.0, first & 1 == 1, weight, best)
-            _offer(bench.box, form, float((last + 1) >> 1), -1.0, last & 1 == 1, weight, best)
+            _offer(bench.box, form, float(first >> 1), 1.0, float(first & 1), weight, best)
+            _offer(bench.box, form, float((last + 1) >> 1), -1.0, float(last & 1), weight, best)
 
 
 @leaf

@@ -28,7 +28,7 @@ class _Table(NamedTuple):
 
 @leaf
 def _tabulate(tape: Tape, sources: Sources, evaluates: bool, bench: Bench, out: _Table, meter: Ints) -> float:
-    """Returns the most by which an option's probabilities are off together, or infinity if rounding leaves a test open."""
+    """Returns the most by which an option's probabilities are off in all, or infinity if a test is left open."""
     forms, limits, option, entry, doubt = bench.forms, tape.limits, 0, 0, 0.0
     for n in range(len(sources.point)):
         take_box(bench, limits, sources.low, sources.high, n, sources.point[n])

@@ -1,8 +1,8 @@
 """Evaluating a tape over a box, in affine arithmetic.
 
-A *form* encloses a function on a box in two ways. It is within `error` of centre + slopes · ξ, where each entry of ξ runs
-from −1 to 1 across the box. And it lies between `low` and `high`, which are exact where they can be, and know whether they
-are attained: those decide which side of a threshold the box is on.
+A *form* encloses a function on a box in two ways. It is within `error` of centre + slopes · ξ, where each entry of ξ
+runs from −1 to 1 across the box. And it lies between `low` and `high`, which are exact where they can be, and know
+whether they are attained: those decide which side of a threshold the box is on.
 """
 
 from typing import NamedTuple

@@ -50,7 +50,7 @@ def frame_for(domain: Region, start: Array, actions: Sequence[ActionTerms], othe
 
 def _denominators(domain: Region, rows: Sequence[Row]) -> set[Any]:
     """Of the places where the rows are 0, along their own directions."""
-    found = set()
+    found: set[Any] = set()
     for row in set(rows):
         slopes = [entry for place, entry in enumerate(row[:-1]) if entry and place not in domain.integers]
         if slopes:

@@ -45,7 +45,8 @@ class Image(NamedTuple):
     def of(tape: Tape, ahead: Ahead) -> "Image":
         axes = ahead.low.shape[1]
         ends, stack = np.zeros((3, tape.limits.shape[1]), np.int64), np.empty(len(ahead.forest.nodes) + 2, np.int64)
-        return Image(ends, *map(np.zeros, ((axes, SLOPES + axes), axes, axes + 1, (6, axes))), stack)
+        forms, sums = np.zeros((axes, SLOPES + axes)), np.zeros((6, axes))
+        return Image(ends, forms, np.zeros(axes), np.zeros(axes + 1), sums, stack)
 
 
 @inlined

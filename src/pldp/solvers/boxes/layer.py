@@ -19,7 +19,8 @@ class Layer:
     def __init__(self, frame: Frame, forest: Forest, sources: Sources) -> None:
         self.frame, self.forest, self.sources = frame, forest, sources
         low, point = sources.low, sources.point
-        self.slopes, self.bounds = np.zeros(low.shape), np.zeros((len(point) + 1, 2))
+        self.slopes: Floats = np.zeros(low.shape)
+        self.bounds: Floats = np.zeros((len(point) + 1, 2))
         """The two offsets of each box, and last those of the end of the process, which stay 0."""
         self.guide, self.flow = np.zeros(len(point)), np.zeros(len(point))
         self.actions, self.rounding = np.full(len(point), UNDECIDED, np.int64), 0.0
@@ -46,12 +47,8 @@ class Layer:
     @property
     def size(self) -> float:
         """At least every term in the value of a plane."""
-        sizes = (
-            np.abs(self.bounds[:-1]).sum(axis=1)
-            + np.abs(self.guide)
-            + 2 * np.abs(self.slopes) @ self.frame.reach[: self.slopes.shape[1]]
-        )
-        return float(sizes.max())
+        rises = np.abs(self.slopes) @ self.frame.reach[: self.slopes.shape[1]]
+        return float((np.abs(self.bounds[:-1]).sum(axis=1) + np.abs(self.guide) + 2 * rises).max())
 
     def ahead(self, for_jumps: float) -> Ahead:
         steepest = for_jumps / self.frame.reach[: len(self.frame.axes)]
@@ -69,18 +66,15 @@ class Layer:
         old, number = np.repeat(np.arange(len(self)), counts), np.cumsum(counts) - counts
         first, renamed = number[boxes], ~number
         renamed[boxes] = len(self.forest.nodes) + np.arange(len(boxes))
-        roots, nodes = (
-            self.forest.roots.copy(),
-            np.vstack([self.forest.nodes, np.column_stack([axis, cut, ~first, ~first - 1])]),
-        )
+        roots = self.forest.roots.copy()
+        nodes = np.vstack([self.forest.nodes, np.column_stack([axis, cut, ~first, ~first - 1])])
         for references in (roots, nodes[: len(self.forest.nodes), BELOW:]):
             references[references < 0] = renamed[~references[references < 0]]
         self.forest, self.sources = Forest(roots, nodes), self.sources.take(old)
         share = (cut - self.sources.low[first, axis] + 1) / (self.sources.high - self.sources.low + 1)[first, axis]
         self.sources.high[first, axis], self.sources.low[first + 1, axis] = cut, cut + 1
-        self.slopes, self.guide, self.actions, self.flow = (
-            a[old] for a in (self.slopes, self.guide, self.actions, self.flow)
-        )
+        self.slopes, self.guide = self.slopes[old], self.guide[old]
+        self.actions, self.flow = self.actions[old], self.flow[old]
         self.flow[first] *= share
         self.flow[first + 1] *= 1 - share
         self.bounds = self.bounds[np.append(old, -1)]

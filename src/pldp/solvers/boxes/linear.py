@@ -1,4 +1,4 @@
-"""The linear systems x = b + β P x of a fixed policy, and of a flow. They are solved roughly, and nothing relies on it."""
+"""The linear systems x = b + β P x of a fixed policy, and of a flow. They are solved roughly; no bound relies on it."""
 
 import numpy as np
 

@@ -1,8 +1,8 @@
 """Linking boxes to those that they lead to. Once that is done, a backup needs neither the model nor any geometry.
 
-For each outcome a plane is *assumed* for the value at the next state. With those planes, an action's cost over the box is
-a form. What is left is how far the true bounds are from the assumed planes: a link holds that for one target box, less
-the target's offset.
+For each outcome a plane is *assumed* for the value at the next state. With those planes, an action's cost over the box
+is a form. What is left is how far the true bounds are from the assumed planes: a link holds that for one target box,
+less the target's offset.
 """
 
 from collections.abc import Iterator
@@ -30,7 +30,7 @@ from pldp.solvers.boxes.forms import (
 from pldp.solvers.boxes.images import Ahead, Image, fit_plane, gather, place_image, plane_top
 
 SURE, LISTED = 1, 2
-"""The marks of an option: its action can be taken on the whole box, or else, if none can, its condition may be the first to hold."""
+"""An option's marks: it is allowed on the whole box, or else, if none is, its condition may be the first to hold."""
 CONSTANT = 128 * ROUNDOFF
 """A probability that is known to this share of itself is taken as it is. The margin for rounding covers that."""
 _OUTCOMES_AT_ONCE, _LINKS_AT_ONCE = 200_000, 1_000_000
@@ -47,7 +47,7 @@ class Sources(NamedTuple):
 
 
 class Links(NamedTuple):
-    """For some consecutive boxes. An *option* is an action that may be allowed in a box, and a *row* one of its outcomes."""
+    """For consecutive boxes. An *option* is an action that may be allowed in a box, and a *row* one outcome of it."""
 
     inside: Array  # [boxes] whether it may meet the domain
     option_start: Ints  # [boxes + 1]
@@ -177,7 +177,8 @@ def _link(
     meter: Ints,
 ) -> int:
     """Returns how many boxes there was room for."""
-    option = out.option_start[0] = out.row_start[0] = out.link_start[0] = 0
+    out.option_start[0] = out.row_start[0] = out.link_start[0] = 0
+    option = out.option_start[0]  # Not a literal, for which Numba would compile everything below a second time.
     for n in range(len(sources.point)):
         take_box(bench, tape.limits, sources.low, sources.high, n, sources.point[n])
         out.inside[n], choices, decided = _holds(tape, bench, tape.inside) >= 0, 0, False

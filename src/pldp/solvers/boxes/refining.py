@@ -1,7 +1,5 @@
 """Cutting boxes in two. Several cuts are tried for each, and the one that narrows its bounds most is taken."""
 
-import os
-
 import numpy as np
 
 from pldp.base.arrays import Array, Floats, Ints
@@ -9,22 +7,24 @@ from pldp.base.budget import current
 from pldp.expressions.operations import OUTSIDE
 from pldp.solvers.boxes.backups import LOWER, UPPER, back_up
 from pldp.solvers.boxes.blame import Blame, Pins
-from pldp.solvers.boxes.cuts import suggested
+from pldp.solvers.boxes.cuts import PREIMAGE, THRESHOLD, suggested
 from pldp.solvers.boxes.layer import Layer, in_parts
 from pldp.solvers.boxes.links import Sources
 from pldp.solvers.boxes.steps import Step
 
-_FOR_WIDTH = float(os.environ.get("X_WIDTH", 0.1))
+_FOR_WIDTH = 0.1
 """Halving the widest side is credited with this share of what the box adds to the gap, since it often takes several
-cuts before any shows a gain."""
+cuts before any shows a gain. A suggested cut is credited with about as much."""
+_PINNED = 0.5
+"""The share of a box's flow that makes a pin worth a box of its own."""
 
 
 def _tried(step: Step, sources: Sources, suggest: bool) -> list[Array]:
-    """For some boxes: their bounds, slopes, and whether they are inside; or else the cuts to try."""
+    """For some boxes: their bounds, slopes and guide, and the cuts to try or else whether they are inside."""
     ahead, later, linker = step.ahead, step.later.bounds, step.linker
 
     def job(whole: slice) -> list[tuple[Array, ...]]:
-        found, some = [], sources.take(whole)
+        found, some = list[tuple[Array, ...]](), sources.take(whole)
         for links, part in in_parts(linker.some(some, ahead)):
             worth = back_up(links, some.take(part), None, later, linker.discount, step.steepest)
             cuts = suggested(linker.tape, some.take(part), ahead, later, links, worth) if suggest else links.inside
@@ -48,33 +48,33 @@ def refine(step: Step, boxes: Ints, blame: Blame, pins: Pins) -> None:
         _isolate(step.layer, pinned, places)
 
 
+def _candidates(parents: Sources, suggestions: Ints) -> tuple[Ints, Ints, Ints, Array]:
+    """For each cut to try: its box, axis and position, and whether it is a suggestion rather than a halving."""
+    middle = np.where(parents.high > parents.low, (parents.low + parents.high - 1) // 2, -1)
+    cuts = np.concatenate([suggestions, middle[:, None]], axis=1)
+    cuts[:, PREIMAGE][cuts[:, PREIMAGE] == cuts[:, THRESHOLD]] = -1
+    box, kind, axis = np.nonzero(cuts >= 0)
+    return box, axis, cuts[box, kind, axis], kind < suggestions.shape[1]
+
+
 def _halve(step: Step, boxes: Ints, own: Floats, contends: Array) -> Ints:
     """Returns the old box of each new one."""
     layer, frame = step.layer, step.layer.frame
     parents = layer.sources.take(boxes)._replace(active=contends)
-    before, _, _, cuts = _tried(step, parents, True)
-    low, high = parents.low, parents.high
-    halving = np.where(high > low, _round_middle(low, high), -1)
-    cuts = np.concatenate([cuts, halving[:, None]], axis=1)
-    cuts[:, 1][cuts[:, 1] == cuts[:, 0]] = -1
-    box, kind, axis = np.nonzero(cuts >= 0)
-    cut, pairs = cuts[box, kind, axis], np.arange(len(box))
-    children = parents.take(np.repeat(box, 2))
+    before, _, _, suggestions = _tried(step, parents, True)
+    box, axis, cut, is_suggested = _candidates(parents, suggestions)
+    children, pairs, sides = parents.take(np.repeat(box, 2)), np.arange(len(box)), parents.high - parents.low + 1
     children.high[2 * pairs, axis], children.low[2 * pairs + 1, axis] = cut, cut + 1
     bounds, slopes, guide, inside = _tried(step, children, False)
-    share = (cut - low[box, axis] + 1) / (high - low + 1)[box, axis]
-    after = _widths(bounds).reshape(-1, 2)
+
+    share, after = (cut - parents.low[box, axis] + 1) / sides[box, axis], _widths(bounds).reshape(-1, 2)
     gain = np.maximum(_widths(before)[box] - share * after[:, 0] - (1 - share) * after[:, 1], 0.0)
-    sides = (high - low) / (frame.high - frame.low)
+    sides = sides / (frame.high - frame.low + 1)
     halved = (sides / sides.max(axis=1, keepdims=True))[box, axis] * 2 * np.minimum(share, 1 - share)
-    order = np.lexsort(
-        (
-            kind,
-            -(gain + _FOR_WIDTH * (own[box] + 1e-300) * np.where(kind < 2, np.maximum(halved, 0.5) * 1.5, halved)),
-            box,
-        )
-    )
+    credit = _FOR_WIDTH * (own[box] + 1e-300) * np.where(is_suggested, 1.5 * np.maximum(halved, 0.5), halved)
+    order = np.lexsort((-(gain + credit), box))
     best = order[np.flatnonzero(np.diff(box[order], prepend=-1))]
+
     old = layer.split(boxes, axis[best], cut[best])
     new, taken = np.flatnonzero(np.isin(old, boxes)), np.column_stack([2 * best, 2 * best + 1]).ravel()
     layer.actions[new[~inside[taken]]] = OUTSIDE
@@ -82,13 +82,6 @@ def _halve(step: Step, boxes: Ints, own: Floats, contends: Array) -> Ints:
     new, taken = new[found], taken[found]
     layer.slopes[new], layer.bounds[new], layer.guide[new] = slopes[taken], bounds[taken], guide[taken]
     return old
-
-
-def _round_middle(low: Ints, high: Ints) -> Ints:
-    return (low + high - 1) // 2
-
-
-_PINNED = float(os.environ.get("X_PIN", 0.5))
 
 
 def _pinned(layer: Layer, boxes: Ints, pins: Pins) -> tuple[Ints, Ints]:

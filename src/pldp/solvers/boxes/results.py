@@ -11,7 +11,7 @@ from pldp.solutions.stage import Outcome, Stage, adding_error
 
 
 class Widths(NamedTuple):
-    """What to add to the two planes of some boxes to bound the optimum and the policy's cost, or to bound their backup."""
+    """What to add to the boxes' two planes to bound the optimum and the policy's cost, or to bound their backup."""
 
     low: float = 0.0
     high: float = 0.0
@@ -23,7 +23,7 @@ def stage_of(boxes: Boxes, widths: Widths) -> Stage:
 
 
 def repeated(problem: Problem, steps: int, backup: Callable[[int], tuple[Boxes, Widths]], later: Widths) -> list[Stage]:
-    """The first stages, if they all have the planes that follow them. `backup` gives a step's boxes and their residual."""
+    """The first stages, if all have the planes that follow them. `backup` gives a step's boxes and their residual."""
     stages = []
     for step in reversed(range(steps)):
         (boxes, residual), discount = backup(step), discount_of(problem.models[step])

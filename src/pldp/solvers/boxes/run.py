@@ -25,7 +25,7 @@ _UNSETTLED = 0.005
 _STEEPEST_FOR_JUMPS, _STEEPEST = 30, 10_000
 """How far a plane may rise along an axis, as a multiple of the range of the values. Rounding grows with it."""
 _WORK_BETWEEN_PROOFS, _HEADROOM = 2.5, 1.25
-"""Bounds are proven whenever the work has grown so, and when so many times the next round and its proof would not fit."""
+"""Bounds are proven whenever the work has grown so, and when so many times the next round would not fit."""
 
 
 class BoxSearch:
@@ -87,11 +87,8 @@ class BoxSearch:
         self._bound(self.gaps[everywhere], final=not self._layers)
         outcome.iterations += 1
         self.work += budget.work - work + _WORK_OF_A_STEP * len(self._layers)
-        coming = (
-            (budget.elapsed - began + 2 * self._proof[1] * self.boxes / self._proof[2])
-            * self.boxes
-            / (boxes or self.boxes)
-        )
+        proving = self._proof[1] * self.boxes / self._proof[2]
+        coming = (budget.elapsed - began + 2 * proving) * self.boxes / (boxes or self.boxes)
         is_late = budget.elapsed + _HEADROOM * coming > budget.seconds
         if is_late or self.gaps[everywhere] <= self.epsilon or self.work > _WORK_BETWEEN_PROOFS * self._proof[0]:
             self.prove(everywhere)

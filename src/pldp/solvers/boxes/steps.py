@@ -36,6 +36,10 @@ class Step:
     def link(self) -> None:
         self.chunks, self.worths = [], []
         self.chunks = self.linker.link(self.layer.sources, self.ahead)
+        outside = ~np.concatenate([links.inside for links in self.chunks])
+        if self.later is self.layer and (self.layer.actions[outside] != OUTSIDE).any():
+            self.layer.actions = np.where(outside, OUTSIDE, self.layer.actions)
+            self.link()
 
     def _worth(self, links: Links, part: slice, slopes: Floats | None) -> Worth:
         own = None if slopes is None else slopes[part]
@@ -62,7 +66,7 @@ class Step:
         self._sideline_empty()
 
     def has_options(self) -> Array:
-        return np.concatenate([worth.best.min(axis=1) >= 0 for worth in self.worths])
+        return np.concatenate([worth.best.max(axis=1) >= 0 for worth in self.worths])
 
     def take_policy(self) -> None:
         parts = []
@@ -87,7 +91,8 @@ class Step:
         layer.tilt(self.fitted())
         change = np.nan_to_num(np.concatenate([worth.guide for worth in self.worths]) - layer.guide)
         tolerance = 0.1 * (1 - discount) * layer.gaps[:-1] + 1e-3 * np.abs(change).mean() + 1e-300
-        layer.guide = layer.guide + solved(Rows.of(moves), discount, change, tolerance, 8)
+        guide, leeway = layer.guide + solved(Rows.of(moves), discount, change, tolerance, 8), 10 * layer.gaps.max()
+        layer.guide = np.clip(guide, layer.bounds[:-1, LOWER] - leeway, layer.bounds[:-1, UPPER] + leeway)
         self._sideline_empty()
 
     def settle(self, tolerance: float, passes: int) -> Floats:
@@ -111,7 +116,7 @@ class Step:
         return np.maximum(excess.max(axis=0), 0.0)
 
     def _follow(self, options: list[Ints], side: int, slack: Floats, only_outward: bool) -> None:
-        """Move one side to the cost of following some options and their extreme links, with `slack` more at each step."""
+        """Move one side to the cost of following some options and their extreme links, plus `slack` at each step."""
         layer, room = self.layer, sum(len(links.outcome) for links in self.chunks)
         moves = Rows(np.zeros(len(layer) + 1, np.int64), np.empty(room, np.int32), np.empty(room))
         offsets = layer.bounds[:-1, side] - slack
@@ -148,10 +153,8 @@ class Step:
                 active[part][box[wrong], links.action[wrong]] = True
 
         current().map(check, self.linker.parts(dropped))
-        recalled, layer.sources = (
-            not np.array_equal(active, layer.sources.active),
-            layer.sources._replace(active=active),
-        )
+        recalled = not np.array_equal(active, layer.sources.active)
+        layer.sources = layer.sources._replace(active=active)
         return recalled
 
     def blame(self) -> Blame:

@@ -34,7 +34,7 @@ _FINAL_MERGE = 0.45
 _FINER, _LARGER = 0.4, 3
 """Cells are merged afresh once the tolerance has fallen to this share, or their number has grown so."""
 _WORTH_DROPPING, _LEFT_AFTER_DROPPING = 1000, 0.4
-"""The cuts of actions that lose are dropped from so many cells, if the policy alone needs at most this share of them."""
+"""Losing actions' cuts are dropped from so many cells, if the policy alone needs at most this share of them."""
 _STEEPEST = 100
 """An expanding map multiplies slopes in every backup, and rounding with them. Past this many times the largest total
 cost, and what the tolerance can bear, a cell's function is made constant."""
@@ -156,7 +156,7 @@ class PartitionOperators:
         return Backup(w, policy, loss + error, loss + error, low - error, high + error)
 
     def follow(self, y: Pieces, backup: Backup[Pieces], k: float | None, tolerance: float) -> Pieces:
-        """The backup is the first step. Without a k, more are taken while that is measured to pay, for twice its work."""
+        """The backup is the first step. Without a k, more follow while they pay, for up to twice its work."""
         y = backup.function
         if k == 1 or (k is None and not (self._pace.stepping and len(self.model.action_names) > 1)):
             return y

@@ -9,7 +9,7 @@ _RETRY = 5
 
 
 class Pace:
-    """Compares iterations with and without policy steps, by how far the residual falls for one backup's worth of work."""
+    """Compares iterations with and without policy steps, by how far the residual falls for one backup's work."""
 
     def __init__(self) -> None:
         self._gains, self._costs = [0.0, 0.0], [1e-9, 1e-9]
