@@ -49,9 +49,11 @@ def command(*arguments: object) -> tuple[Run, dict[str, Any]]:
     return result, json.loads(result.output)
 
 
-def warm(model: Path, repeats: int = 5, **options: Any) -> tuple[Run, dict[str, Any]]:
+def warm(
+    model: Path, repeats: int = 5, python: Path = Path(sys.executable), **options: Any
+) -> tuple[Run, dict[str, Any]]:
     """The best of a few solves in a process whose kernels are loaded."""
-    result = run(sys.executable, Path(__file__).with_name("worker.py"), model, repeats, json.dumps(options))
+    result = run(python, Path(__file__).with_name("worker.py"), model, repeats, json.dumps(options))
     return result, json.loads(result.output)
 
 

@@ -67,7 +67,7 @@ def grid_errors(path: Path, epsilon: float, seconds: float) -> tuple[int, float,
     chart = unwrap(model).domain.chart
     points = np.random.default_rng(0).dirichlet(np.ones(chart.size), 1_000_000)
     points[:, -1] = 1
-    lower, upper = pldp.solve(model, epsilon / 3).bounds(chart.outward(points))
+    lower, upper = pldp.solve(model, epsilon / 3, method="partition").bounds(chart.outward(points))
     guess = grid.weights(points) @ values
     errors = np.maximum(np.maximum(lower - guess, guess - upper), 0)
     return len(values), float(errors.max()), float((errors > epsilon).mean())
@@ -98,7 +98,9 @@ def main() -> None:
         ],
     )
     for path, epsilon in cases:
-        runs, solves = zip(*(warm(path, 3, epsilon=epsilon, threads=n) for n in (1, 2)), strict=True)
+        runs, solves = zip(
+            *(warm(path, 3, epsilon=epsilon, method="partition", threads=n) for n in (1, 2)), strict=True
+        )
         assert all(solve["converged"] for solve in solves)
         points, worst, share = grid_errors(path, epsilon, solves[0]["seconds"])
         times = (duration(solve["seconds"]) for solve in solves)

@@ -14,6 +14,7 @@ def main() -> None:
     loading = time.perf_counter() - start
     small = pldp.load(pldp.example("pump" if isinstance(model, pldp.POMDP) else "reservoir"))
     pldp.solve(small, method=options.get("method", "auto"))
+    pldp.solve(model, **options | {"time_limit": 1.5})  # Which kernels "auto" needs depends on the model.
     times: list[float] = []
     while len(times) < int(sys.argv[2]) and sum(times) < 3:
         start = time.perf_counter()

@@ -45,7 +45,7 @@ class Solution(Described[Result]):
     method: str = _field("method", 'The method that found it: "envelope", "partition" or "search".')
     iterations: int = _field("iterations", "How many backups, or rounds of the search, were made.")
     seconds: float = _field("seconds", "How long the solve took, without compiling or loading kernels.")
-    pieces: int = forwarded("pieces", "How many vectors or cells the first step's value has.")
+    pieces: int = forwarded("pieces", "How many vectors, cells or boxes the first step's value has.")
     sense: str = _field("sense", 'Whether the values are of the kind "cost" or "reward".')
     start: Floats = _field("start", "The model's start when it was solved.")
     action_names: tuple[str, ...] = _field("action_names", "The names of the model's actions.")

@@ -10,6 +10,7 @@ from oracles import over_histories, pointwise
 import pldp
 from pldp.base.budget import Stopped
 from pldp.solvers.boxes.finite import FiniteMDP
+from pldp.solvers.boxes.run import BoxSearch
 from pldp.solvers.boxes.steps import Step
 
 
@@ -145,6 +146,27 @@ def test_a_finite_mdp_is_solved_exactly():
     assert solution.action(states).tolist() == [f"act({a})" for a in policy] and pldp.verify(model, solution).ok
     with pytest.raises(pldp.ModelError, match="partitions take no integer variables"):
         pldp.solve(model, method="partition")
+
+
+def test_policy_iteration_outlasts_a_residual_that_stays_wide():
+    """In these two queues, the policy beside the full buffers changes a few states at a time."""
+    arrivals = [{"probability": p, "next": {n: f"min({n} + 1, 120)"}} for n, p in (("a", 0.2), ("b", 0.25))]
+    service = {n: {"probability": 0.55, "next": {n: f"max({n} - 1, 0)"}} for n in "ab"}
+    actions = {n: {"cost": "a + 2*b", "outcomes": [*arrivals, service[n]]} for n in "ab"}
+    spec = {"variables": ["a", "b"], "integers": ["a", "b"], "domain": ["0 <= a <= 120", "0 <= b <= 120"]}
+    solution = pldp.solve(pldp.Program(**spec, actions=actions, discount=0.999))
+    assert solution.converged and solution.action([5, 5]) == "b"  # The cμ rule.
+
+
+def test_a_long_horizon_has_a_good_policy_before_its_first_whole_round(depot, best, monkeypatch):
+    def stop(_):
+        raise Stopped("time limit")
+
+    whole = pldp.solve(depot, 3, horizon=22, method="search")
+    monkeypatch.setattr(BoxSearch, "_take_all_steps", stop)
+    short, long = (pldp.solve(depot, 3, horizon=steps, method="search") for steps in (22, 1000))
+    assert whole.converged and not short.converged and overlap(whole.bounds(), short.bounds())
+    assert overlap(long.bounds(), best.bounds()) and pldp.simulate(depot, long, 50).mean < 1.05 * best.value()
 
 
 @pytest.mark.parametrize(("name", "kind", "method"), [("seats", FiniteMDP, "back_up"), ("depot", Step, "take_backup")])

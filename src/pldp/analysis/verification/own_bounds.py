@@ -58,7 +58,7 @@ class Examiner:
         if isinstance(self._first.function, Lookup):
             return self._shown(self._partition, as_written)
         if isinstance(self._first.function, Boxes):
-            check = BoxExaminer(self._endless, self._solution.evaluates, self._tick).backup
+            check = functools.cache(BoxExaminer(self._endless, self._solution.evaluates, self._tick).backup)
             return self._shown(lambda step: check(step.model, step.stage.function, step.later.function), as_written)
         if self._first.floor is not None:
             return self._shown(self._search, exact)

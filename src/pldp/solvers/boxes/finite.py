@@ -16,7 +16,8 @@ from pldp.solvers.boxes.linear import solved
 from pldp.solvers.boxes.links import CONSTANT, Linker, Sources
 
 _SWEEPS, _GAIN = 200, 0.02
-"""Each policy's cost is found in at most so many sweeps, and to this share of the residual."""
+"""Each policy's cost is found in so many sweeps, or to this share of the mean residual. It is found more exactly while
+the residual makes no progress, since exact policy iteration is sure to end."""
 
 
 class _Table(NamedTuple):
@@ -120,7 +121,7 @@ class FiniteMDP(NamedTuple):
 
     def policies(self) -> Iterator[tuple[Floats, Ints, Floats, float]]:
         """Policy iteration. Gives each function, the best actions against it, its residual and the error of that."""
-        values = np.zeros(self.moves.shape[1])
+        values, least, effort = np.zeros(self.moves.shape[1]), math.inf, 1
         while True:
             costs, best, error = self.back_up(values)
             residual = costs - values[self.states]
@@ -128,7 +129,7 @@ class FiniteMDP(NamedTuple):
             rows, change = Rows.of(self.moves[best]), np.zeros(len(values) - 1)
             starts = rows.start[np.searchsorted(self.states, np.arange(len(values)))]
             change[self.states] = residual
-            tolerance = np.full(len(change), max(_GAIN * np.ptp(np.append(residual, 0.0)), error / 16))
-            values = values + np.append(
-                solved(rows._replace(start=starts), self.discount, change, tolerance, _SWEEPS), 0.0
-            )
+            least, effort = min(least, size := np.abs(residual).mean()), 1 if size < least else effort + 1
+            tolerance = np.full(len(change), max(_GAIN * size / effort**2, error / 16))
+            step = solved(rows._replace(start=starts), self.discount, change, tolerance, _SWEEPS * effort)
+            values = values + np.append(step, 0.0)

@@ -13,8 +13,8 @@ from pldp.solvers.boxes.finite import FiniteMDP
 from pldp.solvers.boxes.results import Best, Widths, repeated, stage_of
 from pldp.solvers.boxes.task import Task
 
-_STALLS = 20
-"""Iterations without a better bound, after which it is taken to be as good as floating point allows."""
+_STALLS, _NEAR_ROUNDING = 20, 1000
+"""So many iterations without a better bound end the solve, if the residual is within that multiple of its rounding."""
 
 
 def solve_finite(task: Task, epsilon: float, best: Best) -> bool:
@@ -46,7 +46,7 @@ def _iterate(task: Task, tables: list[FiniteMDP], epsilon: float, best: Best) ->
         best.outcome.iterations += 1
         best.offer(repeated(task.problem, 1, lambda _, backup=backup: backup, Widths()), None)  # type: ignore[misc]
         span = float(np.ptp(residual))
-        least, stalls = min(least, span), 0 if span < least else stalls + 1
+        least, stalls = min(least, span), 0 if span < least or span > _NEAR_ROUNDING * error else stalls + 1
         if best.gaps[1] <= epsilon / 100 or np.abs(residual).max() <= error or stalls > _STALLS:
             return
 

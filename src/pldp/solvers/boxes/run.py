@@ -1,11 +1,11 @@
 """The rounds of the search on boxes: bound, find where the gap comes from, and cut there."""
 
+import copy
 import functools
 from collections.abc import Callable
 
 from pldp.base.budget import Budget, Stopped
 from pldp.expressions.operations import OUTSIDE
-from pldp.solutions.boxes import Boxes
 from pldp.solutions.stage import Outcome
 from pldp.solvers.boxes.blame import Blame
 from pldp.solvers.boxes.choosing import chosen_boxes, flows_of
@@ -20,6 +20,9 @@ _PASSES, _PASSES_TO_PROVE = 2, 40
 """Of policy iteration: in a round, and before its bounds are reported."""
 _WORK_OF_A_STEP = 4e6
 """What a round spends in Python on each layer."""
+_REHEARSED = 10
+"""A horizon of more than twice so many like steps begins with only its last ones, for as long as Python takes most of a
+round. The earlier steps follow the policy of the first of those, and then start from its boxes."""
 _UNSETTLED = 0.005
 """The share of the gap that may come from the offsets' not having settled."""
 _STEEPEST_FOR_JUMPS, _STEEPEST = 30, 10_000
@@ -38,6 +41,9 @@ class BoxSearch:
         self._layers: list[Layer] = []
         self._blames: list[Blame] = []
         self._step: Step | None = None
+        steps = len(task.problem.models)
+        self._skipped = steps - _REHEARSED if steps > 2 * _REHEARSED and task.is_stationary else 0
+        """The first steps, which have no layers yet."""
         self._proven, self._proof = True, (0.0, 0.0, 1)  # The work up to the last proof, its seconds and its boxes.
         self.work, self.best = 0.0, Best(task.problem, epsilon, report)
         Budget(threads=1).under(self._begin)
@@ -79,19 +85,29 @@ class BoxSearch:
         budget, outcome = self._budget, self.best.outcome
         work, began, boxes = budget.work, budget.elapsed, self.boxes
         if outcome.iterations:
-            self._cut(everywhere)
+            self._cut(everywhere or bool(self._skipped))
         elif self.is_finite and solve_finite(self._task, self.epsilon, self.best):
             self.gaps = self.best.gaps
             return
-        self._task.make_room(self.boxes // len(self._problem.models))
+        self._task.make_room(self.boxes // (len(self._problem.models) - self._skipped))
         self._bound(self.gaps[everywhere], final=not self._layers)
         outcome.iterations += 1
         self.work += budget.work - work + _WORK_OF_A_STEP * len(self._layers)
         proving = self._proof[1] * self.boxes / self._proof[2]
         coming = (budget.elapsed - began + 2 * proving) * self.boxes / (boxes or self.boxes)
+        is_heavy = 3 * (budget.work - work) > _WORK_OF_A_STEP * len(self._layers)
+        if self._skipped and (is_heavy or self.gaps[1] <= self.epsilon):
+            self._take_all_steps()
+            return
         is_late = budget.elapsed + _HEADROOM * coming > budget.seconds
         if is_late or self.gaps[everywhere] <= self.epsilon or self.work > _WORK_BETWEEN_PROOFS * self._proof[0]:
             self.prove(everywhere)
+
+    def _take_all_steps(self) -> None:
+        self.prove(True)
+        self._layers = [*(copy.copy(self._layers[0]) for _ in range(self._skipped)), *self._layers]
+        self._skipped, self._proven = 0, False
+        self.prove(True)
 
     def prove(self, everywhere: bool) -> None:
         """Turn the last round into a result."""
@@ -132,8 +148,8 @@ class BoxSearch:
         task, layers = self._task, list[Layer]()
         self._blames = []
         try:
-            for index in range(len(self._problem.models), -1, -1):
-                layer = self._layers[index] if self._layers else task.blank(index)
+            for index in range(len(self._problem.models), self._skipped - 1, -1):
+                layer = self._layers[index - self._skipped] if self._layers else task.blank(index)
                 if final and not task.policies:
                     layer.sources = layer.sources._replace(active=layer.sources.active | True)
                 step = task.step(index, layer, layers[-1] if layers else layer)
@@ -145,22 +161,26 @@ class BoxSearch:
                 self._budget.hold(layer.bounds, layer.nbytes + self._blames[-1].nbytes)
                 layers.append(layer)
         except (Stopped, MemoryError):
-            if not self._layers and len(layers) > 1 and task.is_stationary:
-                self._offer(layers[::-1], functools.cache(lambda: task.self_backup(0, layers[-1], moves=True)))
+            if final and len(layers) > 1 and task.is_stationary:
+                self._offer(layers[::-1])
             raise
         self._layers, self._blames = layers[::-1], self._blames[::-1]
         if final:
             self._offer(self._layers)
 
-    def _offer(self, layers: list[Layer], backup: Callable[[], tuple[Boxes, Widths]] | None = None) -> None:
-        """Steps before the first layer take its planes, with the `backup` of those."""
+    def _offer(self, layers: list[Layer]) -> None:
+        """Steps before the first layer take its planes, and the policy that is best against those."""
         missing = len(self._problem.models) + 1 - len(layers)
-        earlier = repeated(self._problem, missing, lambda _: backup(), Widths()) if backup else []
+        backup = functools.cache(lambda: self._task.self_backup(0, layers[0], moves=True))
+        earlier = repeated(self._problem, missing, lambda _: backup(), Widths())
         *steps, ending = (self._task.frozen(step, layer) for step, layer in enumerate(layers, missing))
         self.best.offer([*earlier, *(stage_of(boxes, Widths()) for boxes in steps)], ending)
 
     def _without_cutting(self, everywhere: bool) -> None:
         """No cut can help, but the offsets may still have some way to settle."""
+        if self._skipped:
+            self._take_all_steps()
+            return
         before, self._proven = self.gaps[everywhere], False
         self.prove(everywhere)
         if not self.gaps[everywhere] < before / 2:
@@ -178,7 +198,8 @@ class BoxSearch:
             return
         if self._step is not None:
             self._blames = [self._step.blame()]
-        steps = [task.step(n, layer, layers[min(n + 1, len(layers) - 1)]) for n, layer in enumerate(layers)]
+        following = [*layers[1:], layers[-1]]
+        steps = [task.step(n, *pair) for n, pair in enumerate(zip(layers, following, strict=True), self._skipped)]
         pins = flows_of(steps, self._blames, None if everywhere else self._start, self.epsilon)
         if not (chosen := chosen_boxes(layers, self._blames, everywhere)):
             self._without_cutting(everywhere)
