@@ -16,7 +16,7 @@ from pldp.solvers.boxes.results import Best, Widths, repeated, stage_of
 from pldp.solvers.boxes.steps import Step
 from pldp.solvers.boxes.task import Task
 
-_PASSES, _PASSES_TO_PROVE = 2, 40
+_PASSES, _PASSES_TO_PROVE = 4, 40
 """Of policy iteration: in a round, and before its bounds are reported."""
 _WORK_OF_A_STEP = 4e6
 """What a round spends in Python on each layer."""

@@ -123,7 +123,8 @@ class Step:
         for (links, part), worth, chosen in zip(in_parts(self.chunks), self.worths, options, strict=True):
             add_moves(links, worth, chosen, side, part.start, moves, offsets)
         change = offsets + slack - layer.bounds[:-1, side]
-        change = change * (change * slack > 0) if only_outward else change
+        if only_outward:  # A box whose bound holds is given no more slack, which would unsettle those that lead to it.
+            change *= (change - slack) * slack > 0
         layer.bounds[:-1, side] += solved(moves, self.linker.discount, change, np.abs(slack) / 2, _SWEEPS)
 
     def drop_losers(self) -> None:
