@@ -12,7 +12,7 @@ import signal
 import threading
 import weakref
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import numpy as np
@@ -58,7 +58,7 @@ class Budget:
         self._lock = threading.Lock()
         self._meters: dict[int, Ints] = {}
         self._parts: list[Budget] = []
-        self._pool: ThreadPoolExecutor | None = None
+        self._pool: list[ThreadPoolExecutor | None] = [None]  # Parts share it.
 
     @staticmethod
     def of(time_limit: float | None, threads: int | None) -> "Budget":
@@ -77,7 +77,7 @@ class Budget:
     def part(self, seconds: float = math.inf, grace: float = 0.0) -> "Budget":
         """A budget for one phase. It stops when this one does, but not in its first `grace` seconds."""
         part = Budget(seconds, self.work_limit, self.threads)
-        part.memory, part._held, part.grace = self.memory, self._held, grace
+        part.memory, part._held, part._pool, part.grace = self.memory, self._held, self._pool, grace
         with self._lock:
             part._reason = None if grace else self._reason
             self._parts.append(part)
@@ -139,8 +139,17 @@ class Budget:
         """Run independent tasks, on threads once that pays. The results keep the order of the items."""
         if self.threads == 1 or len(items) < 2 or self.work < _WORTH_A_THREAD:
             return [task(item) for item in items]
-        self._pool = self._pool or ThreadPoolExecutor(self.threads, "pldp")
-        futures = [self._pool.submit(contextvars.copy_context().run, task, item) for item in items]
+        pool = self._pool[0] = self._pool[0] or ThreadPoolExecutor(self.threads, "pldp")
+        helps, context = _in_pool.get(), contextvars.copy_context()
+        context.run(_in_pool.set, True)
+        futures = [pool.submit(context.copy().run, task, item) for item in items]
+        for n in range(len(items) if helps else 0):  # A task that waited for its own could leave no thread to run them.
+            if futures[n].cancel():
+                futures[n] = Future()
+                try:
+                    futures[n].set_result(task(items[n]))
+                except BaseException as error:
+                    futures[n].set_exception(error)
         for future in futures:
             future.exception()  # Let all finish before one raises: they share arrays with the caller.
         return [future.result() for future in futures]
@@ -234,6 +243,7 @@ def _counting_ctrl_c() -> Iterator[list[int]]:
 
 
 _current: contextvars.ContextVar[Budget | None] = contextvars.ContextVar("budget", default=None)
+_in_pool = contextvars.ContextVar("in_pool", default=False)
 
 
 def current() -> Budget:

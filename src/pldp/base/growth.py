@@ -22,3 +22,14 @@ def doubled(array: Array) -> Array:
     for n in range(len(array)):
         longer[n] = array[n]
     return longer
+
+
+def extended(array: Array, more: Array) -> Array:
+    """The array followed by more rows. The result is the start of a longer array, which the next call goes on
+    filling."""
+    store, count = array.base, len(array) + len(more)
+    if not (isinstance(store, np.ndarray) and store.shape[1:] == array.shape[1:] and len(store) >= count):
+        store = np.empty((count + count // 4, *array.shape[1:]), array.dtype)
+        store[: len(array)] = array
+    store[len(array) : count] = more
+    return store[:count]

@@ -53,18 +53,15 @@ class Floor(NamedTuple):
         return Floor(inside.T, inside.min(axis=0), nothing, np.zeros(0), float(vectors.min()))
 
 
-def residual(process: Process, floor: Floor, later: Floor, prover: Prover, tick: Tick) -> Any:
-    """A number that can be added to each of the floor's bounds, and leave it below the backup of the later floor."""
+def residual(process: Process, floor: Floor, later: Floor, of_points: Callable[[float], float], tick: Tick) -> Any:
+    """A number that can be added to each of the floor's bounds, and leave it below the backup of the later floor.
+
+    `of_points` gives the least margin of what the floor has beside its vectors, given theirs.
+    """
     if floor.informed.shape[1] < process.actions:
         raise Refused("its optimistic bound lacks a vector for some action")
     informed = min(_informed(process, action, floor, later, tick) for action in range(process.actions))
-    corners = _at_points(
-        process, sparse.eye_array(process.states, format="csr"), floor.corners, floor, later, informed, prover, tick
-    )
-    # A point that is no higher than its corners is as true as they are.
-    needed = np.flatnonzero(process.below(floor.points, floor.corners) < floor.values)
-    points = _at_points(process, floor.points[needed], floor.values[needed], floor, later, informed, prover, tick)
-    result = exact(min(informed, corners, points)) + exact(process.level)
+    result = exact(min(informed, of_points(informed))) + exact(process.level)
     if process.is_whole:
         return result
     # `outside` bounds every state, by the least cost alone.
@@ -73,7 +70,16 @@ def residual(process: Process, floor: Floor, later: Floor, prover: Prover, tick:
     )
 
 
-def _chunks(sizes: Any) -> list[Any]:
+def least_margin(process: Process, floor: Floor, later: Floor, prover: Prover, tick: Tick, informed: float) -> float:
+    """Of the corners and the points."""
+    corners = sparse.eye_array(process.states, format="csr")
+    # A point that is no higher than its corners is as true as they are.
+    needed = np.flatnonzero(process.below(floor.points, floor.corners) < floor.values)
+    cases = (corners, floor.corners), (floor.points[needed], floor.values[needed])
+    return min(_at_points(process, *case, floor, later, informed, prover, tick) for case in cases)
+
+
+def chunks(sizes: Any) -> list[Any]:
     cuts = np.flatnonzero(np.diff(np.cumsum(sizes) // _NUMBERS_AT_ONCE)) + 1
     return [part for part in np.split(np.arange(len(sizes)), cuts) if len(part)]
 
@@ -81,17 +87,15 @@ def _chunks(sizes: Any) -> list[Any]:
 def _informed(process: Process, action: int, floor: Floor, later: Floor, tick: Tick) -> float:
     """The backup of a minimum of vectors is no less than if the state were learnt one step late."""
     moves, worst = process.moves(action, np.arange(process.states)), np.inf
-    for part in _chunks(np.diff(moves.indptr) * process.most_signals):
+    for part in chunks(np.diff(moves.indptr) * process.most_signals):
         posteriors, state, _ = process.observed(action, moves[part])
         ahead = process.below(posteriors, later.informed).min(axis=1)
-        worst = min(
-            worst, _margins(process, process.costs[action, part], state, ahead, floor.informed[part, action]).min()
-        )
+        worst = min(worst, margins_of(process.costs[action, part], state, ahead, floor.informed[part, action]).min())
         tick(len(part))
     return float(worst)
 
 
-def _margins(process: Process, costs: Floats, owner: Any, ahead: Floats, values: Floats) -> Floats:
+def margins_of(costs: Floats, owner: Any, ahead: Floats, values: Floats) -> Floats:
     """No more than each cost, plus the sum of what is ahead of it, less its value."""
     share = slack(np.bincount(owner, minlength=len(costs)) + 2)
     total = moved(costs, -share) + np.bincount(owner, moved(ahead, -share[owner]), len(costs))
@@ -116,13 +120,13 @@ def _at_points(
         moves = process.moves(action, np.arange(process.states))
         waiting = np.flatnonzero(process.below(points, floor.informed[:, action]) < values)
         reach = np.minimum((points[waiting] != 0) @ np.diff(moves.indptr), process.states) * process.most_signals
-        for part in _chunks(reach):
+        for part in chunks(reach):
             chosen = waiting[part]
             for harder in (False, True):
                 beliefs = points[chosen]
                 posteriors, owner, _ = process.observed(action, beliefs @ moves)
-                ahead = _interpolated(process, posteriors, later, prover(posteriors.copy(), harder), longest(beliefs))
-                margins = _margins(process, process.below(beliefs, process.costs[action]), owner, ahead, values[chosen])
+                ahead = interpolated(process, posteriors, later, prover(posteriors.copy(), harder), longest(beliefs))
+                margins = margins_of(process.below(beliefs, process.costs[action]), owner, ahead, values[chosen])
                 margins = moved(margins / mass[chosen], -slack(longest(beliefs)))
                 if not len(chosen := chosen[margins < worst]):
                     break
@@ -131,7 +135,7 @@ def _at_points(
     return worst
 
 
-def _interpolated(process: Process, beliefs: Sparse, floor: Floor, weights: Sparse, terms: int) -> Floats:
+def interpolated(process: Process, beliefs: Sparse, floor: Floor, weights: Sparse, terms: int) -> Floats:
     """No more than the floor's bound at each next belief, whose entries are sums of so many `terms`."""
     if not (weights.data >= 0).all():
         raise Refused("a weight that was found for it is negative")

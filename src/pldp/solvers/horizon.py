@@ -1,5 +1,6 @@
 """Finite horizons by backward induction, for any class of functions."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,6 +12,8 @@ _NOT_EXACT = 100
 """A step that loses this many times its finest tolerance was not solved to rounding."""
 _SPENT = 0.9
 """The share of a step's part of epsilon that it may drop. The rest is a margin for rounding."""
+_MOST_POWERS, _LEVELLING_OFF = 12, 1.3
+"""From coarse to fine, a power of ten is skipped when the work has grown by less than this factor."""
 
 
 def solve_horizon(
@@ -46,6 +49,27 @@ def solve_horizon(
         stages += _myopic_stages(steps[: len(steps) - len(stages)], level + low - below, level + high + above)
     outcome.stages = stages[::-1]
     return outcome
+
+
+def coarse_to_fine(
+    solve: Callable[[float | None], tuple[Outcome, float]], epsilon: float | None, given_up: Outcome
+) -> Outcome:
+    """After a try at epsilon was given up, solve to each power of ten in turn, and keep the last that was finished.
+
+    So asking for more never gives less. `solve` also returns its work. Its status is that of the last try.
+    """
+    best, work = given_up, 0.0
+    power = math.floor(math.log10(given_up.stages[0].gap + 1e-300)) - 2
+    finest = max(epsilon or 0.0, 10.0 ** (power - _MOST_POWERS))
+    while True:
+        aim = 10.0**power if 10.0**power > finest * 1.001 else epsilon
+        (outcome, work), before = solve(aim), work
+        if outcome.stages[0].gap < best.stages[0].gap or outcome.status == "converged":
+            best = outcome
+        if aim == epsilon or outcome.status != "converged":
+            best.status = outcome.status
+            return best
+        power -= 1 if work > _LEVELLING_OFF * before else 2
 
 
 def _myopic_stages(steps: Sequence[Operators[F]], low: float, high: float) -> list[Stage]:

@@ -1,6 +1,6 @@
 """Running one method on a problem, and the choice among them."""
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,9 +16,9 @@ from pldp.solutions.stage import Outcome
 from pldp.solvers.arguments import as_conditions, as_policies
 from pldp.solvers.boxes.run import BoxSearch
 from pldp.solvers.boxes.task import Task
-from pldp.solvers.contest import Contest
+from pldp.solvers.contest import Contest, Report
 from pldp.solvers.envelopes.operators import EnvelopeOperators, fits_envelopes
-from pldp.solvers.horizon import solve_horizon
+from pldp.solvers.horizon import coarse_to_fine, solve_horizon
 from pldp.solvers.iteration import solve_discounted
 from pldp.solvers.partitions.operators import PartitionOperators
 from pldp.solvers.protocol import Operators
@@ -28,7 +28,10 @@ from pldp.solvers.search.run import Search
 from pldp.solvers.search.starting import Seed
 
 DEFAULT_EPSILON = 0.01
+_WISH_FOR_EXACT = 0.001
+"""Where the search stands in for an exact solve, it goes on toward this if that is cheap."""
 
+_LIMITS = ("work limit", "time limit", "memory limit")
 _SETTING_UP_SECONDS, _SETTING_UP_BYTES = 0.5, 3e8
 """What partitions may spend on a program's cells whatever the limits, so that a small one always has a result there."""
 _EXACT_SHARE, _EXACT_SECONDS = 0.2, 0.25
@@ -54,7 +57,44 @@ class Job:
     """If one is given, its cost takes the place of the optimum."""
 
     def envelope(self) -> Outcome:
+        if self.problem.horizon and self.budget.seconds < math.inf:
+            return self._in_tries(self.budget, patient=True)
         return self._iterate(self._envelopes(self.budget), self.budget, self.reporter.exact, "envelope")
+
+    def _in_tries(self, budget: Budget, *, patient: bool) -> Outcome:
+        """Envelopes with a horizon. Unless they are `patient`, each try has the work that its progress earns."""
+
+        def attempt(epsilon: float | None, part: Budget, report: Report) -> tuple[Outcome, float]:
+            steps = self._envelopes(part)
+            return part.under(lambda: solve_horizon(steps, self.terminal, epsilon, report, "envelope")), part.work
+
+        def later(epsilon: float | None) -> tuple[Outcome, float]:
+            part = budget.part()
+            outcome, work = attempt(epsilon, part, self.reporter.exact if patient else self._earning(part))
+            if self.epsilon and outcome.stages[0].gap <= DEFAULT_EPSILON:  # The search is unlikely to do better.
+                budget.seconds = max(budget.seconds, (1 - _EXACT_SHARE) * self.budget.seconds)
+            return outcome, work
+
+        first = budget.part(budget.seconds / 3)
+        first.allowance = _FIRST_WORK / 4
+        outcome = attempt(self.epsilon, first, self.reporter.exact)[0]
+        return coarse_to_fine(later, self.epsilon, outcome) if outcome.status in _LIMITS else outcome
+
+    def _earning(self, budget: Budget) -> Report:
+        """A report that lets the exact solver go on for as long as its progress justifies its work."""
+        budget.allowance = _FIRST_WORK
+
+        def report(outcome: Outcome) -> None:
+            if self.problem.horizon:
+                progress = _HORIZON_SHARE * (outcome.iterations + 1) / self.problem.horizon
+            else:
+                progress = (
+                    min((self.epsilon or 0.0) / outcome.reached, 1.0) ** _PROGRESS_POWER if outcome.reached else 1.0
+                )
+            budget.allowance = max(budget.allowance, _MOST_WORK * progress)
+            self.reporter.exact(outcome)
+
+        return report
 
     def partition(self) -> Outcome:
         try:
@@ -67,7 +107,7 @@ class Job:
             outcome.status = stop.reason
             return outcome
 
-    def _partitions(self, budget: Budget, report: Callable[[Outcome], None]) -> Outcome:
+    def _partitions(self, budget: Budget, report: Report) -> Outcome:
         """Raises Stopped if not even one period's cost could be worked out."""
         setting_up = Budget(threads=1)
         if isinstance(self.problem.first, ProgramData):
@@ -85,7 +125,7 @@ class Job:
         known = {key: PartitionOperators(m, discount_of(m), policy=p) for key, (m, p) in built.items()}
         return [known[id(m), id(p)] for m, p in pairs]
 
-    def _boxes(self, report: Callable[[Outcome], None]) -> BoxSearch:
+    def _boxes(self, report: Report) -> BoxSearch:
         def task() -> Task:
             model, policies = self.problem.models[-1], self.policy and as_conditions(self.problem, self.policy)
             with located("the terminal values"):
@@ -107,9 +147,8 @@ class Job:
             raise ModelError("the search needs the same discount at every step")
         if self.problem.horizon:
             terminal = cost_vectors(model, self.terminal, "the terminal values")
-        search = Search(
-            self.problem.models, discount_of(model), terminal, self.epsilon or DEFAULT_EPSILON, self.budget, seed
-        )
+        epsilon, wish = self.epsilon or DEFAULT_EPSILON, self.epsilon or _WISH_FOR_EXACT
+        search = Search(self.problem.models, discount_of(model), terminal, epsilon, self.budget, seed, wish)
         return search.run(self.reporter.search)
 
     def auto(self) -> Outcome:
@@ -125,24 +164,19 @@ class Job:
         if large or not all(self.problem.each(lambda model, _: fits_envelopes(model))):
             return self.search()
         budget = self.budget.part(max(_EXACT_SHARE * self.budget.seconds, _EXACT_SECONDS))
-        budget.allowance = _FIRST_WORK
-
-        def report(outcome: Outcome) -> None:
-            if self.problem.horizon:
-                progress = _HORIZON_SHARE * (outcome.iterations + 1) / self.problem.horizon
-            else:
-                progress = (
-                    min((self.epsilon or 0.0) / outcome.reached, 1.0) ** _PROGRESS_POWER if outcome.reached else 1.0
-                )
-            budget.allowance = max(budget.allowance, _MOST_WORK * progress)
-            self.reporter.exact(outcome)
-
-        steps = self._envelopes(budget)
-        exact = self._iterate(steps, budget, report, "envelope")
-        if exact.status not in ("work limit", "time limit", "memory limit"):
+        if self.problem.horizon:
+            exact, seed = self._in_tries(budget, patient=False), None
+        else:
+            steps = self._envelopes(budget)
+            exact, seed = self._iterate(steps, budget, self._earning(budget), "envelope"), _seed(steps[0])
+        if exact.status not in _LIMITS:
             return exact
-        found = self.search(None if self.problem.horizon else _seed(steps[0]))
-        if error_bound_of(self.problem, found) < error_bound_of(self.problem, exact):
+        bound = error_bound_of(self.problem, exact)
+        if self.epsilon is None and bound <= DEFAULT_EPSILON:  # The search would aim at no more than this.
+            self.epsilon = DEFAULT_EPSILON
+            return exact
+        found = self.search(seed)
+        if found.status == "converged" or error_bound_of(self.problem, found) < bound:
             return found
         exact.status = found.status
         return exact
@@ -153,7 +187,7 @@ class Job:
     def _envelopes(self, budget: Budget) -> list[EnvelopeOperators]:
         return self.problem.each(lambda model, discount: EnvelopeOperators(model, discount, budget))
 
-    def _iterate(self, steps: list[Any], budget: Budget, report: Callable[[Outcome], None], method: str) -> Outcome:
+    def _iterate(self, steps: list[Any], budget: Budget, report: Report, method: str) -> Outcome:
         if self.problem.horizon:
             return solve_horizon(steps, self.terminal, self.epsilon, report, method)
         ops: Operators[Any] = steps[0]

@@ -1,6 +1,6 @@
 """Finds the weights that support a search's optimistic bound: the best single point for each belief. Not trusted."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -8,7 +8,11 @@ from scipy import sparse
 from pldp.base.arrays import Floats, Ints, Rows, Sparse, floats, ints, offsets, owners
 from pldp.base.budget import DONE, LIMIT, Budget
 from pldp.base.jit import inner, kernel
+from pldp.checker import floors, mixtures
+from pldp.checker.claims import Tick
 from pldp.checker.floors import Floor
+from pldp.checker.outward import Process
+from pldp.solutions.linked_floor import LinkedFloor
 from pldp.solvers.search.posteriors import Nodes
 from pldp.solvers.search.teeth import largest_share
 
@@ -65,6 +69,19 @@ class FloorProver:
         point, ratio = (np.concatenate(parts) for parts in zip(*found, strict=True))
         shape = beliefs.shape[0], len(self._points.gains)
         return sparse.csr_array((ratio[ratio > 0], point[ratio > 0], offsets(ratio > 0)), shape)
+
+
+def floor_residual(
+    process: Process, stored: Any, floor: Floor, stored_later: Any, later: Floor, budget: Budget, tick: Tick
+) -> Any:
+    """The checker's residual for a floor of either kind. A linked one brings its own weights."""
+
+    def of_points(informed: float) -> float:
+        if isinstance(stored, LinkedFloor):
+            return mixtures.least_margin(process, floor, stored, later, stored_later, tick)
+        return floors.least_margin(process, floor, later, FloorProver(later, budget), tick, informed)
+
+    return floors.residual(process, floor, later, of_points, tick)
 
 
 @inner

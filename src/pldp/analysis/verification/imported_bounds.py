@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from pldp.analysis.verification.envelope_prover import EnvelopeProver, mixtures
-from pldp.analysis.verification.floor_prover import FloorProver
+from pldp.analysis.verification.floor_prover import floor_residual
 from pldp.base.arrays import Floats, Ints, Sparse
 from pldp.base.budget import Budget, Stopped
 from pldp.checker import envelopes, floors, imported
@@ -127,6 +127,6 @@ def _optimum_at_start(model: POMDPData, earned: float, budget: Budget, seconds: 
     stage: Any = Search([model], discount, None, 0.1 * _NEAR, part).run(report).stages[0]
     process = Process.of_part(reachable_of([model])[0], len(model.start), discount, stage.offset * (1 - discount))
     floor = floors.Floor.of(stage.floor, process)
-    residual = floors.residual(process, floor, floor, FloorProver(floor, budget), lambda _: budget.check())
+    residual = floor_residual(process, stage.floor, floor, stage.floor, floor, budget, lambda _: budget.check())
     value, level = summed(model.space, model.start, stage.floor.evaluate), float(residual / (1 - exact(discount)))
     return float(value + level - adding_error(float(value), level))

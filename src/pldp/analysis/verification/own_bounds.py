@@ -8,9 +8,9 @@ import numpy as np
 
 from pldp.analysis.verification.box_prover import BoxExaminer
 from pldp.analysis.verification.envelope_prover import EnvelopeProver
-from pldp.analysis.verification.floor_prover import FloorProver
+from pldp.analysis.verification.floor_prover import floor_residual
 from pldp.base.budget import Budget
-from pldp.checker import claims, envelopes, floors, partitions, plans
+from pldp.checker import claims, envelopes, partitions, plans
 from pldp.checker.claims import Backup, Interval, Tick
 from pldp.checker.floors import Floor
 from pldp.checker.outward import Process, exact
@@ -106,7 +106,11 @@ class Examiner:
             ahead = Floor.of_vectors(envelopes.vectors_of(later.function), process)
         else:
             ahead = floor if later is stage else Floor.of(later.floor, process)
-        shown = Interval(floors.residual(process, floor, ahead, FloorProver(ahead, self._budget), self._tick), high)
+        if later.floor is not None and type(later.floor) is not type(stage.floor):
+            raise claims.Refused("its steps have optimistic bounds of different kinds")
+        shown = Interval(
+            floor_residual(process, stage.floor, floor, later.floor, ahead, self._budget, self._tick), high
+        )
         return Backup(shown, shown)
 
     @functools.cached_property

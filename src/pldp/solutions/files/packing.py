@@ -9,6 +9,7 @@ from pldp.base.arrays import LARGEST, Array, Ints
 from pldp.expressions.rationals import Rational
 from pldp.polyhedra.region import Region
 from pldp.polyhedra.tree import Tree
+from pldp.solutions.linked_floor import LinkedFloor
 from pldp.solutions.lookup import Lookup
 from pldp.solutions.plans import Plans
 from pldp.solutions.sawtooth import Sawtooth
@@ -17,7 +18,7 @@ _LONGEST_NUMBER = 1_000_000
 """Hexadecimal digits."""
 
 
-def pack(name: str, thing: Plans | Sawtooth | Lookup | Region) -> dict[str, Array]:
+def pack(name: str, thing: Plans | Sawtooth | LinkedFloor | Lookup | Region) -> dict[str, Array]:
     parts: dict[str, Any]
     if isinstance(thing, Lookup):
         planes = [thing.tree.table.exact[number] for number in thing.tree.numbers]
@@ -86,21 +87,33 @@ class Unpacker:
             link_target=self.indices("link_target", 2**31, len(signals)),
         )
 
-    def sawtooth(self, states: int) -> Sawtooth:
+    def floor(self, states: int) -> Sawtooth | LinkedFloor:
         """Version 1 has no `part`: it stores every state."""
         part = self.indices("part", states) if self.has("part") else np.arange(states, dtype=np.int64)
         state, value = self.indices("point_state", len(part)), self.array("point_value", "f", None)
         informed, weight = self.array("informed", "f", len(part), None), self.array("point_weight", "f", len(state))
         self.need(informed.size and (weight > 0).all() and (np.diff(part) > 0).all(), "informed")
-        return Sawtooth(
-            part=part,
-            outside=float(self.array("outside", "f", 1)[0]) if self.has("part") else 0.0,
-            informed=informed,
-            corners=self.array("corners", "f", len(part)),
-            point_start=self._starts("point_start", len(value), len(state), 1),
-            point_state=state,
-            point_weight=weight,
-            point_value=value,
+        shared: dict[str, Any] = {
+            "part": part,
+            "outside": float(self.array("outside", "f", 1)[0]) if self.has("part") else 0.0,
+            "informed": informed,
+            "point_start": self._starts("point_start", len(value), len(state), 1),
+            "point_state": state,
+            "point_weight": weight,
+            "point_value": value,
+        }
+        if self.has("corners"):
+            return Sawtooth(corners=self.array("corners", "f", len(part)), **shared)
+        observations, targets = self.indices("mixture_observation", 2**31), self.indices("link_point", 2**31)
+        return LinkedFloor(
+            point_action=self.indices("point_action", informed.shape[1], len(value)),
+            mixture_start=self._starts("mixture_start", len(value), len(observations), 0),
+            mixture_observation=observations,
+            mixture_action=self.indices("mixture_action", 2**31, len(observations)),
+            link_start=self._starts("link_start", len(observations), len(targets), 0),
+            link_point=targets,
+            link_weight=self.array("link_weight", "f", len(targets)),
+            **shared,
         )
 
     def children(self, nodes: int, leaves: int) -> Ints:

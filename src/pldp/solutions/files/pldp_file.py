@@ -139,7 +139,7 @@ def _fields(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
     if header["sense"] not in ("cost", "reward") or header["scope"] not in ("everywhere", "start"):
         raise ValueError("its sense or scope is unknown")
     one_state(space, arrays["start"])
-    if domain is not None and any(name.endswith("/floor/corners") for name in arrays):
+    if domain is not None and any(name.endswith("/floor/informed") for name in arrays):
         raise ValueError("it holds partitions and a search's bound at once")
 
     def function(name: str) -> Any:
@@ -160,7 +160,7 @@ def _fields(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
                 number(numbers["offset"], "an offset"),
                 _width(numbers["below"]),
                 _width(numbers["above"]),
-                LowerPlanes(value) if reader else floor.sawtooth(len(variables)) if floor.has("corners") else None,
+                LowerPlanes(value) if reader else floor.floor(len(variables)) if floor.has("informed") else None,
             )
         )
     overrides = header["overrides"]

@@ -14,10 +14,10 @@ from pldp.base.budget import DONE, LIMIT
 from pldp.base.jit import inner, leaf
 from pldp.solvers.search.layout import Layout
 from pldp.solvers.search.margins import lowered
-from pldp.solvers.search.posteriors import Nodes
+from pldp.solvers.search.posteriors import Nodes, corner_sums
 
-NODES, LINKS, ROUND, RANDOM = range(4)
-"""The entries of `BeliefGraph.counts`."""
+NODES, LINKS, ROUND = range(3)
+"""The entries of `BeliefGraph.counts`. The last is the seed of the trials' generator."""
 _KEY_STEPS = 1.37e10
 """How finely a hash tells probabilities apart: finer, and rounding alone would make a belief a new node."""
 
@@ -25,6 +25,7 @@ _KEY_STEPS = 1.37e10
 class BeliefGraph(NamedTuple):
     counts: Ints
     informed: Floats  # [N, A]
+    sums: Floats  # [A] each action's informed bound at the last belief that was looked up
     values: Floats  # [N + nodes] first each corner's value, then each node's
     keys: Ints  # [nodes] a hash of each belief
     slots: Ints  # an open hash table of nodes, −1 where empty
@@ -37,6 +38,13 @@ class BeliefGraph(NamedTuple):
     refreshed: Array  # int32: the last round in which the links were chosen
     link_target: Array  # int32
     link_weight: Floats
+
+
+@inner
+def drawn(seed: Ints) -> float:
+    """A number between 0 and 1 from a linear congruential generator, so that a search repeats exactly."""
+    seed[-1] = seed[-1] * 6364136223846793005 + 1442695040888963407
+    return (((seed[-1] >> 24) & 0xFFFFFFFFFF) + 0.5) / 2.0**40
 
 
 @inner
@@ -70,10 +78,8 @@ def rehash(graph: BeliefGraph) -> None:
 def known_bounds(graph: BeliefGraph, state: Array, weight: Floats) -> tuple[float, float]:
     """The informed bound and the corners' bound at a belief."""
     least, corners = np.inf, 0.0
-    for a in range(graph.informed.shape[1]):
-        total = 0.0
-        for k in range(len(state)):
-            total += weight[k] * graph.informed[state[k], a]
+    corner_sums(graph.informed, state, weight, graph.sums)
+    for total in graph.sums:
         least = min(least, total)
     for k in range(len(state)):
         corners += weight[k] * graph.values[state[k]]
@@ -101,10 +107,7 @@ def add_node(layout: Layout, nodes: Nodes, graph: BeliefGraph, state: Array, wei
     known = max(known_bounds(graph, nodes.state[first:end], nodes.weight[first:end]))
     graph.values[len(graph.informed) + node] = lowered(layout, known)
     for a in range(len(layout.costs)):
-        total = 0.0
-        for k in range(first, end):
-            total += nodes.weight[k] * graph.informed[nodes.state[k], a]
-        graph.q[node, a] = graph.rest[node, a] = lowered(layout, total)
+        graph.q[node, a] = graph.rest[node, a] = lowered(layout, graph.sums[a])
         graph.link_first[node, a] = graph.link_count[node, a] = graph.link_room[node, a] = 0
         graph.refreshed[node, a] = -1
     return node
@@ -124,7 +127,7 @@ def settle(layout: Layout, nodes: Nodes, graph: BeliefGraph, node: int, meter: I
         total, first = graph.rest[node, action], graph.link_first[node, action]
         for k in range(first, first + graph.link_count[node, action]):
             total += graph.link_weight[k] * graph.values[graph.link_target[k]]
-        meter[DONE] += 6 * (graph.link_count[node, action] + q.shape[1]) + 60
+        meter[DONE] += 12 * (graph.link_count[node, action] + q.shape[1]) + 200
         q[node, action], done = max(q[node, action], lowered(layout, total)), action
     place, only = len(graph.informed) + node, nodes.state[nodes.start[node]]
     graph.values[place] = max(graph.values[place], q[node, action])

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from pldp.base.arrays import Floats, ints, offsets, runs
+from pldp.base.arrays import Floats, Ints, ints, offsets, runs
 from pldp.models.tables import Reachable
+from pldp.solutions.linked_floor import LinkedFloor
 from pldp.solutions.plans import Plans
 from pldp.solutions.sawtooth import Sawtooth
 from pldp.solvers.search.layout import Layout, Origins
+from pldp.solvers.search.linked.web import Web
 from pldp.solvers.search.optimist import Optimist
 from pldp.solvers.search.pessimist import Pessimist
 from pldp.solvers.search.plan_store import reachable
@@ -49,14 +51,18 @@ def plans_by_step(
     return result
 
 
+def _states_by_step(origins: Origins, states: int) -> Ints:
+    own = np.flatnonzero(origins.start == 0)  # Not the copies made for the start.
+    return ints(own[np.argsort(origins.step[own] * states + origins.state[own])].reshape(-1, states))
+
+
 def floors_by_step(origins: Origins, optimist: Optimist, part: Reachable, least: Floats) -> list[Sawtooth]:
     """`least` bounds each step's costs at the states that cannot be reached.
 
     Every node is kept, since the value of any may rest on any other, and the checker must find that support.
     """
     nodes, graph, states = optimist.nodes, optimist.graph, len(part.states)
-    own = np.flatnonzero(origins.start == 0)  # Not the copies made for the start.
-    by_step = own[np.argsort(origins.step[own] * states + origins.state[own])].reshape(-1, states)
+    by_step = _states_by_step(origins, states)
     step, result = origins.step[nodes.state[nodes.start[: optimist.count]]], []
     for t in range(len(least)):
         chosen = np.flatnonzero(step == t)
@@ -71,6 +77,44 @@ def floors_by_step(origins: Origins, optimist: Optimist, part: Reachable, least:
                 point_state=origins.state[nodes.state[entries]],
                 point_weight=nodes.weight[entries],
                 point_value=optimist.values[chosen],
+            )
+        )
+    return result
+
+
+def linked_by_step(
+    layout: Layout, origins: Origins, web: Web, informed: Floats, part: Reachable, least: Floats
+) -> list[LinkedFloor]:
+    """The same for the linked model."""
+    beliefs, points, by_step = web.beliefs, web.points, _states_by_step(origins, len(part.states))
+    step = origins.step[beliefs.state[beliefs.start[:-1]]]
+    order, first = np.argsort(step, kind="stable"), offsets(np.bincount(step, minlength=len(least)))
+    place, result = np.empty(web.size, np.int32), []
+    place[order] = np.arange(web.size) - first[step[order]]
+    for t in range(len(least)):
+        chosen = order[first[t] : first[t + 1]]
+        entries, (slots, owner) = runs(beliefs.start, chosen)[0], runs(web.slot_start, chosen)
+        branch = slots + (layout.branch_start[points.run[chosen]] - web.slot_start[chosen])[owner]
+        slot, action = np.nonzero(web.slots.mixture[slots])
+        # With a single step, `only` has left the mixtures in this order already.
+        mixtures = ints(web.slots.mixture[slots[slot], action])
+        links = slice(None) if len(chosen) == web.size else runs(web.links.start, mixtures)[0]
+        result.append(
+            LinkedFloor(
+                part=part.states,
+                outside=float(least[t]),
+                informed=informed[by_step[t]],
+                point_start=offsets(np.diff(beliefs.start)[chosen]),
+                point_state=origins.state.astype(np.int32)[beliefs.state[entries]],
+                point_weight=beliefs.weight[entries],
+                point_value=points.value[chosen],
+                point_action=points.run[chosen] % informed.shape[1],
+                mixture_start=offsets(np.bincount(owner[slot], minlength=len(chosen))),
+                mixture_observation=part.observations[layout.branch_signal[branch[slot]]].astype(np.int32),
+                mixture_action=action.astype(np.int32),
+                link_start=offsets(web.links.start[mixtures + 1] - web.links.start[mixtures]),
+                link_point=place[web.links.point[links]],
+                link_weight=web.links.weight[links],
             )
         )
     return result

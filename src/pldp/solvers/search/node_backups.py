@@ -10,6 +10,8 @@ from pldp.solvers.search.teeth import Scratch, Teeth, choose_teeth, largest_shar
 
 _REMNANT = 1e-15
 """If taking a tooth off a probability leaves no more than this share of it, what is left is rounding."""
+_MOST_ACTIONS = 16
+"""Where many actions are nearly as good, one visit does not link them all."""
 
 
 @inner
@@ -69,7 +71,7 @@ def back_up(
     meter: Ints,
 ) -> int:
     """Choose links anew until the best action has this round's. Returns that action, or −1 if there is no room."""
-    while True:
+    for _ in range(_MOST_ACTIONS):
         action = settle(layout, nodes, graph, node, meter)
         if graph.refreshed[node, action] == graph.counts[ROUND]:
             return action
@@ -77,3 +79,4 @@ def back_up(
         choose_teeth(layout, nodes, graph, teeth, run_of(layout, nodes, node, action), cutoff, scratch, meter)
         if meter[DONE] > meter[LIMIT] or not link(layout, nodes, graph, node, action, cost, scratch):
             return -1
+    return settle(layout, nodes, graph, node, meter)

@@ -10,13 +10,15 @@ from pldp.solvers.search.layout import Layout
 from pldp.solvers.search.posteriors import Nodes, Posteriors
 from pldp.solvers.search.shortlist import Shortlist
 from pldp.solvers.search.teeth import Scratch, Teeth, describe_nodes
-from pldp.solvers.search.trials import Aim, run_trials
+from pldp.solvers.search.trials import Aim, run_episodes, run_trials
 
 _DEPTH = 12
 """At a discount near 1 the gap alone would let each trial run for thousands of steps, and sweeps carry values
 that far more cheaply. With a horizon no belief comes twice, so there a trial must go all the way."""
-_MOST_TRIALS, _MOST_VISITS = 512, 8192
+_MOST_TRIALS, _MOST_VISITS = 512, 16384
 """In one round. They size its arrays, and keep the trials from running far ahead of the plans."""
+_EPISODES = 0.015
+"""The episodes of a round are about this share of the nodes long. More would slow the plans' passes over all nodes."""
 _SWEEPS = 0.2
 """The share of a round that sweeps may take."""
 _SETTLED = 1e-3
@@ -31,12 +33,13 @@ class Optimist:
         self, layout: Layout, informed: Floats, corners: Floats, cutoff: float, horizon: int | None, budget: Budget
     ) -> None:
         self._depth = horizon or _DEPTH
-        self._layout, self._cutoff, self._budget = layout, cutoff, budget
+        self._layout, self._cutoff, self.budget = layout, cutoff, budget
         count, choices = informed.shape
         self.nodes = Nodes(start=ints([0]), state=np.zeros(0, np.int32), weight=np.zeros(0))
         self.graph = BeliefGraph(
-            counts=ints([0, 0, 0, 1]),  # The last is the seed of the trials' generator.
+            counts=ints([0, 0, 0, 1]),
             informed=informed,
+            sums=np.zeros(choices),
             values=corners,
             keys=ints([]),
             slots=ints([]),
@@ -128,14 +131,30 @@ class Optimist:
         )
 
     def round(self, shortlist: Shortlist, roots: Ints, shares: Floats, gap: float, period: float, work: int) -> Ints:
-        """Trials from the roots, drawn by their shares of the gap, then sweeps. Returns the nodes visited."""
+        """Some episodes, then `work` on trials and sweeps. Roots are drawn by their shares of the gap.
+
+        Returns the nodes visited.
+        """
         self.graph.counts[ROUND] += 1
         starts = roots[np.searchsorted(np.cumsum(shares)[:-1], self._random.random(_MOST_TRIALS) * shares.sum())]
         aim = Aim(gap=gap / 2, depth=self._depth, cutoff=self._cutoff, work=int(work * (1 - _SWEEPS)))
         visited, scores = np.empty(_MOST_VISITS + self._depth, np.int64), np.empty(len(shortlist.plan))
-        layout, teeth = self._layout, self.teeth()
-        count = self._budget.run(
-            run_trials, layout, self.nodes, self.graph, teeth, shortlist, starts, aim, self._scratch, scores, visited
+        known, run = (self._layout, self.nodes, self.graph), self.budget.run
+        some = starts[: int(_EPISODES * self.count / self._depth) + 1]
+        count = run(
+            run_episodes,
+            *known,
+            shortlist,
+            some,
+            aim,
+            self._scratch.next,
+            scores,
+            visited[: _MOST_VISITS // 2 + self._depth],
         )
-        self._budget.run(sweep, layout, self.nodes, self.graph, _SETTLED * gap * period, int(work * _SWEEPS))
+        if work:
+            self.budget.add_work(8 * int(self.nodes.start[self.count]) + 700 * self.count)
+            count += run(
+                run_trials, *known, self.teeth(), shortlist, starts, aim, self._scratch, scores, visited[count:]
+            )
+            run(sweep, *known, _SETTLED * gap * period, int(work * _SWEEPS))
         return visited[:count]

@@ -20,6 +20,8 @@ _POLICY_STEP_WORK = 0.7
 """What they may take, as a share of the work since the last ones. It is time that finds no new plans."""
 _FIRST_FINENESS, _LAST_FINENESS = 0.02, 1e-4
 """A new plan must gain this share of the gap per period. Smaller gains tighten the bound, but slow every scan."""
+_TRIES, _TRIES_IN_POLICY_STEPS = 4, 2
+"""The actions that a backup tries: that of the best plan, the one with the lowest bound, and others by chance."""
 _FEW_NEW_PLANS = 0.02
 """If a pass over the nodes adds a plan at less than this share of them, there is time to spare for smaller gains."""
 _SPARE_PLANS, _SPARE_VALUES, _SPARE_LINKS, _SPARE_LARGEST = 2048, 1 << 18, 1 << 16, 64
@@ -38,7 +40,7 @@ class Automaton(NamedTuple):
 class Pessimist:
     def __init__(self, layout: Layout, controller: Automaton, ceiling: float | None, budget: Budget) -> None:
         """Start from a controller on all states that keeps the invariant. Without a `ceiling` there is a horizon."""
-        self._layout, self._ceiling, self._budget = layout, ceiling, budget
+        self._layout, self._ceiling, self.budget = layout, ceiling, budget
         self._sizes, self._choices = np.diff(layout.block_start), len(layout.costs)
         size, blocks = len(controller.actions), len(self._sizes)
         block, node = np.divmod(np.arange(blocks * size, dtype=np.int64), size)
@@ -63,15 +65,18 @@ class Pessimist:
             trial=np.zeros(layout.width, np.int64),
             base=np.zeros(layout.width, np.int64),
             ahead=np.zeros(len(layout.block_of)),
+            tried=np.zeros(self._choices, np.int64),
+            seed=ints([1]),
         )
-        self._known = self._cursor = self._work = self._tidied_at = 0
+        self.known = self._cursor = self._work = self._tidied_at = self._last_round = 0
+        self._tidies, self._last_tidying = False, (0, 0.0)  # Its work and its seconds.
         self._fineness = _FIRST_FINENESS
-        self._use(np.arange(len(run), dtype=np.int64))
+        self.use(np.arange(len(run), dtype=np.int64))
 
     def restore_invariant(self) -> None:
         """For a controller whose costs were found without the search's margins."""
         Budget().run(evaluate_closed, self._layout, self.store, 0, np.inf, 0, self._ceiling, self._bench)
-        self._use(self.shortlist.plan)
+        self.use(self.shortlist.plan)
 
     @property
     def bytes(self) -> int:
@@ -95,9 +100,10 @@ class Pessimist:
             offsets(counts * self._sizes),
         )
 
-    def _use(self, plans: Ints) -> None:
+    def use(self, plans: Ints) -> None:
         self.shortlist, self._listed = self.shortlisted(plans), int(self.store.size[0])
         self.held.newest[:] = -1
+        self.budget.add_work(8 * len(self.shortlist.values) + 200 * len(plans))
         self._bench = self._bench._replace(scores=with_room(self._bench.scores, 0, len(plans)))
 
     def _make_room(self, plans: int, values: int, links: int) -> None:
@@ -113,11 +119,21 @@ class Pessimist:
         )
         self.held = self.held._replace(before=with_room(self.held.before, 0, len(run)))
 
+    def plan_round(self, work: int, seconds: float) -> float:
+        """Decide whether the next round tidies, and return about the work that it will take.
+
+        With only so many `seconds` left, the last policy steps come when they just fit.
+        """
+        grown, (tidying, took) = (self._work + work) / (self._tidied_at + 1), self._last_tidying
+        is_last = seconds < 3 * took and grown > _BETWEEN_TIDYINGS**0.3
+        self._tidies = (grown > _BETWEEN_TIDYINGS or is_last) and seconds > _BETWEEN_TIDYINGS * took
+        return max(min(self._last_round, work), work / 2) + self._tidies * _BETWEEN_TIDYINGS * tidying
+
     def round(self, nodes: Nodes, q: Floats, visited: Ints, gain: float, work: int) -> None:
         """Back up along the last trials, then at other nodes in turn. `gain` is the root's gap for one period."""
-        known, count = self._known, len(q)
+        known, count, before = self.known, len(q), self.budget.work
         self.held = self.held._replace(plan=with_room(self.held.plan, known, count))
-        self.held.plan[known:count], self._known = -1, count
+        self.held.plan[known:count], self.known = -1, count
         self._make_room(
             plans=_SPARE_PLANS,
             values=max(_SPARE_VALUES, _SPARE_LARGEST * int(self._sizes.max())),
@@ -126,50 +142,74 @@ class Pessimist:
         others = (self._cursor - 1 - np.arange(count)) % count
         chosen = ints(np.concatenate([visited[::-1], others]))
         enough = self._fineness * gain
-        done = self._budget.run(
-            improve_at, self._layout, nodes, self.store, self.shortlist, self.held, q, chosen, enough, work, self._bench
+        done = self.budget.run(
+            improve_at,
+            self._layout,
+            nodes,
+            self.store,
+            self.shortlist,
+            self.held,
+            q,
+            chosen,
+            enough,
+            _TRIES,
+            work,
+            self._bench,
         )
         swept = max(done - len(visited), 0)
         if swept > self._cursor and self.store.size[0] - self._listed < _FEW_NEW_PLANS * swept:
             self._fineness = max(self._fineness / 2, _LAST_FINENESS)
         self._cursor, self._work = (self._cursor - swept) % count, self._work + work
-        if self._work <= _BETWEEN_TIDYINGS * self._tidied_at:
-            self._use(self._active())
+        self._last_round = self.budget.work - before
+        if not self._tidies:
+            self.use(self._active())
             return
+        began, before = self.budget.elapsed, self.budget.work
         self._tidy(nodes)
         if self._ceiling is not None:
-            self._policy_steps(
-                nodes, q, self._fineness * gain, int(_POLICY_STEP_WORK * (self._work - self._tidied_at)), self._ceiling
-            )
+            old, witnesses = np.unique(self.held.plan[: self.known], return_index=True)
+            work = int(_POLICY_STEP_WORK * (self._work - self._tidied_at))
+            self.close(nodes, q, old, ints(witnesses), self._fineness * gain, work)
             self._tidy(nodes)
-        self._tidied_at = self._work
+        self._tidied_at, self._last_tidying = self._work, (self.budget.work - before, self.budget.elapsed - began)
 
     def _active(self) -> Ints:
-        held = self.held.plan[: self._known]
+        held = self.held.plan[: self.known]
         return distinct(np.append(held[held >= 0], self.shortlist.usual))
 
     def _tidy(self, nodes: Nodes) -> None:
         """Keep only the plans that are best at some node, and those that they link to."""
-        self._use(np.append(self.shortlist.plan, np.arange(self._listed, self.store.size[0])))
-        self._budget.run(hold_best, self._layout, nodes, self.shortlist, self.held, self._known, self._bench.scores)
+        self.use(np.append(self.shortlist.plan, np.arange(self._listed, self.store.size[0])))
+        self.budget.run(hold_best, self._layout, nodes, self.shortlist, self.held, self.known, self._bench.scores)
         active = self._active()
         marked = reachable(self.store, active)
         renamed = np.cumsum(marked) - 1
         compact(self.store, ints(np.flatnonzero(marked)), renamed)
-        self.held.plan[: self._known] = renamed[self.held.plan[: self._known]]
-        self._use(renamed[active])
+        self.held.plan[: self.known] = renamed[self.held.plan[: self.known]]
+        self.use(renamed[active])
 
-    def _policy_steps(self, nodes: Nodes, q: Floats, enough: float, work: int, ceiling: float) -> None:
-        """Back up once for each plan in use, let the new plans link to each other, and add their costs."""
-        old, points = np.unique(self.held.plan[: self._known], return_index=True)
+    def close(self, nodes: Nodes, q: Floats, old: Ints, witnesses: Ints, enough: float, work: int) -> None:
+        """Policy steps: back up the old plans at their witnesses, let the new link to each other, and add their
+        costs."""
         first, branches = int(self.store.size[0]), int(np.diff(self._layout.branch_start).max())
         values = int(self._sizes[self.store.run[old] // self._choices].sum())
         self._make_room(len(old), values, len(old) * branches + self._layout.width)
         store, layout = self.store, self._layout
-        self._budget.run(
-            improve_at, layout, nodes, store, self.shortlist, self.held, q, ints(points), -np.inf, 2**62, self._bench
+        self.budget.run(
+            improve_at,
+            layout,
+            nodes,
+            store,
+            self.shortlist,
+            self.held,
+            q,
+            witnesses,
+            -np.inf,
+            _TRIES_IN_POLICY_STEPS,
+            2**62,
+            self._bench,
         )
         heir, links = (np.arange(store.size[0]), slice(store.link_start[first], store.link_start[store.size[0]]))
         heir[old] = first + np.arange(len(old))
         store.links[links] = heir[store.links[links]]
-        self._budget.run(evaluate_closed, layout, store, first, enough, work, ceiling, self._bench)
+        self.budget.run(evaluate_closed, layout, store, first, enough, work, self._ceiling, self._bench)

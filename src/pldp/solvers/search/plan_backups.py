@@ -7,6 +7,7 @@ import numpy as np
 from pldp.base.arrays import Array, Floats, Ints
 from pldp.base.budget import DONE, LIMIT
 from pldp.base.jit import inner, kernel, leaf, vectorised
+from pldp.solvers.search.belief_graph import drawn
 from pldp.solvers.search.layout import Layout
 from pldp.solvers.search.margins import raised
 from pldp.solvers.search.plan_store import PlanStore
@@ -31,6 +32,8 @@ class Workbench(NamedTuple):
     trial: Ints  # [Z]
     base: Ints  # [Z] where each observation's successor has the value of state 0
     ahead: Floats  # [N]
+    tried: Ints  # [A]
+    seed: Ints  # [1]
 
 
 @vectorised
@@ -83,7 +86,20 @@ def compose(layout: Layout, store: PlanStore, plan: int, result: Floats, bench: 
             total += moves.value[e] * bench.ahead[moves.column[e]]
         result[s - layout.block_start[b]] = raised(layout, layout.costs[action, s] + layout.discount * total)
         work += moves.start[row + s + 1] - moves.start[row + s] + 2
-    meter[DONE] += 6 * work
+    meter[DONE] += 8 * work
+
+
+@inner
+def _promising(q: Floats, least: float, bench: Workbench, at_random: bool) -> int:
+    """An untried action whose bound is below `least`, or −1: the lowest, or else one that is drawn to favour the
+    low."""
+    found, best = -1, 0.0
+    for action in range(len(q)):
+        if not bench.tried[action] and q[action] < least:
+            promise = (least - q[action]) * (drawn(bench.seed) if at_random else 1.0)
+            if promise >= best:
+                found, best = action, promise
+    return found
 
 
 @leaf
@@ -96,13 +112,14 @@ def improve_at(
     q: Floats,
     chosen: Ints,
     gain: float,
+    tries: int,
     most: int,
     bench: Workbench,
     meter: Ints,
 ) -> int:
     """Back up at the chosen nodes, adding a plan wherever it gains more than `gain`. Returns how many were done.
 
-    `q` bounds each action's cost from below, so most actions need no trying.
+    At most `tries` actions are tried at each. `q` bounds each action's cost from below, which rules many out.
     """
     out = bench.next
     for turn in range(len(chosen)):
@@ -123,6 +140,14 @@ def improve_at(
         held.plan[node], least = _cheapest(layout, store, shortlist, held, state, weight, bench.scores, meter)
         least, store.run[plan] = least - gain, -1
         for action in range(len(layout.costs)):
+            bench.tried[action] = 0
+        for rank in range(tries):
+            action = store.run[held.plan[node]] % len(layout.costs)
+            if rank:
+                action = _promising(q[node], least, bench, rank > 1)
+                if action < 0:
+                    break
+            bench.tried[action] = 1
             if q[node, action] >= least:
                 continue
             run, cost = run_of(layout, nodes, node, action), expand(layout, nodes, node, action, out, meter)

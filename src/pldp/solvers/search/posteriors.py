@@ -6,7 +6,7 @@ import numpy as np
 
 from pldp.base.arrays import Array, Floats, Ints
 from pldp.base.budget import DONE
-from pldp.base.jit import inner
+from pldp.base.jit import inner, vectorised
 from pldp.solvers.search.layout import Layout
 
 _NEGLIGIBLE = 1e-200
@@ -79,3 +79,21 @@ def expand(layout: Layout, nodes: Nodes, node: int, action: int, out: Posteriors
         predicted[t] = 0.0
     meter[DONE] += 8 * (work + len(arrivals) + 2 * out.start[len(branches)])
     return cost
+
+
+@vectorised
+def corner_sums(table: Floats, state: Array, weight: Floats, sums: Floats) -> None:
+    """A belief times a table [N, A]."""
+    if len(sums) < 8:
+        for a in range(len(sums)):
+            total = 0.0
+            for k in range(len(state)):
+                total += weight[k] * table[np.uint32(state[k]), a]
+            sums[a] = total
+        return
+    for a in range(len(sums)):
+        sums[a] = 0.0
+    for k in range(len(state)):
+        row = table[state[k]]
+        for a in range(len(sums)):
+            sums[a] += weight[k] * row[a]

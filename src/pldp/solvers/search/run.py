@@ -1,9 +1,4 @@
-"""The search's main loop.
-
-In each round the optimist runs trials against the plans as they were when the round began, while the pessimist
-backs up along the trials of the round before. They share nothing that changes, so the two can run on two
-cores, and the result after a given number of rounds does not depend on whether they did.
-"""
+"""The search's main loop. The explorer and the linked model take turns, or run side by side."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -11,19 +6,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pldp.base.arrays import Floats, Ints, ints
+from pldp.base.arrays import Floats
 from pldp.base.budget import Budget, Stopped
 from pldp.models.pomdp_data import POMDPData, reachable_of
 from pldp.solutions.plans import Plans
 from pldp.solutions.stage import Outcome, Stage, adding_error
 from pldp.solvers.iteration import WORK_PAST_PRECISION
-from pldp.solvers.search.export import floors_by_step, plans_by_step
+from pldp.solvers.search.explorer import Explorer
+from pldp.solvers.search.export import floors_by_step, linked_by_step, plans_by_step
 from pldp.solvers.search.layout import lay_out
+from pldp.solvers.search.linked.run import LinkedModel
 from pldp.solvers.search.margins import ranges_of, with_margin
 from pldp.solvers.search.optimist import Optimist
 from pldp.solvers.search.pessimist import Pessimist
-from pldp.solvers.search.shortlist import least_cost
+from pldp.solvers.search.sharing import Course, linked_share
 from pldp.solvers.search.starting import Seed, joined, starting_bounds
+from pldp.solvers.search.thinning import SPENT, is_large, thin
 
 _PATIENCE, _PROGRESS = 40, 0.97
 """Where rounding may be what holds the gap open, it must fall to this share within so many rounds."""
@@ -32,15 +30,15 @@ _UNNOTICED = 0.01
 _LARGEST_CUTOFF, _MOST_CUT_OFF = 1e-6, 0.1
 """However loose epsilon is, a node leaves out no probability above the first, and no more than the second in all."""
 
-# The work of a round. Long rounds spend less on rebuilding the teeth and the shortlist, and short ones let each side
-# use the other's results sooner.
-_LEAST_ROUND, _MOST_ROUND = 300_000, 200_000_000
-_ROUNDS_IN_RUN = 30
-"""Between those two, a round is the work so far divided by this."""
-_TIMES_REBUILDING = 4
-"""It is always at least this many times the work of rebuilding."""
-_WORK_PER_ENTRY, _WORK_PER_NODE = 8, 400
-"""What rebuilding takes, roughly, for each number that is copied and each node that is sorted."""
+_WORK_PER_CORNER = 100
+"""What the linked model's first round takes, roughly, for each entry of its table and of its roots' mixtures."""
+_FIXED_SHARE, _SLOWER = 0.6, 1.3
+"""For fitting its last round into a time limit: the share of a round that does not depend on how many points it adds,
+and how much longer it may take than the one before."""
+_TIME_TO_THIN = 0.06
+"""The share of a time limit that is kept for thinning a large policy."""
+_WORTH_GOING_ON = 0.02
+"""With memory full, the search ends unless the last half of the work has narrowed the gap by this share."""
 
 
 class Standing(NamedTuple):
@@ -61,9 +59,11 @@ class Search:
         epsilon: float,
         budget: Budget,
         seed: Seed | None = None,
+        wish: float = math.inf,
     ) -> None:
+        """If the `wish` is below epsilon, the search goes on toward it for as much work again."""
         parts, self._states, layered = reachable_of(models), len(models[0].start), terminal is not None
-        self._budget, self._epsilon, self._part = budget, epsilon, parts[0]
+        self._budget, self._epsilon, self._wish, self._part = budget, epsilon, wish, parts[0]
         kept, offset = parts[0].states, parts[0].tables.typical_cost(1.0 if layered else discount)
         end = 0.0 if terminal is None else float(terminal[:, kept].max(axis=1).min())
         self._terminal = None if terminal is None else terminal - end
@@ -87,108 +87,165 @@ class Search:
         controller, ceiling = bounds.controller, None if layered else float(ranges.most[0])
         if seed is not None:
             controller = joined(controller, seed, kept[origins.state], self._part.observations, ranges)
-        self._pessimist = Pessimist(with_margin(layout, bounds.least, 1), controller, ceiling, budget)
+        pessimist = Pessimist(with_margin(layout, bounds.least, 1), controller, ceiling, budget.part())
         if controller is not bounds.controller:
-            self._pessimist.restore_invariant()
-        cutoff = min(_LARGEST_CUTOFF, enough / max(scale, 1e-300), _MOST_CUT_OFF / len(bounds.least))
-        self._optimist = Optimist(
+            pessimist.restore_invariant()
+        optimist = Optimist(
             layout=with_margin(layout, bounds.least, -1),
             informed=bounds.informed,
             corners=bounds.informed.min(axis=1),
-            cutoff=cutoff,
+            cutoff=min(_LARGEST_CUTOFF, enough / max(scale, 1e-300), _MOST_CUT_OFF / len(bounds.least)),
             horizon=len(models) + 1 if layered else None,
-            budget=budget,
+            budget=budget.part(),
         )
-        support = np.flatnonzero(origins.start)
-        shares = np.split(support, np.flatnonzero(np.diff(layout.block_of[support])) + 1)
-        self._weights = np.array([origins.start[share].sum() for share in shares])
-        self._roots = ints([self._optimist.add(share, origins.start[share]) for share in shares])
-        self._rounds = self._spent = 0
+        self._explorer = Explorer(layout, optimist, pessimist, origins.start, self._periods, budget)
+        self._steps, self._informed = len(models) if layered else None, bounds.informed
+        self._linked: LinkedModel | None = None
+        self._course, self._last_turn = Course(), (0.0, 0.0)  # Of the linked model, and its last work and seconds.
+        self._gaps: list[float] = []
+        self._explorer_is_full = self._is_large = False
 
-    def _at_roots(self) -> tuple[Floats, Floats]:
-        """Each root's share of the two bounds."""
-        nodes, shortlist, meter = self._optimist.nodes, self._pessimist.shortlist, ints([0, 0])
-        scores, parts = (
-            np.empty(len(shortlist.plan)),
-            (slice(nodes.start[root], nodes.start[root + 1]) for root in self._roots),
-        )
-        upper = [
-            least_cost(self._layout, shortlist, nodes.state[part], nodes.weight[part], scores, meter) for part in parts
-        ]
-        return self._weights * self._optimist.values[self._roots], self._weights * upper
+    @property
+    def _lower(self) -> float:
+        return max(self._explorer.lower, self._course.level)
+
+    @property
+    def _seconds_left(self) -> float:
+        return self._budget.seconds * (1 - _TIME_TO_THIN * self._is_large) - self._budget.elapsed
+
+    def _is_within(self, epsilon: float, lower: float) -> bool:
+        # The result adds the error on both sides. The half and the last term cover the rounding of its own sums.
+        return self._explorer.upper - lower + 2.5 * self._error + self._rounding(lower) <= epsilon
+
+    def _rounding(self, lower: float) -> float:
+        return self._layout.rounding * max(abs(lower), abs(self._explorer.upper))
 
     def run(self, report: Callable[[Standing], None]) -> Outcome:
         """Search until the gap at the start is within epsilon, or a limit is reached."""
-        optimist, pessimist, budget = self._optimist, self._pessimist, self._budget
-        visited, level, status = self._roots, float(self._ranges.level[0]), "converged"
-        gaps: list[float] = []
+        explorer, level, status = self._explorer, float(self._ranges.level[0]), "converged"
+        most_work = math.inf
+
+        def standing() -> None:
+            lower, upper = level + self._lower - self._error, level + explorer.upper + self._error
+            report(Standing(explorer.rounds, len(explorer.pessimist.shortlist.plan), lower, upper))
+
         try:
             while True:
-                lower, upper = self._at_roots()
-                low, high = float(lower.sum()), float(upper.sum())
-                report(
-                    Standing(
-                        rounds=self._rounds,
-                        plans=len(pessimist.shortlist.plan),
-                        lower=level + low - self._error,
-                        upper=level + high + self._error,
-                    )
-                )
-                each = self._layout.rounding * max(abs(low), abs(high))
-                # The result adds the error on both sides. The half and `each` cover the rounding of its own sums.
-                if high - low + 2.5 * self._error + each <= self._epsilon:
-                    break
-                too_fine = self._epsilon < self._periods * each + 2 * self._error
-                budget.cap = min(budget.cap, budget.work + WORK_PAST_PRECISION) if too_fine else math.inf
-                budget.check()
-                if high - low <= self._worst_rounding:
-                    gaps.append(high - low)
-                    if len(gaps) > _PATIENCE and gaps[-1] >= _PROGRESS * gaps[-_PATIENCE]:
-                        raise Stopped("precision")
-                if optimist.bytes + pessimist.bytes > budget.memory / 2:  # Growing an array briefly doubles it.
-                    raise Stopped("memory limit")
-                visited = self._round(visited, np.maximum(upper - lower, 0.0), high - low)
+                standing()
+                self._is_large = self._steps is None and is_large(explorer)
+                if self._is_within(aim := self._epsilon * (1 - SPENT * self._is_large), self._lower):
+                    most_work, aim = min(most_work, 2 * self._budget.work), min(aim, self._wish)
+                    if self._is_within(aim, self._lower) or self._budget.work >= most_work:
+                        break
+                self._check_limits()
+                self._turn(aim, standing)
         except (Stopped, MemoryError) as stop:
-            status = budget.status(stop)
+            status = self._budget.status(stop)
+        if self._is_large and not self._budget.stopped:
+            gap = explorer.upper - self._lower
+            thin(explorer, self._layout, 0.99 * SPENT * (self._epsilon if status == "converged" else gap))
+            standing()
         return self._outcome(status)
 
-    def _round(self, visited: Ints, shares: Floats, gap: float) -> Ints:
-        """Returns the nodes that this round's trials passed, given the last round's."""
-        optimist, pessimist = self._optimist, self._pessimist
-        entries = int(optimist.nodes.start[optimist.count]) + len(pessimist.shortlist.values)
-        rebuilding = _WORK_PER_ENTRY * entries + _WORK_PER_NODE * optimist.count
-        work = max(_LEAST_ROUND, _TIMES_REBUILDING * rebuilding, min(self._spent // _ROUNDS_IN_RUN, _MOST_ROUND))
-        optimist.make_room()
-        shortlist, q = pessimist.shortlist, optimist.graph.q[: optimist.count].copy()
-        tasks: list[Callable[[], Any]] = [
-            lambda: optimist.round(shortlist, self._roots, shares, gap, 1 / self._periods, work),
-            lambda: pessimist.round(optimist.nodes, q, visited, gap / self._periods, work),
-        ]
-        passed = self._budget.map(lambda task: task(), tasks)[0]
-        self._rounds, self._spent = self._rounds + 1, self._spent + work
-        return passed
+    def _check_limits(self) -> None:
+        budget, gap, gaps = self._budget, self._explorer.upper - self._lower, self._gaps
+        too_fine = self._epsilon < self._periods * self._rounding(self._lower) + 2 * self._error
+        budget.cap = min(budget.cap, budget.work + WORK_PAST_PRECISION) if too_fine else math.inf
+        budget.check()
+        if self._is_large and self._seconds_left <= 0:
+            raise Stopped("time limit")
+        if gap <= self._worst_rounding:
+            gaps.append(gap)
+            if len(gaps) > _PATIENCE and gaps[-1] >= _PROGRESS * gaps[-_PATIENCE]:
+                raise Stopped("precision")
+        self._keep_within_memory(gap)
+
+    def _keep_within_memory(self, gap: float) -> None:
+        """The linked model drops points. The trials cannot, since any value may rest on any other, so they rest."""
+        memory, linked, explorer = self._budget.memory, self._linked, 2 * self._explorer.bytes  # Growing doubles it.
+        leads = self._course.rivals(self._explorer.trials)
+        if explorer + (linked.bytes if linked else 0) <= memory:
+            return
+        self._explorer_is_full |= explorer > memory * (0.4 if leads else 0.9)
+        if (
+            not linked
+            or (self._explorer_is_full and not leads)
+            or (linked.shrunk and leads and self._course.gain < _WORTH_GOING_ON * gap)
+        ):
+            raise Stopped("memory limit")
+        while explorer + linked.bytes > memory:
+            if not linked.shrink():
+                raise Stopped("memory limit")
+
+    def _turn(self, aim: float, standing: Callable[[], None]) -> None:
+        """A round of the explorer, or else one of the linked model beside the explorer's share of as much work."""
+        explorer, course, layout, lower = self._explorer, self._course, self._layout, self._lower
+        mixtures = len(explorer.weights) * int(np.diff(layout.branch_start).max()) * len(layout.costs) ** 2
+        share = linked_share(
+            explorer.trials,
+            explorer.plans,
+            course,
+            _WORK_PER_CORNER * (layout.costs.size + mixtures),
+            bool(self._steps),
+        )
+        bounding, (work, seconds) = explorer.trials.rivals(course), self._last_turn
+        size = min((self._seconds_left / (_SLOWER * seconds + 1e-9) - _FIXED_SHARE) / (1 - _FIXED_SHARE), 1.0)
+        if self._explorer_is_full:
+            self._linked_round(explorer.upper, max(size, 0.0))
+            return
+        if size < 0.1 or course.work >= share * (course.work + explorer.work):
+            explorer.round(lower, bounding, self._seconds_left)
+            return
+        upper, until = explorer.upper, min(explorer.work + 3 * work, (course.work + 1.1 * work) * (1 - share) / share)
+
+        def explore() -> None:
+            while explorer.work < until and not self._is_within(aim, max(lower, explorer.lower)):
+                explorer.round(lower, bounding, self._seconds_left)
+                standing()
+
+        def link() -> None:
+            self._linked_round(upper, size)
+            standing()
+
+        self._budget.map(lambda task: task(), [link, explore])
+
+    def _linked_round(self, upper: float, size: float) -> None:
+        explorer, began = self._explorer, self._budget.elapsed
+        linked = self._linked = self._linked or LinkedModel(
+            self._layout,
+            self._informed,
+            explorer.root_beliefs,
+            explorer.weights,
+            self._steps,
+            self._periods,
+            self._budget.part(),
+        )
+        linked.round(upper, size)
+        work, full = linked.budget.work - self._course.work, _FIXED_SHARE + (1 - _FIXED_SHARE) * size
+        self._last_turn = work, (self._budget.elapsed - began) / full
+        self._course.add(work, linked.lower)
+        self._budget.add_work(int(work))
 
     def _outcome(self, status: str) -> Outcome:
-        ends, ranges = 0 if self._terminal is None else len(self._terminal), self._ranges
-        plans = plans_by_step(self._layout, self._origins, self._pessimist, self._part, self._states, ranges.most, ends)
-        floors = floors_by_step(self._origins, self._optimist, self._part, ranges.least[: len(plans)])
+        ends, ranges, explorer = 0 if self._terminal is None else len(self._terminal), self._ranges, self._explorer
+        plans = plans_by_step(
+            self._layout, self._origins, explorer.pessimist, self._part, self._states, ranges.most, ends
+        )
+        least, linked = ranges.least[: len(plans)], self._linked
+        floors: Sequence[Any]
+        if linked and linked.lower > explorer.lower:
+            floors = linked_by_step(self._layout, self._origins, linked.proven(), self._informed, self._part, least)
+        else:
+            floors = floors_by_step(self._origins, explorer.optimist, self._part, least)
         stages = [
-            Stage(
-                function=function,
-                policy=function,
-                offset=float(level),
-                below=self._error,
-                above=self._error,
-                floor=floor,
-            )
+            Stage(function, function, offset=float(level), below=self._error, above=self._error, floor=floor)
             for function, floor, level in zip(plans, floors, ranges.level, strict=False)
         ]
-        basis = None if self._terminal is None else Plans.of(self._terminal)
         return Outcome(
             method="search",
             stages=stages,
-            basis=basis,
+            basis=None if self._terminal is None else Plans.of(self._terminal),
             basis_offset=float(ranges.level[-1]),
-            iterations=self._rounds,
+            iterations=explorer.rounds,
             status=status,
         )

@@ -61,7 +61,7 @@ def scan(
         one, w1 = shortlist.values[base + state[k] * width :], weight[k]
         for j in range(width):
             scores[j] += w1 * one[j]
-    meter[DONE] += (len(state) + 2) * (width + 16)
+    meter[DONE] += (len(state) + 4) * (width // 2 + 16)
     j = first_minimum(scores, width)
     return shortlist.start[b] + j, scores[j]
 

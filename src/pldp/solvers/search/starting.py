@@ -8,7 +8,7 @@ import numpy as np
 
 from pldp.base.arrays import Floats, Ints
 from pldp.base.budget import Budget, Stopped
-from pldp.solvers.search.informed import informed_bound, observed_cost
+from pldp.solvers.search.informed import informed_bound, observed_cost, repeated_rows
 from pldp.solvers.search.layout import Layout
 from pldp.solvers.search.margins import Ranges, with_margin
 from pldp.solvers.search.pessimist import Automaton
@@ -49,7 +49,15 @@ def starting_bounds(
         )
     informed = np.repeat(observed[:, None], choices, axis=1)
     with contextlib.suppress(Stopped):
-        budget.run(informed_bound, with_margin(layout, observed, -1), informed, layered, enough, _START_WORK)
+        budget.run(
+            informed_bound,
+            with_margin(layout, observed, -1),
+            repeated_rows(layout),
+            informed,
+            layered,
+            enough,
+            _START_WORK,
+        )
     actions = np.arange(choices, dtype=np.int64)
     links = np.repeat(actions[:, None], layout.width, axis=1)
     return StartingBounds(

@@ -90,7 +90,7 @@ def _best_tooth(
             work += 12
             if lift > best:
                 best, found = lift, teeth.node[n]
-    meter[DONE] += 8 * work
+    meter[DONE] += 12 * work
     return found
 
 

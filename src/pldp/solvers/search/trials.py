@@ -7,10 +7,10 @@ import numpy as np
 from pldp.base.arrays import Floats, Ints
 from pldp.base.budget import DONE, LIMIT
 from pldp.base.jit import inner, leaf
-from pldp.solvers.search.belief_graph import RANDOM, BeliefGraph, add_node
+from pldp.solvers.search.belief_graph import BeliefGraph, add_node, drawn, settle
 from pldp.solvers.search.layout import Layout
 from pldp.solvers.search.node_backups import back_up, link
-from pldp.solvers.search.posteriors import Nodes, expand, run_of
+from pldp.solvers.search.posteriors import Nodes, Posteriors, expand, run_of
 from pldp.solvers.search.shortlist import Shortlist, scan
 from pldp.solvers.search.teeth import Scratch, Teeth, choose_teeth
 
@@ -24,13 +24,6 @@ class Aim(NamedTuple):
     depth: int  # a trial goes deeper than d with probability (depth / d)²
     cutoff: float  # a node leaves out probabilities up to this
     work: int  # no trial begins after this much work
-
-
-@inner
-def _random(graph: BeliefGraph) -> float:
-    """A linear congruential generator, so that a search repeats exactly."""
-    graph.counts[RANDOM] = graph.counts[RANDOM] * 6364136223846793005 + 1442695040888963407
-    return (((graph.counts[RANDOM] >> 24) & 0xFFFFFFFFFF) + 0.5) / 2.0**40
 
 
 @inner
@@ -54,7 +47,7 @@ def _pick_branch(
                 excess -= w * gap
             if excess > 0.0:
                 total += excess
-                if _random(graph) * total <= excess:
+                if drawn(graph.counts) * total <= excess:
                     picked = n
     return picked
 
@@ -79,20 +72,20 @@ def run_trials(
         if meter[DONE] > min(meter[LIMIT], aim.work) or count == len(visited):
             break
         node, gap, first = root, aim.gap, count
-        depth = int(min(aim.depth / np.sqrt(_random(graph)), len(visited) - first))
-        loyal = _random(graph) < _LOYAL
+        depth = int(min(aim.depth / np.sqrt(drawn(graph.counts)), len(visited) - first))
+        loyal = drawn(graph.counts) < _LOYAL
         while node >= 0 and count < first + depth:
             visited[count], count = node, count + 1
             action = back_up(layout, nodes, graph, teeth, node, aim.cutoff, scratch, meter)
             if action < 0:
                 return count
-            if loyal and _random(graph) > _STRAY:
+            if loyal and drawn(graph.counts) > _STRAY:
                 entries = slice(nodes.start[node], nodes.start[node + 1])
                 action = shortlist.action[
                     scan(layout, shortlist, nodes.state[entries], nodes.weight[entries], scores, meter)[0]
                 ]
             elif loyal:
-                action = int(_random(graph) * len(layout.costs))
+                action = int(drawn(graph.counts) * len(layout.costs))
             run, gap = run_of(layout, nodes, node, action), gap / max(layout.discount, 1e-100)
             cost = expand(layout, nodes, node, action, out, meter)
             choose_teeth(layout, nodes, graph, teeth, run, aim.cutoff, scratch, meter)
@@ -111,4 +104,49 @@ def run_trials(
         for n in range(count - 1, first - 1, -1):
             if back_up(layout, nodes, graph, teeth, visited[n], aim.cutoff, scratch, meter) < 0:
                 return count
+    return count
+
+
+@leaf
+def run_episodes(
+    layout: Layout,
+    nodes: Nodes,
+    graph: BeliefGraph,
+    shortlist: Shortlist,
+    roots: Ints,
+    aim: Aim,
+    out: Posteriors,
+    scores: Floats,
+    visited: Ints,
+    meter: Ints,
+) -> int:
+    """The same for walks that only find beliefs for the plans. They follow the policy, stray at times, and cost
+    little."""
+    count = 0
+    for root in roots:
+        if meter[DONE] > meter[LIMIT]:
+            break
+        node, end = root, count + int(min(aim.depth / np.sqrt(drawn(graph.counts)), len(visited) - count))
+        while node >= 0 and count < end:
+            visited[count], count, entries = node, count + 1, slice(nodes.start[node], nodes.start[node + 1])
+            place = scan(layout, shortlist, nodes.state[entries], nodes.weight[entries], scores, meter)[0]
+            action, chance = shortlist.action[place], drawn(graph.counts)
+            if chance < 2 * _STRAY:
+                action = (
+                    settle(layout, nodes, graph, node, meter)
+                    if chance < _STRAY
+                    else int(drawn(graph.counts) * len(layout.costs))
+                )
+            run, left, n, mass = run_of(layout, nodes, node, action), drawn(graph.counts), 0, 0.0
+            expand(layout, nodes, node, action, out, meter)
+            while left > 0.0 and n < layout.branch_start[run + 1] - layout.branch_start[run]:
+                mass = 0.0
+                for w in out.weight[out.start[n] : out.start[n + 1]]:
+                    mass += w
+                left, n = left - mass, n + 1
+            if left > 0.0:
+                break
+            entries = slice(out.start[n - 1], out.start[n])
+            node = add_node(layout, nodes, graph, out.state[entries], out.weight[entries], aim.cutoff * mass)
+            meter[DONE] += (out.start[n] - out.start[n - 1] + 10) * (len(layout.costs) + 80)
     return count

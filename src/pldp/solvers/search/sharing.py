@@ -1,0 +1,60 @@
+"""Sharing the search's work among the trials, the plans and the linked model, by what each has gained."""
+
+import bisect
+import math
+
+_HEAD_START, _AUDITION = 4e8, 1.2e9
+"""The explorer works alone for the first, in which most small models are solved. The linked model then gets the second
+whatever it gains, since it gains nothing until it has points at the corners."""
+_AUDITION_ROUNDS = 24
+"""With a horizon it also gets so many rounds, since each visits every step."""
+_SHARE_BEHIND, _LEAST_SHARE, _MOST_SHARE = 0.01, 0.45, 0.75
+"""The linked model's share of the work if its bound is not needed, and the range of it otherwise."""
+_DOUBLINGS = 3
+"""A bound that is behind is still needed if it would lead after so many more doublings of its work than the other's."""
+
+
+class Course:
+    """A quantity that rises with work."""
+
+    def __init__(self) -> None:
+        self._work: list[float] = []
+        self._level: list[float] = []
+
+    def add(self, work: float, level: float) -> None:
+        self._work.append(self.work + work)
+        self._level.append(max(level, self.level))
+
+    def __len__(self) -> int:
+        return len(self._work)
+
+    @property
+    def work(self) -> float:
+        return self._work[-1] if self._work else 0.0
+
+    @property
+    def level(self) -> float:
+        return self._level[-1] if self._level else -math.inf
+
+    @property
+    def gain(self) -> float:
+        """Over the last half of the work."""
+        return self.level - self._level[max(bisect.bisect(self._work, self.work / 2) - 1, 0)] if self._work else 0.0
+
+    def rivals(self, other: "Course") -> bool:
+        return self.level >= other.level or self.level + _DOUBLINGS * self.gain > other.level + other.gain
+
+
+def linked_share(trials: Course, plans: Course, linked: Course, setting_up: float, layered: bool) -> float:
+    """It is in proportion to the gain from doubling the work, which makes the marginal gains equal.
+
+    `setting_up` is about what the linked model's first round takes.
+    """
+    if trials.work + plans.work < max(_HEAD_START, 20 * setting_up):
+        return 0.0
+    if linked.work < _AUDITION or (layered and len(linked) < _AUDITION_ROUNDS):
+        return 0.6
+    if not linked.rivals(trials):
+        return _SHARE_BEHIND
+    share = linked.gain / (linked.gain + plans.gain + trials.gain * trials.rivals(linked) + 1e-300)
+    return min(max(share, _LEAST_SHARE), _MOST_SHARE)
