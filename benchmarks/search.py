@@ -74,9 +74,7 @@ def large(models: Path, program: Path, seconds: float, picture: Path | None) -> 
                 label=label,
                 color=colour,
             )
-        ax.set(
-            title=Path(name).stem, xscale="log", xlim=(0.01, 1.2 * seconds), ylim=(0, 3 * (trace[-1][2] - trace[-1][1]))
-        )
+        ax.set(title=Path(name).stem, xscale="log", xlim=(0.01, 1.2 * seconds), yscale="log")
     figure.supxlabel("seconds")
     figure.supylabel("gap at the start belief")
     figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
@@ -114,7 +112,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", type=Path)
     parser.add_argument("pomdpsol", type=Path)
-    parser.add_argument("--seconds", type=float, default=30)
+    parser.add_argument("--seconds", type=float, default=20)
     parser.add_argument("--plot", type=Path, help="where to draw the gaps against time")
     given = parser.parse_args()
     small(given.models, given.pomdpsol)

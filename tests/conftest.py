@@ -25,6 +25,13 @@ def shared():
     return SHARED
 
 
+@pytest.fixture
+def linked_only(monkeypatch):
+    """The search's optimistic bound is that of the linked model, which small models otherwise never get to."""
+    monkeypatch.setattr("pldp.solvers.search.run.linked_share", lambda *_: 0.9)
+    monkeypatch.setattr("pldp.solvers.search.optimist.run_trials", lambda *_: 0)
+
+
 @pytest.fixture(scope="session")
 def tiger():
     return pldp.load(pldp.example("tiger"))

@@ -1,5 +1,6 @@
 import pytest
 
+from pldp.base.budget import Budget
 from pldp.base.rounding import rounded_up
 
 
@@ -9,3 +10,11 @@ from pldp.base.rounding import rounded_up
 )
 def test_printed_bounds_round_outward(value, up, down):
     assert (rounded_up(value, 2), rounded_up(value, 2, -1)) == (up, down)
+
+
+def test_tasks_may_have_tasks_of_their_own():
+    budget = Budget(threads=2)
+    budget.add_work(10**9)
+    assert budget.map(lambda n: sum(budget.map(lambda k: n * k, range(5))), range(4)) == [0, 10, 20, 30]
+    with pytest.raises(ZeroDivisionError):
+        budget.map(lambda n: budget.map(lambda k: n / k, range(5)), range(4))

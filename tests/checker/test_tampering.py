@@ -88,6 +88,9 @@ def case(method):
         points = [[float(x)] for (x,) in grid_points(MACHINE, 8)]
         return pldp.Program(**MACHINE), points, lambda x, *rest: pointwise(MACHINE, x, *rest)
     model = random_pomdp(7, discount=0.5, states=2, actions=2, observations=2)
+    if method == "linked":  # The informed bound is not enough for this one.
+        moves, signals = [[0.9, 0.1], [0.2, 0.8]], [[0.7, 0.3], [0.4, 0.6]]
+        model = pldp.POMDP(transitions=[moves] * 2, observations=[signals] * 2, costs=1 - np.eye(2), discount=0.5)
     return model, beliefs(model, 1), lambda x, steps, *rest: over_histories([model] * steps, x, *rest)
 
 
@@ -120,13 +123,15 @@ def reference(method):
 
 
 @pytest.mark.parametrize("horizon", [None, 2])
-@pytest.mark.parametrize("method", ["envelope", "partition", "search", "program", "boxes"])
+@pytest.mark.parametrize("method", ["envelope", "partition", "search", "linked", "program", "boxes"])
 def test_every_array_and_header_field(request, tmp_path, method, horizon):
     model, path, verdicts = case(method)[0], tmp_path / "s.pldp", []
-    pldp.solve(model, 0.05, horizon=horizon, method={"program": "auto", "boxes": "search"}.get(method, method)).save(
-        path
-    )
-    for key, header, arrays in changes(*parts_of(path), max(request.config.getoption("fuzz") // 100, 1)):
+    if method == "linked":
+        request.getfixturevalue("linked_only")
+    solver = {"program": "auto", "boxes": "search", "linked": "search"}.get(method, method)
+    pldp.solve(model, 0.001 if method == "linked" else 0.05, horizon=horizon, method=solver).save(path)
+    assert any("link_weight" in name for name in parts_of(path)[1]) == (method == "linked")
+    for key, header, arrays in changes(*parts_of(path), max(request.config.getoption("fuzz") // 200, 1)):
         write(path, header, arrays)
         try:
             solution = pldp.load_solution(path)

@@ -91,3 +91,17 @@ def test_the_error_of_a_terminal_solution_is_carried(tiger, method, tmp_path):
     lower, upper = solution.bounds()
     assert lower <= 19.3713 and upper >= 19.3714 and upper - lower <= solution.error_bound
     assert pldp.verify(tiger, solution).ok
+
+
+def test_asking_for_more_never_gives_less(monkeypatch):
+    monkeypatch.setattr("pldp.solvers.methods._FIRST_WORK", 1e8)
+    monkeypatch.setattr("pldp.solvers.methods._HORIZON_SHARE", 0)
+    model = random_pomdp(5, states=3, actions=3, observations=2, discount=1)
+    model = pldp.POMDP(
+        transitions=[0.9 * np.eye(3) + 0.1 * t for t in model.transitions],
+        observations=model.observations,
+        costs=(1 - np.eye(3)) / 10,
+    )
+    coarse, exact = (pldp.solve(model, epsilon, horizon=20) for epsilon in (0.01, None))
+    assert coarse.scope == exact.scope == "everywhere" and 1e-9 < exact.error_bound <= coarse.error_bound
+    assert exact.converged and exact.epsilon == 0.01 and pldp.verify(model, exact).ok

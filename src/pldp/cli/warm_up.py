@@ -4,6 +4,9 @@ import warnings
 from collections.abc import Iterator
 
 import pldp
+from pldp.base.budget import Budget
+from pldp.models.problem import Problem
+from pldp.solvers.search.run import Search
 
 
 def warm_up() -> Iterator[str]:
@@ -38,3 +41,6 @@ def warm_up() -> Iterator[str]:
                     pldp.verify(model, solution)
                     pldp.query(model, solution)
                     pldp.simulate(model, solution, episodes=2, max_steps=2)
+    yield "long searches"
+    model = Problem.of(pump, None).first
+    Search([model], model.discount, None, 0.1, Budget(threads=1)).rehearse()

@@ -43,7 +43,7 @@ def solve(
     Args:
         model: A `POMDP`, `Program` or `Contraction`, or a list with one model for each step.
         epsilon: The error to accept, in the units of the costs or rewards. By default 0.01. With a horizon the
-            default is an exact solve, unless the search is used.
+            default is an exact solve if that is within reach.
         horizon: The number of decisions. By default a program's own, and otherwise they never end.
         k: The paper's number of policy steps for each improvement: 1, 2, ..., `math.inf` or "auto". It affects
             the speed, not the guarantee.

@@ -19,7 +19,8 @@ VERSION = 3
 _FORMAT = "pldp solution"
 _FREE_BYTES, _MOST_EXPANSION = 1 << 28, 20
 """Unpacked, a file may be this large, or else this many times its own size."""
-_TYPES = ("<f8", "<i8", "|b1", "|u1")
+_TYPES = {"<f8": "f8", "<f4": "f8", "<i8": "i8", "<i4": "i8", "|b1": "b1", "|u1": "u1"}
+"""What may be stored, and what it is read as. The checker's margins are for double precision."""
 
 
 def write_archive(path: FilePath, header: dict[str, Any], arrays: dict[str, Array]) -> None:
@@ -88,4 +89,4 @@ def _array(data: bytes) -> Array:
     if kind.str not in _TYPES or math.prod(shape) * kind.itemsize != len(data) - file.tell():
         raise ValueError("an array has the wrong type or size")
     array = np.frombuffer(data, kind, offset=file.tell()).reshape(shape, order="F" if fortran else "C")
-    return np.array(array, dtype=kind.newbyteorder("="), order="C")
+    return np.array(array, dtype=_TYPES[kind.str], order="C")

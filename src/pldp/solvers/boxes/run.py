@@ -25,6 +25,8 @@ _REHEARSED = 10
 round. The earlier steps follow the policy of the first of those, and then start from its boxes."""
 _UNSETTLED = 0.005
 """The share of the gap that may come from the offsets' not having settled."""
+_MARGIN = 1e-9
+"""The first bounds make no backup of the terminal values. This share of them is for the rounding of the checker's."""
 _STEEPEST_FOR_JUMPS, _STEEPEST = 30, 10_000
 """How far a plane may rise along an axis, as a multiple of the range of the values. Rounding grows with it."""
 _WORK_BETWEEN_PROOFS, _HEADROOM = 2.5, 1.25
@@ -59,7 +61,8 @@ class BoxSearch:
         task, steps, ending, last = self._task, len(self._problem.models), None, Widths()
         if self._problem.horizon:
             boxes, last = task.myopic(steps)
-            ending = boxes.flat(*last)
+            ending, margin = boxes.flat(*last), _MARGIN * max(map(abs, last))
+            last = Widths(last.low - margin, last.high + margin)
         stages = repeated(self._problem, steps, task.myopic, last)
         size = max(*map(abs, last), *(abs(stage.offset) + stage.gap for stage in stages))
         task.steepest = min(_STEEPEST_FOR_JUMPS * size, 1e9 * self.epsilon), _STEEPEST * size

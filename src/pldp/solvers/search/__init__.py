@@ -4,7 +4,8 @@ The search closes the gap between two bounds on the optimal cost at the start, a
 keeps the lower one in a graph of beliefs: it walks from the start toward the beliefs where the bounds differ most, and
 backs up each belief that it passes. The *pessimist* keeps the upper one as a set of vectors, which is also the policy:
 it backs up at the beliefs that the optimist found. Every backup is rounded to the safe side, so both bounds are true
-whenever the search stops. Read `run.py` first, then `optimist.py` and `pessimist.py`; the kernels serve those two.
+whenever the search stops. Those two make up the *explorer*. Beside it works the *linked model*, a second lower bound.
+Read `run.py` first, then `explorer.py`, `optimist.py` and `pessimist.py`, and last the package `linked`.
 
 Terms, with N states, A actions, Z observations and B blocks:
 
@@ -23,6 +24,7 @@ Terms, with N states, A actions, Z observations and B blocks:
                 corner in its backup.
     shortlist   The plans that are best at some node. Other plans are kept only because links lead to them.
     trial       One walk from a root, with backups on the way down and on the way back.
+    episode     A walk by the policy, with no backups. It only finds nodes for the plans.
     sweep       One pass over all nodes, or all plans, that updates their values through the links that they have.
     round       A fixed amount of work for each side, after which each sees what the other found.
     work        Arithmetic as the kernels count it on a *meter*, in place of time. The factors that they count with

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pldp.base.arrays import Floats, Sparse, ints
+from pldp.base.arrays import Array, Floats, Sparse, ints
 from pldp.base.budget import Budget
 from pldp.solvers.search.layout import Layout
 from pldp.solvers.search.optimist import Optimist
@@ -28,6 +28,7 @@ _TIMES_REBUILDING = 4
 """It is always at least this many times the work of rebuilding."""
 _WORK_PER_ENTRY, _WORK_PER_NODE = 8, 400
 """What rebuilding takes, roughly, for each number that is copied and each node that is sorted."""
+_WORK_OF_A_CALL = 30_000
 _TRIALS_BEHIND = 0.1
 """The work of trials whose bound is not needed, as a share of the plans'. They still find beliefs for those."""
 
@@ -63,9 +64,8 @@ class Explorer:
     @property
     def root_beliefs(self) -> Sparse:
         nodes, count = self.optimist.nodes, len(self._roots)
-        return sparse.csr_array(
-            (nodes.weight, nodes.state, nodes.start[: count + 1]), (count, len(self._layout.block_of))
-        )
+        rows = nodes.weight[: nodes.start[count]], nodes.state[: nodes.start[count]], nodes.start[: count + 1]
+        return sparse.csr_array(rows, (count, len(self._layout.block_of)), copy=True)
 
     def take_stock(self) -> None:
         """Work out the bounds at the start, and each root's share of the gap."""
@@ -77,14 +77,27 @@ class Explorer:
         self.trials.add(self.optimist.budget.work - self.trials.work, self.lower)
         self.plans.add(self.pessimist.budget.work - self.plans.work, -self.upper)
 
+    def visit(self, beliefs: list[tuple[Array, Floats]]) -> None:
+        """The next round backs the plans up at these too, from the last to the first."""
+        self._visited = ints([*self._visited, *(self.optimist.add(*belief) for belief in beliefs)])
+        self._budget.add_work(_WORK_OF_A_CALL * len(beliefs))
+
+    def _work_of_round(self) -> int:
+        entries = int(self.optimist.nodes.start[self.optimist.count]) + len(self.pessimist.shortlist.values)
+        rebuilding = _WORK_PER_ENTRY * entries + _WORK_PER_NODE * self.optimist.count
+        return max(_LEAST_ROUND, _TIMES_REBUILDING * rebuilding, min(self._spent // _ROUNDS_IN_RUN, _MOST_ROUND))
+
+    def forecast(self, bounding: bool, seconds: float) -> float:
+        """About the work of the next round."""
+        return self.pessimist.plan_round(self._work_of_round(), seconds) * (2 if bounding else 1 + _TRIALS_BEHIND)
+
     def round(self, lower: float, bounding: bool, seconds: float) -> None:
         """`lower` is the best bound known. Unless the trials are `bounding`, they get little of the work."""
         optimist, pessimist, before = self.optimist, self.pessimist, (self.trials.work, self.plans.work)
-        entries = int(optimist.nodes.start[optimist.count]) + len(pessimist.shortlist.values)
-        rebuilding = _WORK_PER_ENTRY * entries + _WORK_PER_NODE * optimist.count
-        work = max(_LEAST_ROUND, _TIMES_REBUILDING * rebuilding, min(self._spent // _ROUNDS_IN_RUN, _MOST_ROUND))
+        work = self._work_of_round()
         # The trials take as long as the plans are likely to, so that neither core waits.
-        self._owed = min(self._owed, work) + pessimist.plan_round(work, seconds) * (1 if bounding else _TRIALS_BEHIND)
+        share = 1 if bounding else _TRIALS_BEHIND
+        self._owed = min(self._owed, work) + share * pessimist.plan_round(work, seconds)
         trials = int(self._owed) if self._owed >= work / 2 else 0
         optimist.make_room()
         shortlist, q = pessimist.shortlist, optimist.graph.q[: optimist.count].copy()

@@ -1,5 +1,6 @@
 """The search's main loop. The explorer and the linked model take turns, or run side by side."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -35,6 +36,9 @@ _WORK_PER_CORNER = 100
 _FIXED_SHARE, _SLOWER = 0.6, 1.3
 """For fitting its last round into a time limit: the share of a round that does not depend on how many points it adds,
 and how much longer it may take than the one before."""
+_SMALLEST_ROUND = 0.1
+_OWN_TURNS = 0.1
+"""With a smaller share than this, the linked model has a round only now and then."""
 _TIME_TO_THIN = 0.06
 """The share of a time limit that is kept for thinning a large policy."""
 _WORTH_GOING_ON = 0.02
@@ -100,6 +104,8 @@ class Search:
         )
         self._explorer = Explorer(layout, optimist, pessimist, origins.start, self._periods, budget)
         self._steps, self._informed = len(models) if layered else None, bounds.informed
+        roots = self._explorer.root_beliefs, self._explorer.weights
+        self._new_linked = functools.partial(LinkedModel, layout, bounds.informed, *roots, self._steps, self._periods)
         self._linked: LinkedModel | None = None
         self._course, self._last_turn = Course(), (0.0, 0.0)  # Of the linked model, and its last work and seconds.
         self._gaps: list[float] = []
@@ -113,12 +119,12 @@ class Search:
     def _seconds_left(self) -> float:
         return self._budget.seconds * (1 - _TIME_TO_THIN * self._is_large) - self._budget.elapsed
 
-    def _is_within(self, epsilon: float, lower: float) -> bool:
+    def _is_within(self, epsilon: float, lower: float, upper: float) -> bool:
         # The result adds the error on both sides. The half and the last term cover the rounding of its own sums.
-        return self._explorer.upper - lower + 2.5 * self._error + self._rounding(lower) <= epsilon
+        return upper - lower + 2.5 * self._error + self._rounding(lower, upper) <= epsilon
 
-    def _rounding(self, lower: float) -> float:
-        return self._layout.rounding * max(abs(lower), abs(self._explorer.upper))
+    def _rounding(self, lower: float, upper: float) -> float:
+        return self._layout.rounding * max(abs(lower), abs(upper))
 
     def run(self, report: Callable[[Standing], None]) -> Outcome:
         """Search until the gap at the start is within epsilon, or a limit is reached."""
@@ -133,9 +139,9 @@ class Search:
             while True:
                 standing()
                 self._is_large = self._steps is None and is_large(explorer)
-                if self._is_within(aim := self._epsilon * (1 - SPENT * self._is_large), self._lower):
+                if self._is_within(aim := self._epsilon * (1 - SPENT * self._is_large), self._lower, explorer.upper):
                     most_work, aim = min(most_work, 2 * self._budget.work), min(aim, self._wish)
-                    if self._is_within(aim, self._lower) or self._budget.work >= most_work:
+                    if self._is_within(aim, self._lower, explorer.upper) or self._budget.work >= most_work:
                         break
                 self._check_limits()
                 self._turn(aim, standing)
@@ -147,9 +153,18 @@ class Search:
             standing()
         return self._outcome(status)
 
+    def rehearse(self) -> None:
+        """Use every kernel, as only a long search otherwise does."""
+        self._explorer.round(self._lower, True, math.inf)
+        for _ in range(3):
+            linked = self._linked_round(self._explorer.upper, 1.0)
+        self._explorer.visit(linked.busiest())
+        thin(self._explorer, self._layout, math.inf)
+        linked.proven()
+
     def _check_limits(self) -> None:
         budget, gap, gaps = self._budget, self._explorer.upper - self._lower, self._gaps
-        too_fine = self._epsilon < self._periods * self._rounding(self._lower) + 2 * self._error
+        too_fine = self._epsilon < self._periods * self._rounding(self._lower, self._explorer.upper) + 2 * self._error
         budget.cap = min(budget.cap, budget.work + WORK_PAST_PRECISION) if too_fine else math.inf
         budget.check()
         if self._is_large and self._seconds_left <= 0:
@@ -178,53 +193,64 @@ class Search:
                 raise Stopped("memory limit")
 
     def _turn(self, aim: float, standing: Callable[[], None]) -> None:
-        """A round of the explorer, or else one of the linked model beside the explorer's share of as much work."""
-        explorer, course, layout, lower = self._explorer, self._course, self._layout, self._lower
+        """Some rounds of the explorer beside some of the linked model. Neither sees the other's results until the
+        end."""
+        explorer, course, layout = self._explorer, self._course, self._layout
         mixtures = len(explorer.weights) * int(np.diff(layout.branch_start).max()) * len(layout.costs) ** 2
-        share = linked_share(
-            explorer.trials,
-            explorer.plans,
-            course,
-            _WORK_PER_CORNER * (layout.costs.size + mixtures),
-            bool(self._steps),
-        )
-        bounding, (work, seconds) = explorer.trials.rivals(course), self._last_turn
-        size = min((self._seconds_left / (_SLOWER * seconds + 1e-9) - _FIXED_SHARE) / (1 - _FIXED_SHARE), 1.0)
+        setting_up = _WORK_PER_CORNER * (layout.costs.size + mixtures)
+        share = linked_share(explorer.trials, explorer.plans, course, setting_up, bool(self._steps))
+        bounding, lower, upper = explorer.trials.rivals(course), self._lower, explorer.upper
         if self._explorer_is_full:
-            self._linked_round(explorer.upper, max(size, 0.0))
+            self._linked_round(upper, max(self._size_of_round(), 0.0))
             return
-        if size < 0.1 or course.work >= share * (course.work + explorer.work):
+        if self._size_of_round() < _SMALLEST_ROUND or (share < _OWN_TURNS and course.work >= share * explorer.work):
             explorer.round(lower, bounding, self._seconds_left)
             return
-        upper, until = explorer.upper, min(explorer.work + 3 * work, (course.work + 1.1 * work) * (1 - share) / share)
+        odds, following = max(share, _OWN_TURNS) / (1 - share), 1.1 * self._last_turn[0]
+        amount = max(explorer.forecast(bounding, self._seconds_left), following / odds)
+        explorer_ends, linked_ends = explorer.work + amount, course.work + amount * odds * (share >= _OWN_TURNS)
+        room = self._budget.memory - 2 * explorer.bytes
 
         def explore() -> None:
-            while explorer.work < until and not self._is_within(aim, max(lower, explorer.lower)):
+            while True:
                 explorer.round(lower, bounding, self._seconds_left)
                 standing()
+                coming = explorer.forecast(bounding, self._seconds_left)
+                if explorer.work + coming / 2 > explorer_ends or self._is_within(
+                    aim, max(lower, explorer.lower), explorer.upper
+                ):
+                    return
 
         def link() -> None:
-            self._linked_round(upper, size)
-            standing()
+            while (size := self._size_of_round()) >= _SMALLEST_ROUND:
+                linked = self._linked_round(upper, size)
+                standing()
+                if (
+                    course.work + self._last_turn[0] / 2 > linked_ends
+                    or linked.bytes > room
+                    or self._is_within(aim, linked.lower, upper)
+                ):
+                    return
 
         self._budget.map(lambda task: task(), [link, explore])
+        if self._linked and course.level > explorer.lower:
+            explorer.visit(self._linked.busiest())
 
-    def _linked_round(self, upper: float, size: float) -> None:
-        explorer, began = self._explorer, self._budget.elapsed
-        linked = self._linked = self._linked or LinkedModel(
-            self._layout,
-            self._informed,
-            explorer.root_beliefs,
-            explorer.weights,
-            self._steps,
-            self._periods,
-            self._budget.part(),
+    def _size_of_round(self) -> float:
+        """The share of its usual growth that the linked model has time for."""
+        return min(
+            (self._seconds_left / (_SLOWER * self._last_turn[1] + 1e-9) - _FIXED_SHARE) / (1 - _FIXED_SHARE), 1.0
         )
+
+    def _linked_round(self, upper: float, size: float) -> LinkedModel:
+        began = self._budget.elapsed
+        linked = self._linked = self._linked or self._new_linked(self._budget.part())
         linked.round(upper, size)
         work, full = linked.budget.work - self._course.work, _FIXED_SHARE + (1 - _FIXED_SHARE) * size
         self._last_turn = work, (self._budget.elapsed - began) / full
         self._course.add(work, linked.lower)
         self._budget.add_work(int(work))
+        return linked
 
     def _outcome(self, status: str) -> Outcome:
         ends, ranges, explorer = 0 if self._terminal is None else len(self._terminal), self._ranges, self._explorer

@@ -8,8 +8,9 @@ _HEAD_START, _AUDITION = 4e8, 1.2e9
 whatever it gains, since it gains nothing until it has points at the corners."""
 _AUDITION_ROUNDS = 24
 """With a horizon it also gets so many rounds, since each visits every step."""
-_SHARE_BEHIND, _LEAST_SHARE, _MOST_SHARE = 0.01, 0.45, 0.75
-"""The linked model's share of the work if its bound is not needed, and the range of it otherwise."""
+_SHARE_BEHIND, _SHARE_BESIDE_TRIALS, _LEAST_SHARE, _MOST_SHARE = 0.01, 0.15, 0.5, 0.75
+"""The linked model's share of the work if its bound is not needed, its least share if both are, and the range if only
+its own is. The plans use one core, so a smaller share would leave the other idle."""
 _DOUBLINGS = 3
 """A bound that is behind is still needed if it would lead after so many more doublings of its work than the other's."""
 
@@ -57,4 +58,4 @@ def linked_share(trials: Course, plans: Course, linked: Course, setting_up: floa
     if not linked.rivals(trials):
         return _SHARE_BEHIND
     share = linked.gain / (linked.gain + plans.gain + trials.gain * trials.rivals(linked) + 1e-300)
-    return min(max(share, _LEAST_SHARE), _MOST_SHARE)
+    return min(max(share, _SHARE_BESIDE_TRIALS if trials.rivals(linked) else _LEAST_SHARE), _MOST_SHARE)

@@ -28,6 +28,8 @@ _MARGIN = 4
 """Mixtures have more terms than the trials' links, so backups are lowered by this many times their margin."""
 _WORK_OF_A_WAVE = 6_000_000
 """What Python takes."""
+_BUSIEST, _MOST_BUSIEST = (0.04, 0.2), 8000
+"""The share of the points that the plans are shown, without a horizon and with one, and the most."""
 _SHRUNK = 0.7
 """The share of the points that is kept when memory is short."""
 
@@ -135,6 +137,14 @@ class LinkedModel:
             self.budget.run(spread, rows, part, web.points.flow, arriving)
         self.budget.add_work(_WORK_OF_A_WAVE + 4 * len(arriving))
         return arriving[web.size :], len(slots)
+
+    def busiest(self) -> list[tuple[Array, Floats]]:
+        """The states and probabilities of some points with the most flow, in the order of their steps."""
+        beliefs, points = self._web.beliefs, self._web.points
+        chosen = largest(points.flow, min(int(_BUSIEST[self._settler.layered] * len(points.run)), _MOST_BUSIEST), 0.0)
+        chosen = chosen[np.argsort(points.run[chosen], kind="stable")]
+        parts = (slice(*beliefs.start[p : p + 2]) for p in chosen)
+        return [(beliefs.state[part], beliefs.weight[part]) for part in parts]
 
     def _keep(self, keep: Array) -> None:
         keep[: self._roots] = True
