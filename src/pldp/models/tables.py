@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from pldp.base.arrays import Floats, Ints, Rows, Sparse, ints
+from pldp.base.arrays import Array, Floats, Ints, Rows, Sparse, ints
 from pldp.base.jit import kernel
 
 _LONG_RUN = 1000
@@ -24,6 +25,13 @@ class Tables:
     observations: Sparse  # [A·S, Z] by the state arrived in
     costs: Floats  # [A, S]
     start: Floats  # [S]
+
+    @cached_property
+    def ends(self) -> Array:
+        """For each state, whether the process has ended there: every action keeps it, at no cost."""
+        moves, states = self.transitions, len(self.start)
+        stays = (np.diff(moves.indptr) == 1) & (moves.indices[moves.indptr[:-1]] == np.arange(moves.shape[0]) % states)
+        return np.asarray((stays.reshape(self.costs.shape) & (self.costs == 0)).all(axis=0))
 
     def typical_cost(self, discount: float) -> float:
         """A cost for each period that leaves small totals when it is taken off. Penalties do not distort it.
