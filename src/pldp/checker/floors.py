@@ -62,7 +62,7 @@ def residual(process: Process, floor: Floor, later: Floor, of_points: Callable[[
         raise Refused("its optimistic bound lacks a vector for some action")
     informed = min(_informed(process, action, floor, later, tick) for action in range(process.actions))
     result = exact(min(informed, of_points(informed))) + exact(process.level)
-    if process.is_whole:
+    if process.is_whole or floor.outside == -np.inf:
         return result
     # `outside` bounds every state, by the least cost alone.
     return min(

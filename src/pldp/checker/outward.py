@@ -4,6 +4,7 @@ A sum of n products errs by at most about n roundings times the sum of their siz
 which also covers the rounding of the allowance itself. Underflow is covered by a constant.
 """
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -61,6 +62,13 @@ class Process:
         result = Process(part.tables, discount, level)
         result.part, result.heard, result.cost_range = part.states, part.observations, part.cost_range
         result.is_whole = len(part.states) == states
+        return result
+
+    def onward(self, ends: Array) -> "Process":
+        """Without the moves into these states, after which nothing is paid."""
+        result = copy.copy(self)
+        result._moves = sparse.csr_array(self._moves @ sparse.diags_array(1.0 - ends))  # noqa: SLF001
+        result._moves.eliminate_zeros()  # noqa: SLF001
         return result
 
     def moves(self, action: int, states: Ints) -> Sparse:

@@ -34,7 +34,7 @@ class _Index:
         self._inside, self._outside = lookup_slack(int(self.sizes.max())), lookup_slack(plans.states)
 
     def outside(self, side: int) -> float:
-        return moved(self.plans.outside, side * self._outside)
+        return moved(self.plans.outside, side * self._outside) if self.plans.outside < np.inf else np.inf
 
     def values(self, plan: Ints, state: Ints, side: int) -> Floats:
         """Moved up or down by what a look-up can err."""
@@ -81,11 +81,11 @@ def shortfall(process: Process, plans: Any, later: Any, tick: Tick) -> Any:
         ):
             link = _found(names, part[:, None] * _WIDTH + process.heard[signals.indices])
             ahead = moved(np.where(link >= 0, following.values(targets[link], state, 1), ceiling), share)
-            totals = costs + (moves @ np.add.reduceat(ahead * signals.data, signals.indptr[:-1], axis=1).T).T
+            totals = costs + (moves @ np.add.reduceat(ahead * signals.data, signals.indptr[:-1], axis=1).T).T if len(arrivals) else costs + np.zeros((len(part), 1))
             worst = max(worst, float(exact((totals - own.values(part[:, None], members, -1)).max())))
             tick(totals.size)
     result = exact(moved(worst, slack(0))) + exact(process.level)
-    if (own.sizes < plans.states).any():
+    if (own.sizes < plans.states).any() and plans.outside < np.inf:
         result = max(
             result, exact(process.cost_range[1]) + exact(process.discount) * exact(ceiling) - exact(own.outside(-1))
         )

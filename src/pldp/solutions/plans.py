@@ -16,7 +16,7 @@ class Plans:
     """The cost at a belief is the least of the plans' costs there, and the policy takes that plan's action.
 
     A plan's vector is stored only on the states of its block. On every other state it equals `outside`,
-    which is no less than any policy can cost.
+    which is no less than any policy can cost, and may be infinite.
     """
 
     states: int
@@ -128,7 +128,7 @@ def _best(
                 if seen[b] != row:
                     seen[b], touched[count] = row, b
                     count += 1
-        cost[row] = np.inf
+        cost[row] = least_elsewhere = np.inf
         for n in range(count):
             b = touched[n]
             belief, width = local[member_start[b] : member_start[b + 1]], plan_start[b + 1] - plan_start[b]
@@ -144,8 +144,9 @@ def _best(
                     for p in range(place_start[state[k]], place_start[state[k] + 1]):
                         held |= block_at[places[p]] == b
                     elsewhere += 0.0 if held else weight[k]
-            if width and scores[j] + elsewhere * outside < cost[row]:
-                plan[row], cost[row] = plan_start[b] + j, scores[j] + elsewhere * outside
+            found = scores[j] + elsewhere * outside if elsewhere else scores[j]
+            if width and (found < cost[row] or (cost[row] == np.inf and elsewhere < least_elsewhere)):
+                plan[row], cost[row], least_elsewhere = plan_start[b] + j, found, elsewhere
         if cost[row] == np.inf:
             cost[row] = total * outside
     return plan, cost

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pldp.base.arrays import ROUNDOFF, Floats, Ints, Rows, Sparse, ints, owners
+from pldp.base.arrays import ROUNDOFF, Floats, Ints, Rows, Sparse, floats, ints, owners
 from pldp.base.jit import kernel
 
 
@@ -37,7 +37,8 @@ class Sawtooth:
         places = np.minimum(np.searchsorted(self.part, whole.indices), len(self.part) - 1)
         held, count, row = self.part[places] == whole.indices, whole.shape[0], owners(whole.indptr)
         rows = sparse.csr_array((whole.data[held], (row[held], places[held])), (count, len(self.part)))
-        elsewhere = np.bincount(row, whole.data * ~held, count) * self.outside
+        elsewhere = floats(np.bincount(row, whole.data * ~held, count))
+        elsewhere[elsewhere > 0] *= self.outside
         lifts = _lifts(
             Rows.of(rows),
             len(self.part),

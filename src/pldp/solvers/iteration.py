@@ -41,17 +41,29 @@ class Interval(NamedTuple):
         return self.high - self.low
 
 
-def certificate(ops: Operators[Any], backup: Backup[Any]) -> Interval:
+def leak(ops: Operators[F], y: F) -> float:
+    """One over the number of periods in which an error in the backup of y counts."""
+    return 1 / ops.ending.periods(ops.extremes(y)[1]) if ops.ending else 1 - ops.discount
+
+
+def certificate(ops: Operators[F], y: F, backup: Backup[F]) -> Interval:
     """The two-sided bound from the extremes of the residual. It holds however y was found."""
     low, high = passed_on(ops, backup.low, backup.high)
+    if ops.ending:  # A policy whose residual is as large as the cost of a step may never end.
+        ahead, left = (1 + 1e-9) / leak(ops, y), 1 - high * ops.ending.weight
+        return Interval(ahead * low - backup.under, ahead * high / left + backup.over if left > 0.01 else math.inf)
     ahead = ops.discount / (1 - ops.discount)
     error = 2 * ops.discount_error * (abs(low) + abs(high) + abs(ops.offset)) / (1 - ops.discount) ** 2
     return Interval(ahead * low - backup.under - error, ahead * high + backup.over + error)
 
 
-def stage_of(ops: Operators[Any], backup: Backup[Any]) -> Stage:
+def _level(ops: Operators[Any]) -> float:
+    return ops.offset / (1 - ops.discount) if ops.offset else 0.0
+
+
+def stage_of(ops: Operators[F], y: F, backup: Backup[F]) -> Stage:
     """A backup with its certificate, shifted so that its value is what its policy is sure to reach."""
-    interval, level = certificate(ops, backup), ops.offset / (1 - ops.discount)
+    interval, level = certificate(ops, y, backup), _level(ops)
     error = adding_error(level, *interval)
     function, policy = frozen_pair(ops, backup)
     return Stage(
@@ -60,7 +72,9 @@ def stage_of(ops: Operators[Any], backup: Backup[Any]) -> Stage:
 
 
 def valid_start(ops: Operators[F]) -> F:
-    """A constant y with y ≥ U_* y, as Theorem 2 needs."""
+    """A y with y ≥ U_* y, as Theorem 2 needs. It is a constant, unless the process ends."""
+    if ops.ending:
+        return ops.sure_to_end().function  # type: ignore[attr-defined, no-any-return]
     myopic = ops.myopic()
     return ops.constant(passed_on(ops, myopic.low, myopic.high)[1] / (1 - ops.discount))
 
@@ -82,23 +96,27 @@ def iterates(
 class _Schedule:
     """The tolerance follows the residual down, and falls further whenever progress stalls."""
 
-    def __init__(self, ops: Operators[Any], epsilon: float, gap: float) -> None:
-        self._ops = ops
-        self._enough = _DROPPED * _CONCLUDE_AT * epsilon * (1 - ops.discount)
-        self._tolerance, self._best, self.stalls = math.inf, math.inf, 0
-        self.record(gap)
+    def __init__(self, ops: Operators[Any], epsilon: float, gap: float, leak: float) -> None:
+        self._ops, self._enough = ops, _DROPPED * _CONCLUDE_AT * epsilon
+        self._tolerance, self._best, self.stalls, self._tightenings = math.inf, math.inf, 0, 0
+        self.record(gap, leak)
 
     def __call__(self, y: Any) -> float:
         return max(self._tolerance, self._ops.rounding(y))
 
-    def record(self, gap: float) -> None:
-        span = gap * (1 - self._ops.discount)
-        self._tolerance = min(self._tolerance, max(self._enough, self._ops.coarseness * span))
+    def record(self, gap: float, leak: float) -> None:
+        self._tolerance = min(self._tolerance, max(self._enough, self._ops.coarseness * gap) * leak)
         # Exact successive approximation would gain a factor β.
-        self.stalls = 0 if gap < self._best * math.sqrt(self._ops.discount) else self.stalls + 1
+        self.stalls = 0 if gap < self._best * math.sqrt(1 - leak) else self.stalls + 1
         self._best = min(self._best, gap)
         if self.stalls and self.stalls % 2 == 0:
             self._tolerance *= _TIGHTENING
+
+    def tighten(self) -> None:
+        """So much was dropped that the policy may never end."""
+        self._tolerance, self._tightenings = self._tolerance * _TIGHTENING**3, self._tightenings + 1
+        if self._tightenings > _MOST_STALLS:
+            raise Stopped("precision")
 
     def exhausted(self, y: Any, near_rounding: bool) -> bool:
         patience = _STALLS_AT_FINEST if near_rounding else _MOST_STALLS
@@ -109,32 +127,38 @@ def solve_discounted(
     ops: Operators[F], epsilon: float, k: float | None, budget: Budget, report: Callable[[Outcome], None], method: str
 ) -> Outcome:
     """Iterate until the certificate is within epsilon or the budget stops it."""
-    outcome = Outcome(method=method, stages=[stage_of(ops, ops.myopic())], basis=ops.frozen(ops.constant(0.0)))
-    schedule = _Schedule(ops, epsilon, outcome.stages[0].gap)
+    first = ops.sure_to_end() if ops.ending else ops.myopic()  # type: ignore[attr-defined]
+    y = first.function if ops.ending else ops.constant(0.0)
+    outcome = Outcome(method=method, stages=[stage_of(ops, y, first)], basis=ops.frozen(y))
+    schedule = _Schedule(ops, epsilon, outcome.stages[0].gap, leak(ops, y))
     report(outcome)
 
     def offer(y: F, backup: Backup[F]) -> None:
-        if (stage := stage_of(ops, backup)).gap < outcome.stages[0].gap:
+        if (stage := stage_of(ops, y, backup)).gap < outcome.stages[0].gap:
             outcome.stages, outcome.basis = [stage], ops.frozen(y)
 
     next_result, before = _WORK_BETWEEN_RESULTS, math.inf
     try:
         for y, backup, _ in iterates(ops, valid_start(ops), k, schedule):
             outcome.iterations += 1
-            interval = certificate(ops, backup)
-            unavoidable = adding_error(ops.offset / (1 - ops.discount), *interval) * 2
+            interval = certificate(ops, y, backup)
+            if interval.high == math.inf:
+                schedule.tighten()
+                budget.check()
+                continue
+            unavoidable = adding_error(_level(ops), *interval) * 2
             gap = interval.width + unavoidable
             outcome.reached = gap
             if not backup.partial:
                 offer(y, backup)
             if gap <= _CONCLUDE_AT * epsilon + unavoidable * (1 - _CONCLUDE_AT) and gap <= epsilon:
                 small = ops.conclude(y, backup, epsilon - gap)
-                if (stage := stage_of(ops, small)).gap <= epsilon:
+                if (stage := stage_of(ops, y, small)).gap <= epsilon:
                     outcome.stages, outcome.basis = [stage], ops.frozen(y)
                 if outcome.stages[0].gap <= epsilon:
                     break
-            schedule.record(gap)
-            unavoidable += 2 * ops.rounding(y) / (1 - ops.discount)
+            schedule.record(gap, leak(ops, y))
+            unavoidable += 2 * ops.rounding(y) / leak(ops, y)
             too_fine = unavoidable > epsilon  # An early y can be far larger than the last, so this may change back.
             budget.cap = min(budget.cap, budget.work + WORK_PAST_PRECISION) if too_fine else math.inf
             settled, before = unavoidable > before / 2 and schedule.stalls >= _STALLS_IF_TOO_FINE, unavoidable

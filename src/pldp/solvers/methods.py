@@ -2,11 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from pldp.base.budget import Budget, Stopped
 from pldp.base.errors import ModelError, located
 from pldp.expressions.terms import scaled
+from pldp.models.ending import NEARLY_ONE, Ending, ending_of
+from pldp.models.tables import Reachable
 from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import Problem, cost_vectors, discount_of, sign_of
 from pldp.models.program_data import ProgramData
@@ -97,6 +100,8 @@ class Job:
         return report
 
     def partition(self) -> Outcome:
+        if not self.problem.horizon and self.problem.first.discount == 1:
+            raise ModelError("with discount 1, partitions need a horizon; the methods 'envelope' and 'search' do not")
         try:
             return self._partitions(self.budget, self.reporter.exact)
         except Stopped as stop:
@@ -163,12 +168,17 @@ class Job:
         large = len(self.problem.first.state_names) > _MOST_EXACT_STATES and not short
         if large or not all(self.problem.each(lambda model, _: fits_envelopes(model))):
             return self.search()
+        try:
+            _ = self._ending
+        except ModelError:  # The states that cannot be bounded may be out of the start's reach.
+            return self.search()
         budget = self.budget.part(max(_EXACT_SHARE * self.budget.seconds, _EXACT_SECONDS))
         if self.problem.horizon:
             exact, seed = self._in_tries(budget, patient=False), None
         else:
             steps = self._envelopes(budget)
-            exact, seed = self._iterate(steps, budget, self._earning(budget), "envelope"), _seed(steps[0])
+            exact = self._iterate(steps, budget, self._earning(budget), "envelope")
+            seed = _seed(steps[0])
         if exact.status not in _LIMITS:
             return exact
         bound = error_bound_of(self.problem, exact)
@@ -185,7 +195,14 @@ class Job:
         return len(set(map(discount_of, self.problem.models))) == 1
 
     def _envelopes(self, budget: Budget) -> list[EnvelopeOperators]:
-        return self.problem.each(lambda model, discount: EnvelopeOperators(model, discount, budget))
+        return self.problem.each(lambda model, discount: EnvelopeOperators(model, discount, budget, ending=self._ending))
+
+    @cached_property
+    def _ending(self) -> Ending | None:
+        model = self.problem.first
+        if self.problem.horizon or model.discount <= NEARLY_ONE:
+            return None
+        return ending_of(Reachable.whole(model.tables), model.discount, model.state_names)
 
     def _iterate(self, steps: list[Any], budget: Budget, report: Report, method: str) -> Outcome:
         if self.problem.horizon:
@@ -195,7 +212,7 @@ class Job:
 
 
 def _seed(ops: EnvelopeOperators) -> Seed | None:
-    if (last := ops.controller) is None:
+    if (last := ops.controller) is None or ops.ending:
         return None
     controller = Automaton(vectors=last.vectors, actions=last.actions, links=last.links)
     return Seed(controller=controller, level=ops.offset / (1 - ops.discount))

@@ -6,6 +6,8 @@ Costs are minimised. To keep rounding small, operators work with `offset` taken 
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
+from pldp.models.ending import Ending
+
 F = TypeVar("F")
 
 
@@ -36,6 +38,8 @@ class Operators(Protocol[F]):
     offset: float
     coarseness: float
     """The tolerance that pays best while the residual is far from small enough, as a share of its span."""
+    ending: Ending | None
+    """Given if the process ends, and its duration bounds the error. Every function is then 0 at the ends."""
     shifts: bool
     """Whether U(v + c) = U v + βc for constants c, as in every Markov model."""
 

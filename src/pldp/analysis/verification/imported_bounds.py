@@ -12,6 +12,7 @@ from pldp.analysis.verification.envelope_prover import EnvelopeProver, mixtures
 from pldp.analysis.verification.floor_prover import floor_residual
 from pldp.base.arrays import Floats, Ints, Sparse
 from pldp.base.budget import Budget, Stopped
+from pldp.base.errors import ModelError
 from pldp.checker import envelopes, floors, imported
 from pldp.checker.outward import Process, exact
 from pldp.models.pomdp_data import POMDPData, reachable_of
@@ -45,6 +46,8 @@ class Bounds(NamedTuple):
 
 def closing_in(model: POMDPData, plans: Plans, budget: Budget) -> Iterator[Bounds]:
     """Ever better bounds, until the budget stops or more work would gain little. There is always a first."""
+    if model.discount == 1:
+        raise ModelError("another solver's policy can be assessed only with a discount below 1")
     process, seconds = Process(model.tables, discount_of(model), 0.0), budget.seconds
     low, high = (float(cost) / (1 - process.discount) for cost in (process.costs.min(), process.costs.max()))
     low, high = low - adding_error(low), high + adding_error(high)

@@ -18,6 +18,9 @@ from pldp.expressions.cells import polyhedron
 from pldp.expressions.rationals import as_written
 from pldp.expressions.terms import Stored, Term
 from pldp.models.contraction_data import ContractionData
+from pldp.analysis.verification.ending_prover import until_the_end
+from pldp.models.ending import NEARLY_ONE, Ending, ending_of
+from pldp.solutions.plans import Plans
 from pldp.models.pomdp_data import POMDPData, reachable_of
 from pldp.models.problem import Problem, discount_of
 from pldp.models.tables import Reachable, reachable_parts
@@ -84,7 +87,11 @@ class Examiner:
         bounds = Interval(exact(ending.offset) - exact(ending.below), exact(ending.offset) + exact(ending.above))
         for step in self._steps():
             backup, discount = backup_of(step), number(discount_of(step.model))
-            bounds = claims.for_ever(backup, discount) if self._endless else claims.one_step(backup, discount, bounds)
+            if self._ending:
+                found = self._part_that_ends, float(discount), self._ending
+                bounds = until_the_end(*found, backup, step.stage, step.later.function)
+            else:
+                bounds = claims.for_ever(backup, discount) if self._endless else claims.one_step(backup, discount, bounds)
             result.append(Shown(bounds, claims.misses(step.stage, bounds, backup.lookup), backup.lookup))
         return result[::-1]
 
@@ -93,13 +100,15 @@ class Examiner:
         discount = discount_of(model)
         process = Process(model.tables, discount, level)
         w, y = envelopes.vectors_of(stage.function), envelopes.vectors_of(later.function)
-        added = min(stage.gap, 1e100) * (1 - discount) if self._endless else stage.gap - discount * later.gap
+        leak = 1 / self._ending.periods(y.max(axis=1).min()) if self._ending else 1 - discount
+        added = min(stage.gap, 1e100) * leak if self._endless else stage.gap - discount * later.gap
         prover = EnvelopeProver(model, process, stage.function, y, fineness * max(added, 0.0), self._budget)
         return envelopes.backup(process, w, stage.function.actions, y, self._endless, prover, self._tick)
 
     def _search(self, step: _Step) -> Backup:
         model, stage, later, level = step
         process = Process.of_part(self._parts[id(model)], len(model.start), discount_of(model), level)
+        process = process.onward(self._ending.ends) if self._ending else process
         high = plans.shortfall(process, stage.function, later.function, self._tick)
         floor = Floor.of(stage.floor, process)
         if later.floor is None:
@@ -112,6 +121,31 @@ class Examiner:
             floor_residual(process, stage.floor, floor, later.floor, ahead, self._budget, self._tick), high
         )
         return Backup(shown, shown)
+
+    @functools.cached_property
+    def _part_that_ends(self) -> Reachable:
+        model = self._problem.first
+        return Reachable.whole(model.tables) if self._first.floor is None else self._parts[id(model)]
+
+    @functools.cached_property
+    def _ending(self) -> Ending | None:
+        """Given if the bounds rest on the process's duration, rather than on its discount."""
+        model, function = self._problem.first, self._first.function
+        if not self._endless or discount_of(model) <= NEARLY_ONE:
+            return None
+        if not isinstance(function, Plans):
+            found = None
+        elif model.discount == 1 or (function.outside == np.inf if self._first.floor else self._has_free_ends()):
+            found = ending_of(self._part_that_ends, model.discount, model.state_names)
+        else:
+            found = None
+        if found is None and model.discount == 1:
+            raise claims.Refused("with discount 1 and no horizon, a solution of this kind proves nothing")
+        return found
+
+    def _has_free_ends(self) -> bool:
+        ends = self._problem.first.tables.ends
+        return not envelopes.vectors_of(self._solution.basis)[:, ends].any() and self._solution.basis.values.any()
 
     @functools.cached_property
     def _parts(self) -> dict[int, Reachable]:

@@ -67,6 +67,10 @@ class Unpacker:
         self.need(len(array) and array[0] == 0 and array[-1] == total and (np.diff(array) >= least).all(), key)
         return array
 
+    def _outside(self, unknown: float) -> float:
+        stored = self._arrays[f"{self._name}/outside"]
+        return unknown if stored.tolist() == [unknown] else float(self.array("outside", "f", 1)[0])
+
     def plans(self, states: int, actions: int, observations: int) -> Plans:
         members, chosen = self.indices("members", states), self.indices("actions", actions)
         member_start = self._starts("member_start", None, len(members), 1)
@@ -80,7 +84,7 @@ class Unpacker:
             members=members,
             plan_start=plan_start,
             values=values,
-            outside=float(self.array("outside", "f", 1)[0]),
+            outside=self._outside(np.inf),
             actions=chosen,
             link_start=self._starts("link_start", len(chosen), len(signals), 0),
             link_observation=signals,
@@ -95,7 +99,7 @@ class Unpacker:
         self.need(informed.size and (weight > 0).all() and (np.diff(part) > 0).all(), "informed")
         shared: dict[str, Any] = {
             "part": part,
-            "outside": float(self.array("outside", "f", 1)[0]) if self.has("part") else 0.0,
+            "outside": self._outside(-np.inf) if self.has("part") else 0.0,
             "informed": informed,
             "point_start": self._starts("point_start", len(value), len(state), 1),
             "point_state": state,

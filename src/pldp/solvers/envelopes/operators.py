@@ -13,6 +13,7 @@ import numpy as np
 from pldp.base.arrays import ROUNDOFF, Floats, Ints, ints
 from pldp.base.budget import Budget
 from pldp.base.errors import ModelError
+from pldp.models.ending import Ending
 from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import cost_vectors
 from pldp.solutions.plans import Plans
@@ -62,16 +63,15 @@ def fits_envelopes(model: POMDPData) -> bool:
 
 
 class EnvelopeOperators:
-    shifts = True
     discount_error = 0.0
     coarseness = 0.04  # Coarser backups have fewer vectors, but more of them are needed.
 
-    def __init__(self, model: POMDPData, discount: float, budget: Budget, *, whole: bool = False) -> None:
+    def __init__(self, model: POMDPData, discount: float, budget: Budget, *, whole: bool = False, ending: Ending | None = None) -> None:
         """With `whole`, functions are kept on the whole simplex and costs are left as they are."""
         if not fits_envelopes(model):
             raise ModelError("this model is too large for envelopes; use the method 'search'")
-        self.discount, self.budget = discount, budget
-        self.offset = 0.0 if whole else model.tables.typical_cost(discount)
+        self.discount, self.budget, self.ending, self.shifts = discount, budget, ending, not ending
+        self.offset = 0.0 if whole or ending else model.tables.typical_cost(discount)
         self.branches = branches_of(model, discount, self.offset)
         self._model = model
         self._width = len(model.observation_names)
@@ -121,6 +121,19 @@ class EnvelopeOperators:
         w = Envelope.of(self.branches.costs, self._width)._replace(actions=ints(np.arange(self._choices)))
         (low, high), error = self.extremes(w), self.rounding(self.constant(0.0))
         return Backup(function=w, policy=w, under=error, over=error, low=low - error, high=high + error)
+
+    def sure_to_end(self) -> Backup[Envelope]:
+        """The policy that the `ending` comes with, as its own backup. Like `myopic`, it is quick."""
+        assert self.ending
+        vectors, actions = self.ending.vectors, self.ending.actions
+        links = np.repeat(np.roll(np.arange(len(actions)), -1)[:, None], self._width, axis=1)
+        w = Envelope.of(vectors, self._width)._replace(actions=actions, links=links)
+        error = self.rounding(w)
+        fall = max(self.extremes(w)[1] - float(self.branches.costs.min() + vectors.min()), 0.0) + error
+        return Backup(function=w, policy=w, under=fall, over=error, low=-fall, high=2 * error)
+
+    def _periods(self, y: Envelope) -> float:
+        return self.ending.periods(self.extremes(y)[1]) if self.ending else 1 / (1 - self.discount)
 
     def step(self, y: Envelope, tolerance: float) -> Backup[Envelope]:
         seeds = self._thin(self.at_points(y, y.points), self.simplex, tolerance)[0]
@@ -179,13 +192,15 @@ class EnvelopeOperators:
             actions, links = (np.concatenate([actions, more_actions]), twin[np.concatenate([links, more_links])])
             points, costs = np.concatenate([points, centres]), np.concatenate([costs, costs[used]])
         span = max(_MEASURING * tolerance, self.rounding(w) / 8)
-        costs = self.budget.run(controller_cost, self.branches, actions, links, costs, self.discount, span)
+        periods = self._periods(w)
+        ahead = 0.0 if self.ending else self.discount * periods
+        costs = self.budget.run(controller_cost, self.branches, actions, links, costs, periods, ahead, span)
         return Envelope(vectors=costs, actions=actions, links=links, points=points)
 
     def conclude(self, y: Envelope, backup: Backup[Envelope], allowance: float) -> Backup[Envelope]:
         # A vector dropped from the faces costs the policy in every period, and one dropped elsewhere only once.
         share = _LAST_THINNING_ON_FACES if backup.partial else _LAST_THINNING
-        error, thinning = self.rounding(y), allowance * (1 - self.discount) * share
+        error, thinning = self.rounding(y), allowance / self._periods(y) * share
         w, loss = self._thin_on_faces(backup.function, thinning)
         high = min(backup.high + loss, self.excess(w, y, _MEASURING * thinning)) + error
         loss += backup.under

@@ -90,17 +90,18 @@ def compose(branches: Branches, actions: Ints, links: Ints, vectors: Floats, res
 
 @kernel
 def controller_cost(
-    branches: Branches, actions: Ints, links: Ints, guess: Floats, discount: float, span: float, meter: Ints
+    branches: Branches, actions: Ints, links: Ints, guess: Floats, periods: float, ahead: float, span: float, meter: Ints
 ) -> Floats:
     """An upper bound on the cost of a controller whose links point into itself.
 
-    Sweeps stop when their changes differ by at most `span`. The rest of the series is then added in one shift.
+    Sweeps stop when their changes differ by at most `span`. The rest of the series is then added in one shift, of
+    `ahead` times the largest change. If that is 0, the result is only an estimate.
     """
     count, states = guess.shape
     old, new = np.empty((count, states)), np.empty((count, states))
     compose(branches, actions, links, guess, new)
     high = 0.0
-    for _ in range(int(min(_MOST_HORIZONS / (1 - discount), _MOST_SWEEPS))):
+    for _ in range(int(min(_MOST_HORIZONS * periods, _MOST_SWEEPS))):
         old, new = new, old
         compose(branches, actions, links, old, new)
         low, high = np.inf, -np.inf
@@ -112,5 +113,5 @@ def controller_cost(
             break
     for n in range(count):
         for s in range(states):
-            new[n, s] += high * discount / (1 - discount)
+            new[n, s] += high * ahead
     return new

@@ -41,6 +41,7 @@ cost, and what the tolerance can bear, a cell's function is made constant."""
 
 
 class PartitionOperators:
+    ending = None
     coarseness = 0.09  # Partitions grow faster with precision than envelopes do, so they are kept coarser.
 
     def __init__(self, model: AnyData, discount: float, *, whole: bool = False, policy: Rule | None = None) -> None:

@@ -37,7 +37,7 @@ class Explorer:
     def __init__(
         self, layout: Layout, optimist: Optimist, pessimist: Pessimist, start: Floats, periods: float, budget: Budget
     ) -> None:
-        self._layout, self.optimist, self.pessimist, self._periods, self._budget = (
+        self._layout, self.optimist, self.pessimist, self.periods, self._budget = (
             layout,
             optimist,
             pessimist,
@@ -101,9 +101,9 @@ class Explorer:
         trials = int(self._owed) if self._owed >= work / 2 else 0
         optimist.make_room()
         shortlist, q = pessimist.shortlist, optimist.graph.q[: optimist.count].copy()
-        gap, per_period = self.upper - self.lower, (self.upper - max(lower, self.lower)) / self._periods
+        gap, per_period = self.upper - self.lower, (self.upper - max(lower, self.lower)) / self.periods
         tasks: list[Callable[[], Any]] = [
-            lambda: optimist.round(shortlist, self._roots, self._shares, gap, 1 / self._periods, trials),
+            lambda: optimist.round(shortlist, self._roots, self._shares, gap, 1 / self.periods, trials),
             lambda: pessimist.round(optimist.nodes, q, self._visited, per_period, work),
         ]
         try:

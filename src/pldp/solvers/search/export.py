@@ -1,5 +1,7 @@
 """The search's two bounds as functions of the model's own beliefs, one for each step."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pldp.base.arrays import Floats, Ints, ints, offsets, runs
@@ -49,6 +51,23 @@ def plans_by_step(
             )
         )
     return result
+
+
+def with_ends(plans: Plans, ends: Ints) -> Plans:
+    """For a process that ends: each vector is 0 at the ends, and says nothing of the other states outside its block."""
+    members, values = [], []
+    for block in range(len(plans.member_start) - 1):
+        states, _, matrix = plans.block(block)
+        live = ~np.isin(states, ends)
+        members.append(np.append(states[live], ends))
+        values += [matrix[live].ravel(), np.zeros(len(ends) * matrix.shape[1])]
+    return replace(
+        plans,
+        member_start=offsets(list(map(len, members))),
+        members=np.concatenate(members),
+        values=np.concatenate(values),
+        outside=np.inf,
+    )
 
 
 def _states_by_step(origins: Origins, states: int) -> Ints:

@@ -35,6 +35,8 @@ def observed_cost(
                         stay = layout.discount * moves.value[e]
                     else:
                         total += layout.discount * moves.value[e] * values[moves.column[e]]
+                if stay >= 1.0:  # With no discount, it would cost without end.
+                    continue
                 total /= 1 - stay
                 best = min(best, total + side * layout.rounding * abs(total) / (1 - stay))
             if side * best < side * values[s]:

@@ -1,12 +1,14 @@
 """Looks after the plans: adds to them, takes policy steps on them, and drops those that nothing needs."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from pldp.base.arrays import Floats, Ints, distinct, ints, offsets, runs
+from pldp.base.arrays import Floats, Ints, distinct, ints, offsets, owners, runs
 from pldp.base.budget import Budget
 from pldp.base.growth import with_room
+from pldp.models.ending import Ending
 from pldp.solvers.search.layout import Layout
 from pldp.solvers.search.plan_backups import Holdings, Workbench, evaluate_closed, hold_best, improve_at
 from pldp.solvers.search.plan_store import PlanStore, compact, reachable
@@ -22,6 +24,8 @@ _FIRST_FINENESS, _LAST_FINENESS = 0.02, 1e-4
 """A new plan must gain this share of the gap per period. Smaller gains tighten the bound, but slow every scan."""
 _TRIES, _TRIES_IN_POLICY_STEPS = 4, 2
 """The actions that a backup tries: that of the best plan, the one with the lowest bound, and others by chance."""
+_UNLINKINGS = 3
+"""How often the plans that seem never to end are taken out of a controller, before it is given up."""
 _FEW_NEW_PLANS = 0.02
 """If a pass over the nodes adds a plan at less than this share of them, there is time to spare for smaller gains."""
 _SPARE_PLANS, _SPARE_VALUES, _SPARE_LINKS, _SPARE_LARGEST = 2048, 1 << 18, 1 << 16, 64
@@ -38,9 +42,10 @@ class Automaton(NamedTuple):
 
 
 class Pessimist:
-    def __init__(self, layout: Layout, controller: Automaton, ceiling: float | None, budget: Budget) -> None:
+    def __init__(self, layout: Layout, controller: Automaton, ceiling: float | None, ending: Ending | None, periods: float, budget: Budget) -> None:
         """Start from a controller on all states that keeps the invariant. Without a `ceiling` there is a horizon."""
         self._layout, self._ceiling, self.budget = layout, ceiling, budget
+        self._ending, self._periods = ending, periods
         self._sizes, self._choices = np.diff(layout.block_start), len(layout.costs)
         size, blocks = len(controller.actions), len(self._sizes)
         block, node = np.divmod(np.arange(blocks * size, dtype=np.int64), size)
@@ -75,7 +80,7 @@ class Pessimist:
 
     def restore_invariant(self) -> None:
         """For a controller whose costs were found without the search's margins."""
-        Budget().run(evaluate_closed, self._layout, self.store, 0, np.inf, 0, self._ceiling, self._bench)
+        Budget().run(evaluate_closed, self._layout, self.store, 0, np.inf, 0, self._ceiling, self._periods, self._bench)
         self.use(self.shortlist.plan)
 
     @property
@@ -211,5 +216,23 @@ class Pessimist:
         )
         heir, links = (np.arange(store.size[0]), slice(store.link_start[first], store.link_start[store.size[0]]))
         heir[old] = first + np.arange(len(old))
-        store.links[links] = heir[store.links[links]]
-        self.budget.run(evaluate_closed, layout, store, first, enough, work, self._ceiling, self._bench)
+        plain, store.links[links] = store.links[links].copy(), heir[store.links[links]]
+        evaluate = functools.partial(self.budget.run, evaluate_closed, layout, store, first, enough)
+        if not self._ending:
+            evaluate(work, self._ceiling, self._periods, self._bench)
+            return
+        # A plan whose cost keeps rising may never end. It gets back its links to the old plans, which do.
+        owner, size = owners(store.link_start[first : store.size[0] + 1]), int(store.size[0])
+        for turn in range(_UNLINKINGS + 2):
+            rises = evaluate(work // 2, np.inf, self._periods, self._bench)
+            if (rise := float(rises.max(initial=0.0))) <= 2 * enough or turn > _UNLINKINGS:
+                break
+            stuck = (rises > 0.3 * rise) | (turn == _UNLINKINGS and rise * self._ending.weight > 0.1)
+            store.links[links] = np.where(stuck[owner], plain, store.links[links])
+        values = store.values[store.value_start[first] : store.value_start[size]]
+        if rise * self._ending.weight < 0.5:
+            states = runs(layout.block_start, store.run[first:size] // self._choices)[0]
+            values[:] = self._ending.moved(values, self._ending.steps[states], rise)
+        else:
+            store.links[links] = plain
+            evaluate(0, np.inf, self._periods, self._bench)

@@ -200,16 +200,19 @@ def evaluate_closed(
     enough: float,
     most: int,
     ceiling: float,
+    periods: float,
     bench: Workbench,
     meter: Ints,
-) -> None:
+) -> Floats:
     """Policy steps for the plans from `first` on, which only they link to.
 
     Sweeps are in place, and every few their slowest mode is extrapolated. None of that is trusted: one plain
-    step and a shift by its largest change restore the invariant.
+    step and a shift by its largest change restore the invariant. With an infinite ceiling, that shift is left to the
+    caller. Returns each plan's largest rise in the last step.
     """
     begin, end = store.value_start[first], store.value_start[store.size[0]]
-    ahead = layout.discount / max(1 - layout.discount - 2 * layout.rounding, 1e-100)
+    ahead = layout.discount / max(1 - layout.discount - 2 * layout.rounding, 1e-100) if ceiling < np.inf else 0.0
+    rises = np.zeros(store.size[0] - first)
     values, new, change = store.values[begin:end], np.empty(end - begin), np.zeros(end - begin)
     sweeps, largest = 0, np.inf
     while True:
@@ -221,12 +224,15 @@ def evaluate_closed(
                 step = new[k] - values[k]
                 largest = max(largest, step if last else abs(step))
                 along, across = along + step * (change[k] - step), across + (change[k] - step) ** 2
-                if not last:
+                if last:
+                    rises[plan - first] = max(rises[plan - first], step)
+                else:
                     values[k], change[k] = new[k], step
         if last:
             break
         if sweeps % _BETWEEN_EXTRAPOLATIONS == 0 and enough < largest and 2 * meter[DONE] < most:
             for k in range(len(values)):
-                values[k] += min(max(along / across, 0.0), ahead) * change[k]
+                values[k] += min(max(along / across, 0.0), periods) * change[k]
     for k in range(len(values)):
         values[k] = min(new[k] + ahead * max(largest, 0.0), ceiling)
+    return rises

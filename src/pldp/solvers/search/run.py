@@ -3,21 +3,23 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pldp.base.arrays import Floats
 from pldp.base.budget import Budget, Stopped
+from pldp.models.ending import ending_of, onward
 from pldp.models.pomdp_data import POMDPData, reachable_of
 from pldp.solutions.plans import Plans
 from pldp.solutions.stage import Outcome, Stage, adding_error
 from pldp.solvers.iteration import WORK_PAST_PRECISION
 from pldp.solvers.search.explorer import Explorer
-from pldp.solvers.search.export import floors_by_step, linked_by_step, plans_by_step
+from pldp.solvers.search.export import floors_by_step, with_ends, linked_by_step, plans_by_step
 from pldp.solvers.search.layout import lay_out
 from pldp.solvers.search.linked.run import LinkedModel
-from pldp.solvers.search.margins import ranges_of, with_margin
+from pldp.solvers.search.margins import Ranges, ranges_of, with_margin
 from pldp.solvers.search.optimist import Optimist
 from pldp.solvers.search.pessimist import Pessimist
 from pldp.solvers.search.sharing import Course, linked_share
@@ -68,30 +70,38 @@ class Search:
         """If the `wish` is below epsilon, the search goes on toward it for as much work again."""
         parts, self._states, layered = reachable_of(models), len(models[0].start), terminal is not None
         self._budget, self._epsilon, self._wish, self._part = budget, epsilon, wish, parts[0]
-        kept, offset = parts[0].states, parts[0].tables.typical_cost(1.0 if layered else discount)
+        self._ending = ending = None if layered else ending_of(parts[0], discount, models[0].state_names)
+        kept, tables = parts[0].states, [part.tables for part in parts]
+        offset = 0.0 if ending else tables[0].typical_cost(1.0 if layered else discount)
+        if ending:  # Nothing follows an end, so the beliefs leave those out.
+            tables = [replace(tables[0], transitions=onward(tables[0].transitions, ending.ends))]
         end = 0.0 if terminal is None else float(terminal[:, kept].max(axis=1).min())
         self._terminal = None if terminal is None else terminal - end
         self._layout, self._origins = layout, origins = lay_out(
-            [part.tables for part in parts],
+            tables,
             kept // (self._states // models[0].space.visible),
             discount,
             offset,
             None if self._terminal is None else self._terminal[:, kept],
         )
-        self._periods = min(len(models) if layered else math.inf, 1 / (1 - discount) if discount < 1 else math.inf)
-        self._ranges = ranges = ranges_of(
-            layout, self._states, [part.cost_range for part in parts], offset, self._terminal, end
-        )
+        if ending:
+            self._periods = ending.periods(2 * ending.typical)
+            ranges = Ranges(*np.array([[0.0], [ending.least(layout.costs).min()], [ending.vectors.max()]]))
+            ending = ending._replace(steps=ending.steps[origins.state], vectors=ending.vectors[:, origins.state])
+        else:
+            self._periods = min(len(models) if layered else math.inf, 1 / (1 - discount) if discount < 1 else math.inf)
+            ranges = ranges_of(layout, self._states, [part.cost_range for part in parts], offset, self._terminal, end)
+        self._ranges = ranges
         self._error = adding_error(float(np.abs(ranges.level).max()), offset) * (1 + (self._periods + 1) * layered)
         scale = float(np.abs(ranges[1:]).max())
         self._worst_rounding = 8 * (self._periods + 1) * layout.rounding * scale + 4 * self._error
 
         enough = _UNNOTICED * epsilon / self._periods
-        bounds = starting_bounds(layout, ranges, origins.step, layered, enough, budget)
+        bounds = starting_bounds(layout, ranges, origins.step, layered, ending, enough, budget)
         controller, ceiling = bounds.controller, None if layered else float(ranges.most[0])
         if seed is not None:
             controller = joined(controller, seed, kept[origins.state], self._part.observations, ranges)
-        pessimist = Pessimist(with_margin(layout, bounds.least, 1), controller, ceiling, budget.part())
+        pessimist = Pessimist(with_margin(layout, bounds.least, 1), controller, ceiling, ending, self._periods, budget.part())
         if controller is not bounds.controller:
             pessimist.restore_invariant()
         optimist = Optimist(
@@ -105,7 +115,7 @@ class Search:
         self._explorer = Explorer(layout, optimist, pessimist, origins.start, self._periods, budget)
         self._steps, self._informed = len(models) if layered else None, bounds.informed
         roots = self._explorer.root_beliefs, self._explorer.weights
-        self._new_linked = functools.partial(LinkedModel, layout, bounds.informed, *roots, self._steps, self._periods)
+        self._new_linked = functools.partial(LinkedModel, layout, bounds.informed, *roots, self._steps, self._periods, ending)
         self._linked: LinkedModel | None = None
         self._course, self._last_turn = Course(), (0.0, 0.0)  # Of the linked model, and its last work and seconds.
         self._gaps: list[float] = []
@@ -258,6 +268,8 @@ class Search:
             self._layout, self._origins, explorer.pessimist, self._part, self._states, ranges.most, ends
         )
         least, linked = ranges.least[: len(plans)], self._linked
+        if self._ending:  # Nothing is known of the states that the start cannot reach.
+            plans, least = [with_ends(plans[0], self._part.states[self._ending.ends])], np.array([-np.inf])
         floors: Sequence[Any]
         if linked and linked.lower > explorer.lower:
             floors = linked_by_step(self._layout, self._origins, linked.proven(), self._informed, self._part, least)

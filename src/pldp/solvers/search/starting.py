@@ -8,6 +8,7 @@ import numpy as np
 
 from pldp.base.arrays import Floats, Ints
 from pldp.base.budget import Budget, Stopped
+from pldp.models.ending import Ending
 from pldp.solvers.search.informed import informed_bound, observed_cost, repeated_rows
 from pldp.solvers.search.layout import Layout
 from pldp.solvers.search.margins import Ranges, with_margin
@@ -27,16 +28,18 @@ class Seed(NamedTuple):
 
 
 class StartingBounds(NamedTuple):
-    controller: Automaton  # the plans that repeat one action for ever
+    controller: Automaton  # the plans that repeat one action for ever, or that are sure to end the process
     informed: Floats  # [N, A]
     least: Floats  # [N] no later value on either side is below this
 
 
 def starting_bounds(
-    layout: Layout, ranges: Ranges, step: Ints, layered: bool, enough: float, budget: Budget
+    layout: Layout, ranges: Ranges, step: Ints, layered: bool, ending: Ending | None, enough: float, budget: Budget
 ) -> StartingBounds:
+    """The `ending` is on the layout's states."""
     choices = len(layout.costs)
     blind, observed = np.tile(ranges.most[step], (choices, 1)), ranges.least[step]
+    observed = ending.least(layout.costs) if ending else observed
     enough = math.inf if layered else enough  # Steps are solved backward, in one sweep.
     with contextlib.suppress(Stopped):
         for _ in range(2):  # The first pass shows how small the margins of the second may be.
@@ -45,7 +48,7 @@ def starting_bounds(
         above = with_margin(layout, observed, 1)
         budget.map(
             lambda a: budget.run(observed_cost, above, a, a + 1, 1.0, blind[a], enough, _START_WORK // choices),
-            range(choices),
+            range(0 if ending else choices),
         )
     informed = np.repeat(observed[:, None], choices, axis=1)
     with contextlib.suppress(Stopped):
@@ -58,8 +61,10 @@ def starting_bounds(
             enough,
             _START_WORK,
         )
-    actions = np.arange(choices, dtype=np.int64)
-    links = np.repeat(actions[:, None], layout.width, axis=1)
+    actions = following = np.arange(choices, dtype=np.int64)
+    if ending:
+        blind, actions, following = ending.vectors, ending.actions, np.roll(np.arange(len(ending.actions)), -1)
+    links = np.repeat(following[:, None], layout.width, axis=1)
     return StartingBounds(
         controller=Automaton(vectors=blind, actions=actions, links=links), informed=informed, least=informed.min(axis=1)
     )

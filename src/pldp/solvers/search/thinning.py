@@ -33,7 +33,7 @@ def is_large(explorer: Explorer) -> bool:
 def thin(explorer: Explorer, layout: Layout, allowed: float) -> None:
     """The policy's cost at the start rises by no more than `allowed`. The search cannot go on afterwards."""
     pessimist, nodes, limit = explorer.pessimist, explorer.optimist.nodes, explorer.upper + allowed
-    shortlist, per_period, q = pessimist.shortlist, allowed * (1 - layout.discount), explorer.optimist.graph.q
+    shortlist, per_period, q = pessimist.shortlist, allowed / explorer.periods, explorer.optimist.graph.q
     best = pessimist.held.plan[: pessimist.known].copy()
     with contextlib.suppress(Stopped):
         for tolerance in _TOLERANCES:

@@ -4,6 +4,7 @@ import numpy as np
 
 from pldp.base.arrays import Array, Floats, Ints, Rows, Sparse, distinct
 from pldp.base.budget import Budget
+from pldp.models.ending import Ending
 from pldp.solvers.search.layout import Layout
 from pldp.solvers.search.linked.backups import refresh, spread
 from pldp.solvers.search.linked.growing import Grower, Growth, harm_of, largest
@@ -43,6 +44,7 @@ class LinkedModel:
         weights: Floats,
         steps: int | None,
         periods: float,
+        ending: Ending | None,
         budget: Budget,
     ) -> None:
         """`roots` are the beliefs of the start, which has them with these weights. `steps` is None without a
@@ -50,13 +52,13 @@ class LinkedModel:
         layout = with_margin(layout._replace(rounding=_MARGIN * layout.rounding), informed.min(axis=1), -1)
         self._layout, self.budget, self._weights, self._waves = layout, budget, weights, steps or 1
         self._periods = min(periods, _MOST_STEPS) if steps else periods
-        self._settler, self._grower = Settler(layout, informed, steps is not None, budget), Grower(layout, budget)
+        self._settler, self._grower = Settler(layout, informed, steps is not None, ending, periods, budget), Grower(layout, budget)
         root, action = np.divmod(np.arange(len(weights) * len(layout.costs)), len(layout.costs))
         self._web = with_points(empty_web(informed), layout, Rows.of(roots[root]), action, -1 - action, 0.0 * action)
         self._roots, self._links_kept, self._extra_bytes = len(root), 0, 0
         self.shrunk = False
         self._at_corners: Floats | None = None
-        self._estimate = self._at_roots(self._web)
+        self._estimate = self._at_roots(self._web.points.value)
         self.lower, self._proven = -np.inf, self._web
         """The best bound at the start, and the web that proves it."""
 
@@ -65,9 +67,9 @@ class LinkedModel:
         """About the most that a round holds: the web, the one that was proven, and its moves or its mixer."""
         return int(2 * self._web.nbytes + self._extra_bytes + 100 * self._web.size + 24 * self._web.table.size)
 
-    def _at_roots(self, web: Web) -> float:
+    def _at_roots(self, values: Floats) -> float:
         return float(
-            (self._weights * web.points.value[: self._roots].reshape(len(self._weights), -1).min(axis=1)).sum()
+            (self._weights * values[: self._roots].reshape(len(self._weights), -1).min(axis=1)).sum()
         )
 
     def round(self, upper: float, size: float = 1.0) -> None:
@@ -82,14 +84,14 @@ class LinkedModel:
 
     def _settle(self, gap: float, window: float) -> None:
         web, choices = self._web, len(self._layout.costs)
-        shift, moves = self._settler.settle(web, gap, window)
-        self._estimate = self._at_roots(web)
-        if self._estimate + shift > self.lower:
+        kept, moves = self._settler.settle(web, gap, window)
+        self._estimate = self._at_roots(web.points.value)
+        if self._at_roots(kept) > self.lower:
             points = web.points._replace(value=web.points.value.copy(), gain=web.points.gain.copy())
             proven = web._replace(points=points, slots=web.slots._replace(mixture=web.slots.mixture.copy()))
             proven = proven._replace(table=web.table.copy(), at_corner=web.at_corner.copy())
-            self._settler.take(proven, points.value + shift)
-            self.lower, self._proven = self._at_roots(proven), proven
+            self._settler.take(proven, kept)
+            self.lower, self._proven = self._at_roots(points.value), proven
         source, values = np.zeros(web.size), web.points.value[: self._roots].reshape(-1, choices)
         nearness = np.maximum(1 - (values - values.min(axis=1, keepdims=True)) / window, 0.0)
         source[: self._roots] = (nearness * (self._weights / nearness.sum(axis=1))[:, None]).ravel()

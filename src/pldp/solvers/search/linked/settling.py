@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pldp.base.arrays import Floats, Ints, Rows, ints
+from pldp.base.arrays import Floats, Ints, Rows, floats, ints, owners
 from pldp.base.budget import Budget
+from pldp.models.ending import Ending
 from pldp.solvers.search.layout import Layout
 from pldp.solvers.search.linked.backups import back_up, refresh, spread
 from pldp.solvers.search.linked.web import Web
@@ -33,6 +34,8 @@ class Settler(NamedTuple):
     layout: Layout
     informed: Floats
     layered: bool
+    ending: Ending | None
+    periods: float
     budget: Budget
 
     def back_up(self, web: Web, chosen: Ints, window: float, *, in_place: bool = False) -> tuple[Floats, Moves]:
@@ -52,25 +55,30 @@ class Settler(NamedTuple):
         refresh(web, np.arange(web.size))
         self.budget.add_work(8 * len(web.beliefs.state))
 
-    def settle(self, web: Web, gap: float, window: float) -> tuple[float, Moves]:
-        """Returns what must be added to the values for a backup to keep them, and the moves for the flow."""
+    def settle(self, web: Web, gap: float, window: float) -> tuple[Floats, Moves]:
+        """Returns values that a backup keeps, which are a little below the web's, and the moves for the flow."""
         points, every = web.points, np.arange(web.size)
         if self.layered:  # Blocks are in the order of their steps.
-            return 0.0, self.back_up(web, ints(np.argsort(-points.run, kind="stable")), window, in_place=True)[1]
+            order = ints(np.argsort(-points.run, kind="stable"))
+            return points.value, self.back_up(web, order, window, in_place=True)[1]
         self.take(web, points.value)
-        ahead = 1.001 / max(1 - self.layout.discount - 2 * self.layout.rounding, 1e-100)
-        enough, whole = _UNSETTLED * gap / ahead, False
+        enough, whole = _UNSETTLED * gap / self.periods, False
+        most = 1 - 1 / (_FIRST_REACH * self.periods) if self.ending else 1.0  # A policy may never end.
         for turn in range(_MOST_PASSES):
             backups, moves = self.back_up(web, every, 0.0)
             change = backups - points.value
             if whole and change.min() >= -enough:
                 break
-            damping = min((1 - 1 / (_FIRST_REACH * _FURTHER**turn)) / max(self.layout.discount, 1e-100), 1.0)
-            whole = damping == 1
+            damping = min((1 - 1 / (_FIRST_REACH * _FURTHER**turn)) / max(self.layout.discount, 1e-100), most)
+            whole = damping == most
             tolerance = max(enough / 2, 0.0 if turn and whole else _ROUGHLY * np.abs(change).max())
             self.take(web, points.value + _solved(self._product(moves, web.size, damping), change, tolerance))
         backups, moves = self.back_up(web, every, window)
-        return ahead * min(float((backups - points.value).min()), 0.0), moves
+        fall, beliefs = min(float((backups - points.value).min()), 0.0), web.beliefs
+        if self.ending:
+            steps = np.bincount(owners(beliefs.start), beliefs.weight * self.ending.steps[beliefs.state])
+            return self.ending.moved(points.value, floats(steps), fall), moves
+        return points.value + 1.001 * fall / max(1 - self.layout.discount - 2 * self.layout.rounding, 1e-100), moves
 
     def _product(self, moves: Moves, size: int, damping: float) -> Callable[[Floats], Floats]:
         parts = [sparse.csr_array((r.value, r.column, r.start.astype(np.int32)), (len(p), size)) for p, r in moves]

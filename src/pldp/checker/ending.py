@@ -1,0 +1,51 @@
+"""Processes that end. A residual is passed on once for each step, and the steps are bounded by the cost.
+
+Suppose that h ≥ 0, and h(s) ≥ 1 − K·c(s, a) + β Σ P(t | s, a)·h(t) in every state but the ends. Then any policy that
+costs v takes at most K·v + max h steps on average. So a residual r puts v within r·(K·v + max h) of the function.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pldp.base.arrays import Array, Floats, owners
+from pldp.checker.claims import Backup, Interval, Refused
+from pldp.checker.outward import Process, exact, longest, moved, slack
+from pldp.expressions.rationals import ZERO
+
+
+class Duration(NamedTuple):
+    weight: Any
+    steps: Any
+
+
+def duration(process: Process, ends: Array, weight: float, steps: Floats) -> Duration:
+    """Checks the prover's K and h, and that the ends are such. The process must have the level 0."""
+    states = np.arange(process.states)
+    if not (weight >= 0 and (steps >= 0).all() and (process.costs[:, ends] == 0).all()):
+        raise Refused("the process is not shown to end")
+    for action in range(process.actions):
+        moves = process.moves(action, states)
+        share, source = process.blur + slack(longest(moves) + 3), owners(moves.indptr)
+        needed = moved(1 + moved(-weight * process.costs[action], share) + moved(moves @ steps, share), share) + 1e-9
+        if not ends[moves.indices[ends[source]]].all() or not (needed <= steps)[~ends].all():
+            raise Refused("the process is not shown to end")
+    return Duration(exact(weight), exact(steps.max()) + 1)
+
+
+def check_ends(plans: Any, ends: Array) -> None:
+    """Every vector must be 0 at every end, so that the chance of having ended adds nothing and sways no choice."""
+    for block in range(len(plans.member_start) - 1):
+        members, _, values = plans.block(block)
+        if not np.isin(ends, members).all() or values[np.isin(members, ends)].any():
+            raise Refused("its vectors are not 0 where the process has ended")
+
+
+def until_the_end(backup: Backup, limit: Duration, largest: Interval) -> Interval:
+    """As `for_ever`. `largest` is no less than the functions of the two sides, anywhere."""
+    assert backup.residual is not None
+    low, high = min(backup.residual.low, ZERO), max(backup.residual.high, ZERO)
+    if high * limit.weight >= 1:
+        raise Refused("its policy is not shown to end the process")
+    below, above = (max(limit.weight * side, ZERO) + limit.steps for side in largest)
+    return Interval(backup.value.low + low * below, backup.value.high + high * above / (1 - high * limit.weight))
