@@ -81,7 +81,11 @@ def shortfall(process: Process, plans: Any, later: Any, tick: Tick) -> Any:
         ):
             link = _found(names, part[:, None] * _WIDTH + process.heard[signals.indices])
             ahead = moved(np.where(link >= 0, following.values(targets[link], state, 1), ceiling), share)
-            totals = costs + (moves @ np.add.reduceat(ahead * signals.data, signals.indptr[:-1], axis=1).T).T if len(arrivals) else costs + np.zeros((len(part), 1))
+            totals = (
+                costs + (moves @ np.add.reduceat(ahead * signals.data, signals.indptr[:-1], axis=1).T).T
+                if len(arrivals)
+                else costs + np.zeros((len(part), 1))
+            )
             worst = max(worst, float(exact((totals - own.values(part[:, None], members, -1)).max())))
             tick(totals.size)
     result = exact(moved(worst, slack(0))) + exact(process.level)

@@ -164,5 +164,7 @@ def _cost_of_cycle(moves: Sparse, costs: Floats, actions: Ints, ends: Array) -> 
     margin = 1e-10 * (np.abs(values).max() + np.abs(costs).max())
     values = (values + margin * steps) * live
     if not (steps.max() < _LONGEST and (costs[actions].ravel() + cycle @ values + margin / 2 * live <= values).all()):
-        raise ModelError(f"with discount 1, the process was not found to end in a number of steps that can be counted: {_ADVICE}")
+        raise ModelError(
+            f"with discount 1, the process was not found to end in a number of steps that can be counted: {_ADVICE}"
+        )
     return np.asarray(values.reshape(length, count))

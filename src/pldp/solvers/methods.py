@@ -9,10 +9,10 @@ from pldp.base.budget import Budget, Stopped
 from pldp.base.errors import ModelError, located
 from pldp.expressions.terms import scaled
 from pldp.models.ending import NEARLY_ONE, Ending, ending_of
-from pldp.models.tables import Reachable
 from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import Problem, cost_vectors, discount_of, sign_of
 from pldp.models.program_data import ProgramData
+from pldp.models.tables import Reachable
 from pldp.solutions.boxes import Boxes
 from pldp.solutions.result import Result, error_bound_of
 from pldp.solutions.stage import Outcome
@@ -195,7 +195,9 @@ class Job:
         return len(set(map(discount_of, self.problem.models))) == 1
 
     def _envelopes(self, budget: Budget) -> list[EnvelopeOperators]:
-        return self.problem.each(lambda model, discount: EnvelopeOperators(model, discount, budget, ending=self._ending))
+        return self.problem.each(
+            lambda model, discount: EnvelopeOperators(model, discount, budget, ending=self._ending)
+        )
 
     @cached_property
     def _ending(self) -> Ending | None:

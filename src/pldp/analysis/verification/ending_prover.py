@@ -11,7 +11,9 @@ from pldp.solutions.plans import Plans
 from pldp.solutions.stage import Stage
 
 
-def until_the_end(part: Reachable, discount: float, found: Ending, backup: Backup, stage: Stage, plans: Plans) -> Interval:
+def until_the_end(
+    part: Reachable, discount: float, found: Ending, backup: Backup, stage: Stage, plans: Plans
+) -> Interval:
     """The backup has the residual of `plans`, and of the stage's floor if there is one."""
     limit = ending.duration(Process(part.tables, discount, 0.0), found.ends, found.weight, found.steps)
     for function in {plans, stage.function}:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pldp.analysis.verification.box_prover import BoxExaminer
+from pldp.analysis.verification.ending_prover import until_the_end
 from pldp.analysis.verification.envelope_prover import EnvelopeProver
 from pldp.analysis.verification.floor_prover import floor_residual
 from pldp.base.budget import Budget
@@ -18,9 +19,7 @@ from pldp.expressions.cells import polyhedron
 from pldp.expressions.rationals import as_written
 from pldp.expressions.terms import Stored, Term
 from pldp.models.contraction_data import ContractionData
-from pldp.analysis.verification.ending_prover import until_the_end
 from pldp.models.ending import NEARLY_ONE, Ending, ending_of
-from pldp.solutions.plans import Plans
 from pldp.models.pomdp_data import POMDPData, reachable_of
 from pldp.models.problem import Problem, discount_of
 from pldp.models.tables import Reachable, reachable_parts
@@ -28,6 +27,7 @@ from pldp.polyhedra.pieces import StoredTree
 from pldp.solutions.boxes import Boxes
 from pldp.solutions.exact_planes import with_exact_planes
 from pldp.solutions.lookup import Lookup
+from pldp.solutions.plans import Plans
 from pldp.solutions.result import Result
 from pldp.solutions.stage import Stage
 
@@ -91,7 +91,9 @@ class Examiner:
                 found = self._part_that_ends, float(discount), self._ending
                 bounds = until_the_end(*found, backup, step.stage, step.later.function)
             else:
-                bounds = claims.for_ever(backup, discount) if self._endless else claims.one_step(backup, discount, bounds)
+                bounds = (
+                    claims.for_ever(backup, discount) if self._endless else claims.one_step(backup, discount, bounds)
+                )
             result.append(Shown(bounds, claims.misses(step.stage, bounds, backup.lookup), backup.lookup))
         return result[::-1]
 

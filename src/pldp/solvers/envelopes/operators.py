@@ -66,7 +66,9 @@ class EnvelopeOperators:
     discount_error = 0.0
     coarseness = 0.04  # Coarser backups have fewer vectors, but more of them are needed.
 
-    def __init__(self, model: POMDPData, discount: float, budget: Budget, *, whole: bool = False, ending: Ending | None = None) -> None:
+    def __init__(
+        self, model: POMDPData, discount: float, budget: Budget, *, whole: bool = False, ending: Ending | None = None
+    ) -> None:
         """With `whole`, functions are kept on the whole simplex and costs are left as they are."""
         if not fits_envelopes(model):
             raise ModelError("this model is too large for envelopes; use the method 'search'")

@@ -90,7 +90,14 @@ def compose(branches: Branches, actions: Ints, links: Ints, vectors: Floats, res
 
 @kernel
 def controller_cost(
-    branches: Branches, actions: Ints, links: Ints, guess: Floats, periods: float, ahead: float, span: float, meter: Ints
+    branches: Branches,
+    actions: Ints,
+    links: Ints,
+    guess: Floats,
+    periods: float,
+    ahead: float,
+    span: float,
+    meter: Ints,
 ) -> Floats:
     """An upper bound on the cost of a controller whose links point into itself.
 

@@ -42,7 +42,15 @@ class Automaton(NamedTuple):
 
 
 class Pessimist:
-    def __init__(self, layout: Layout, controller: Automaton, ceiling: float | None, ending: Ending | None, periods: float, budget: Budget) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        controller: Automaton,
+        ceiling: float | None,
+        ending: Ending | None,
+        periods: float,
+        budget: Budget,
+    ) -> None:
         """Start from a controller on all states that keeps the invariant. Without a `ceiling` there is a horizon."""
         self._layout, self._ceiling, self.budget = layout, ceiling, budget
         self._ending, self._periods = ending, periods

@@ -16,7 +16,7 @@ from pldp.solutions.plans import Plans
 from pldp.solutions.stage import Outcome, Stage, adding_error
 from pldp.solvers.iteration import WORK_PAST_PRECISION
 from pldp.solvers.search.explorer import Explorer
-from pldp.solvers.search.export import floors_by_step, with_ends, linked_by_step, plans_by_step
+from pldp.solvers.search.export import floors_by_step, linked_by_step, plans_by_step, with_ends
 from pldp.solvers.search.layout import lay_out
 from pldp.solvers.search.linked.run import LinkedModel
 from pldp.solvers.search.margins import Ranges, ranges_of, with_margin
@@ -101,7 +101,9 @@ class Search:
         controller, ceiling = bounds.controller, None if layered else float(ranges.most[0])
         if seed is not None:
             controller = joined(controller, seed, kept[origins.state], self._part.observations, ranges)
-        pessimist = Pessimist(with_margin(layout, bounds.least, 1), controller, ceiling, ending, self._periods, budget.part())
+        pessimist = Pessimist(
+            with_margin(layout, bounds.least, 1), controller, ceiling, ending, self._periods, budget.part()
+        )
         if controller is not bounds.controller:
             pessimist.restore_invariant()
         optimist = Optimist(
@@ -115,7 +117,9 @@ class Search:
         self._explorer = Explorer(layout, optimist, pessimist, origins.start, self._periods, budget)
         self._steps, self._informed = len(models) if layered else None, bounds.informed
         roots = self._explorer.root_beliefs, self._explorer.weights
-        self._new_linked = functools.partial(LinkedModel, layout, bounds.informed, *roots, self._steps, self._periods, ending)
+        self._new_linked = functools.partial(
+            LinkedModel, layout, bounds.informed, *roots, self._steps, self._periods, ending
+        )
         self._linked: LinkedModel | None = None
         self._course, self._last_turn = Course(), (0.0, 0.0)  # Of the linked model, and its last work and seconds.
         self._gaps: list[float] = []

@@ -13,15 +13,17 @@ from pldp.solvers.search.layout import Layout
 from pldp.solvers.search.linked.web import Web
 from pldp.solvers.search.posteriors import Posteriors, expand
 
-_CUTOFFS = np.array([0.4, 0.03, 2e-3, 1e-4])
+_CUTOFFS = np.array([[0.4, 0.03, 2e-3, 1e-4], [1e-3, 1e-4, 1e-6, 1e-8]])
 """A new point leaves out the probabilities below one of these, drawn at random, times its slot's loss. A sparse point
-fits into far more posteriors, which pays where observations are noisy, and a full one is nearer to its own."""
+fits into far more posteriors, which pays where observations are noisy, and a full one is nearer to its own. The second row is for a
+horizon, where a point serves only one step."""
 _FINER, _LESS_LIKELY, _MOST_TRIES = 0.2, 0.3, 8
 """Each time that a slot has had a point, its cutoff and its chance of another are multiplied by these."""
 _CONSIDERED = 3
 """Slots for each point that is wanted. Several may have the same posterior."""
-_CORNER = 3.0
-"""The loss that a corner counts as having until it is a point. Nothing follows it until then, so it comes early."""
+_CORNER = 3.0, 0.3
+"""The loss that a corner counts as having until it is a point. Nothing follows it until then, so it comes early. With a
+horizon there are corners at every step, and most do not matter."""
 
 
 class Growth(NamedTuple):
@@ -48,7 +50,8 @@ def largest(values: Floats, count: int, above: float) -> Ints:
 
 
 class Grower:
-    def __init__(self, layout: Layout, budget: Budget) -> None:
+    def __init__(self, layout: Layout, layered: bool, budget: Budget) -> None:
+        self._cutoffs, self._corner = _CUTOFFS[int(layered)], _CORNER[layered]
         self._layout, self._budget, self._random = layout, budget, np.random.default_rng(0)
         self.known: set[int] = set()
         """The keys of the points."""
@@ -65,17 +68,20 @@ class Grower:
         harm, places = harm[places], begin + places
         owner, mass = web.owner(places // 2), slots.mass.ravel()[places] + 1e-300
         cutoffs = (
-            self._random.choice(_CUTOFFS, len(places)) * _FINER ** tries[places] * slots.loss.ravel()[places] / mass
+            self._random.choice(self._cutoffs, len(places))
+            * _FINER ** tries[places]
+            * slots.loss.ravel()[places]
+            / mass
         )
         keys, beliefs = self._budget.run(_posteriors, layout, web, places // 2, owner, cutoffs, Posteriors.room(layout))
 
-        corners = largest(at_corners, count, max(least_harm / _CORNER, 1e-12))
+        corners = largest(at_corners, count, max(least_harm / self._corner, 1e-12))
         start = np.append(beliefs.start, beliefs.start[-1] + 1 + np.arange(len(corners)))
         state = np.append(beliefs.column, (corners // choices).astype(np.int32))
         weight = np.append(beliefs.value, np.ones(len(corners)))
         actions, leading = np.append(slots.action.ravel()[places], corners % choices), ints(state[start[:-1]])
         keys = np.where(np.diff(start) == 1, leading * choices, np.append(keys, corners)) + actions
-        harm = np.append(harm, _CORNER * at_corners[corners]) * self._goes_on[layout.block_of[leading]]
+        harm = np.append(harm, self._corner * at_corners[corners]) * self._goes_on[layout.block_of[leading]]
         flow = np.append(web.points.flow[owner] * mass, at_corners[corners])
 
         keys, example, which = np.unique(keys, return_index=True, return_inverse=True)

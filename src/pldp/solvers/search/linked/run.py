@@ -18,11 +18,12 @@ _GROWTH, _FEWEST_NEW = 1 / 8, 8
 _WINDOW, _MOST_STEPS = 4.0, 20
 """An action gets flow if it is within so many times the gap per period of the best. A longer horizon counts as one of
 so many steps. Without that, each round would find the fault in only one of many paths that seem equally good."""
-_WORTH_MIXING = 0.5
-"""A new slot gets mixtures if its harm is this share of the least for which a point was made."""
+_WORTH_MIXING = 0.5, 0.1
+"""A new slot gets mixtures if its harm is this share of the least for which a point was made: without a horizon, and
+with one."""
 _FRESH = 0.2
 """A slot that has just been mixed is as worth mixing again as one of this age."""
-_WAVE_HARM, _NARROWEST_WAVE = 1.5, 4
+_WAVE_HARM, _NARROWEST_WAVE = 3.0, 4
 """With a horizon no belief comes twice, so a round follows its new points to the last step, in waves of half the size
 of the one before. A wave takes only what has so many times the harm that the first needed."""
 _MARGIN = 4
@@ -52,7 +53,10 @@ class LinkedModel:
         layout = with_margin(layout._replace(rounding=_MARGIN * layout.rounding), informed.min(axis=1), -1)
         self._layout, self.budget, self._weights, self._waves = layout, budget, weights, steps or 1
         self._periods = min(periods, _MOST_STEPS) if steps else periods
-        self._settler, self._grower = Settler(layout, informed, steps is not None, ending, periods, budget), Grower(layout, budget)
+        self._settler, self._grower = (
+            Settler(layout, informed, steps is not None, ending, periods, budget),
+            Grower(layout, steps is not None, budget),
+        )
         root, action = np.divmod(np.arange(len(weights) * len(layout.costs)), len(layout.costs))
         self._web = with_points(empty_web(informed), layout, Rows.of(roots[root]), action, -1 - action, 0.0 * action)
         self._roots, self._links_kept, self._extra_bytes = len(root), 0, 0
@@ -68,9 +72,7 @@ class LinkedModel:
         return int(2 * self._web.nbytes + self._extra_bytes + 100 * self._web.size + 24 * self._web.table.size)
 
     def _at_roots(self, values: Floats) -> float:
-        return float(
-            (self._weights * values[: self._roots].reshape(len(self._weights), -1).min(axis=1)).sum()
-        )
+        return float((self._weights * values[: self._roots].reshape(len(self._weights), -1).min(axis=1)).sum())
 
     def round(self, upper: float, size: float = 1.0) -> None:
         """`upper` is the policy's cost at the start. The round adds this share of the usual number of points."""
@@ -115,7 +117,7 @@ class LinkedModel:
             if not len(growth.keys):
                 break
             first = self._web.size
-            at_corners, slots = self._add(growth, mixer, _WORTH_MIXING * least, window)
+            at_corners, slots = self._add(growth, mixer, _WORTH_MIXING[self._settler.layered] * least, window)
             count, mixed = max(count // 2, _NARROWEST_WAVE), mixed + slots
             if wave + 1 < self._waves:
                 growth = self._grower.choose(self._web, first, at_corners, count, _WAVE_HARM * least)

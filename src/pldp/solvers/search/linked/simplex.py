@@ -17,8 +17,9 @@ LANES = 16
 """A pass takes the best point of each of so many interleaved lanes."""
 MOST_ROWS = 64
 """The most rows that are pivoted on, and so the most points in a mixture."""
-_PASSES = 2
-"""More would pay less than solving again later, from these weights and with more points."""
+_FEWEST_PASSES, _MOST_PASSES, _PRICED = 2, 12, 1000
+"""Beyond the fewest, passes price about so many points in all. More would pay less than solving again later, from these
+weights and with more points."""
 _SMALLEST_PIVOT, _SMALLEST_WEIGHT = 1e-7, 1e-12
 _ROUNDED_DOWN = 1 - 2.0**-23
 """Weights are kept in single precision."""
@@ -235,7 +236,7 @@ def solve(
     rows, total = _pivots(size, count, rows, count + count // 4, tableau, meter)
     _measure(matrix, columns.size[begin:end], state, first, tableau, size * (end - begin) == len(matrix))
     meter[DONE] += size * (end - begin + 20 * count)
-    for _ in range(_PASSES):
+    for _ in range(min(_FEWEST_PASSES + _PRICED // (end - begin), _MOST_PASSES)):
         _price(matrix, columns.gain[begin:end], columns.scale[run], state, first, rows, tableau)
         count = columns.start[0]
         for lane in range(LANES):
