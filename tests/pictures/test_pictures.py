@@ -107,7 +107,7 @@ def test_integer_variables_and_families():
     assert sorted(label.get_text() for label in pldp.plot(depot).texts) == ["dear = 0", "dear = 1"]
     assert [label.get_text() for label in pldp.plot(depot, at={"dear": 1}).texts] == ["dear = 1"]
     assert pldp.plot(depot, variables=["stock", "dear"]).get_ylim() == (-0.5, 1.5)
-    ax, scale = pldp.plot(seats).figure.axes
+    ax, scale = pldp.plot(seats, step=0).figure.axes
     assert [label.get_text() for label in ax.get_legend().get_texts()] == ["close"]
     assert (scale.get_ylabel(), [label.get_text() for label in scale.get_yticklabels()]) == (
         "fare",
@@ -115,3 +115,54 @@ def test_integer_variables_and_families():
     )
     assert "converged" not in ax.get_title("right")
     assert "not converged" in pldp.plot(pldp.solve(pldp.load(pldp.example("depot")), time_limit=0)).get_title("right")
+
+
+def guess(costs, start=None, names=None):
+    """One decision, after which the process ends in an added last state."""
+    actions, states = np.shape(costs)
+    return pldp.POMDP(
+        transitions=[[np.eye(states + 1)[-1]] * (states + 1)] * actions,
+        observations=[np.ones((states + 1, 1))] * actions,
+        costs=np.column_stack([costs, np.zeros(actions)]),
+        discount=0.5,
+        start=[*(start or [1 / states] * states), 0],
+        state_names=names,
+        action_names=["wait", "treat"],
+    )
+
+
+def test_thresholds_against_the_step():
+    solution = pldp.solve([guess([[1, 0], [0, price]]) for price in (1, 3, 0.25)])
+    ax = pldp.plot(solution)
+    assert (ax.get_xlabel(), legend(ax)) == ("step", ["wait", "treat"])
+    assert [path.vertices[:, 1].max() for path in ax.collections[0].get_paths()] == pytest.approx([0.5, 0.75, 0.2])
+    first = pldp.plot(solution, step=0)
+    assert (first.get_ylabel(), first.get_title("right")) == ("expected cost", "step 0 of 3")
+
+
+def test_zoom_to_a_small_risk():
+    line = guess([[199, 0], [0, 1]])  # Treat from a risk of 1 in 200.
+    assert pldp.plot(pldp.solve(line, horizon=1)).get_xlim() == pytest.approx((0, 0.0075))
+    assert pldp.plot(pldp.solve(line, horizon=2)).get_ylim() == pytest.approx((0, 0.0075))
+    ax = pldp.plot(pldp.solve(guess([[0, 199, 999], [1, 0, 0]], names=["well", "ill", "worse", "out"]), horizon=1))
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("P(ill)", "P(worse)") and "elsewhere: treat" in ax.get_title("left")
+    waiting = (ax.images[0].get_array() == to_rgba(PALETTE[0])).all(axis=2).mean()
+    assert waiting > 0.2 and waiting * ax.get_xlim()[1] * ax.get_ylim()[1] == pytest.approx(0.005 * 0.001 / 2, rel=0.02)
+
+
+def test_one_colour_gives_episodes_or_says_so(tmp_path):
+    solution = pldp.solve(guess([[2, 2, 2], [1, 1, 1]], start=[0.7, 0.3, 0]), horizon=5)
+    ax = pldp.plot(solution)
+    actions, beliefs = ax.child_axes
+    assert legend(ax) == ["treat"] and [bar.get_width() for bar in actions.patches] == [1] * 10
+    assert beliefs.images[0].get_array().tolist() == [[0.7], [0.3]]
+    solution.save(tmp_path / "s.pldp")
+    assert "one action" in pldp.plot(pldp.load_solution(tmp_path / "s.pldp")).get_title("left")
+
+
+def test_long_names_do_not_overprint():
+    names = [f"State(x=0, y=2, rocks=(False, True, False, True), cost=$\\bad{{$, number={n})" for n in range(4)]
+    ax = pldp.plot(pldp.solve(guess([[0, 2, 2], [1, 1, 1]], names=names), horizon=2))
+    ax.figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in (*ax.texts, ax._left_title, ax.get_legend())]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * 5

@@ -7,8 +7,8 @@ from typing import Any
 from pldp.base.errors import printable
 from pldp.base.rounding import rounded_up
 from pldp.cli.terminal import table
-from pldp.pictures.segments import Line, Segment, lines_of, segments
 from pldp.solutions.result import Result
+from pldp.solutions.segments import Line, Segment, lines_of, segments
 
 _MOST_SEGMENTS = 12
 _ENDINGS = {
@@ -89,6 +89,7 @@ def _policy(solution: Result) -> list[str]:
             "    "[: 2 + 2 * bool(names)] + row for row in rows
         ]
     when = " at the first step" if solution.horizon else ""
+    when += ", while the process has not ended" if len(solution.live) < len(solution.start) else ""
     proof = (
         ", which may be poor where the start does not lead"
         if solution.scope == "start" and not solution.observation_names and not solution.evaluates

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,17 +10,30 @@ from pldp.base.errors import ModelError, index_of
 from pldp.base.optional import optional
 from pldp.base.rounding import rounded_up
 from pldp.base.wrapper import unwrap
-from pldp.pictures.colours import DASHES, HATCHES, PALETTE, Colours, text
-from pldp.pictures.segments import Line, lines_of, segments
-from pldp.pictures.slices import TRIANGLE, Slice, slice_of
+from pldp.models.beliefs import Beliefs
+from pldp.pictures.colours import PALETTE
+from pldp.pictures.curves import draw_curves
+from pldp.pictures.episodes import can_run, draw_episodes
+from pldp.pictures.labels import set_titles
+from pldp.pictures.regions import draw_regions
+from pldp.pictures.slices import likeliest, slice_of
+from pldp.pictures.thresholds import draw_thresholds
 from pldp.solutions.public import Solution
 from pldp.solutions.result import Result
+from pldp.solutions.segments import lines_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_CURVES = 6
 """With more values of the integer variables, regions are drawn instead."""
+
+
+class _Unchosen(int):
+    """The default step. It is 0, as released, but can be told from a 0 that the caller chose."""
+
+
+_ANY_STEP = _Unchosen(0)
 
 
 def _axes(ax: "Axes | None") -> "Axes":
@@ -35,20 +48,22 @@ def plot(
     solution: Solution,
     ax: "Axes | None" = None,
     *,
-    step: int = 0,
+    step: int = _ANY_STEP,
     variables: Sequence[str] | None = None,
     at: Mapping[str, float] | None = None,
 ) -> "Axes":
     """Draw a solution: in one dimension its value, coloured by action, and in more the region of each action.
 
-    It needs Matplotlib, which the extra `plot` installs. A belief over two states has one dimension. Beliefs over
-    three fill a triangle, whose corners are certainty of each state. Of anything larger, a slice is drawn. One
-    continuous variable with a few values of integer ones gives a curve for each of those.
+    It needs Matplotlib, which the extra `plot` installs. A belief over two states has one dimension, and ends do not
+    count. With a horizon and one dimension, the thresholds are drawn against the step. Beliefs over three states fill
+    a triangle, whose corners are certainty of each. Of anything larger, a slice is drawn, or simulated episodes of a
+    POMDP if that would say little. One continuous variable with a few values of integer ones gives a curve for each
+    of those. If the action changes only near an edge, the picture zooms in.
 
     Args:
         solution: The solution to draw.
         ax: The Matplotlib axes to draw on. By default, those of a new figure.
-        step: With a horizon, the number of decisions already taken.
+        step: With a horizon, the number of decisions already taken. If it is given, only that step is drawn.
         variables: The two variables of the slice, or the three states at the corners of its triangle.
         at: Values for the other variables, by name. By default they are 0 where the variables sum to 1, as in a
             belief, and otherwise as at the start.
@@ -61,122 +76,37 @@ def plot(
         >>> ax.figure.savefig("tiger.png")
     """
     solved = unwrap(solution)
-    fixed = {index_of(name, solved.space.variables, "variable"): value for name, value in (at or {}).items()}
-    lines = list(itertools.islice(lines_of(solved, step, fixed), _MOST_CURVES + 1))
-    if 0 < len(lines) <= _MOST_CURVES and not (lines[0][0] and len(variables or ()) == 2):
-        _draw_lines(ax := _axes(ax), solved, lines, step)
-    else:
-        view = slice_of(solved, variables, at)
-        _draw_slice(ax := _axes(ax), solved, view, step)
-    notes = [f"step {step} of {solved.horizon}"] if solved.horizon else []
+    ax, caption, one_step = _draw(ax, solved, step, variables, at)
+    notes = [f"step {step} of {solved.horizon}"] if solved.horizon and one_step else []
     if not solved.converged and not solved.imported:
         notes.append(f"not converged: error up to {rounded_up(solved.error_bound, 2)}")
-    if solved.scope == "start" and not solved.observation_names:
+    if solved.scope == "start":
         notes.append("proven from the start only")
-    ax.set_title("\n".join(notes), loc="right", fontsize="medium", pad=6 if ax.axison else 22)
+    set_titles(ax, caption, notes)
     return ax
 
 
-def _draw_lines(ax: "Axes", solution: Result, lines: list[tuple[dict[str, int], Line]], step: int) -> None:
-    used = {segment.action for _, line in lines for segment in segments(solution, line, step)}
-    colours, handles = Colours(solution.action_names, used), dict[str, Any]()
-    for _, line in lines:
-        handles |= (_draw_dots if line.whole else _draw_line)(ax, solution, line, step, colours.styles)
-    if lines[0][0]:
-        _name_curves(ax, solution, lines, step)
-    ax.set(xlabel=text(line.label), ylabel=f"expected {solution.sense}")
-    ax.spines[["top", "right"]].set_visible(False)
-    colours.draw_key(ax, handles)
-
-
-def _name_curves(ax: "Axes", solution: Result, lines: list[tuple[dict[str, int], Line]], step: int) -> None:
-    """At their right ends, moved apart where those are close."""
-    ends = [(solution.value(line.states(line.cuts[-1:]), step)[0], line.cuts[-1], fixed) for fixed, line in lines]
-    (left, right), spacing, height = ax.get_xlim(), 0.05 * np.ptp(ax.get_ylim()), -np.inf
-    for value, end, fixed in sorted(ends, key=lambda end: end[0]):
-        label, height = ", ".join(f"{name} = {n}" for name, n in fixed.items()), max(value, height + spacing)
-        ax.text(end + 0.015 * (right - left), height, text(label), va="center", fontsize="small")
-    ax.set_xlim(left, right + min(0.018 * len(label), 0.6) * (right - left))
-
-
-def _draw_dots(ax: "Axes", solution: Result, line: Line, step: int, styles: dict[str, Any]) -> dict[str, Any]:
-    values, actions = solution.value(line.states(line.cuts), step), solution.action(line.states(line.cuts), step)
-    ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    return {
-        name: ax.plot(line.cuts[actions == name], values[actions == name], "os^D"[pattern], color=colour)[0]
-        for name, (colour, pattern) in styles.items()
-    }
-
-
-def _draw_line(ax: "Axes", solution: Result, line: Line, step: int, styles: dict[str, Any]) -> dict[str, Any]:
-    cuts, widths, handles = line.cuts, np.diff(line.cuts), {}
-    # Each piece is linear, so two inner points give its limits at both ends, whatever happens there.
-    near, far = (solution.value(line.states(cuts[:-1] + share * widths), step) for share in (0.25, 0.75))
-    left, right = 1.5 * near - 0.5 * far, 1.5 * far - 0.5 * near
-    inner, on_cuts = (
-        solution.action(line.states(cuts[:-1] + widths / 2), step),
-        solution.value(line.states(cuts), step),
-    )
-    small = 0.02 * max(np.ptp([*left, *right, *on_cuts]), 1e-9)
-    joined = np.append(np.abs(right[:-1] - left[1:]) <= small, True)
-    for name, (colour, pattern) in styles.items():
-        x = np.column_stack([cuts[:-1], cuts[1:], np.where(joined, cuts[1:], np.nan)])
-        y = np.where((inner == name)[:, None], np.column_stack([left, right, right]), np.nan)
-        handles[name] = ax.plot(x.ravel(), y.ravel(), color=colour, linestyle=DASHES[pattern], linewidth=2.2)[0]
-    at_cuts = solution.action(line.states(cuts), step)
-    for n, value in enumerate(on_cuts):  # At a jump: a full dot for the value, and a ring for each limit that differs.
-        limits = [(right[n - 1], inner[n - 1])] * (n > 0) + [(left[n % len(left)], inner[n % len(left)])] * (
-            n < len(left)
-        )
-        if apart := [(limit, name) for limit, name in limits if abs(limit - value) > small]:
-            for level, name, fill in [*((*limit, "white") for limit in apart), (value, at_cuts[n], None)]:
-                colour = styles.get(name, PALETTE[-1:])[0]
-                ax.plot(cuts[n], level, "o", color=colour, markerfacecolor=fill or colour, markersize=5)
-    return handles
-
-
-def _draw_slice(ax: "Axes", solution: Result, view: Slice, step: int) -> None:
-    from matplotlib.colors import to_rgba
-    from matplotlib.patches import Patch
-
-    actions, image, handles = solution.action(view.states, step), np.zeros((*view.inside.shape, 4)), {}
-    colours = Colours(solution.action_names, set(actions.tolist()))
-    for name, (colour, pattern) in colours.styles.items():
-        region = view.inside.copy()
-        region[view.inside] = actions == name
-        image[region], handles[name] = to_rgba(colour), Patch(facecolor=colour, hatch=HATCHES[pattern])
-        if pattern:
-            ax.contourf(
-                region, [0.5, 1.5], colors="none", hatches=[HATCHES[pattern]], extent=view.extent, origin="lower"
-            )
-    ax.imshow(
-        image,
-        extent=view.extent,
-        origin="lower",
-        interpolation="nearest",
-        aspect="equal" if len(view.labels) == 3 else "auto",
-    )
-    if len(view.labels) == 3:
-        ax.fill(*TRIANGLE.T, fill=False, edgecolor="black", linewidth=0.8, clip_on=False)
-        for (x, y), label, shift in zip(TRIANGLE, view.labels, (-11, -11, 8), strict=True):
-            ax.annotate(
-                text(label),
-                (x, y),
-                (0, shift),
-                textcoords="offset points",
-                ha="center",
-                va="center",
-                annotation_clip=False,
-            )
-        ax.set_axis_off()
+def _draw(
+    ax: "Axes | None", solution: Result, step: int, variables: Sequence[str] | None, at: Mapping[str, float] | None
+) -> tuple["Axes", str, bool]:
+    """Choose the picture. Returns its axes, its caption, and whether it is of one step."""
+    fixed = {index_of(name, solution.space.variables, "variable"): value for name, value in (at or {}).items()}
+    lines = list(itertools.islice(lines_of(solution, step, fixed), _MOST_CURVES + 1))
+    if isinstance(solution.space, Beliefs):
+        wants_slice = len(solution.start) > 2 and (len(variables or ()) > 2 or bool(at))
     else:
-        ax.set(xlabel=text(view.labels[0]), ylabel=text(view.labels[1]))
-        for axis, label in zip((ax.xaxis, ax.yaxis), view.labels, strict=True):
-            axis.get_major_locator().set_params(integer=solution.space.variables.index(label) in view.whole)  # type: ignore[call-arg]
-    ax.set_title(
-        text(", ".join(f"{name} = {value:.4g}" for name, value in view.fixed.items())), loc="left", fontsize="medium"
-    )
-    colours.draw_key(ax, handles)
+        wants_slice = bool(lines and lines[0][0]) and len(variables or ()) == 2
+    if 0 < len(lines) <= _MOST_CURVES and not wants_slice:
+        if step is _ANY_STEP and len(lines) == 1 and (solution.horizon or 1) > 1:
+            return (ax := _axes(ax)), draw_thresholds(ax, solution, fixed), False
+        return (ax := _axes(ax)), draw_curves(ax, solution, lines, step), True
+    may_run = step is _ANY_STEP and not variables and not at and can_run(solution)
+    far_from_start = may_run and solution.start[likeliest(solution)[:3]].sum() < solution.start[solution.live].sum() / 2
+    if not far_from_start:
+        view = slice_of(solution, variables, at, step)
+        if not may_run or len(set(view.actions.tolist())) > 1:
+            return (ax := _axes(ax)), draw_regions(ax, solution, view), True
+    return (ax := _axes(ax)), draw_episodes(ax, solution), False
 
 
 def plot_bounds(solution: Solution, ax: "Axes | None" = None) -> "Axes":

@@ -5,26 +5,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pldp.base.arrays import Array, Floats
+from pldp.base.arrays import Array, Floats, Ints
 from pldp.base.errors import ModelError, index_of, number, quoted
 from pldp.models.beliefs import Beliefs
+from pldp.pictures.zoom import corner_box, near_corners
 from pldp.polyhedra.chart import homogeneous
 from pldp.polyhedra.region import Region
 from pldp.solutions.result import Result
 
 TRIANGLE = np.array([[0.0, 0.0], [1.0, 0.0], [0.5, np.sqrt(0.75)]])
+_FEWEST_TO_ZOOM = 200
+"""With fewer pixels along a side, the points are too far apart to say what lies outside the picture."""
 
 
 class Slice(NamedTuple):
     labels: list[str]  # two axes, or the three corners of a triangle
     extent: tuple[float, float, float, float]
     inside: Array  # [rows, columns] which pixels are states
-    states: Floats  # those states
+    actions: Array  # the policy's action at each of those
     fixed: dict[str, float]
-    whole: tuple[int, ...] = ()  # the places of the integer variables
+    whole: tuple[bool, ...] = (False, False)  # whether each axis is an integer variable
+    remark: str = ""
 
 
-def slice_of(solution: Result, variables: Sequence[str] | None, at: Mapping[str, float] | None) -> Slice:
+def likeliest(solution: Result) -> Ints:
+    """A POMDP's states, those that are likeliest at the start first, and the ends last."""
+    return np.lexsort((-solution.start, np.isin(np.arange(len(solution.start)), solution.ends)))
+
+
+def slice_of(solution: Result, variables: Sequence[str] | None, at: Mapping[str, float] | None, step: int) -> Slice:
     space, names = solution.space, solution.space.variables
     chosen = [index_of(name, names, "variable") for name in variables or ()]
     fixed = {index_of(name, names, "variable"): number(value, quoted(name)) for name, value in (at or {}).items()}
@@ -32,8 +41,10 @@ def slice_of(solution: Result, variables: Sequence[str] | None, at: Mapping[str,
         raise ModelError("a variable can be drawn or held fixed only once")
     pixels = int(np.clip(np.sqrt(2e7 / len(names)), 20, 500))
     if isinstance(space, Beliefs) or (len(chosen) != 2 and not space.integers and _is_simplex(space)):
-        return _triangle(tuple(names), chosen or [n for n in range(len(names)) if n not in fixed][:3], fixed, pixels)
-    return _rectangle(space, solution.start, chosen, fixed, pixels)
+        order = likeliest(solution) if isinstance(space, Beliefs) else np.arange(len(names))
+        chosen = chosen or sorted(order[~np.isin(order, list(fixed))][:3].tolist())
+        return _triangle(solution, step, chosen, fixed, pixels)
+    return _rectangle(solution, space, step, chosen, fixed, pixels)
 
 
 def _is_simplex(domain: Region) -> bool:
@@ -49,19 +60,40 @@ def _grid(extent: tuple[float, float, float, float], pixels: int) -> Floats:
     return np.column_stack([x.ravel(), y.ravel()])
 
 
-def _triangle(names: tuple[str, ...], chosen: list[int], fixed: dict[int, float], pixels: int) -> Slice:
+def _triangle(solution: Result, step: int, chosen: list[int], fixed: dict[int, float], pixels: int) -> Slice:
     """Three states share the probability that the fixed ones leave."""
     if len(chosen) != 3 or min(fixed.values(), default=0) < 0 or sum(fixed.values()) >= 1:
         raise ModelError(
             "a slice of the simplex needs three states to draw, and the fixed probabilities must sum to less than 1"
         )
+    names, mass = solution.space.variables, 1 - sum(fixed.values())
+
+    def act(shares: Floats) -> Array:
+        states = np.zeros((len(shares), len(names)))
+        states[:, list(fixed)], states[:, chosen] = list(fixed.values()), shares * mass
+        return solution.action(states, step)
+
+    held = {names[n]: value for n, value in fixed.items()}
+    if len(rest := np.delete(np.arange(len(names)), [*chosen, *fixed])):
+        held[names[rest[0]] if len(rest) == 1 else "others"] = 0.0
     extent = (0.0, 1.0, 0.0, float(TRIANGLE[2, 1]))
     shares = homogeneous(_grid(extent, pixels)) @ np.linalg.inv(homogeneous(TRIANGLE))
     inside = (shares >= 0).all(axis=1)
-    states = np.zeros((inside.sum(), len(names)))
-    states[:, list(fixed)], states[:, chosen] = (list(fixed.values()), shares[inside] * (1 - sum(fixed.values())))
-    held = {names[n]: value for n, value in fixed.items()} | ({"others": 0.0} if len(fixed) + 3 < len(names) else {})
-    return Slice([names[n] for n in chosen], extent, inside.reshape(pixels, pixels), states, held)
+    actions, probes = act(shares[inside]), near_corners(pixels // 5)
+    kinds, counts = np.unique(actions, return_counts=True)
+    usual = kinds[counts.argmax()]
+    unusual = np.vstack([shares[inside][actions != usual], probes[act(probes) != usual]])
+    if pixels < _FEWEST_TO_ZOOM or not (box := corner_box(unusual)):
+        return Slice([names[n] for n in chosen], extent, inside.reshape(pixels, pixels), actions, held)
+    corner, (width, height) = box
+    grid = _grid((0.0, width, 0.0, height), pixels)
+    shares = np.insert(grid, corner, 1 - grid.sum(axis=1), axis=1)
+    inside = shares[:, corner] >= 0
+    form = "P({})" if isinstance(solution.space, Beliefs) else "{}"
+    labels = [form.format(names[n]) for n in chosen if n != chosen[corner]]
+    remark = f"zoomed in near {names[chosen[corner]]}; elsewhere: {usual}"
+    extent = (0.0, width * mass, 0.0, height * mass)
+    return Slice(labels, extent, inside.reshape(pixels, pixels), act(shares[inside]), held, remark=remark)
 
 
 def _independent_columns(edges: Floats, noise: float) -> list[int]:
@@ -73,7 +105,9 @@ def _independent_columns(edges: Floats, noise: float) -> list[int]:
     return free
 
 
-def _rectangle(domain: Region, start: Floats, chosen: list[int], fixed: dict[int, float], pixels: int) -> Slice:
+def _rectangle(
+    solution: Result, domain: Region, step: int, chosen: list[int], fixed: dict[int, float], pixels: int
+) -> Slice:
     """Two variables vary, the others stay as fixed or at the start, and any that equalities tie follow."""
     names, corners, chart = domain.variables, domain.vertices, domain.chart
     others = sorted(set(range(len(names))) - {*chosen, *fixed}, key=lambda n: (n in domain.integers, n))
@@ -87,7 +121,7 @@ def _rectangle(domain: Region, start: Floats, chosen: list[int], fixed: dict[int
     ]
     if len(free) < 2 or (chosen and list(free[:2]) != chosen) or not set(fixed) <= set(free[2:]):
         raise ModelError("a slice needs two variables that can vary independently of each other and of the fixed ones")
-    held = {int(n): fixed.get(n, float(start[n])) for n in free[2:]}
+    held = {int(n): fixed.get(n, float(solution.start[n])) for n in free[2:]}
     whole = list(domain.integers)
     ends = np.array([corners.min(axis=0), corners.max(axis=0)])
     ends[:, whole] = np.transpose([(values[0] - 0.5, values[-1] + 0.5) for values in domain.integers.values()]).reshape(
@@ -105,7 +139,7 @@ def _rectangle(domain: Region, start: Floats, chosen: list[int], fixed: dict[int
         [names[n] for n in free[:2]],
         (left, right, bottom, top),
         inside.reshape(pixels, pixels),
-        states[inside],
+        solution.action(states[inside], step),
         {names[n]: value for n, value in held.items()},
-        tuple(whole),
+        tuple(n in whole for n in free[:2]),
     )

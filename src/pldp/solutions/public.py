@@ -8,6 +8,7 @@ from pldp.base.files import FilePath
 from pldp.base.wrapper import forwarded
 from pldp.solutions.files.save_solution import save
 from pldp.solutions.result import Result
+from pldp.solutions.segments import intervals
 from pldp.solutions.stage import Progress
 
 
@@ -102,6 +103,27 @@ class Solution(Described[Result]):
             'open_right'
         """
         return self._inner.action(x, step)
+
+    def intervals(self, step: int = 0) -> list[tuple[float, float, str]]:
+        """List a policy that has one dimension, by the thresholds at which its action changes.
+
+        The dimension is a program's only variable, or the probability of the first of a POMDP's two states. Ends,
+        which every action keeps at no cost, do not count as states. With more dimensions it raises `ModelError`.
+        If the scope is "start", the policy may be poor where the start does not lead.
+
+        Args:
+            step: With a horizon, the number of decisions already taken.
+
+        Returns:
+            A list of (low, high, action), from low to high. At an end that two intervals share, `action` says which
+            of them holds. The intervals of an integer variable include both their ends.
+
+        Example:
+            >>> solution = pldp.solve(pldp.load(pldp.example("tiger")))
+            >>> [(round(low, 2), round(high, 2), action) for low, high, action in solution.intervals()]
+            [(0.0, 0.04, 'open_left'), (0.04, 0.96, 'listen'), (0.96, 1.0, 'open_right')]
+        """
+        return intervals(self._inner, step)
 
     def save(self, path: FilePath) -> None:
         """Write the solution to a file, whole or not at all.

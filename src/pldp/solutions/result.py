@@ -1,5 +1,6 @@
 """What a solution holds: a policy and a value with proven bounds, in the model's own sense."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from pldp.base.arrays import Array, Floats, Ints
+from pldp.base.arrays import Array, Floats, Ints, ints
 from pldp.base.errors import ModelError, whole
 from pldp.base.rounding import rounded_up
 from pldp.models.beliefs import Beliefs
+from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import Problem, Space, sign_of, space_of
 from pldp.models.public import Models
 from pldp.polyhedra.chart import homogeneous
@@ -37,6 +39,8 @@ class Result:
     history: list[Progress]
     space: Space
     observation_names: Sequence[str]
+    ends: Ints
+    """The states of a POMDP in which the process has ended, in order."""
     stages: list[Stage]
     basis: Any
     """The function that the last stage was backed up from, less `basis_offset`."""
@@ -87,6 +91,12 @@ class Result:
         )
 
     @property
+    def live(self) -> Ints:
+        """The states of a POMDP that are drawn and printed: all but the ends, if that leaves at least two."""
+        states = np.arange(len(self.start))
+        return ints(np.delete(states, self.ends) if len(states) - len(self.ends) > 1 else states)
+
+    @property
     def ending(self) -> Stage:
         """What follows the last step."""
         floor = LowerPlanes(self.basis) if isinstance(self.basis, Boxes) else None
@@ -133,6 +143,19 @@ def error_bound_of(problem: Problem, outcome: Outcome) -> float:
     return max(high - low, outcome.stages[0].gap)
 
 
+def ends_of(problem: Problem) -> Ints:
+    """The states that are ends at every step. Of a deferred model, only those that the start can reach are found."""
+    if not isinstance(problem.first, POMDPData):
+        return ints([])
+
+    def ends(model: POMDPData) -> Array:
+        if model.deferred:
+            return model.deferred.part.states[model.deferred.part.tables.ends]
+        return np.flatnonzero(model.tables.ends)
+
+    return ints(functools.reduce(np.intersect1d, map(ends, {id(model): model for model in problem.models}.values())))
+
+
 def result_of(
     problem: Problem, outcome: Outcome, epsilon: float | None, seconds: float, history: list[Progress]
 ) -> Result:
@@ -155,6 +178,7 @@ def result_of(
         history=history,
         space=space_of(model),
         observation_names=getattr(model, "observation_names", ()),
+        ends=ends_of(problem),
         stages=outcome.stages,
         basis=outcome.basis,
         basis_offset=outcome.basis_offset,
@@ -182,6 +206,12 @@ def problem_for(model: Models, solution: Result) -> Problem:
     if not problem.has_fingerprint(solution.fingerprint) or not _same_states(solution.space, space_of(first)):
         raise mismatch
     return problem
+
+
+def attach_model(model: Models, solution: Result) -> None:
+    """Give a solution that was read from a file its model back, and with it the ends, which older files lack."""
+    solution.problem = problem_for(model, solution)
+    solution.ends = ends_of(solution.problem)
 
 
 def _same_states(own: Space, theirs: Space) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pldp.base.arrays import Array
+from pldp.base.arrays import Array, Ints, ints
 from pldp.base.budget import Stopped
 from pldp.base.errors import ModelError, number, printable, whole
 from pldp.base.files import FilePath
@@ -57,6 +57,7 @@ def write_pldp(path: FilePath, result: Result) -> None:
         "evaluates": result.evaluates,
     }
     arrays = {"start": result.start} | ({} if isinstance(space, Beliefs) else pack("domain", space))
+    arrays |= {"ends": result.ends} if len(result.ends) else {}
     write_archive(path, header, arrays | (_packed_boxes if isinstance(first, Boxes) else _packed)(result))
 
 
@@ -105,6 +106,14 @@ def _width(value: Any) -> float:
 
 def _pair(below: Any, above: Any) -> tuple[float, float]:
     return number(below, "a bound", 0), number(above, "a bound", 0)
+
+
+def _ends(stored: Array, space: Beliefs | Region) -> Ints:
+    states = len(space.variables) if isinstance(space, Beliefs) else 0
+    fits = stored.dtype.kind == "i" and stored.ndim == 1 and ((stored >= 0) & (stored < states)).all()
+    if not fits or (np.diff(stored) <= 0).any():
+        raise ValueError("its ends are not a list of its states, in order")
+    return stored
 
 
 def _has_boxes(header: dict[str, Any]) -> bool:
@@ -178,6 +187,7 @@ def _fields(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
         ],
         "space": space,
         "observation_names": signals,
+        "ends": _ends(arrays.get("ends", ints([])), space),
         "stages": stages,
         "basis": function("basis") if any(name.startswith("basis/") for name in arrays) else None,
         "basis_offset": number(header["basis_offset"], "an offset"),

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pldp.base.arrays import Floats
+from pldp.base.errors import ModelError
 from pldp.expressions.cells import between, extremes, simplex, within
 from pldp.expressions.operations import OUTSIDE
 from pldp.expressions.rationals import ONE, ZERO
@@ -99,11 +100,8 @@ def _on_axis(boxes: Boxes, point: int) -> Line | None:
 
 def _line_of(solution: Result, step: int) -> Line | None:
     stage, space = solution.stage(step), solution.space
-    if isinstance(space, Beliefs) and (len(space.variables) != 2 or space.visible > 1):
-        return None
-    label = f"P({space.variables[0]})"
-    if not isinstance(stage.function, Lookup):
-        return Line(label, _crossings(stage.function.dense()), np.eye(2)[::-1], (True, True))
+    if isinstance(space, Beliefs):
+        return _between_beliefs(solution, space, step)
     domain = stage.function.domain
     chart = domain.chart
     if chart.size != 2:
@@ -119,7 +117,26 @@ def _line_of(solution: Result, step: int) -> Line | None:
     cuts = chart.low[0] + chart.width[0] * np.concatenate([ends[:1, 0], inner, ends[1:, 0]])
     states = chart.outward(ends)
     closed = not domain.strict.any() or states[0] in domain, not domain.strict.any() or states[1] in domain
-    return Line(label if isinstance(space, Beliefs) else space.variables[chart.free[0]], cuts, states, closed)
+    return Line(space.variables[chart.free[0]], cuts, states, closed)
+
+
+def _between_beliefs(solution: Result, space: Beliefs, step: int) -> Line | None:
+    """From certainty of the second live state to certainty of the first, if there are two and they look alike."""
+    stage, live, hidden = solution.stage(step), solution.live, len(space.variables) // space.visible
+    if len(live) != 2 or live[0] // hidden != live[1] // hidden:
+        return None
+    ends = np.zeros((2, len(space.variables)))
+    ends[[1, 0], live] = 1
+    if isinstance(stage.function, Lookup):
+        chart = stage.function.domain.chart
+        planes = np.vstack([stage.function.tree.planes.rows, stage.policy.tree.planes.rows])
+        first, last = chart.inward(ends) @ planes.T
+        crossing, near = first * last < 0, 2 * chart.tolerance
+        inner = np.sort(first[crossing] / (first - last)[crossing])
+        cuts = np.array([0.0, *inner[(np.diff(inner, prepend=0.0) > near) & (inner < 1 - near)], 1.0])
+    else:
+        cuts = _crossings(np.array([vector[live] for _, vector in stage.function.in_full()]))
+    return Line(f"P({space.variables[live[0]]})", cuts, ends, (True, True))
 
 
 def _crossings(vectors: Floats) -> Floats:
@@ -155,3 +172,15 @@ def segments(solution: Result, line: Line, step: int) -> list[Segment]:
         else:
             result.append(Segment(low, high, is_point, is_point, actions[n]))
     return result
+
+
+def intervals(solution: Result, step: int) -> list[tuple[float, float, str]]:
+    lines = [line for _, line in itertools.islice(lines_of(solution, step), 2)]
+    if len(lines) != 1:
+        needs = (
+            "two states that the agent cannot see, not counting ends"
+            if isinstance(solution.space, Beliefs)
+            else "exactly one variable that can vary"
+        )
+        raise ModelError(f"intervals need a policy with one dimension, so {needs}; use action() or pldp.plot instead")
+    return [(part.low, part.high, part.action) for part in segments(solution, lines[0], step)]
