@@ -129,7 +129,9 @@ def plot(
         typer.Option("--output", "-o", help="A .png, .svg or .pdf file, or .dot for the policy graph.", readable=False),
     ],
     bounds: Annotated[bool, typer.Option("--bounds", help="Draw the bounds against time.")] = False,
-    step: options.Step = 0,
+    step: Annotated[
+        int | None, typer.Option(help="With a horizon, draw only the step after so many decisions.")
+    ] = None,
     variables: Annotated[
         str | None, typer.Option(help="For a slice: two variables, or three states, with commas.")
     ] = None,
@@ -140,23 +142,22 @@ def plot(
 ) -> None:
     """Draw the value and the policy, the bounds against time, or the policy graph."""
     from pldp.base.outputs import check_writable, output_suffix, replacing, write_lines
-    from pldp.solutions.result import problem_for
+    from pldp.solutions.result import attach_model
 
     if (kind := output_suffix(output, ".png")) not in (".png", ".svg", ".pdf", ".dot"):
         raise ModelError(f"{printable(output)}: a picture is written as .png, .svg or .pdf, and a policy graph as .dot")
     check_writable(output)
     loaded, solved = inputs.model_and_solution(model, solution)
-    problem_for(loaded, unwrap(solved))
+    attach_model(loaded, unwrap(solved))
     if kind == ".dot":
         graph = pldp.policy_graph(loaded, solved, max_nodes=max_nodes)
         write_lines(output, graph.dot().splitlines())
         return note(f"Wrote {output}: {len(graph.actions):,} nodes, whose expected {solved.sense} is {graph.value:.7g}")
     optional("matplotlib", "plot").use("agg")
     names = [name.strip() for name in variables.split(",")] if variables else None
+    chosen: dict[str, Any] = {} if step is None else {"step": step}
     ax: Any = (
-        pldp.plot_bounds(solved)
-        if bounds
-        else pldp.plot(solved, step=step, variables=names, at=options.assignments(at))
+        pldp.plot_bounds(solved) if bounds else pldp.plot(solved, variables=names, at=options.assignments(at), **chosen)
     )
     with replacing(output) as file:
         ax.figure.savefig(file, format=kind[1:], dpi=150, bbox_inches="tight")
