@@ -38,7 +38,7 @@ def retrying(**changes):
 def test_a_geometric_series(method):
     solution = pldp.solve(retrying(), 1e-6, method=method)
     assert solution.converged and solution.bounds()[0] <= 2 <= solution.bounds()[1]
-    assert pldp.verify(retrying(), solution).ok
+    assert pldp.verify(retrying(), solution).ok and pldp.policy_graph(retrying(), solution).value == pytest.approx(2)
 
 
 @pytest.mark.parametrize("kind", ["always", "sometimes"])

@@ -1,7 +1,7 @@
 """POMDPs that end: how long a policy can go on for what it costs, and one policy that is sure to end.
 
-With no discount, an error in one backup counts once for each step that is taken. So what replaces 1/(1 − β) is a bound on
-the expected number of steps. It comes from the MDP in which the state is seen, and the checker tests it.
+With no discount, an error in one backup counts once for each step that is taken. So what replaces 1/(1 − β) is a bound
+on the expected number of steps. It comes from the MDP in which the state is seen, and the checker tests it.
 """
 
 from collections.abc import Callable, Sequence

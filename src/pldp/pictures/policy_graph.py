@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pldp.base.arrays import Floats, Ints, distinct, floats, ints, runs
+from pldp.base.arrays import Array, Floats, Ints, Sparse, distinct, floats, ints, runs
 from pldp.base.errors import ModelError, printable, whole
 from pldp.base.wrapper import unwrap
 from pldp.models.problem import Problem, discount_of, sign_of
@@ -18,6 +18,7 @@ from pldp.solutions.public import Solution
 from pldp.solutions.result import problem_for
 
 _MOST_LINKS = 50_000_000
+_STEPS_AT_A_TIME = 100
 _DIGITS, _MOST_TIME_CONSTANTS = 1e-10, 80
 """A value is summed to this relative error. If it is 0, until the discount has left nothing of any cost."""
 
@@ -191,9 +192,25 @@ def _for_ever(problem: Problem, actions: Ints, links: Ints, pairs: Ints, mass: F
         (chances, (np.searchsorted(known, sources), np.searchsorted(known, targets))), (len(known),) * 2
     )
     change = model.costs[actions[known // len(model.start)], known % len(model.start)]
-    total, ahead, starts = 0.0, 1 / (1 - model.discount), np.searchsorted(known, pairs)
+    total, starts = 0.0, np.searchsorted(known, pairs)
+    if model.discount == 1:
+        live = ~model.tables.ends[known % len(model.start)]
+        return _until_the_end(step, change, live, floats(np.bincount(starts, mass, len(known)))), heard
+    ahead = 1 / (1 - model.discount)
     for _ in range(math.ceil(_MOST_TIME_CONSTANTS * ahead)):
         if np.ptp(change) * ahead <= _DIGITS * abs(total):  # The rest of the series is known to within the left side.
             break
         total, change = total + float(mass @ change[starts]), step @ change
     return total + float(mass @ change[starts]) * ahead, heard
+
+
+def _until_the_end(step: Sparse, costs: Floats, live: Array, mass: Floats) -> float:
+    """The total is infinite if the chance of going on stops falling. A process that is solved costs for that."""
+    total, left, waited = 0.0, math.inf, 0
+    while (now := float(mass @ live)) > _DIGITS**1.5:
+        if now > left * (1 - _DIGITS) and waited > len(live):
+            return math.inf
+        for _ in range(_STEPS_AT_A_TIME):
+            total, mass = total + float(mass @ costs), mass @ step
+        left, waited = now, waited + _STEPS_AT_A_TIME
+    return total

@@ -15,8 +15,8 @@ from pldp.solvers.search.posteriors import Posteriors, expand
 
 _CUTOFFS = np.array([[0.4, 0.03, 2e-3, 1e-4], [1e-3, 1e-4, 1e-6, 1e-8]])
 """A new point leaves out the probabilities below one of these, drawn at random, times its slot's loss. A sparse point
-fits into far more posteriors, which pays where observations are noisy, and a full one is nearer to its own. The second row is for a
-horizon, where a point serves only one step."""
+fits into far more posteriors, which pays where observations are noisy, and a full one is nearer to its own. The second
+row is for a horizon, where a point serves only one step."""
 _FINER, _LESS_LIKELY, _MOST_TRIES = 0.2, 0.3, 8
 """Each time that a slot has had a point, its cutoff and its chance of another are multiplied by these."""
 _CONSIDERED = 3
