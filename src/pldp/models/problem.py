@@ -62,7 +62,7 @@ class Problem:
                 raise ModelError("the model has no discount: give one (--discount), or a horizon (--horizon)")
             if horizon is None and given.discount == 1 and not isinstance(unwrap(given), POMDPData):
                 raise ModelError(
-                    "with discount 1, only a POMDP may go without a horizon: give one (--horizon), or a lower --discount"
+                    "with discount 1, a program needs a horizon: give one (--horizon), or a lower --discount"
                 )
             return Problem([unwrap(given)] * (horizon or 1), horizon)
         if not isinstance(given, Sequence) or not given or not all(isinstance(model, Model) for model in given):

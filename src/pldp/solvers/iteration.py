@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from pldp.base.budget import Budget, Stopped
 from pldp.solutions.stage import Outcome, Stage, adding_error
@@ -71,10 +71,18 @@ def stage_of(ops: Operators[F], y: F, backup: Backup[F]) -> Stage:
     )
 
 
+def _first_backup(ops: Operators[F]) -> tuple[F, Backup[F]]:
+    """A function and its backup, which no limit stops. Operators with an `ending` have a policy that is sure to end."""
+    if ops.ending:
+        backup = cast(Any, ops).sure_to_end()
+        return backup.function, backup
+    return ops.constant(0.0), ops.myopic()
+
+
 def valid_start(ops: Operators[F]) -> F:
     """A y with y ≥ U_* y, as Theorem 2 needs. It is a constant, unless the process ends."""
     if ops.ending:
-        return ops.sure_to_end().function  # type: ignore[attr-defined, no-any-return]
+        return _first_backup(ops)[0]
     myopic = ops.myopic()
     return ops.constant(passed_on(ops, myopic.low, myopic.high)[1] / (1 - ops.discount))
 
@@ -127,8 +135,7 @@ def solve_discounted(
     ops: Operators[F], epsilon: float, k: float | None, budget: Budget, report: Callable[[Outcome], None], method: str
 ) -> Outcome:
     """Iterate until the certificate is within epsilon or the budget stops it."""
-    first = ops.sure_to_end() if ops.ending else ops.myopic()  # type: ignore[attr-defined]
-    y = first.function if ops.ending else ops.constant(0.0)
+    y, first = _first_backup(ops)
     outcome = Outcome(method=method, stages=[stage_of(ops, y, first)], basis=ops.frozen(y))
     schedule = _Schedule(ops, epsilon, outcome.stages[0].gap, leak(ops, y))
     report(outcome)

@@ -15,6 +15,7 @@ from pldp.expressions.rationals import ZERO, Rational, as_written
 from pldp.expressions.terms import Affine
 from pldp.models.action import Action
 from pldp.models.contraction_data import ContractionData
+from pldp.models.ending import Ending
 from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import AnyData, cost_vectors, sign_of
 from pldp.polyhedra.formula import Formula, least_of, worked_out
@@ -41,7 +42,7 @@ cost, and what the tolerance can bear, a cell's function is made constant."""
 
 
 class PartitionOperators:
-    ending = None
+    ending: Ending | None = None
     coarseness = 0.09  # Partitions grow faster with precision than envelopes do, so they are kept coarser.
 
     def __init__(self, model: AnyData, discount: float, *, whole: bool = False, policy: Rule | None = None) -> None:

@@ -237,10 +237,10 @@ class Pessimist:
                 break
             stuck = (rises > 0.3 * rise) | (turn == _UNLINKINGS and rise * self._ending.weight > 0.1)
             store.links[links] = np.where(stuck[owner], plain, store.links[links])
-        values = store.values[store.value_start[first] : store.value_start[size]]
+        costs = store.values[store.value_start[first] : store.value_start[size]]
         if rise * self._ending.weight < 0.5:
             states = runs(layout.block_start, store.run[first:size] // self._choices)[0]
-            values[:] = self._ending.moved(values, self._ending.steps[states], rise)
+            costs[:] = self._ending.moved(costs, self._ending.steps[states], rise)
         else:
             store.links[links] = plain
             evaluate(0, np.inf, self._periods, self._bench)
