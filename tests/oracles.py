@@ -324,3 +324,29 @@ def pointwise(spec, x, steps, end=lambda x: 0, policy=None):
         return min(options) if sense == "cost" else max(options)
 
     return float(value(tuple(Fraction(entry) for entry in x), 0))
+
+
+def random_moves(seed, states=3, actions=2, observations=2):
+    """Transitions, and observations and costs by action, state, next state and observation. Some have zeros."""
+    random, shape = np.random.default_rng([seed, 9]), (actions, states, states, observations)
+    moves, signals = (random.random(size) * (random.random(size) < 0.7) for size in (shape[:3], shape))
+    for table in (moves, signals):
+        table[..., 0] += table.sum(axis=-1) == 0
+        table /= table.sum(axis=-1, keepdims=True)
+    return moves, signals, random.normal(size=shape)
+
+
+def over_moves(steps, x, discount, end=lambda x: 0.0, policy=None):
+    """As `over_histories`, for the costs of tables like those of `random_moves`. `policy` gives an action's number."""
+
+    def value(x, step):
+        if step == len(steps):
+            return end(x)
+        (moves, signals, costs), options = steps[step], []
+        for a in range(len(moves)) if policy is None else [policy(x, step)]:
+            joint = x[:, None, None] * moves[a][:, :, None] * signals[a]
+            ahead = sum(y.sum() * value(y / y.sum(), step + 1) for y in joint.sum(axis=0).T if y.sum() > 0)
+            options.append((joint * costs[a]).sum() + discount * ahead)
+        return min(options)
+
+    return value(np.asarray(x, dtype=float), 0)

@@ -9,6 +9,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, cast
 
+from pldp.base.value_names import ValueNames
+
 _NUMPY_SCALAR = re.compile(r"np\.\w++\(([^()]*+)\)")
 
 
@@ -49,9 +51,12 @@ def suggestion(word: object, known: Iterable[str]) -> str:
 
 def index_of(name: object, names: Sequence[str], kind: str) -> int:
     """The position of an item given by its index, its name, or the value that the name was made from."""
+    if isinstance(names, ValueNames) and (place := names.place(name)) is not None:
+        return place
     if isinstance(name, str) and name in names:
         return names.index(name)
-    if isinstance(name, numbers.Integral) and not (isinstance(name, bool) and str(name) in names):
+    takes_indices = not (isinstance(names, ValueNames) and names.has_numbers)
+    if takes_indices and isinstance(name, numbers.Integral) and not (isinstance(name, bool) and str(name) in names):
         if 0 <= int(name) < len(names):
             return int(name)
         if str(name) in names and _shadows_an_index(names):
@@ -64,6 +69,8 @@ def index_of(name: object, names: Sequence[str], kind: str) -> int:
 def place_of(value: object, names: Sequence[str]) -> int | None:
     """The position of the name that was made from a value such as a tuple, if there is one."""
     text = str(value)
+    if isinstance(names, ValueNames) and (place := names.place(value)) is not None:
+        return place
     if text in names:
         return names.index(text)
     if isinstance(value, tuple):  # Inside a tuple, NumPy's numbers print as np.int64(1), though they equal 1.

@@ -12,7 +12,7 @@ from pldp.base.files import FilePath
 from pldp.base.outputs import output_suffix, write_lines
 from pldp.base.wrapper import unwrap
 from pldp.formats.numbers import format_numbers
-from pldp.models.pomdp_data import POMDPData
+from pldp.models.pomdp_data import POMDPData, with_copies
 from pldp.models.public import POMDP
 
 _RESERVED = "discount values states actions observations T O R uniform identity reward cost start include exclude reset"
@@ -34,7 +34,15 @@ def save(model: POMDP, path: FilePath) -> None:
         raise ModelError("only a POMDP can be written as .pomdp or .pomdpx")
     if (kind := output_suffix(path, ".pomdp")) not in (".pomdp", ".pomdpx"):
         raise ModelError(f"{printable(path)}: a model is written as .pomdp or .pomdpx")
-    write_lines(path, _pomdp(unwrap(model)) if kind == ".pomdp" else _pomdpx(unwrap(model)))
+    data = unwrap(model)
+    if copies := with_copies([data]):
+        data = copies[0][0]
+        warnings.warn(
+            "in this format an observation cannot depend on the state before the move, so states were copied: "
+            f"the file has {len(data.start):,} for the model's {len(model.start):,}",
+            stacklevel=2,
+        )
+    write_lines(path, _pomdp(data) if kind == ".pomdp" else _pomdpx(data))
 
 
 def _portable(names: Sequence[str], prefix: str) -> list[str]:

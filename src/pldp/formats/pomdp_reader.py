@@ -12,10 +12,10 @@ from pldp.base.errors import ModelError, located, quoted, suggestion
 from pldp.base.files import line_of
 from pldp.base.loading import advance
 from pldp.formats.numbers import BadNumber, parse_numbers
-from pldp.formats.rewards import expected_rewards
 from pldp.formats.wildcard_table import ANY, Frozen, Table, check_size
 from pldp.models.checks import checked_discount, checked_names
 from pldp.models.pomdp_data import POMDPData, RowError
+from pldp.models.rewards import expected_rewards
 
 _BETWEEN_REPORTS = 1 << 16
 """Characters. A report for every statement would slow the reading down."""

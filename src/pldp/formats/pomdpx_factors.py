@@ -14,10 +14,10 @@ from pldp.base.arrays import Array, Floats, Ints, Sparse, distinct, finite_array
 from pldp.base.errors import located
 from pldp.base.loading import advance
 from pldp.formats.pomdpx_tables import ROW, Conditional, Outcomes, Variable, cells_of
-from pldp.formats.rewards import expected_range, expected_rewards
 from pldp.formats.wildcard_table import Frozen, check_entries
 from pldp.models.checks import fingerprint
 from pldp.models.pomdp_data import normalise
+from pldp.models.rewards import expected_range, expected_rewards
 from pldp.models.tables import Reachable, Tables
 
 _ROWS_AT_ONCE = 1 << 15

@@ -67,24 +67,37 @@ class Action:
         return Pieces(mesh, rows, error), origin
 
 
-def bayes_actions(domain: Region, costs: Floats, tables: tuple[list[Sparse], list[Sparse]]) -> list[Action]:
-    """Model 2 as a case of Model 1: each observation is an outcome, with the paper's matrix P^a(θ)."""
+def bayes_actions(
+    domain: Region, costs: Floats, tables: tuple[list[Sparse], list[Sparse]], origins: Ints
+) -> list[Action]:
+    """Model 2 as a case of Model 1: each observation is an outcome, with the paper's matrix P^a(θ).
+
+    The moves lead to copies of the states, as in `Arrivals`.
+    """
     chart, whole, actions = domain.chart, Mesh.whole(domain), []
     for cost, moves, signals in zip(costs, *tables, strict=True):
         outcomes, before, sizes = [], moves.T @ chart.embedding[:-1], moves.T @ np.abs(chart.embedding[:-1])
         for z in np.unique(signals.indices):
             chances = signals[:, [z]].toarray()
-            matrix = chart.projection @ np.vstack([before * chances, (before * chances).sum(axis=0)])
+            matrix = chart.projection @ np.vstack([_summed(before * chances, origins), (before * chances).sum(axis=0)])
             # The exact probabilities are a few roundings from the doubles, and the largest of a row takes up all those.
-            error = 32 * (len(cost) + signals.shape[1]) * ROUNDOFF * float((sizes * chances).sum())
-            number = chart.table.map_number(functools.partial(_bayes_matrix, chart, moves, signals, z))
+            error = 32 * (len(origins) + signals.shape[1]) * ROUNDOFF * float((sizes * chances).sum())
+            number = chart.table.map_number(functools.partial(_bayes_matrix, chart, moves, signals, origins, z))
             outcomes.append(Outcome(Maps(floats(matrix[None]), floats([error]), ints([number]))))
         error = 2 * len(cost) * ROUNDOFF * float(np.abs(cost).max())
         actions.append(Action(whole, (cost @ chart.embedding[:-1])[None], np.ones(1, dtype=bool), outcomes, error))
     return actions
 
 
-def _bayes_matrix(chart: Chart, moves: Sparse, signals: Sparse, z: int) -> Array:
-    joint = (distributions(moves) * distributions(signals)[:, z]).T
+def _summed(rows: Array, origins: Ints) -> Array:
+    """The row of each copy added to that of its state."""
+    states = origins.max() + 1
+    result = rows[:states].copy()
+    np.add.at(result, origins[states:], rows[states:])
+    return result
+
+
+def _bayes_matrix(chart: Chart, moves: Sparse, signals: Sparse, origins: Ints, z: int) -> Array:
+    joint = _summed((distributions(moves) * distributions(signals)[:, z]).T, origins)
     rows = np.vstack([joint[:-1], joint.sum(axis=0)])
     return np.column_stack([rows[:, :-1] - rows[:, -1:], rows[:, -1]]).reshape(chart.size, chart.size)

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from pldp.base.arrays import Floats, Sparse, finite_array
 from pldp.base.errors import ModelError, index_of, number, place_of, quoted
+from pldp.base.value_names import ValueNames
 
 _SUM_TOLERANCE = 1e-3
 """A belief typed to three decimals is rescaled. Anything further from 1 is a mistake."""
@@ -40,9 +41,12 @@ class Beliefs:
         return result
 
     def _is_name(self, value: Any) -> bool:
-        """Whether a state's name was made from this value. A tuple that is also a belief is taken as the belief."""
+        """Whether a state's name was made from this value. A tuple that is also a belief is taken as the belief,
+        unless it is one of the states of a model that was given as functions."""
         if not isinstance(value, Hashable) or sparse.issparse(value):
             return False
+        if isinstance(self.variables, ValueNames) and self.variables.place(value) is not None:
+            return True
         if not _is_distribution(value, len(self.variables)):
             return place_of(value, self.variables) is not None
         if str(value) in self.variables:

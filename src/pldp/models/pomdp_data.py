@@ -1,7 +1,7 @@
 """Model 2: a partially observable Markov decision process."""
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from pldp.base.arrays import Floats, Sparse, finite_array, owners
+from pldp.base.arrays import Floats, Ints, Sparse, finite_array, ints, owners
 from pldp.base.errors import ModelError, index_of, quoted
 from pldp.models.action import Action, bayes_actions
+from pldp.models.arrivals import Arrivals, Sightings, copy_names
 from pldp.models.beliefs import Beliefs
 from pldp.models.checks import ModelData, checked_discount, checked_names, fingerprint, one_state
+from pldp.models.rewards import expected_rewards
 from pldp.models.tables import Deferred, Reachable, Tables, reachable_parts
 from pldp.polyhedra.region import Region
 
@@ -22,7 +24,7 @@ SILENT_RESCALE = 1e-4
 LARGEST_RESCALE = 0.01
 """One that is off by more than this is a mistake."""
 LARGEST_SIMPLEX = 300
-_DECIMAL_SLACK = 1e-12
+DECIMAL_SLACK = 1e-12
 """Three times 0.33 is off by 0.01 as written, and by a little more in binary."""
 
 
@@ -38,9 +40,13 @@ class POMDPData(ModelData):
 
     If `deferred` is set, the model still has all its states, but `tables`, `transitions`, `observations`, `costs` and
     `fingerprint` are multiplied out only when one of them is first read. That can take long, and can fail.
+
+    If `sightings` is set, what is seen depends on the state before the move. Reading `observations` or `tables` is then
+    an error, and `arrivals` or `with_copies` takes their place.
     """
 
     deferred: Deferred | None = None
+    sightings: Sightings | None = None
     state_names: Sequence[str]
     observation_names: Sequence[str]
 
@@ -61,42 +67,72 @@ class POMDPData(ModelData):
             raise ModelError("give either rewards or costs, and not both")
         self.sense = "cost" if rewards is None else "reward"
         self.discount = checked_discount(discount)
-        moves, signals = _matrices(transitions, "transitions"), _matrices(observations, "observations")
-        values = finite_array(costs if rewards is None else rewards, f"{self.sense}s")
-        actions, states, outcomes = len(moves), moves[0].shape[0], signals[0].shape[1]
-        for name, shape, expected, meaning in (
-            ("transitions", (actions, *moves[0].shape), (actions, states, states), "action, state, next state"),
-            (
-                "observations",
-                (len(signals), *signals[0].shape),
-                (actions, states, outcomes),
-                "action, next state, observation",
-            ),
-            (f"{self.sense}s", values.shape, (actions, states), "action, state"),
+        moves, signals = _matrices(transitions, "transitions"), _signals(observations)
+        shape, amounts = _amounts(costs if rewards is None else rewards, f"{self.sense}s")
+        seen = signals.shape if isinstance(signals, np.ndarray) else (len(signals), *signals[0].shape)
+        actions, states, outcomes = len(moves), moves[0].shape[0], seen[-1]
+        sizes = {"action": actions, "state": states, "next state": states, "observation": outcomes}
+        axes = tuple(sizes)
+        for name, given, meaning in (
+            ("transitions", (actions, *moves[0].shape), axes[:3]),
+            ("observations", seen, axes if len(seen) == 4 else (axes[0], *axes[2:])),
+            (f"{self.sense}s", shape, axes[: max(len(shape), 2)]),
         ):
-            if shape != expected:
-                raise ModelError(f"{name} must have the shape {expected} ({meaning}), not {shape}")
+            if given != (expected := tuple(sizes[axis] for axis in meaning)):
+                raise ModelError(f"{name} must have the shape {expected} ({', '.join(meaning)}), not {given}")
         self.state_names = checked_names(state_names, states, "state")
         self.action_names = checked_names(action_names, actions, "action")
         self.observation_names = checked_names(observation_names, outcomes, "observation")
 
-        self.set_values(values)
         self.transitions = sparse.vstack(moves, format="csr")
-        self.observations = sparse.vstack(signals, format="csr")
         self.space = Beliefs(self.state_names)
         first = sparse.csr_array(self._start(start)[None])
         worst, remark = max(
             normalise(self.transitions, "transitions", lambda row: self._row_name("transition", row)),
-            normalise(self.observations, "observations", lambda row: self._row_name("observation", row)),
+            self._set_observations(signals),
             normalise(first, "start", lambda _: "the start probabilities"),
         )
         warn_of_rescaling(worst, remark)
         self.start: Floats = first.toarray()[0]
         self.start.flags.writeable = False
+        self.set_values(amounts if len(shape) == 2 else self._expected(amounts, len(shape) - 2))
+
+    def _set_observations(self, signals: list[Sparse] | Floats) -> tuple[float, str]:
+        """Returns what `normalise` does. Of a table with four axes, only the moves that can happen count."""
+        if not isinstance(signals, np.ndarray):
+            self.observations = sparse.vstack(signals, format="csr")
+            return normalise(self.observations, "observations", lambda row: self._row_name("observation", row))
+        rows, arrivals = owners(self.transitions.indptr), self.transitions.indices
+        seen = sparse.csr_array(signals.reshape(-1, *signals.shape[2:])[rows, arrivals])
+
+        def describe(move: int) -> str:
+            arrival = quoted(self.state_names[arrivals[move]])
+            return f"{self._row_name('observation', rows[move])}, on arriving in {arrival},"
+
+        deviation = normalise(seen, "observations", describe)
+        self.set_sightings(seen)
+        return deviation
+
+    def set_sightings(self, seen: Sparse) -> None:
+        """Take the observations as a normalised row for each entry of `transitions`."""
+        if (sightings := Sightings(self.transitions, seen)).varies.any():
+            self.sightings = sightings
+        else:
+            self.observations = sightings.shared
+
+    def _expected(self, amounts: Any, depth: int) -> Floats:
+        """The mean of amounts by row and next state, and at depth 2 by observation too."""
+        (moves, signals, origins), states = self.arrivals, len(self.start)
+
+        def amount(row: Ints, arrival: Ints, signal: Ints) -> Floats:
+            action, copy = np.divmod(row, len(origins))
+            return amounts[(action * states + origins[copy], origins[arrival], signal)[: depth + 1]]
+
+        return expected_rewards(moves, signals, depth, amount).reshape(-1, len(origins))[:, :states].copy()
 
     @staticmethod
     def of(
-        tables: Tables | Deferred,
+        tables: Tables | Deferred | None,
         *,
         sense: str,
         discount: float | None,
@@ -105,14 +141,14 @@ class POMDPData(ModelData):
         action_names: tuple[str, ...],
         observation_names: Sequence[str],
     ) -> "POMDPData":
-        """A model from parts that a reader has checked and normalised."""
+        """A model from parts that a reader has checked and normalised. Without tables, the caller sets them next."""
         model = POMDPData.__new__(POMDPData)
         model.sense, model.discount, model.start, model.space = sense, checked_discount(discount), start, space
         model.state_names, model.observation_names = space.variables, observation_names
         model.action_names = action_names
         if isinstance(tables, Deferred):
             model.deferred = tables
-        else:
+        elif tables is not None:
             model.tables = tables
         return model
 
@@ -126,6 +162,11 @@ class POMDPData(ModelData):
     @cached_property
     def observations(self) -> Sparse:
         """[A·S, Z]"""
+        if self.sightings:
+            raise ModelError(
+                "this needs observations that depend only on the action and the state arrived in, and the model's "
+                "depend on the state before the move too. Make the last observation a part of the state"
+            )
         return self.tables.observations
 
     @cached_property
@@ -140,6 +181,12 @@ class POMDPData(ModelData):
         return Tables(transitions=self.transitions, observations=self.observations, costs=self.costs, start=self.start)
 
     @cached_property
+    def arrivals(self) -> Arrivals:
+        if self.sightings:
+            return self.sightings.arrivals(self.sightings.extra_copies())
+        return Arrivals(self.transitions, self.observations, ints(np.arange(len(self.start))))
+
+    @cached_property
     def domain(self) -> Region:
         """The simplex of beliefs, whose variables are the states."""
         if len(self.state_names) > LARGEST_SIMPLEX:
@@ -149,9 +196,11 @@ class POMDPData(ModelData):
     @cached_property
     def actions(self) -> list[Action]:
         """The model as a general program."""
-        return bayes_actions(self.domain, self.costs, self.by_action())
+        moves, signals, origins = self.arrivals
+        own_rows = [matrix[: len(self.start)] for matrix in split_by_action(moves, len(origins))]
+        return bayes_actions(self.domain, self.costs, (own_rows, split_by_action(signals, len(origins))), origins)
 
-    def update(self, belief: Any, action: str | int, observation: str | int) -> Floats:
+    def update(self, belief: Any, action: Hashable, observation: Hashable) -> Floats:
         """The belief after an action and an observation, by Bayes' rule: the paper's T(x | θ, a)."""
         a = index_of(action, self.action_names, "action")
         z = index_of(observation, self.observation_names, "observation")
@@ -174,8 +223,10 @@ class POMDPData(ModelData):
 
     def joint(self, belief: Floats, action: int) -> Sparse:
         """The probability of each next state and observation, [S, Z]."""
-        rows = slice(action * len(belief), (action + 1) * len(belief))
-        return sparse.diags_array(belief @ self.transitions[rows]) @ self.observations[rows]
+        moves, signals, origins = self.arrivals
+        first, copies = action * len(origins), len(origins)
+        arriving = belief @ moves[first : first + len(belief)], (origins, np.arange(copies))
+        return sparse.csr_array(arriving, (len(belief), copies)) @ signals[first : first + copies]
 
     def by_action(self) -> tuple[list[Sparse], list[Sparse]]:
         """Copies of the transition matrices and of the observation matrices."""
@@ -195,8 +246,9 @@ class POMDPData(ModelData):
 
     @cached_property
     def fingerprint(self) -> str:
-        tables = [a for m in (self.transitions, self.observations) for a in (m.indptr, m.indices, m.data)]
-        return fingerprint(self.sense, self.discount, self.action_names, self.costs, *tables)
+        tables = [a for m in self.arrivals[:2] for a in (m.indptr, m.indices, m.data)]
+        origins = [self.arrivals.origins] if self.sightings else []
+        return fingerprint(self.sense, self.discount, self.action_names, self.costs, *tables, *origins)
 
     @property
     def factor_fingerprint(self) -> str | None:
@@ -218,6 +270,29 @@ class POMDPData(ModelData):
         }
 
 
+def with_copies(models: Sequence[Any]) -> tuple[list[POMDPData], Ints] | None:
+    """The models over one set of copies of their states, and the state of each copy. None if they need no copies."""
+    distinct = {id(model): model for model in models}
+    needs = [m.sightings.extra_copies() for m in distinct.values() if isinstance(m, POMDPData) and m.sightings]
+    if not needs:
+        return None
+    extra, result = np.max(needs, axis=0), {}
+    for key, model in distinct.items():
+        sightings = model.sightings or Sightings.of(model.transitions, model.observations)
+        moves, signals, origins = sightings.arrivals(extra)
+        start = np.pad(model.start, (0, extra.sum()))
+        result[key] = POMDPData.of(
+            Tables(transitions=moves, observations=signals, costs=model.costs.take(origins, axis=1), start=start),
+            sense=model.sense,
+            discount=model.discount,
+            start=start,
+            space=Beliefs(copy_names(model.state_names, origins)),
+            action_names=model.action_names,
+            observation_names=model.observation_names,
+        )
+    return [result[id(model)] for model in models], origins
+
+
 def reachable_of(models: Sequence[POMDPData]) -> list[Reachable]:
     """What the first model's start can reach, for each of the models."""
     first = models[0]
@@ -228,6 +303,31 @@ def reachable_of(models: Sequence[POMDPData]) -> list[Reachable]:
 
 def split_by_action(stacked: Sparse, states: int) -> list[Sparse]:
     return [stacked[first : first + states].copy() for first in range(0, stacked.shape[0], states)]
+
+
+def _has_sparse(table: Any) -> bool:
+    return isinstance(table, Sequence) and any(map(sparse.issparse, table))
+
+
+def _signals(table: Any) -> list[Sparse] | Floats:
+    """A matrix for each action, or else an array with four axes, which really varies along the second."""
+    if isinstance(table, Iterable) and not sparse.issparse(table) and getattr(table, "ndim", 1):
+        table = list(table)
+        if table and not _has_sparse(table) and finite_array(table[0], "observations").ndim == 3:
+            table = finite_array(table, "observations")
+            if table.size and (table.shape[1] != table.shape[2] or (table != table[:, :1]).any()):
+                return table
+            table = table[:, 0] if table.size else []
+    return _matrices(table, "observations")
+
+
+def _amounts(table: Any, name: str) -> tuple[tuple[int, ...], Any]:
+    """The shape of the costs or rewards, and the table with a row for each action and state."""
+    if _has_sparse(table):
+        matrices = _matrices(table, name)
+        return (len(matrices), *matrices[0].shape), sparse.vstack(matrices, format="csr")
+    array = finite_array(table, name)
+    return array.shape, array.reshape(-1, *array.shape[2:]) if array.size else array
 
 
 def _matrices(table: Any, name: str) -> list[Sparse]:
@@ -259,7 +359,7 @@ def normalise(matrix: Sparse, table: str, describe: Callable[[int], str]) -> tup
     if matrix.nnz and matrix.data.min() < 0:
         row = int(rows[matrix.data.argmin()])
         error = RowError(f"{describe(row)} include a negative one, {matrix.data.min():g}")
-    elif worst > LARGEST_RESCALE + _DECIMAL_SLACK:
+    elif worst > LARGEST_RESCALE + DECIMAL_SLACK:
         error = RowError(f"{remark}, not 1")
     else:
         matrix.data /= sums[rows]
@@ -269,5 +369,5 @@ def normalise(matrix: Sparse, table: str, describe: Callable[[int], str]) -> tup
 
 
 def warn_of_rescaling(worst: float, remark: str) -> None:
-    if worst > SILENT_RESCALE + _DECIMAL_SLACK:
+    if worst > SILENT_RESCALE + DECIMAL_SLACK:
         warnings.warn(f"probabilities were rescaled to sum to 1; at worst, {remark}", stacklevel=3)

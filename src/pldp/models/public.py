@@ -1,6 +1,6 @@
 """The three kinds of model as users see them."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -10,6 +10,7 @@ from pldp.base.arrays import Floats, Sparse
 from pldp.base.display import Described
 from pldp.base.wrapper import forwarded, unwrap, wrap
 from pldp.models.contraction_data import ContractionData
+from pldp.models.functions import tabulated
 from pldp.models.pomdp_data import POMDPData, split_by_action
 from pldp.models.program_data import ProgramData
 from pldp.polyhedra.public import PiecewiseLinear, Polyhedron
@@ -40,8 +41,9 @@ class POMDP(_Model[POMDPData]):
         transitions: `transitions[a][s, t]` is the chance that action a takes state s to state t. Give an array
             of shape [A, S, S], or a list with one SciPy sparse matrix for each action.
         observations: `observations[a][t, z]` is the chance of seeing z on *arriving* in t by action a. Its shape
-            is [A, S, Z], and it may be sparse too.
-        rewards: `rewards[a, s]` is the expected reward for one period of action a in state s. It is maximised.
+            is [A, S, Z], and it may be sparse too. If the state before the move matters, give an array [A, S, S, Z].
+        rewards: `rewards[a, s]` is the expected reward for one period of action a in state s. It is maximised. If it
+            depends on the next state, give [A, S, S], which may be sparse; if on the observation too, [A, S, S, Z].
         costs: The same as costs, which are minimised. Give either `rewards` or `costs`.
         discount: What an amount counts for when it comes one period later. 1 or None needs a finite horizon.
         start: The first belief. By default all states are equally likely.
@@ -90,6 +92,68 @@ class POMDP(_Model[POMDPData]):
             observation_names=observation_names,
         )
 
+    @staticmethod
+    def from_functions(
+        *,
+        start: Mapping[Any, float],
+        actions: Iterable[Hashable],
+        transition: Callable[[Any, Any], Mapping[Any, float]],
+        observation: Callable[[Any, Any, Any], Mapping[Any, float]],
+        reward: Callable[[Any, Any, Any, Any], float] | None = None,
+        cost: Callable[[Any, Any, Any, Any], float] | None = None,
+        ends: Callable[[Any], bool] | None = None,
+        discount: float | None = None,
+    ) -> "POMDP":
+        """Build a POMDP from functions of your own states, actions and observations, which are any hashable values.
+
+        The states are those that the start can reach. Each value works wherever its name does, and its name is its
+        `str`. The functions are called only here, and only for what can happen.
+
+        Args:
+            start: The probability of each first state. One with probability 0 becomes a state of the model too.
+            actions: A list of the actions.
+            transition: `transition(s, a)` gives a dictionary with the probability of each next state.
+            observation: `observation(s, a, next_state)` gives one with the probability of each observation.
+            reward: `reward(s, a, next_state, z)` gives the reward for one period. It is maximised.
+            cost: The same as a cost, which is minimised. Give either `reward` or `cost`.
+            ends: `ends(s)` says whether the process stops on arriving in s. That move is still paid for, and you then
+                see the observation "end".
+            discount: What an amount counts for when it comes one period later.
+
+        Returns:
+            A `POMDP`.
+
+        Example:
+            A key is in one of three drawers. A look in the right one finds it four times out of five.
+
+            >>> drawers = ["top", "middle", "bottom"]
+            >>> hunt = pldp.POMDP.from_functions(
+            ...     start={"top": 0.2, "middle": 0.5, "bottom": 0.3},
+            ...     actions=drawers,
+            ...     transition=lambda s, a: {"found": 0.8, s: 0.2} if a == s else {s: 1},
+            ...     observation=lambda s, a, next_state: {"nothing": 1},
+            ...     cost=lambda s, a, next_state, z: 1,
+            ...     ends=lambda s: s == "found",
+            ...     discount=0.9,
+            ... )
+            >>> hunt.state_names, hunt.observation_names
+            (('top', 'middle', 'bottom', 'found'), ('nothing', 'end'))
+            >>> solution = pldp.solve(hunt)
+            >>> solution.action(), solution.action(hunt.update(hunt.start, "middle", "nothing"))
+            ('middle', 'bottom')
+        """
+        data = tabulated(
+            start=start,
+            actions=actions,
+            transition=transition,
+            observation=observation,
+            reward=reward,
+            cost=cost,
+            ends=ends,
+            discount=discount,
+        )
+        return wrap(POMDP, data)
+
     @property
     def state_names(self) -> tuple[str, ...]:
         """The names of the hidden states, in order."""
@@ -112,7 +176,9 @@ class POMDP(_Model[POMDPData]):
 
     @property
     def observations(self) -> list[Sparse]:
-        """One sparse S × Z matrix for each action: a copy."""
+        """One sparse S × Z matrix for each action: a copy. If the state before the move matters, an S × S × Z array."""
+        if self._inner.sightings:
+            return list(self._inner.sightings.dense())
         return split_by_action(self._inner.observations, len(self.start))
 
     @property
@@ -125,7 +191,7 @@ class POMDP(_Model[POMDPData]):
         """The expected reward of each action in each state, [A, S]. For costs, their negative."""
         return 0.0 - self._inner.costs
 
-    def update(self, belief: Any, action: str | int, observation: str | int) -> Floats:
+    def update(self, belief: Any, action: Hashable, observation: Hashable) -> Floats:
         """Revise a belief by Bayes' rule: the paper's T(x | θ, a).
 
         Args:
