@@ -311,7 +311,7 @@ def _has_sparse(table: Any) -> bool:
 
 def _signals(table: Any) -> list[Sparse] | Floats:
     """A matrix for each action, or else an array with four axes, which really varies along the second."""
-    if isinstance(table, Iterable) and not sparse.issparse(table) and getattr(table, "ndim", 1):
+    if isinstance(table, Iterable) and not sparse.issparse(table) and getattr(table, "ndim", 1) > 0:
         table = list(table)
         if table and not _has_sparse(table) and finite_array(table[0], "observations").ndim == 3:
             table = finite_array(table, "observations")

@@ -27,8 +27,8 @@ def expected_rewards(
     if terms[-1] > _MOST_TERMS:
         raise ModelError(f"the rewards range over {terms[-1]:,} outcomes; the limit is {_MOST_TERMS:,}")
     cuts = np.unique(np.searchsorted(terms, np.arange(0, terms[-1], _CHUNK)))
-    for rows in np.split(np.arange(count, dtype=np.int64), cuts[1:]):
-        advance("averaging the rewards", rows[0] / count if len(rows) else 1.0)
+    for rows in np.split(np.arange(count, dtype=np.int64), cuts[cuts < count][1:]):
+        advance("averaging the rewards", rows[0] / count)
         if depth == 0:
             result[rows] = reward(rows, rows * 0, rows * 0)
             continue
