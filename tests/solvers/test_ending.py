@@ -111,3 +111,21 @@ def test_a_trap_matters_only_if_the_start_can_reach_it():
     assert solution.bounds([0.5, 0, 0.5]) == (-np.inf, np.inf) and pldp.verify(model, solution).ok
     with pytest.raises(pldp.ModelError, match="from the state '2', no actions can end"):
         pldp.solve(pldp.POMDP(**arrays, discount=1))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_test_that_reads_the_state_before_the_move(tmp_path, method):
+    """A look uses up a rare thing half the time, and tells whether it was there. Guessing wrongly costs 10."""
+    model = pldp.POMDP.from_functions(
+        start={True: 0.5, False: 0.5},
+        actions=["look", "yes", "no"],
+        transition=lambda s, a: {"over": 1} if a != "look" else {True: 0.5, False: 0.5} if s else {False: 1},
+        observation=lambda s, a, _: {s: 1},
+        cost=lambda s, a, *_: 1 if a == "look" else 10 * (s != (a == "yes")),
+        ends=lambda s: s == "over",
+        discount=1,
+    )
+    pldp.solve(model, 1e-4, method=method).save(tmp_path / "s.pldp")
+    solution = pldp.load_solution(tmp_path / "s.pldp", model)
+    assert solution.converged and solution.bounds()[0] <= 2 <= solution.bounds()[1]  # Look until it is not there.
+    assert pldp.verify(model, solution).ok and pldp.policy_graph(model, solution).value == pytest.approx(2, abs=1e-3)

@@ -28,12 +28,12 @@ class BeliefEpisodes:
     def advance(self, model: POMDPData, actions: Ints) -> tuple[Floats, Ints]:
         """Each episode's cost and observation."""
         if self._tables is None or self._tables[0] is not model:
-            self._tables = model, Rows.of(model.transitions), Rows.of(model.observations)
+            self._tables = model, Rows.of(model.arrivals.transitions), Rows.of(model.arrivals.observations)
         costs, draws = model.costs[actions, self._states], self._random.random((len(actions), 2))
-        beliefs, signals = _advance(
-            *self._tables[1:], self.seen.shape[1], Rows.of(self.seen), self._states, actions, draws
-        )
-        self.seen = sparse.csr_array(beliefs[::-1], self.seen.shape)
+        origins = model.arrivals.origins
+        beliefs, signals = _advance(*self._tables[1:], len(origins), Rows.of(self.seen), self._states, actions, draws)
+        self.seen = model.arrivals.summed(sparse.csr_array(beliefs[::-1], (len(actions), len(origins))))
+        self._states = origins[self._states]
         return costs, signals
 
     def signal_name(self, model: POMDPData, _: int, signal: int) -> str:

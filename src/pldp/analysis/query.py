@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pldp.base.arrays import Floats
+from pldp.base.value_names import as_given
 from pldp.base.wrapper import unwrap
 from pldp.models.checks import one_state
 from pldp.models.pomdp_data import POMDPData
@@ -39,11 +40,11 @@ class Advice:
         ('listen', [46, 46])
     """
 
-    action: str
+    action: Any
     value: float
     lower: float
     upper: float
-    regrets: dict[str, tuple[float, float]]
+    regrets: dict[Any, tuple[float, float]]
     """For each action allowed here, bounds on what is lost by taking it once and acting optimally afterwards.
     For the result of `evaluate`, it is that policy that is followed afterwards, and a loss can be negative."""
 
@@ -85,8 +86,12 @@ def query(model: Models, solution: Solution, x: Any = None, step: int = 0) -> Ad
     for name, (least, most) in zip(solved.action_names, ahead, strict=True):
         if least < math.inf:
             rounding = 1e-12 * (abs(most) + abs(low))
-            regrets[name] = max(least - high - rounding, floor), max(most - low + rounding, floor)
-    return Advice(solved.action(x, step), solved.value(x, step), *solved.bounds(x, step), regrets)
+            regrets[as_given(now.action_names, name)] = (
+                max(least - high - rounding, floor),
+                max(most - low + rounding, floor),
+            )
+    action = as_given(now.action_names, solved.action(x, step))
+    return Advice(action, solved.value(x, step), *solved.bounds(x, step), regrets)
 
 
 def _pomdp_lookahead(model: POMDPData, following: Stage, x: Floats) -> list[tuple[float, float]]:

@@ -9,6 +9,7 @@ from scipy import sparse
 from pldp.analysis.program_episodes import Mover
 from pldp.base.arrays import Floats, Ints, Sparse, ints
 from pldp.base.errors import ModelError, index_of, place_of, quoted
+from pldp.base.value_names import ValueNames, as_given
 from pldp.base.wrapper import unwrap
 from pldp.expressions.points import Evaluator
 from pldp.models.checks import one_state
@@ -35,7 +36,8 @@ def chooser_of(model: Models, policy: Any, horizon: int | None) -> tuple[Problem
     if isinstance(policy, Result):
         check_fits(problem, policy)
         return problem, policy.choose
-    if isinstance(policy, str | tuple) and (always := place_of(policy, names)) is not None:
+    may_be_action = isinstance(policy, str | tuple) or isinstance(names, ValueNames)
+    if may_be_action and (always := place_of(policy, names)) is not None:
         return problem, lambda rows, _: ints([always] * rows.shape[0])
     if callable(policy):
 
@@ -82,20 +84,21 @@ class Controller:
         if isinstance(first, POMDPData) and first.space.parts(self.state[None])[0].shape[0] > 1:
             raise ModelError("the fully observed variables are known at the start: give a start belief that fixes them")
 
-    def action(self) -> str:
+    def action(self) -> Any:
         """Say what to do now. This does not move the controller on.
 
         Returns:
-            The action's name.
+            The action's name. For a model from functions, the action itself.
 
         Example:
             >>> pldp.Controller(pldp.load(pldp.example("reservoir")), "release if level > 60 else hold").action()
             'hold'
         """
         self._check_running()
-        return self._problem.first.action_names[self._choose(self.state[None], self.step)[0]]
+        names = self._problem.first.action_names
+        return as_given(names, names[self._choose(self.state[None], self.step)[0]])
 
-    def observe(self, observation: str | int | None = None, *, state: Any = None, action: str | None = None) -> None:
+    def observe(self, observation: Any = None, *, state: Any = None, action: Any = None) -> None:
         """Move on by one step. An impossible observation raises `ModelError` and changes nothing.
 
         Args:

@@ -110,7 +110,7 @@ def simulate(
         check_writable(traces)
     kind: Any = BeliefEpisodes if isinstance(first, POMDPData) else ProgramEpisodes
     widest = (
-        max(np.count_nonzero(start), np.bincount(first.observations.indices).max())
+        max(np.count_nonzero(start), np.bincount(first.arrivals.observations.indices).max())
         if isinstance(first, POMDPData)
         else 1
     )

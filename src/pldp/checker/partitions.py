@@ -1,5 +1,6 @@
 """One backup of a piecewise linear function that may jump, for the program as it was written, with no rounding."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -22,14 +23,17 @@ class Program(NamedTuple):
     """Each action as Model 1 has it, or as a user's loss function from y to U_a y."""
 
 
-def program_of(tables: Any, discount: Any) -> Program:
-    """A POMDP as a program on the simplex: an observation's outcome is Bayes' rule."""
-    states = tables.costs.shape[1]
-    moves, signals = distributions(tables.transitions), distributions(tables.observations)
+def program_of(all_costs: Any, arrivals: Any, discount: Any) -> Program:
+    """A POMDP as a program on the simplex: an observation's outcome is Bayes' rule, summed over a state's copies."""
+    states, copies = all_costs.shape[1], len(arrivals.origins)
+    moves, signals = distributions(arrivals.transitions), distributions(arrivals.observations)
     actions = []
-    for a, costs in enumerate(tables.costs.tolist()):
-        rows = slice(a * states, (a + 1) * states)
-        joints = (moves[rows] * chances for chances in signals[rows].T if any(chances))
+    for a, costs in enumerate(all_costs.tolist()):
+        rows = slice(a * copies, (a + 1) * copies)
+        joints = [moves[rows][:states] * chances for chances in signals[rows].T if any(chances)]
+        for joint, copy in itertools.product(joints, range(states, copies)):
+            joint[:, arrivals.origins[copy]] += joint[:, copy]
+        joints = [joint[:, :states] for joint in joints]
         outcomes = (OutcomeTerms(_linear(joint.sum(axis=1)), tuple(map(_linear, joint.T))) for joint in joints)
         actions.append(ActionTerms(_linear(map(Rational, costs)), constant(ONE, states), tuple(outcomes)))
     corners = [(*(int(n == state) for n in range(states)), 1) for state in range(states)]

@@ -45,7 +45,8 @@ class POMDP(_Model[POMDPData]):
         rewards: `rewards[a, s]` is the expected reward for one period of action a in state s. It is maximised. If it
             depends on the next state, give [A, S, S], which may be sparse; if on the observation too, [A, S, S, Z].
         costs: The same as costs, which are minimised. Give either `rewards` or `costs`.
-        discount: What an amount counts for when it comes one period later. 1 or None needs a finite horizon.
+        discount: What an amount counts for when it comes one period later. None needs a finite horizon, and so does 1
+            unless the process ends, in a state that every action keeps at no cost.
         start: The first belief. By default all states are equally likely.
         state_names, action_names, observation_names: The names, in the order of the arrays. By default "0", "1", ...
 

@@ -13,6 +13,7 @@ from pldp.base.errors import ModelError, printable, whole
 from pldp.base.wrapper import unwrap
 from pldp.models.problem import Problem, discount_of, sign_of
 from pldp.models.public import Models
+from pldp.solutions.copies import over_copies
 from pldp.solutions.links import controller_of
 from pldp.solutions.public import Solution
 from pldp.solutions.result import problem_for
@@ -115,7 +116,7 @@ def policy_graph(model: Models, solution: Solution, *, max_nodes: int | None = 1
     """
     solved = unwrap(solution)
     most = math.inf if max_nodes is None else whole(max_nodes, "max_nodes", 1)
-    problem = problem_for(model, solved)
+    problem, solved = over_copies(problem_for(model, solved), solved)
     actions, links = controller_of(solved, problem)
     first, states = problem.first, len(solved.start)
     parts, weights = first.space.parts(solved.start[None])

@@ -8,6 +8,7 @@ from pldp.base.arrays import Ints, offsets
 from pldp.base.errors import ModelError
 from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import Problem
+from pldp.solutions.copies import over_copies
 from pldp.solutions.plans import Plans
 from pldp.solutions.result import Result
 
@@ -21,7 +22,8 @@ def controller_of(result: Result, problem: Problem | None) -> tuple[Ints, Ints]:
     if result.horizon is None and result.basis is not None:
         if problem is None:
             raise ModelError("a policy graph needs the model: use load_solution(path, model)")
-        return actions, _closed_links(problem.first, plans[0], result.basis)
+        problem, result = over_copies(problem, result)
+        return actions, _closed_links(problem.first, result.stages[0].function, result.basis)
     first, links = offsets([len(step) for step in plans]), []
     for t, (step, following) in enumerate(itertools.pairwise(plans)):
         links.append(first[t + 1] + np.minimum(step.links(width), len(following) - 1))

@@ -5,6 +5,7 @@ from typing import Any
 from pldp.base.arrays import Floats
 from pldp.base.display import Described
 from pldp.base.files import FilePath
+from pldp.base.value_names import as_given
 from pldp.base.wrapper import forwarded
 from pldp.solutions.files.save_solution import save
 from pldp.solutions.result import Result
@@ -95,14 +96,14 @@ class Solution(Described[Result]):
             step: With a horizon, the number of decisions already taken.
 
         Returns:
-            The action's name, or for a table an array of them.
+            The action's name, or for a table an array of them. For a model from functions, the action itself.
 
         Example:
             >>> solution = pldp.solve(pldp.load(pldp.example("tiger")))
             >>> solution.action({"left": 0.99, "right": 0.01})
             'open_right'
         """
-        return self._inner.action(x, step)
+        return as_given(self._inner.action_names, self._inner.action(x, step))
 
     def intervals(self, step: int = 0) -> list[tuple[float, float, str]]:
         """List a policy that has one dimension, by the thresholds at which its action changes.

@@ -11,6 +11,7 @@ import numpy as np
 from pldp.base.arrays import Array, Floats, Ints, ints
 from pldp.base.errors import ModelError, whole
 from pldp.base.rounding import rounded_up
+from pldp.base.value_names import ValueNames
 from pldp.models.beliefs import Beliefs
 from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import Problem, Space, sign_of, space_of
@@ -212,6 +213,10 @@ def attach_model(model: Models, solution: Result) -> None:
     """Give a solution that was read from a file its model back, and with it the ends, which older files lack."""
     solution.problem = problem_for(model, solution)
     solution.ends = ends_of(solution.problem)
+    first = solution.problem.first
+    if isinstance(first.action_names, ValueNames):  # A file holds only their text.
+        solution.action_names = first.action_names
+        solution.space = first.space if solution.space == first.space else solution.space
 
 
 def _same_states(own: Space, theirs: Space) -> bool:

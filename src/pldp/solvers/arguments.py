@@ -132,7 +132,8 @@ def terminal_error(terminal: Any) -> tuple[float, float]:
     apart = 0.0
     if stage.floor is not None:  # The optimum is above its corners' values, and the value is below any one vector.
         corners = np.full(vectors.shape[1], stage.floor.outside)
-        corners[stage.floor.part] = stage.floor.corners
+        own = stage.floor.part < len(corners)  # The rest are copies of states.
+        corners[stage.floor.part[own]] = stage.floor.corners[own]
         apart = max(float((vectors - corners).max(axis=1).min()), 0.0)
     rounding = adding_error(stage.offset, float(np.abs(vectors).max()), apart)
     return stage.below + apart + rounding, stage.above + rounding

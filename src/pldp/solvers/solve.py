@@ -10,10 +10,11 @@ from pldp.base.errors import ModelError, number, quoted, suggestion, whole
 from pldp.base.rounding import rounded_up
 from pldp.base.wrapper import wrap
 from pldp.models.contraction_data import ContractionData
-from pldp.models.pomdp_data import POMDPData
-from pldp.models.problem import Problem, discount_of
+from pldp.models.pomdp_data import POMDPData, with_copies
+from pldp.models.problem import Problem, cost_vectors, discount_of, sign_of
 from pldp.models.public import Models
 from pldp.polyhedra.public import Policy
+from pldp.solutions.copies import over_states
 from pldp.solutions.public import Solution
 from pldp.solutions.result import Result, result_of
 from pldp.solutions.stage import Outcome, Progress
@@ -76,7 +77,15 @@ def solve(
         raise ModelError("the method 'envelope' is for POMDPs; a general program takes 'partition' or 'search'")
     if method == "search" and isinstance(job.problem.first, ContractionData):
         raise ModelError("the method 'search' is for POMDPs and programs; a Contraction takes 'partition'")
-    return wrap(Solution, _run(job, getattr(job, method), terminal))
+    problem = job.problem
+    if method == "partition" or not (copies := with_copies(problem.models)):
+        return wrap(Solution, _run(job, getattr(job, method), terminal))
+    job.problem, origins = Problem(copies[0], problem.horizon), copies[1]
+    job.reporter = Reporter(job.problem, job.budget, progress)
+    if problem.horizon:
+        ending = cost_vectors(problem.first, job.terminal, "the terminal values")
+        job.terminal = sign_of(problem.first.sense) * ending.take(origins, axis=1)
+    return wrap(Solution, over_states(problem, _run(job, getattr(job, method), terminal), origins))
 
 
 def evaluate(

@@ -17,6 +17,7 @@ from pldp.analysis.sweeps.sweep_log import RESULTS, Row, SweepLog
 from pldp.base.errors import ModelError, printable, quoted, suggestion
 from pldp.base.files import FilePath
 from pldp.base.outputs import output_suffix
+from pldp.base.wrapper import unwrap
 from pldp.models.public import Models
 from pldp.solvers.solve import solve
 
@@ -126,5 +127,6 @@ def _solve_case(build: Callable[..., Models], case: Row, options: Row) -> Row:
     if solution.status == "interrupted":
         return _failure(ModelError("interrupted"))
     lower, upper = solution.bounds()
-    at_start = {"value": solution.value(), "lower": lower, "upper": upper, "action": solution.action(), "error": None}
+    action = unwrap(solution).action()  # Its name, which a log can hold.
+    at_start = {"value": solution.value(), "lower": lower, "upper": upper, "action": action, "error": None}
     return {name: at_start[name] if name in at_start else getattr(solution, name) for name in RESULTS}

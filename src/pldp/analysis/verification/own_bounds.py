@@ -201,7 +201,7 @@ def _stands_for(rounded: Lookup, exact: Lookup, states: np.ndarray) -> bool:
 def _program(model: Any, y: Lookup) -> partitions.Program:
     discount = as_written(discount_of(model))
     if isinstance(model, POMDPData):
-        return partitions.program_of(model.tables, discount)
+        return partitions.program_of(model.costs, model.arrivals, discount)
     if model.domain.integers:
         raise claims.Refused("partitions take no integer variables")
     walls = model.domain.inequalities

@@ -16,6 +16,7 @@ from pldp.checker.claims import Refused, inconsistency, overstatement
 from pldp.expressions.rationals import Rational
 from pldp.models.problem import Problem
 from pldp.models.public import Models
+from pldp.solutions.copies import over_copies
 from pldp.solutions.lookup import Lookup
 from pldp.solutions.public import Solution
 from pldp.solutions.result import Result, in_sense, problem_for, stage_bounds, summed
@@ -84,7 +85,7 @@ def verify(
     if solved.imported:
         Problem.of(model, None)
     try:
-        problem = problem_for(model, solved)
+        problem, solved = over_copies(problem_for(model, solved), solved)
         reporter = Reporter(problem, budget, progress)
         job = _assess if solved.imported else _check
         with np.errstate(all="ignore"):  # The checker refuses whatever is not finite.

@@ -92,8 +92,8 @@ class Unpacker:
         )
 
     def floor(self, states: int) -> Sawtooth | LinkedFloor:
-        """Version 1 has no `part`: it stores every state."""
-        part = self.indices("part", states) if self.has("part") else np.arange(states, dtype=np.int64)
+        """Version 1 has no `part`: it stores every state. Numbers past the last state are copies of states."""
+        part = self.indices("part", 2**31) if self.has("part") else np.arange(states, dtype=np.int64)
         state, value = self.indices("point_state", len(part)), self.array("point_value", "f", None)
         informed, weight = self.array("informed", "f", len(part), None), self.array("point_weight", "f", len(state))
         self.need(informed.size and (weight > 0).all() and (np.diff(part) > 0).all(), "informed")

@@ -10,6 +10,7 @@ from pldp.base.arrays import Array, Ints, ints
 from pldp.base.budget import Stopped
 from pldp.base.errors import ModelError, number, printable, whole
 from pldp.base.files import FilePath
+from pldp.base.value_names import ValueNames
 from pldp.formats.wildcard_table import MOST_ITEMS
 from pldp.models.beliefs import Beliefs
 from pldp.models.checks import checked_names, one_state
@@ -44,6 +45,7 @@ def write_pldp(path: FilePath, result: Result) -> None:
     space, first = result.space, result.stages[0].function
     header = {name: getattr(result, name) for name in _PLAIN} | {
         "variables": _listed(space.variables),
+        "states_are_numbers": isinstance(space.variables, ValueNames) and space.variables.has_numbers,
         "visible": space.visible if isinstance(space, Beliefs) else None,
         "observation_names": _listed(result.observation_names),
         "stages": [{"offset": stage.offset, "below": stage.below, "above": stage.above} for stage in result.stages],
@@ -134,6 +136,8 @@ def _partitions(header: dict[str, Any], domain: Unpacker, variables: tuple[str, 
 
 def _fields(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
     variables, actions, signals = (_names(header[key]) for key in ("variables", "action_names", "observation_names"))
+    if header.get("states_are_numbers"):
+        variables = ValueNames(variables, has_numbers=True)
     partitions = _partitions(header, Unpacker(arrays, "domain"), variables)
     domain = partitions and partitions.domain
     if _has_boxes(header):
