@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from pldp.base.arrays import Floats, Ints, Sparse, finite_array, ints, owners
+from pldp.base.arrays import Array, Floats, Ints, Sparse, finite_array, ints, owners
 from pldp.base.errors import ModelError, index_of, quoted
 from pldp.models.action import Action, bayes_actions
 from pldp.models.arrivals import Arrivals, Sightings, copy_names
 from pldp.models.beliefs import Beliefs
 from pldp.models.checks import ModelData, checked_discount, checked_names, fingerprint, one_state
 from pldp.models.rewards import expected_rewards
-from pldp.models.tables import Deferred, Reachable, Tables, reachable_parts
+from pldp.models.tables import Deferred, Reachable, Tables, ends_among, reachable_parts
 from pldp.polyhedra.region import Region
 
 SILENT_RESCALE = 1e-4
@@ -185,6 +185,10 @@ class POMDPData(ModelData):
         if self.sightings:
             return self.sightings.arrivals(self.sightings.extra_copies())
         return Arrivals(self.transitions, self.observations, ints(np.arange(len(self.start))))
+
+    @cached_property
+    def ends(self) -> Array:
+        return ends_among(self.transitions, self.costs)
 
     @cached_property
     def domain(self) -> Region:

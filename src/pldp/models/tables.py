@@ -28,10 +28,7 @@ class Tables:
 
     @cached_property
     def ends(self) -> Array:
-        """For each state, whether the process has ended there: every action keeps it, at no cost."""
-        moves, states = self.transitions, len(self.start)
-        stays = (np.diff(moves.indptr) == 1) & (moves.indices[moves.indptr[:-1]] == np.arange(moves.shape[0]) % states)
-        return np.asarray((stays.reshape(self.costs.shape) & (self.costs == 0)).all(axis=0))
+        return ends_among(self.transitions, self.costs)
 
     def typical_cost(self, discount: float) -> float:
         """A cost for each period that leaves small totals when it is taken off. Penalties do not distort it.
@@ -45,6 +42,13 @@ class Tables:
             values = (self.costs + (self.transitions @ before).reshape(self.costs.shape)).min(axis=0)
             added = (added + values - before) / 2  # Averaged, since a periodic chain would swing for ever.
         return float(np.sort(added)[len(added) // 2])
+
+
+def ends_among(moves: Sparse, costs: Floats) -> Array:
+    """For each state, whether the process has ended there: every action keeps it, at no cost."""
+    own = np.arange(moves.shape[0]) % costs.shape[1]
+    stays = (np.diff(moves.indptr) == 1) & (moves.indices[moves.indptr[:-1]] == own)
+    return np.asarray((stays.reshape(costs.shape) & (costs == 0)).all(axis=0))
 
 
 class Reachable(NamedTuple):
