@@ -90,3 +90,52 @@ def test_traces_add_up_and_keep_text_as_text(tiger, tmp_path):
     rows = list(csv.DictReader((tmp_path / "t.csv").read_text().splitlines()))
     assert np.array([float(row["reward"]) for row in rows]).reshape(15, 6).sum(axis=1) == pytest.approx(run.totals[:15])
     assert {row["action"] for row in rows} == {"'=1+1", 'a,"b"', "'@c"}
+
+
+def test_episodes_stop_at_an_end_and_measures_are_not_discounted(tmp_path):
+    model = pldp.POMDP(
+        transitions=[[[0.75, 0.25], [0, 1]]],
+        observations=[[[1], [1]]],
+        costs=[[1, 0]],
+        discount=0.5,
+        start="on",
+        state_names=["on", "off"],
+    )
+    measures = {"steps": lambda *_: 1, "off": lambda state, _: state == "off"}
+    run = pldp.simulate(model, "0", 4000, measures=measures, traces=tmp_path / "t.csv")
+    mean, error = run.measures["steps"]  # Geometric, with mean 4 and variance 12.
+    assert abs(mean - 4) < 4 * error and error == pytest.approx((12 / 4000) ** 0.5, rel=0.1)
+    assert run.measures["off"] == (0, 0) and run.truncation_error == 0 and run.steps < 100
+    assert abs(run.mean - 1.6) < 4 * run.standard_error and "off" not in (tmp_path / "t.csv").read_text()
+    ended = pldp.simulate(model, "0", 10, start="off", horizon=2, terminal=[0, 8], measures=measures)
+    assert ended.mean == 2 and ended.measures["steps"] == (0, 0)
+    with pytest.warns(UserWarning, match="had not ended after 20 steps"):
+        pldp.simulate(model, "0", 4000, measures=measures, max_steps=20)
+
+
+def test_measures_of_a_program(reservoir):
+    measures = {"level": lambda x, action: x[0] * (action == "hold")}
+    assert pldp.simulate(reservoir, ["hold"], 5, start=40, measures=measures).measures == {"level": (40, 0)}
+    with pytest.raises(pldp.ModelError, match="need a horizon"):
+        pldp.simulate(reservoir, "hold", measures=measures)
+    with pytest.raises(pldp.ModelError, match="the measure 'bad' must be a finite number"):
+        pldp.simulate(reservoir, ["hold"], measures={"bad": lambda *_: None})
+
+
+def test_a_controller_follows_steps_observations_and_graphs(pump, tiger):
+    def actions(model, policy, heard):
+        controller, taken = pldp.Controller(model, policy), []
+        for observation in heard:
+            taken.append(controller.action())
+            controller.observe(observation)
+        return taken
+
+    rule, heard = "replace if observed('noisy') else inspect if step == 2 else run", ["noisy", "quiet", "quiet"]
+    assert actions(pump, rule, heard) == ["run", "replace", "inspect"]
+    assert actions(pump, [lambda _: "inspect", rule, pldp.Policy(pump, "run")], heard) == ["inspect", "replace", "run"]
+    graph = pldp.policy_graph(tiger, pldp.solve(tiger))
+    assert actions(tiger, graph, ["growl_left"] * 4) == ["listen", "listen", "open_right", "listen"]
+    run = pldp.simulate(tiger, graph, 500)
+    assert abs(run.mean - graph.value) < 4 * run.standard_error
+    with pytest.raises(pldp.ModelError, match="give the observation"):
+        pldp.Controller(pump, rule).observe(state="good")

@@ -1,11 +1,12 @@
 """Many episodes of a POMDP at once, advanced one step at a time by kernels."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from pldp.base.arrays import Floats, Ints, Rows
+from pldp.base.arrays import Array, Floats, Ints, Rows, floats
 from pldp.base.growth import doubled
 from pldp.base.jit import inner, kernel
 from pldp.models.pomdp_data import POMDPData
@@ -21,6 +22,16 @@ class BeliefEpisodes:
         self.seen = model.space.parts(start[None])[0][part]
         self.running = np.ones(count, dtype=bool)
         self._tables: tuple[POMDPData, Rows, Rows] | None = None
+
+    def stop_at(self, ends: Array) -> None:
+        self.running &= ~ends[self._states]
+
+    def measure(self, model: POMDPData, function: Callable[[Any, Any], float], actions: Ints) -> Floats:
+        """For each running episode. The function is called once for each distinct state and action."""
+        size = len(model.start)
+        pairs, place = np.unique((actions * size + self._states)[self.running], return_inverse=True)
+        found = [function(model.state_names[pair % size], model.action_names[pair // size]) for pair in pairs.tolist()]
+        return floats(found)[place]
 
     def describe(self, model: POMDPData, episode: int) -> list[Any]:
         return [model.state_names[self._states[episode]]]

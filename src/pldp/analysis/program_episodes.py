@@ -1,10 +1,11 @@
 """Many episodes of a program at once, by evaluating its formulas in floating point."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from pldp.base.arrays import Floats, Ints
+from pldp.base.arrays import Floats, Ints, floats
 from pldp.base.errors import ModelError, quoted
 from pldp.expressions.points import Evaluator
 from pldp.expressions.terms import OutcomeTerms
@@ -52,6 +53,11 @@ class ProgramEpisodes:
     def __init__(self, model: ProgramData, start: Floats, count: int, random: np.random.Generator) -> None:
         self._random, self._mover, self.seen = random, Mover(model.domain), np.tile(start, (count, 1))
         self.running = np.ones(count, dtype=bool)
+
+    def measure(self, model: ProgramData, function: Callable[[Any, Any], float], actions: Ints) -> Floats:
+        """For each running episode."""
+        pairs = zip(self.seen[self.running], actions[self.running].tolist(), strict=True)
+        return floats([function(state, model.action_names[action]) for state, action in pairs])
 
     def describe(self, _: ProgramData, episode: int) -> list[Any]:
         return self.seen[episode].tolist()

@@ -1,15 +1,14 @@
 """Run a policy one step at a time."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pldp.analysis.program_episodes import Mover
 from pldp.base.arrays import Floats, Ints, Sparse, ints
-from pldp.base.errors import ModelError, index_of, place_of, quoted
-from pldp.base.wrapper import unwrap
+from pldp.base.errors import ModelError, index_of, quoted
 from pldp.expressions.points import Evaluator
 from pldp.models.checks import one_state
 from pldp.models.pomdp_data import POMDPData
@@ -17,39 +16,52 @@ from pldp.models.problem import Problem, space_of
 from pldp.models.program_data import ProgramData
 from pldp.models.public import Models
 from pldp.polyhedra.public import Policy
+from pldp.polyhedra.rule import Rule
 from pldp.solutions.lookup import Lookup
 from pldp.solutions.public import Solution
 from pldp.solutions.result import Result
-from pldp.solvers.arguments import as_policies, check_fits, rule_terms
+from pldp.solvers.arguments import Chart, as_baseline, as_policies, checked_policy, problem_with, rule_reader, rule_term
 
-AnyPolicy = Solution | Policy | str | Callable[[Floats], str]
-Chooser = Callable[[Floats | Sparse, int], Ints]
-"""The action for each row of states, at a step."""
+AnyPolicy = Solution | Policy | Chart | str | Callable[[Floats], str] | list[Any]
 
 
-def chooser_of(model: Models, policy: Any, horizon: int | None) -> tuple[Problem, Chooser]:
-    """Any kind of policy as a function from states to actions. A solution's horizon is the default."""
-    policy = unwrap(policy)
-    problem = Problem.of(model, policy.horizon if horizon is None and isinstance(policy, Result) else horizon)
-    names = problem.first.action_names
+class Agent(NamedTuple):
+    """A policy in running order. What it remembers of the observations is its *node*, which begins as 0."""
+
+    choose: Callable[[Floats | Sparse, int, Ints], Ints]  # the action for each row of states, at a step, in each node
+    links: Ints | None = None  # [nodes, Z] the next node, if there is more than one
+
+
+def agent_of(model: Models, policy: Any, horizon: int | None) -> tuple[Problem, Agent]:
+    problem = problem_with(model, policy, horizon)
+    first, policy = problem.first, checked_policy(problem, policy, functions=True)
     if isinstance(policy, Result):
-        check_fits(problem, policy)
-        return problem, policy.choose
-    if isinstance(policy, str | tuple) and (always := place_of(policy, names)) is not None:
-        return problem, lambda rows, _: ints([always] * rows.shape[0])
-    if callable(policy):
+        return problem, Agent(lambda rows, step, _: policy.choose(rows, step))
+    rules, baseline = policy if isinstance(policy, list) else [policy], None
+    if isinstance(first, POMDPData):  # The texts share one memory. An action stands in for each other kind of rule.
+        texts = [first.action_names[0] if callable(rule) or isinstance(rule, Rule) else rule for rule in rules]
+        baseline = as_baseline(problem, texts if isinstance(policy, list) else texts[0])
+    elif not isinstance(first, ProgramData):
+        rules = rules if any(map(callable, rules)) else as_policies(problem, policy)
+    lookups, term = {rule: Lookup.of(rule) for rule in rules if isinstance(rule, Rule)}, rule_reader(problem, rule_term)
+    value = Evaluator(first.domain.slack_of_states) if isinstance(first, ProgramData) else None
 
-        def ask(rows: Any, _: int) -> Ints:
+    def choose(rows: Any, step: int, nodes: Ints) -> Ints:
+        if callable(rule := rules[step if len(rules) > 1 else 0]):
             states = (row.toarray().ravel() for row in rows) if sparse.issparse(rows) else rows
-            return ints([index_of(policy(state), names, "action") for state in states])
+            return ints([index_of(rule(state), first.action_names, "action") for state in states])
+        if isinstance(rule, Rule):
+            return lookups[rule].choose(rows)
+        if baseline is not None:
+            return baseline.choose(rows, step, nodes)
+        if value is None:
+            raise ModelError("for a Contraction, a list cannot mix text and functions")
+        return ints(value(term(rule, step), rows))
 
-        return problem, ask
-    if isinstance(policy, str) and isinstance(problem.first, ProgramData):
-        rules, value = rule_terms(problem, policy), Evaluator(problem.first.domain.slack_of_states)
-        return problem, lambda rows, step: ints(value(rules[step if problem.horizon else 0], rows))
-    policies = as_policies(problem, policy)
-    lookups = {id(rule): Lookup.of(rule) for rule in set(policies)}
-    return problem, lambda rows, step: lookups[id(policies[step if problem.horizon else 0])].choose(rows)
+    for step, rule in enumerate(rules if value else []):  # A slip of the pen is refused before the first step.
+        if isinstance(rule, str):
+            term(rule, step)
+    return problem, Agent(choose, baseline.links if baseline is not None and len(baseline.links) > 1 else None)
 
 
 class Controller:
@@ -57,9 +69,10 @@ class Controller:
 
     Args:
         model: A model, or a list with one for each step.
-        policy: A `Solution`, a `Policy`, a rule as text, or a function from a state to an action's name.
+        policy: A `Solution`, a `PolicyGraph`, a rule, or a list with a rule for each step. A rule is text, a `Policy`,
+            or a function from a state to an action's name.
         start: The first state or belief. By default the model's.
-        horizon: The number of decisions. By default that of a `Solution`, and otherwise they never end.
+        horizon: The number of decisions. By default that of a `Solution` or a list, and otherwise they never end.
 
     Attributes:
         state: The present state, or for a POMDP the belief.
@@ -75,10 +88,10 @@ class Controller:
     """
 
     def __init__(self, model: Models, policy: AnyPolicy, *, start: Any = None, horizon: int | None = None) -> None:
-        self._problem, self._choose = chooser_of(model, policy, horizon)
+        self._problem, self._agent = agent_of(model, policy, horizon)
         first = self._problem.first
         self.state: Floats = one_state(space_of(first), first.start if start is None else start)
-        self.step, self._has_ended = 0, False
+        self.step, self._has_ended, self._node = 0, False, 0
         if isinstance(first, POMDPData) and first.space.parts(self.state[None])[0].shape[0] > 1:
             raise ModelError("the fully observed variables are known at the start: give a start belief that fixes them")
 
@@ -93,7 +106,7 @@ class Controller:
             'hold'
         """
         self._check_running()
-        return self._problem.first.action_names[self._choose(self.state[None], self.step)[0]]
+        return self._problem.first.action_names[self._agent.choose(self.state[None], self.step, ints([self._node]))[0]]
 
     def observe(self, observation: str | int | None = None, *, state: Any = None, action: str | None = None) -> None:
         """Move on by one step. An impossible observation raises `ModelError` and changes nothing.
@@ -114,9 +127,14 @@ class Controller:
             raise ModelError("give either an observation or the new state")
         model, taken = self._problem.at(self.step), self.action() if action is None else action
         if observation is None:
+            if self._agent.links is not None:
+                raise ModelError("this policy acts on what is observed: give the observation, not the new state")
             self.state = one_state(space_of(model), state)
         elif isinstance(model, POMDPData):
             self.state = model.update(self.state, taken, observation)
+            if self._agent.links is not None:
+                signal = index_of(observation, model.observation_names, "observation")
+                self._node = self._agent.links[self._node, signal]
         else:
             following = _after(model, self.state, taken, observation)
             self.state, self._has_ended = self.state if following is None else following, following is None

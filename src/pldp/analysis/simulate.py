@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,10 +10,10 @@ import numpy as np
 
 from pldp.analysis.episodes import BeliefEpisodes
 from pldp.analysis.program_episodes import ProgramEpisodes
-from pldp.analysis.running import AnyPolicy, Chooser, chooser_of
-from pldp.base.arrays import Floats
+from pldp.analysis.running import Agent, AnyPolicy, agent_of
+from pldp.base.arrays import Array, Floats
 from pldp.base.csv_text import csv_line
-from pldp.base.errors import ModelError, located, whole
+from pldp.base.errors import ModelError, located, number, quoted, whole
 from pldp.base.files import FilePath
 from pldp.base.outputs import check_writable, write_lines
 from pldp.base.wrapper import unwrap
@@ -39,9 +40,10 @@ class Simulation:
     Attributes:
         mean: The average of the episodes' totals, which estimates the policy's value.
         standard_error: The standard error of that mean.
-        truncation_error: The most by which ending the episodes early can have moved the mean.
-        steps: The length of the episodes.
+        truncation_error: The most by which ending the episodes early can have moved the mean. It may be infinite.
+        steps: The length of the longest episode.
         totals: The discounted total of each episode.
+        measures: For each of the `measures` that were given, the mean and the standard error of its undiscounted total.
 
     Example:
         >>> run = pldp.simulate(pldp.load(pldp.example("tiger")), "listen", episodes=100)
@@ -56,6 +58,8 @@ class Simulation:
     steps: int
     totals: Floats = field(repr=False)
     """The discounted total of each episode."""
+    measures: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """By name, the mean and the standard error of each measure's undiscounted total."""
 
 
 def simulate(
@@ -70,21 +74,27 @@ def simulate(
     max_steps: int = 20_000,
     traces: FilePath | None = None,
     traced: int = 100,
+    measures: Mapping[str, Callable[[Any, Any], float]] | None = None,
 ) -> Simulation:
     """Estimate a policy's value by running it many times, with random outcomes.
 
+    An episode stops when the process ends. A POMDP ends in a state that every action keeps, at no cost.
+
     Args:
         model: A `POMDP` or `Program`, or a list with one for each step.
-        policy: A `Solution`, a `Policy`, a rule as text, or a function from a state to an action's name.
+        policy: A `Solution`, a `PolicyGraph`, a rule, or a list with a rule for each step. A rule is text, a `Policy`,
+            or a function from a state to an action's name.
         episodes: How many runs to make.
         seed: Fixes the random numbers. With one seed, two policies meet the same ones.
         start: The first state or belief. By default the model's.
-        horizon: The number of decisions, by default that of a `Solution`. Without one, episodes go on until what
-            is left is below a tenth of the standard error.
+        horizon: The number of decisions, by default that of a `Solution` or a list. Without one, episodes go on until
+            they end, or what is left is below a tenth of the standard error.
         terminal: With a horizon, the value after the last step, as for `solve`. A `Solution` brings its own.
         max_steps: Without a horizon, the most steps in an episode.
         traces: A CSV file to write, with one row for each step.
         traced: How many episodes that file holds.
+        measures: What else to add up, without discounting: by name, a function of the true state and the action.
+            They need a horizon, or a process that ends.
 
     Returns:
         A `Simulation`.
@@ -95,17 +105,21 @@ def simulate(
         >>> run = pldp.simulate(tiger, solution, episodes=500)
         >>> abs(run.mean - solution.value()) < 4 * run.standard_error
         True
+        >>> listens = {"listens": lambda state, action: action == "listen"}
+        >>> pldp.simulate(tiger, ["listen", "listen", "open_left"], measures=listens).measures
+        {'listens': (2.0, 0.0)}
     """
-    problem, choose = chooser_of(model, policy, horizon)
+    problem, agent = agent_of(model, policy, horizon)
     first = problem.first
     if isinstance(first, ContractionData):
         raise ModelError("a Contraction has no probabilities to simulate")
     episodes, random = whole(episodes, "episodes", 2, 1e8), np.random.default_rng(whole(seed, "the seed", 0))
-    run = _Run(problem, choose, episodes, whole(max_steps, "max_steps", 1), whole(traced, "traced", 0) if traces else 0)
+    most, traced = whole(max_steps, "max_steps", 1), whole(traced, "traced", 0) if traces else 0
     start, ending = (
         one_state(space_of(first), first.start if start is None else start),
         _ending(problem, policy, terminal),
     )
+    run = _Run(problem, agent, episodes, most, traced, _checked_measures(problem, measures))
     if traces:
         check_writable(traces)
     kind: Any = BeliefEpisodes if isinstance(first, POMDPData) else ProgramEpisodes
@@ -119,13 +133,14 @@ def simulate(
         [run.batch(kind(first, start, len(rows), random), rows, ending) for rows in batches if len(rows)]
     )
     totals = sign_of(first.sense) * totals + 0.0
-    result = Simulation(
-        float(totals.mean()), float(totals.std(ddof=1) / math.sqrt(episodes)), run.truncation, run.steps, totals
-    )
+    measured = {name: _estimate(counts) for name, counts in run.counts.items()}
+    result = Simulation(*_estimate(totals), run.truncation, run.steps, totals, measured)
     if run.steps == max_steps and result.truncation_error > result.standard_error:
-        warnings.warn(
-            f"episodes were cut after {run.steps} steps, which may move the mean by {run.truncation:.3g}", stacklevel=2
-        )
+        amount = "any amount" if run.truncation == math.inf else f"{run.truncation:.3g}"
+        warnings.warn(f"episodes were cut after {run.steps} steps, which may move the mean by {amount}", stacklevel=2)
+    if measured and run.unfinished:
+        cut = f"{run.unfinished:,} episodes had not ended after {run.steps} steps"
+        warnings.warn(f"{cut}, and the measures count only those steps", stacklevel=2)
     if traces:
         state, signal = (["state"], "observation") if isinstance(first, POMDPData) else (first.variables, "outcome")
         header = ["episode", "step", *state, "action", signal, first.sense]
@@ -133,11 +148,43 @@ def simulate(
     return result
 
 
+def _estimate(totals: Floats) -> tuple[float, float]:
+    return float(totals.mean()), float(totals.std(ddof=1) / math.sqrt(len(totals)))
+
+
+def _ends(problem: Problem) -> Array:
+    """The states of a POMDP that are ends at every step."""
+    return np.asarray(np.all([model.tables.ends for model in {id(m): m for m in problem.models}.values()], axis=0))
+
+
+def _checked_measures(problem: Problem, measures: Any) -> dict[str, Callable[[Any, Any], float]]:
+    if measures is None:
+        return {}
+    if not isinstance(measures, Mapping) or not all(map(callable, measures.values())):
+        raise ModelError("measures must be a dictionary of names and functions of the state and the action")
+    if measures and not problem.horizon and not _can_end(problem):
+        raise ModelError("this process never ends, so measures, which are not discounted, need a horizon")
+
+    def checked(name: str) -> Callable[[Any, Any], float]:
+        function, words = measures[name], f"the measure {quoted(name)}"
+        return lambda *pair: float(v) if isinstance(v := function(*pair), bool | np.bool_) else number(v, words)
+
+    return {name: checked(name) for name in measures}
+
+
+def _can_end(problem: Problem) -> bool:
+    if isinstance(problem.first, POMDPData):
+        return bool(_ends(problem).any())
+    return any(outcome.ends for action in problem.first.terms for outcome in action.outcomes)
+
+
 def _ending(problem: Problem, policy: Any, terminal: Any) -> Any:
-    """The terminal costs, as a function of rows of states."""
+    """The terminal costs, as a function of rows of states. It may be None if they are all 0."""
     model, policy = problem.models[-1], unwrap(policy)
-    if terminal is None and isinstance(policy, Result) and policy.horizon:
+    if terminal is None and isinstance(policy, Result) and policy.has_terminal_values:
         return lambda rows: policy.basis.evaluate(rows) + policy.basis_offset
+    if terminal is None and isinstance(policy, Result) and policy.horizon:
+        return None
     terminal = as_terminal(problem, terminal)
     if not isinstance(model, POMDPData):
         with located("the terminal values"):
@@ -145,46 +192,81 @@ def _ending(problem: Problem, policy: Any, terminal: Any) -> Any:
         return lambda rows: sign_of(model.sense) * value(term, rows)
     if not isinstance(terminal, str | Pieces):
         vectors = cost_vectors(model, terminal, "the terminal values")
-        return Plans.of(vectors).evaluate
+        return Plans.of(vectors).evaluate if vectors.any() else None
     ops = PartitionOperators(model, discount_of(model))
     return ops.frozen(ops.function(terminal, "the terminal values")).evaluate
 
 
-def _cost_range(model: Any) -> tuple[float, float]:
-    if isinstance(model, POMDPData):
+def _cost_range(problem: Problem) -> tuple[float, float]:
+    """Of one step, which may come after the end."""
+    if isinstance(model := problem.first, POMDPData):
         return float(model.costs.min()), float(model.costs.max())
-    return float(model.cost_range[0]), float(model.cost_range[1])
+    costs = [*map(float, model.cost_range), *[0.0] * _can_end(problem)]
+    return min(costs), max(costs)
 
 
 class _Run:
-    def __init__(self, problem: Problem, choose: Chooser, episodes: int, most: int, traced: int) -> None:
-        self._problem, self._choose, self._episodes, self._traced = problem, choose, episodes, traced
-        self._most, self._range = problem.horizon or most, _cost_range(problem.first)
-        self.steps, self.truncation = 0, 0.0
+    def __init__(
+        self, problem: Problem, agent: Agent, episodes: int, most: int, traced: int, measures: dict[str, Any]
+    ) -> None:
+        self._problem, self._agent, self._episodes, self._traced = problem, agent, episodes, traced
+        self._most, self._range, self._measures = problem.horizon or most, _cost_range(problem), measures
+        self._ends = _ends(problem) if isinstance(problem.first, POMDPData) else None
+        self.steps, self.truncation, self.unfinished = 0, 0.0, 0
         self.trace: list[list[Any]] = []
+        self.counts = {name: np.zeros(episodes) for name in measures}
 
-    def batch(self, running: BeliefEpisodes | ProgramEpisodes, episodes: Any, ending: Any) -> Floats:
-        totals, weight, (low, high) = np.zeros(len(episodes)), 1.0, self._range
+    def batch(self, world: Any, episodes: Any, ending: Any) -> Floats:
+        totals, weight, nodes = np.zeros(len(episodes)), 1.0, np.zeros(len(episodes), np.int64)
+        # A POMDP's terminal values are paid at an end too, by the last belief, so with them every episode is played on.
+        followed = np.ones(len(episodes), bool) if self._ends is not None and ending else world.running
+        self._stop(world)
         for step in range(self._most):
-            model, shown = self._problem.at(step), np.flatnonzero((episodes < self._traced) & running.running).tolist()
-            actions, states = self._choose(running.seen, step), {n: running.describe(model, n) for n in shown}
-            costs, signals = running.advance(model, actions)
-            for n in shown:
-                taken = model.action_names[actions[n]], running.signal_name(model, actions[n], signals[n])
-                self.trace.append(
-                    [int(episodes[n]), step, *states[n], *taken, sign_of(model.sense) * float(costs[n]) + 0.0]
-                )
-            totals += weight * costs
-            weight, self.steps = weight * discount_of(model), max(self.steps, step + 1)
-            if not running.running.any():
+            if not followed.any():
                 return totals
-            if not self._problem.horizon:
-                # The rest is guessed to go on like this step, and cannot be further from that than the extremes.
-                ahead, usual = weight / (1 - discount_of(model)), float(costs[running.running].mean())
-                error = ahead * running.running.mean() * max(high - usual, usual - low)
-                if error <= max(0.1 * totals.std() / math.sqrt(self._episodes), 1e-12 * (high - low)):
+            model, actions = self._problem.at(step), np.zeros(len(episodes), np.int64)
+            rows = np.flatnonzero(followed)
+            actions[rows] = self._agent.choose(world.seen if followed.all() else world.seen[rows], step, nodes[rows])
+            costs, signals = self._advance(world, step, episodes, actions)
+            nodes = nodes if self._agent.links is None else self._agent.links[nodes, signals]
+            totals += weight * costs
+            weight *= discount_of(model)
+            if not self._problem.horizon and not self._measures and followed.any():
+                enough = max(0.1 * totals.std() / math.sqrt(self._episodes), 1e-12 * np.ptp(self._range))
+                if self._rest(weight, costs, followed)[1] <= enough:
                     break
+        if not followed.any():
+            return totals
         if self._problem.horizon:
-            return totals + weight * ending(running.seen) * running.running
-        self.truncation = max(self.truncation, error)
-        return totals + ahead * usual * running.running
+            return totals + weight * ending(world.seen) * followed if ending else totals
+        guess, error = self._rest(weight, costs, followed)
+        self.truncation, self.unfinished = max(self.truncation, error), self.unfinished + int(followed.sum())
+        return totals + guess * followed
+
+    def _stop(self, world: Any) -> None:
+        if self._ends is not None:
+            world.stop_at(self._ends)
+
+    def _advance(self, world: Any, step: int, episodes: Any, actions: Any) -> tuple[Floats, Any]:
+        """One step, with its measures and its trace. Returns each episode's cost and observation."""
+        model, shown = self._problem.at(step), np.flatnonzero((episodes < self._traced) & world.running).tolist()
+        states, self.steps = {n: world.describe(model, n) for n in shown}, max(self.steps, step + 1)
+        for name, function in self._measures.items():
+            self.counts[name][episodes[world.running]] += world.measure(model, function, actions)
+        costs, signals = world.advance(model, actions)
+        self._stop(world)
+        for n in shown:
+            taken = model.action_names[actions[n]], world.signal_name(model, actions[n], signals[n])
+            self.trace.append(
+                [int(episodes[n]), step, *states[n], *taken, sign_of(model.sense) * float(costs[n]) + 0.0]
+            )
+        return costs, signals
+
+    def _rest(self, weight: float, costs: Floats, running: Array) -> tuple[float, float]:
+        """A guess at what a running episode has yet to pay, and the most by which that can move the mean."""
+        (low, high), discount = self._range, discount_of(self._problem.first)
+        if discount == 1:
+            return 0.0, math.inf if low or high else 0.0
+        # The rest is guessed to go on like this step, and cannot be further from that than the extremes.
+        ahead, usual = weight / (1 - discount), float(costs[running].mean())
+        return ahead * usual, ahead * float(running.mean()) * max(high - usual, usual - low)

@@ -51,7 +51,9 @@ def solve(
 
 def evaluate(
     model: options.Model,
-    rule: Annotated[str, typer.Argument(metavar="RULE", help='Such as "replace if worn > 0.3 else run".')],
+    rule: Annotated[
+        str, typer.Argument(metavar="RULE", help='Such as "replace if worn > 0.3 else run". It may use step.')
+    ],
     epsilon: options.Epsilon = None,
     horizon: options.Horizon = None,
     discount: options.Discount = None,

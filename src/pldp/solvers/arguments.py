@@ -1,73 +1,194 @@
 """What users give as a policy or as terminal values, in the forms that the solvers take."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from pldp.base.arrays import ints
 from pldp.base.budget import Stopped
-from pldp.base.errors import ModelError, located, quoted
+from pldp.base.errors import ModelError, index_of, located, place_of, quoted
 from pldp.base.wrapper import unwrap
 from pldp.expressions import terms
 from pldp.expressions.operations import UNDECIDED
 from pldp.expressions.terms import Term
+from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import AnyData, Problem, sign_of, space_of
 from pldp.models.program_data import ProgramData
+from pldp.models.public import Models
 from pldp.polyhedra.mesh import Mesh
 from pldp.polyhedra.pieces import Pieces
 from pldp.polyhedra.rule import Rule
+from pldp.solutions.baselines import Acting, Baseline, Graph, Rules, Side, Vectors, uses_step
 from pldp.solutions.box_terms import policy_term, upper_term
 from pldp.solutions.boxes import Boxes
 from pldp.solutions.exact_planes import with_exact_planes
 from pldp.solutions.lookup import Lookup
+from pldp.solutions.plans import Plans
 from pldp.solutions.result import Result
-from pldp.solutions.stage import Stage, adding_error
+from pldp.solutions.stage import adding_error
 from pldp.solvers.partitions.operators import least_vector
+
+
+@runtime_checkable
+class Chart(Protocol):
+    """A `PolicyGraph`."""
+
+    @property
+    def start(self) -> list[int]: ...
+    @property
+    def actions(self) -> dict[int, str]: ...
+    @property
+    def links(self) -> dict[int, dict[str, int]]: ...
+
+
+def problem_with(model: Models, policy: Any, horizon: int | None) -> Problem:
+    """By default, the horizon is a solution's or the length of a list."""
+    if horizon is None and isinstance(policy := unwrap(policy), Result | list):
+        horizon = policy.horizon if isinstance(policy, Result) else len(policy) or None
+    return Problem.of(model, horizon)
 
 
 def check_fits(problem: Problem, solution: Result) -> None:
     """A solution may be run on any model with the same states and actions, such as one with other parameters."""
-    if solution.action_names != problem.first.action_names or len(solution.start) != len(problem.first.start):
+    model = problem.first
+    if solution.action_names != model.action_names or len(solution.start) != len(model.start):
         raise ModelError("the solution has other actions or states than the model")
+    own, theirs = solution.space.variables, space_of(model).variables
+    if own is not theirs and own != theirs and not problem.has_fingerprint(solution.fingerprint):
+        for mine, other in zip(own, theirs, strict=True):
+            if mine != other:
+                raise ModelError(f"the solution has other states than the model: {quoted(mine)} for {quoted(other)}")
     if solution.horizon is not None and solution.horizon != problem.horizon:
         raise ModelError(f"the solution is for a horizon of {solution.horizon}")
 
 
-def checked_policy(problem: Problem, policy: Any) -> Result | Rule | str:
-    model, policy = problem.first, unwrap(policy)
+def checked_policy(problem: Problem, policy: Any, *, functions: bool = False) -> Any:
+    """A `Result`, a `Baseline`, a rule, or a list with a rule for each step. A rule is text, a `Rule` or a function."""
+    if isinstance(policy := unwrap(policy), Baseline):
+        return policy
     if isinstance(policy, Result):
         check_fits(problem, policy)
-    elif not isinstance(policy, Rule | str):
-        raise ModelError(f"expected a rule, a Policy or a Solution, not {quoted(policy)}")
-    elif isinstance(policy, Rule) and (policy.names != model.action_names or not policy.mesh.domain.same(model.domain)):
+        if not isinstance(acting := policy.stages[0].policy, Acting):
+            return policy
+        if tuple(policy.observation_names) != tuple(getattr(problem.first, "observation_names", ())):
+            raise ModelError("the solution has other observations than the model")
+        return acting.baseline
+    if isinstance(policy, Chart):
+        return _graph(problem.first, policy)
+    if not isinstance(policy, list):
+        return _checked_rule(problem.first, policy, functions)
+    if len(policy) != problem.horizon:
+        horizon = problem.horizon or "infinite"
+        raise ModelError(f"the list has {len(policy)} rules, one for each step, but the horizon is {horizon}")
+    return [_checked_rule(problem.first, unwrap(rule), functions) for rule in policy]
+
+
+def _checked_rule(model: AnyData, rule: Any, functions: bool) -> Any:
+    if isinstance(rule, Rule) and (rule.names != model.action_names or not rule.mesh.domain.same(model.domain)):
         raise ModelError("the policy has other actions or states than the model")
-    return policy
+    if isinstance(rule, Rule | str) or (functions and callable(rule)):
+        return rule
+    if isinstance(rule, Result):
+        raise ModelError("a list has a rule for each step; give a Solution by itself")
+    if (place := place_of(rule, model.action_names)) is None:
+        kinds = "a rule, a list of rules, a Policy, a PolicyGraph or a Solution"
+        raise ModelError(f"expected {kinds}, not {quoted(rule)}{'; a function can be simulated' * callable(rule)}")
+    return model.action_names[place]
+
+
+def _graph(model: AnyData, chart: Chart) -> Graph:
+    """An observation without a link leaves the node as it is."""
+    if not isinstance(model, POMDPData):
+        raise ModelError("a PolicyGraph is a policy for a POMDP")
+    if len(chart.start) != 1:
+        raise ModelError("the graph must have one first node: make it from a start that fixes what is fully observed")
+    numbers = {node: n for n, node in enumerate(dict.fromkeys([*chart.start, *chart.actions]))}
+    for node in [*chart.start, *chart.links, *(node for links in chart.links.values() for node in links.values())]:
+        if node not in chart.actions:
+            raise ModelError(f"the graph's node {quoted(node)} has no action; policy_graph(max_nodes=None) keeps all")
+    signals = {name: z for z, name in enumerate(model.observation_names)}
+    table = np.repeat(ints(range(len(numbers)))[:, None], len(signals), axis=1)
+    with located("the graph"):
+        for node, links in chart.links.items():
+            for name, target in links.items():
+                z = signals[name] if name in signals else index_of(name, model.observation_names, "observation")
+                table[numbers[node], z] = numbers[target]
+        return Graph(ints([index_of(chart.actions[node], model.action_names, "action") for node in numbers]), table)
+
+
+def as_baseline(problem: Problem, policy: Any) -> Baseline | None:
+    """A POMDP's checked policy, unless any of it is a function or is held on partitions."""
+    model, rules = problem.first, policy if isinstance(policy, list) else [policy]
+    if isinstance(policy, Result) and isinstance(policy.stages[0].policy, Plans):
+        return Vectors([stage.policy for stage in policy.stages], len(model.observation_names))
+    if all(isinstance(rule, str) for rule in rules):
+        return Rules(rules, model.state_names, model.action_names, model.observation_names)
+    return policy if isinstance(policy, Baseline) else None
+
+
+def check_steps(problem: Problem, policy: Any) -> None:
+    """Without a horizon, a solution has one stage for all steps."""
+    text = policy.texts[0] if isinstance(policy, Rules) else policy
+    with located("the rule"):
+        if not problem.horizon and isinstance(text, str) and _timed(problem.first, text):
+            raise ModelError("to be evaluated, a rule that uses `step` needs a horizon")
+
+
+def _timed(model: AnyData, text: str) -> bool:
+    return uses_step(text, model.action_names, space_of(model).variables, model.names)
+
+
+def rule_reader(problem: Problem, read: Callable[[Any, Any, dict[str, int]], Any]) -> Callable[[Any, int], Any]:
+    """A rule at a step. `read(model, rule, names)` is called once for all the steps at which it means the same."""
+    known: dict[tuple[int, Any, int | None], Any] = {}
+
+    def at(rule: Any, step: int) -> Any:
+        model = problem.at(step)
+        if (id(model), rule, None) in known:
+            return known[id(model), rule, None]
+        with located("the rule"):
+            timed = isinstance(rule, str) and _timed(model, rule)
+            if (key := (id(model), rule, step if timed else None)) not in known:
+                known[key] = read(model, rule, {"step": step} if timed else {})
+        return known[key]
+
+    return at
+
+
+def _each_step(problem: Problem, policy: Any, read: Callable[[Any, Any, dict[str, int]], Any]) -> list[Any]:
+    at, rules = rule_reader(problem, read), policy if isinstance(policy, list) else [policy]
+    return [at(rule, step) for step, rule in enumerate(rules * (len(problem.models) // len(rules)))]
 
 
 def as_policies(problem: Problem, policy: Any) -> list[Rule]:
     """One for each step, on partitions."""
-    model, policy = problem.first, checked_policy(problem, policy)
+
+    def read(model: AnyData, rule: Any, names: dict[str, int]) -> Rule:
+        if isinstance(rule, str):
+            return Rule.parsed(model.domain, rule, model.action_names, {**model.names, **names})
+        return rule if isinstance(rule, Rule) else _as_rule(model, rule)
+
+    if isinstance(policy := checked_policy(problem, policy), Graph):
+        raise ModelError("a PolicyGraph is not a function of the belief")
+    if isinstance(policy, Result):
+        policy = [stage.policy for stage in policy.stages]
+    elif isinstance(policy, Rules | Vectors):
+        policy = policy.texts if isinstance(policy, Rules) else policy.plans
     try:
-        if isinstance(policy, Result):
-            policies = [_of_stage(model, stage) for stage in policy.stages]
-            return policies * (len(problem.models) // len(policies))
-        if isinstance(policy, str):
-            with located("the rule"):
-                return problem.each(lambda step, _: Rule.parsed(step.domain, policy, step.action_names, step.names))
+        return _each_step(problem, policy, read)
     except Stopped as stop:
         if stop.reason != "cell limit":
             raise
         raise ModelError("the policy has too many cells") from None
-    return [policy] * len(problem.models)
 
 
-def rule_terms(problem: Problem, text: str) -> list[Term]:
-    """For each step of a program, the term whose value is the number of a rule's action."""
-
-    def read(model: ProgramData, _: float) -> Term:
-        return model.inspector.check(model.parser().choice(text, model.action_names), [model.inspector.whole])
-
-    with located("the rule"):
-        return problem.each(read)
+def rule_term(model: ProgramData, rule: str | Rule, names: dict[str, int]) -> Term:
+    """For a program, the term whose value is the number of a rule's action."""
+    if isinstance(rule, Rule):
+        return Lookup.of(rule).policy_term(len(model.action_names))
+    with (parser := model.parser()).given(names):
+        return model.inspector.check(parser.choice(rule, model.action_names), [model.inspector.whole])
 
 
 def as_conditions(problem: Problem, policy: Any) -> list[Boxes | tuple[Term, ...]]:
@@ -78,7 +199,8 @@ def as_conditions(problem: Problem, policy: Any) -> list[Boxes | tuple[Term, ...
             raise ModelError("the solution has other actions or states than the model")
         given = [stage.policy for stage in policy.stages] * (len(problem.models) // len(policy.stages))
     else:
-        rules = rule_terms(problem, policy) if isinstance(policy, str) else as_policies(problem, policy)
+        written = isinstance(policy, str | list)
+        rules = _each_step(problem, policy, rule_term) if written else as_policies(problem, policy)
         known = {rule: _conditions(rule, count, len(problem.first.variables)) for rule in set(rules)}
         given = [known[rule] for rule in rules]
     for model, one in {
@@ -130,7 +252,9 @@ def terminal_error(terminal: Any) -> tuple[float, float]:
         return stage.below + stage.apart, stage.above
     vectors = stage.function.dense()
     apart = 0.0
-    if stage.floor is not None:  # The optimum is above its corners' values, and the value is below any one vector.
+    if isinstance(stage.function, Side):
+        apart = stage.apart
+    elif stage.floor is not None:  # The optimum is above its corners' values, and the value is below any one vector.
         corners = np.full(vectors.shape[1], stage.floor.outside)
         corners[stage.floor.part] = stage.floor.corners
         apart = max(float((vectors - corners).max(axis=1).min()), 0.0)
@@ -138,10 +262,10 @@ def terminal_error(terminal: Any) -> tuple[float, float]:
     return stage.below + apart + rounding, stage.above + rounding
 
 
-def _of_stage(model: AnyData, stage: Stage) -> Rule:
-    if isinstance(stage.policy, Boxes):
-        return Rule.of(model.domain, policy_term(stage.policy), model.action_names)
-    if isinstance(stage.policy, Lookup):
-        return with_exact_planes(model, [stage.policy])[0].policy(model.action_names)
-    function, plan = least_vector(model.domain, stage.policy.dense())
-    return Lookup.of(Rule(function.mesh, stage.policy.actions[plan], model.action_names)).policy(model.action_names)
+def _as_rule(model: AnyData, policy: Boxes | Lookup | Plans) -> Rule:
+    if isinstance(policy, Boxes):
+        return Rule.of(model.domain, policy_term(policy), model.action_names)
+    if isinstance(policy, Lookup):
+        return with_exact_planes(model, [policy])[0].policy(model.action_names)
+    function, plan = least_vector(model.domain, policy.dense())
+    return Lookup.of(Rule(function.mesh, policy.actions[plan], model.action_names)).policy(model.action_names)

@@ -17,7 +17,8 @@ from pldp.polyhedra.public import Policy
 from pldp.solutions.public import Solution
 from pldp.solutions.result import Result, result_of
 from pldp.solutions.stage import Outcome, Progress
-from pldp.solvers.arguments import as_terminal, checked_policy, terminal_error
+from pldp.solvers.arguments import Chart, as_terminal, check_steps, checked_policy, problem_with, terminal_error
+from pldp.solvers.evaluation import evaluation
 from pldp.solvers.methods import DEFAULT_EPSILON, Job
 from pldp.solvers.reporting import Reporter
 
@@ -70,7 +71,7 @@ def solve(
     """
     if method not in METHODS:
         raise ModelError(f"unknown method {quoted(method)}{suggestion(method, METHODS)}")
-    job = _job(model, epsilon, horizon, time_limit, terminal, threads, progress)
+    job = _job(Problem.of(model, horizon), epsilon, time_limit, terminal, threads, progress)
     job.k, job.budget.memory = policy_steps(k), 1e6 * number(memory_limit, "the memory limit", 0)
     if method == "envelope" and not isinstance(job.problem.first, POMDPData):
         raise ModelError("the method 'envelope' is for POMDPs; a general program takes 'partition' or 'search'")
@@ -81,7 +82,7 @@ def solve(
 
 def evaluate(
     model: Models,
-    policy: Policy | str | Solution,
+    policy: Policy | str | Solution | Chart | list[Any],
     epsilon: float | None = None,
     *,
     horizon: int | None = None,
@@ -93,14 +94,15 @@ def evaluate(
 ) -> Solution:
     """Find the value of a given policy, with a proven error bound.
 
-    For a POMDP it works on partitions, so with more than about five states use `simulate` instead. For a program
-    the bound is at the start only, if one at every state is out of reach.
+    The bound is at the start only, if one at every state is out of reach: see the result's `scope`. A POMDP's policy
+    that ignores the belief, such as a schedule, a rule on the last observation or a `PolicyGraph`, is a linear solve.
 
     Args:
         model: A model, or a list with one for each step.
-        policy: A rule as text, a `Policy`, or a `Solution` of a model with the same states and actions.
+        policy: A rule as text, a `Policy`, a list with one of those for each step, a `PolicyGraph`, or a `Solution` of
+            a model with the same states and actions. Text may use `step`, and for a POMDP `observed('name')`.
         epsilon: The error to accept. By default 0.01, or none with a horizon.
-        horizon: The number of decisions. By default that of a `Solution`, and otherwise they never end.
+        horizon: The number of decisions. By default that of a `Solution` or a list, and otherwise they never end.
         time_limit, terminal, threads, progress, memory_limit: As for `solve`.
 
     Returns:
@@ -112,12 +114,11 @@ def evaluate(
         >>> round(pldp.evaluate(tiger, rule).value(), 1), round(pldp.evaluate(tiger, "listen").value(), 1)
         (19.4, -20.0)
     """
-    if isinstance(policy, Solution) and horizon is None:
-        horizon = policy.horizon
-    job = _job(model, epsilon, horizon, time_limit, terminal, threads, progress)
+    job = _job(problem_with(model, policy, horizon), epsilon, time_limit, terminal, threads, progress)
     job.budget.memory = 1e6 * number(memory_limit, "the memory limit", 0)
     job.policy = checked_policy(job.problem, policy)
-    solution = _run(job, job.auto, terminal)
+    check_steps(job.problem, job.policy)
+    solution = _run(job, lambda: evaluation(job), terminal)
     solution.evaluates = True
     return wrap(Solution, solution)
 
@@ -133,15 +134,13 @@ def policy_steps(k: float | str) -> float | None:
 
 
 def _job(
-    model: Models,
+    problem: Problem,
     epsilon: float | None,
-    horizon: int | None,
     time_limit: float | None,
     terminal: Any,
     threads: int | None,
     progress: Callable[[Progress], None] | None,
 ) -> Job:
-    problem = Problem.of(model, horizon)
     if epsilon is not None and not number(epsilon, "epsilon") > 0:
         raise ModelError(f"epsilon must be above 0, not {epsilon:g}")
     budget = Budget.of(time_limit, threads)

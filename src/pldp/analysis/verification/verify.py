@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pldp.analysis.verification.baseline_bounds import baseline_stages
 from pldp.analysis.verification.imported_bounds import closing_in
 from pldp.analysis.verification.own_bounds import ROUGH, Examiner, Shown
 from pldp.base.budget import Budget, Stopped
@@ -16,6 +17,7 @@ from pldp.checker.claims import Refused, inconsistency, overstatement
 from pldp.expressions.rationals import Rational
 from pldp.models.problem import Problem
 from pldp.models.public import Models
+from pldp.solutions.baselines import Side
 from pldp.solutions.lookup import Lookup
 from pldp.solutions.public import Solution
 from pldp.solutions.result import Result, in_sense, problem_for, stage_bounds, summed
@@ -112,7 +114,10 @@ def _check(problem: Problem, solution: Result, budget: Budget, reporter: Reporte
             reported = budget.elapsed
             reporter.add(checked, solution.pieces, math.nan, math.nan, math.nan, "verify")
 
-    shown = Examiner(problem, solution, budget, tick).stages()
+    if isinstance(first.function, Side):
+        shown = baseline_stages(problem, solution, tick)
+    else:
+        shown = Examiner(problem, solution, budget, tick).stages()
     low, high = _at(problem.first.start, solution, shown[0])
     failure = _failure(solution, shown)
     if solution.scope == "start":

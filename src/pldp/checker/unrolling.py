@@ -1,0 +1,211 @@
+"""The cost of any policy of a POMDP from the start, on both sides, by following its histories forward.
+
+Histories are kept in *bundles*. A bundle has a node of the policy's memory, the discounted chance of each state, and a
+box that holds some multiple of the exact belief of each of its histories. Bayes' rule without its division has no
+negative coefficient, so it takes the corners of a box to those of the next. While the policy takes one action all over
+a box, the bundle's cost is linear in its chances. Any other bundle is *cut off*: it is charged the least and the most
+that any policy could cost. So a belief within rounding of a threshold widens the bounds, and cannot make them false.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pldp.base.arrays import Floats, Ints, owners
+from pldp.checker.baselines import Sides, Step
+from pldp.checker.claims import Refused, Tick
+from pldp.checker.envelopes import lookup_slack
+from pldp.checker.outward import moved, slack
+from pldp.expressions.terms import Affine, Choice, Least, Product, Sum, Term, value_of
+
+_TINY, _FAINT = 1e-100, 1e-60
+"""Against underflow, a box's positive entries are at least the first, and its upper corner's factors the second."""
+_DEEPEST, _NUMBERS_AT_ONCE = 100_000, 2_000_000
+
+
+class Bundles(NamedTuple):
+    states: Ints  # ascending; the columns of the last three
+    nodes: Ints
+    chances: Floats
+    low: Floats
+    high: Floats
+
+    def only(self, rows: Any) -> "Bundles":
+        return Bundles(self.states, *(part[rows] for part in self[1:]))
+
+
+Prover = Callable[[Bundles, Floats], Ints]
+"""Given what cutting each bundle off would add to the gap: a label for each, or −1 to cut it off. Alike are joined."""
+
+
+def unrolled(
+    steps: Sequence[Step], policy: Any, start: Floats, ranges: Sequence[Sides], prover: Prover, tick: Tick
+) -> tuple[float, float]:
+    """The bounds hold for every belief within rounding of `start`. A single range means that there is no horizon."""
+    endless, states = len(ranges) == 1, np.flatnonzero(start)
+    near, belief = 2 * lookup_slack(len(start)), start[None, states]
+    bundles = Bundles(states, np.zeros(1, np.int64), belief, *_box(belief, belief, near))
+    totals, error, blur = np.zeros(2), 0.0, 2 * near  # `blur` is the relative error of the chances.
+
+    def charge(chances: Floats, *sides: Floats) -> None:
+        nonlocal totals, error
+        mass, values = chances.sum(axis=0), np.array(sides)[:, bundles.states]
+        totals = totals + values @ mass
+        error += (2 * blur + slack(sum(chances.shape))) * (np.abs(values) @ mass).max() + slack(0) * abs(totals).max()
+        error += 1e-280 * np.abs(values).max(initial=1.0)
+
+    last = _DEEPEST if endless else len(steps)
+    for t in range(last + 1):
+        least, most = ranges[0 if endless else t]
+        if t == last:
+            charge(bundles.chances, least, most)
+            break
+        step, actions = steps[0 if endless else t], _decided(policy, t, bundles, tick)
+        charge(bundles.chances[actions < 0], least, most)
+        bundles, actions = bundles.only(actions >= 0), actions[actions >= 0]
+        if not len(actions):
+            break
+        for action in np.unique(actions).tolist():
+            charge(bundles.chances[actions == action], *[step.process.costs[action]] * 2)
+        share = step.process.blur + slack(len(bundles.states) + 4)
+        bundles, blur = _following(step, policy.links, bundles, actions, share), blur + share
+        tick(bundles.chances.size)
+        least, most = ranges[0 if endless else t + 1]
+        labels = prover(bundles, bundles.chances @ (most - least)[bundles.states])
+        charge(bundles.chances[labels < 0], least, most)
+        if (labels < 0).all():
+            break
+        blur += slack(len(labels))
+        bundles = _joined(bundles, labels)
+    if not (blur < 0.1 and np.isfinite([*totals, error]).all()):
+        raise Refused("its numbers are too large to be checked")
+    return float(totals[0] - 2 * error), float(totals[1] + 2 * error)
+
+
+def _box(low: Floats, high: Floats, share: float) -> Sides:
+    """Rescaled, and widened by a share."""
+    scale, share = 2 / (low.sum(axis=1) + high.sum(axis=1))[:, None], share + slack(2)
+    low = np.where(low > _TINY**2, low * scale * (1 - share), 0.0)
+    return low * (low > _TINY), np.maximum(high * scale * (1 + share), _TINY * (high > 0))
+
+
+def _following(step: Step, links: Ints, bundles: Bundles, actions: Ints, share: float) -> Bundles:
+    moves = {action: step.moves(action)[bundles.states] for action in np.unique(actions).tolist()}
+    arrivals, parts = np.unique(np.concatenate([matrix.indices for matrix in moves.values()])), []
+    for action, matrix in moves.items():
+        some, matrix, signals = bundles.only(actions == action), matrix[:, arrivals], step.signals(action)[arrivals]
+        heard = np.unique(signals.indices)
+        signals, raised = signals[:, heard].toarray().T, matrix.copy()
+        raised.data = np.maximum(raised.data, _FAINT)
+        upper = np.maximum(signals, _FAINT * (signals > 0))
+        chances, low, high = some.chances @ matrix, some.low @ matrix, some.high @ raised
+        row, z = np.nonzero(high @ upper.T)
+        box = _box(low[row] * signals[z], high[row] * upper[z], share)
+        parts.append((links[some.nodes[row], heard[z]], chances[row] * signals[z], *box))
+    return Bundles(arrivals.astype(np.int64), *map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _joined(bundles: Bundles, labels: Ints) -> Bundles:
+    kept = np.flatnonzero(labels >= 0)
+    order = kept[np.lexsort((bundles.nodes[kept], labels[kept]))]
+    each = bundles.only(order)
+    first = np.flatnonzero((np.diff(labels[order], prepend=-1) != 0) | (np.diff(each.nodes, prepend=-1) != 0))
+    high = np.maximum.reduceat(each.high, first)
+    held = high.any(axis=0)
+    chances, low = np.add.reduceat(each.chances, first), np.minimum.reduceat(each.low, first)
+    return Bundles(each.states[held], each.nodes[first], chances[:, held], low[:, held], high[:, held])
+
+
+def _decided(policy: Any, step: int, bundles: Bundles, tick: Tick) -> Ints:
+    """The action that is taken throughout each box, or −1."""
+    actions: Ints = policy.fixed(step)[bundles.nodes]
+    for node in np.unique(bundles.nodes[actions < 0]).tolist():
+        rule, rows = policy.rule(step, node), bundles.nodes == node
+        some = bundles.only(rows)
+        actions[rows] = (
+            _Ranges(rule.places, some).action(rule.term) if hasattr(rule, "term") else _best(rule, some, tick)
+        )
+    return actions
+
+
+class _Ranges:
+    """The least and the most that a rule's terms can be in each box."""
+
+    def __init__(self, places: Ints, bundles: Bundles) -> None:
+        self._places, self._bundles, self.of = places, bundles, functools.cache(self._new)
+
+    def action(self, term: Term) -> Ints:
+        if not isinstance(term, Choice):
+            return np.full(len(self._bundles.nodes), int(value_of(term)))
+        (holds, fails), yes, no = self._tested(term), self.action(term.yes), self.action(term.no)
+        return np.where(holds | (yes == no), yes, np.where(fails, no, -1))
+
+    def _tested(self, choice: Choice) -> tuple[Any, Any]:
+        low, high = np.array([self.of(test) for test in choice.tests]).transpose(1, 0, 2)
+        return (low > 0).all(axis=0), (high <= 0).any(axis=0)
+
+    def _new(self, term: Term) -> Floats:
+        outward = np.array([[-1.0], [1.0]])
+        match term:
+            case Affine(row):
+                return self._affine(row)
+            case Sum(parts):
+                each = np.array([self.of(part) for part in parts])
+                return np.asarray(each.sum(axis=0) + outward * slack(len(parts)) * np.abs(each).sum(axis=0))
+            case Least(parts):
+                return np.asarray(np.min([self.of(part) for part in parts], axis=0))
+            case Product(left, right):
+                a, b = self.of(left), self.of(right)
+                corners = (a[:, None] * b).reshape(4, -1)
+                result = np.array([corners.min(axis=0), corners.max(axis=0)])
+                return np.asarray(result + outward * (slack(0) * np.abs(result) + _TINY * (a.any(0) & b.any(0))))
+            case Choice(_, yes, no):
+                (holds, fails), a, b = self._tested(term), self.of(yes), self.of(no)
+                return np.where(holds, a, np.where(fails, b, [np.minimum(a[0], b[0]), np.maximum(a[1], b[1])]))
+        raise Refused("its rule is of a kind that cannot be checked")
+
+    def _affine(self, row: Sequence[Any]) -> Floats:
+        """The probabilities sum to 1, so the constant is added to each coefficient, and the box's scale divided out."""
+        states, _, _, low, high = self._bundles
+        named = dict(zip(self._places.tolist(), row, strict=False))
+        exact = [named.get(state, 0) + row[-1] for state in states.tolist()]
+        if any(0 < abs(entry) < _TINY for entry in exact):
+            raise Refused("its rule has a number that is too small to be checked")
+        weights, share, result = np.array(exact, dtype=np.float64), slack(len(states) + 4), []
+        least, most = low.sum(axis=1), high.sum(axis=1)
+        for signed in (-weights, weights):
+            top = high @ np.maximum(signed, 0) * (1 + share) + low @ np.minimum(signed, 0) * (1 - share)
+            with np.errstate(divide="ignore"):
+                result.append(
+                    np.minimum(moved(top / np.where(top > 0, least, most), share), moved(signed.max(), share))
+                )
+        return np.array([-result[0], result[1]])
+
+
+def _best(plans: Any, bundles: Bundles, tick: Tick) -> Ints:
+    """The action of a plan that beats those of all other actions throughout a box, by more than a look-up can err."""
+    if plans.values.max() > plans.outside:  # A look-up passes over the blocks that a belief does not touch.
+        raise Refused("a plan has a value above the one that stands for the worst")
+    states, columns, chosen = bundles.states, [], []
+    for block in np.unique(owners(plans.member_start)[np.isin(plans.members, states)]).tolist():
+        members, numbers, matrix = plans.block(block)
+        if len(np.unique(members)) < len(members):
+            raise Refused("a block of its plans lists a state twice")
+        held = np.isin(members, states)
+        columns.append(np.full((len(states), matrix.shape[1]), plans.outside))
+        columns[-1][np.searchsorted(states, members[held])] = matrix[held]
+        chosen.append(plans.actions[numbers])
+    if len(plans.member_start) > 2 or len(plans.members) < plans.states:
+        columns, chosen = [*columns, np.full((len(states), 1), plans.outside)], [*chosen, np.full(1, -1)]
+    vectors, actions, count = np.hstack(columns), np.concatenate(chosen), len(bundles.nodes)
+    doubt = bundles.high @ np.abs(vectors).max(axis=1) * 6 * lookup_slack(plans.states) + _TINY
+    vectors, result = vectors - vectors.min(axis=1, keepdims=True), []
+    for rows in np.array_split(np.arange(count), min(count * len(actions) // _NUMBERS_AT_ONCE + 1, count)):
+        most, least = bundles.high[rows] @ vectors, bundles.low[rows] @ vectors
+        action = actions[most.argmin(axis=1)]
+        rival = np.where(actions == action[:, None], np.inf, least).min(axis=1)
+        result.append(np.where(most.min(axis=1) + doubt[rows] < rival, action, -1))
+        tick(most.size * (len(states) + 50) // 1000)
+    return np.concatenate(result)

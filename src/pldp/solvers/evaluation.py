@@ -1,0 +1,76 @@
+"""The choice of how to evaluate a given policy."""
+
+from dataclasses import replace
+from typing import Any
+
+from pldp.base.arrays import Floats
+from pldp.base.errors import ModelError
+from pldp.models.pomdp_data import LARGEST_SIMPLEX, POMDPData
+from pldp.models.problem import cost_vectors
+from pldp.polyhedra.pieces import Pieces
+from pldp.solutions.baselines import Baseline, Rules
+from pldp.solutions.result import Result, error_bound_of
+from pldp.solutions.stage import Outcome
+from pldp.solvers import baselines
+from pldp.solvers.arguments import as_baseline
+from pldp.solvers.methods import DEFAULT_EPSILON, Job
+
+_FEW_FOR_A_RULE, _FEW_FOR_VECTORS, _SHORT_HORIZON = 8, 4, 2
+"""Partitions are tried with so few states, or so few steps."""
+_FIRST_WORK, _FIRST_SHARE, _FIRST_SECONDS = 2e9, 0.3, 0.25
+"""What they may spend before the start is tried: work, and a share of the time limit but at least some seconds."""
+
+
+def evaluation(job: Job) -> Outcome:
+    """For a POMDP, a linear solve if the policy ignores the belief. Else partitions while cheap, then the start."""
+    problem, budget, epsilon = job.problem, job.budget, job.epsilon or DEFAULT_EPSILON
+    if not isinstance(problem.first, POMDPData) or (baseline := as_baseline(problem, job.policy)) is None:
+        return job.auto()
+    if (terminal := _terminal_vector(job)) is None and problem.horizon:
+        if len(baseline.links) > 1 or len(problem.first.start) > LARGEST_SIMPLEX:
+            raise ModelError("to evaluate this policy, the terminal values must be a number or a single vector")
+        return job.partition()
+    if baselines.ignores_beliefs(problem, baseline) and baselines.fits_linear(problem, baseline, budget):
+        return baselines.linear(problem, baseline, terminal, budget)
+    found, undiscounted = _own_bounds(job, terminal), not problem.horizon and problem.first.discount == 1
+    if found and (undiscounted or error_bound_of(problem, found[0]) <= epsilon):
+        return found[0]
+    if undiscounted:
+        raise ModelError("with discount 1, a policy that looks at the belief needs a horizon; or simulate it instead")
+    if _suits_partitions(job, baseline):
+        part = budget.part(max(_FIRST_SHARE * budget.seconds, _FIRST_SECONDS))
+        part.allowance = _FIRST_WORK
+        found.append(part.under(replace(job, budget=part).partition))
+        if found[-1].status in ("converged", "precision"):
+            return found[-1]
+    found.append(last := baselines.at_start(problem, baseline, terminal, epsilon, budget, job.reporter.exact))
+    best = min(found, key=lambda outcome: error_bound_of(problem, outcome))
+    if best.method == "partition" and best.status != "cell limit" and not budget.stopped:
+        last = job.partition()  # Beliefs that land on a threshold need exact boundaries.
+        best = min(last, best, key=lambda outcome: error_bound_of(problem, outcome))
+    best.status = last.status
+    return best
+
+
+def _terminal_vector(job: Job) -> Floats | None:
+    if not job.problem.horizon or isinstance(job.terminal, str | Pieces):
+        return None
+    vectors = cost_vectors(job.problem.first, job.terminal, "the terminal values")
+    return vectors[0] if len(vectors) == 1 else None
+
+
+def _own_bounds(job: Job, terminal: Any) -> list[Outcome]:
+    """On the model that it solved, a solution's bounds hold its policy's value."""
+    given = job.policy
+    if not isinstance(given, Result) or given.imported or given.problem is None or given.has_terminal_values:
+        return []
+    same = given.horizon == job.problem.horizon and given.problem.models == job.problem.models
+    if not same or (terminal is not None and terminal.any()) or given.has_other_start(job.problem):
+        return []
+    return [Outcome(given.method, list(given.stages), given.basis, given.basis_offset, status=given.status)]
+
+
+def _suits_partitions(job: Job, baseline: Baseline) -> bool:
+    states, horizon = len(job.problem.first.start), job.problem.horizon
+    few = _FEW_FOR_A_RULE if isinstance(baseline, Rules) else _FEW_FOR_VECTORS
+    return len(baseline.links) == 1 and states <= (LARGEST_SIMPLEX if horizon and horizon <= _SHORT_HORIZON else few)
