@@ -28,9 +28,9 @@ class BeliefEpisodes:
 
     def measure(self, model: POMDPData, function: Callable[[Any, Any], float], actions: Ints) -> Floats:
         """For each running episode. The function is called once for each distinct state and action."""
-        size = len(model.start)
-        pairs, place = np.unique((actions * size + self._states)[self.running], return_inverse=True)
-        found = [function(model.state_names[pair % size], model.action_names[pair // size]) for pair in pairs.tolist()]
+        states, moves = (getattr(names, "values", names) for names in (model.state_names, model.action_names))
+        pairs, place = np.unique((actions * len(states) + self._states)[self.running], return_inverse=True)
+        found = [function(states[pair % len(states)], moves[pair // len(states)]) for pair in pairs.tolist()]
         return floats(found)[place]
 
     def describe(self, model: POMDPData, episode: int) -> list[Any]:

@@ -29,7 +29,7 @@ _DIRECT, _RESTART, _MOST_RESTARTS = 2000, 40, 2000
 """A system of up to so many unknowns is factored. A larger one is solved by restarted GMRES."""
 _BYTES_OF_A_NUMBER = 150
 """In all the arrays that hold it at once."""
-_FIRST_BEAM, _GROWTH, _MOST_WORK = 64, 6, 50_000_000
+_FIRST_BEAM, _GROWTH, _MOST_WORK = 64, 6, 30_000_000
 """How many bundles are kept at each step. Without a time limit, no try follows one that made so many probabilities."""
 _FINEST, _COARSEST = 30, 2
 """The bits to which beliefs in one bundle agree."""

@@ -32,17 +32,20 @@ def evaluation(job: Job) -> Outcome:
         return job.partition()
     if baselines.ignores_beliefs(problem, baseline) and baselines.fits_linear(problem, baseline, budget):
         return baselines.linear(problem, baseline, terminal, budget)
-    found, undiscounted = _own_bounds(job, terminal), not problem.horizon and problem.first.discount == 1
-    if found and (undiscounted or error_bound_of(problem, found[0]) <= epsilon):
-        return found[0]
-    if undiscounted:
+    own = _own_bounds(job, terminal)
+    if not problem.horizon and problem.first.discount == 1:
+        if own:
+            return own[0]
         raise ModelError("with discount 1, a policy that looks at the belief needs a horizon; or simulate it instead")
+    found = list(own)
     if _suits_partitions(job, baseline):
         part = budget.part(max(_FIRST_SHARE * budget.seconds, _FIRST_SECONDS))
         part.allowance = _FIRST_WORK
         found.append(part.under(replace(job, budget=part).partition))
         if found[-1].status in ("converged", "precision"):
             return found[-1]
+    if own and error_bound_of(problem, own[0]) <= epsilon:
+        return own[0]
     found.append(last := baselines.at_start(problem, baseline, terminal, epsilon, budget, job.reporter.exact))
     best = min(found, key=lambda outcome: error_bound_of(problem, outcome))
     if best.method == "partition" and best.status != "cell limit" and not budget.stopped:

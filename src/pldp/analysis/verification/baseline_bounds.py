@@ -18,7 +18,8 @@ def baseline_stages(problem: Problem, solution: Result, tick: Tick) -> list[Show
     if not solution.evaluates or offsets or (terminal is not None and len(terminal) > 1):
         raise Refused("it holds the value of a given policy, but is not in the form of one")
     ending, policy = None if terminal is None else terminal[0], first.policy
-    sides, at_start = derived(problem, policy.baseline, ending, policy.hints, solution.start, tick)
+    start = solution.start if first.function.start is None else first.function.start
+    sides, at_start = derived(problem, policy.baseline, ending, policy.hints, start, tick)
     if (at_start is None) != (first.function.start is None) or (at_start and solution.scope != "start"):
         raise Refused("the solution's scope does not fit what it holds")
     carried, result = np.array(solution.basis_error), []
