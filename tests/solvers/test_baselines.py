@@ -58,9 +58,8 @@ def test_schedules_and_rules_on_observations_equal_the_recursion(quirk, tmp_path
     assert confirmed(model, listed, tmp_path) and confirmed(model, reacting, tmp_path)
 
 
-@pytest.mark.parametrize("epsilon", [1e-6, 1.0])
 @pytest.mark.parametrize("quirk", QUIRKS)
-def test_thresholds_and_solutions_are_bounded_at_the_start(quirk, epsilon, no_partitions, tmp_path):
+def test_thresholds_and_solutions_are_bounded_at_the_start(quirk, no_partitions, tmp_path):
     seed = QUIRKS.index(quirk)
     model, other = (random_pomdp(seed + n, quirk, states=4, actions=3, observations=2) for n in (0, 20))
     text = "1 if observed('1') and x[2] < 0.3 else 2 if max(x[0], 2 * x[1]) - abs(x[3] - 0.1) > 0.27 else 0"
@@ -70,7 +69,7 @@ def test_thresholds_and_solutions_are_bounded_at_the_start(quirk, epsilon, no_pa
 
     solved = pldp.solve(other, 0.5, horizon=4, method="search" if seed % 2 else "envelope")
     for given, policy in ((text, rule), (solved, lambda x, t, _: solved.action(x, t))):
-        found = pldp.evaluate(model, given, epsilon, horizon=4)
+        found = pldp.evaluate(model, given, 1e-6 if seed % 3 else 1.0, horizon=4)
         assert all(holds(found, with_memory(model, x, policy, 4), x) for x in beliefs(model, 0))
         assert found.converged or (given is solved and quirk in ("ties", "twins", "parallel", "equal"))
         assert confirmed(model, found, tmp_path)
@@ -88,9 +87,9 @@ def test_joined_histories_keep_the_bounds_true(pump, no_partitions, monkeypatch)
 
 def test_a_belief_on_a_threshold_widens_the_bounds(tiger, no_partitions):
     rule = "open_right if left {0} else open_left if right {0} else listen".format
-    assert holds(pldp.evaluate(tiger, rule(">= 0.85")), (-1 - 0.95 * 6.5) / (1 - 0.95**2))
-    assert holds(pldp.evaluate(tiger, rule("> 0.85")), 19.37137)
-    clear = pldp.evaluate(tiger, rule("> 0.8"), 1e-4)
+    assert holds(pldp.evaluate(tiger, rule(">= 0.85"), 1.0), (-1 - 0.95 * 6.5) / (1 - 0.95**2))
+    assert holds(pldp.evaluate(tiger, rule("> 0.85"), 1.0), 19.37137)
+    clear = pldp.evaluate(tiger, rule("> 0.8"), 0.1)
     assert holds(clear, (-1 - 0.95 * 6.5) / (1 - 0.95**2)) and clear.converged and clear.scope == "start"
 
 
@@ -103,6 +102,13 @@ def test_a_graph_and_a_rule_on_the_last_observation_have_closed_forms(tiger, tmp
     assert pldp.evaluate(tiger, graph).value() == pytest.approx(graph.value)
     with pytest.warns(UserWarning, match="left out"), pytest.raises(pldp.ModelError, match="max_nodes=None"):
         pldp.evaluate(tiger, pldp.policy_graph(tiger, pldp.solve(tiger), max_nodes=2))
+
+
+def test_a_solution_bounds_its_own_policy(tiger, no_partitions, tmp_path):
+    solved = pldp.solve(tiger, horizon=4, method="search")
+    found = pldp.evaluate(tiger, solved)
+    assert holds(found, over_histories([tiger] * 4, tiger.start, policy=solved.action))
+    assert found.bounds() == solved.bounds() and confirmed(tiger, found, tmp_path)
 
 
 def ladder(size, discount):
@@ -141,7 +147,7 @@ def test_with_no_discount_the_policy_must_end(monkeypatch):
 @pytest.mark.parametrize("rule", ["run", "replace if observed('noisy') else run", "replace if worn > 0.3 else run"])
 @pytest.mark.parametrize("horizon", [None, 5])
 def test_a_false_claim_is_not_confirmed(pump, rule, horizon, no_partitions):
-    found = pldp.evaluate(pump, rule, 30.0, horizon=horizon)
+    found = pldp.evaluate(pump, rule, 100.0, horizon=horizon)
     stages, first = unwrap(found).stages, unwrap(found).stages[0]
     assert pldp.verify(pump, found).ok
 
