@@ -260,10 +260,10 @@ class Parser(Scope):
             self._fail(node, f"has more than {LONGEST_RANGE:,} items")
         return range(*limits)
 
-    def _either(self, node: ast.IfExp, read: Callable[[ast.expr], Term]) -> Term:
+    def _either(self, node: ast.IfExp, read: Callable[[ast.expr], Term], actions: Sequence[str] = ()) -> Term:
         if (holds := value_of(test := self._truth(node.test))) is None:
             return terms.chosen([test], read(node.body), read(node.orelse))
-        self._passed_over(node.orelse if holds > 0 else node.body)
+        self._passed_over(node.orelse if holds > 0 else node.body, actions)
         return read(node.body if holds > 0 else node.orelse)
 
     def _inequalities(self, node: ast.expr) -> Iterator[Inequality]:
@@ -330,7 +330,7 @@ class Parser(Scope):
     def _action(self, node: ast.expr, actions: tuple[str, ...]) -> Term:
         match node:
             case ast.IfExp():
-                return self._either(node, functools.partial(self._action, actions=actions))
+                return self._either(node, functools.partial(self._action, actions=actions), actions)
             case ast.Name(name) | ast.Constant(str() | int() as name):
                 return self.function(index_of(name, actions, "action"))
             case ast.Call(ast.Name(family) | ast.Constant(str() as family), arguments, []):

@@ -134,10 +134,10 @@ class Scope:
             raise ModelError(f"unknown name {quoted(name)}{suggestion(name, self._names)}")
         return self._names[name]
 
-    def _passed_over(self, node: ast.expr) -> None:
+    def _passed_over(self, node: ast.expr, actions: Sequence[str] = ()) -> None:
         """A branch that is never taken need have no value, but a slip of the pen in it is still refused."""
         for name in names_used(node):
-            if name != "x":
+            if name != "x" and name not in actions:
                 self._meaning(name)
 
     def _step(self) -> None:

@@ -15,6 +15,7 @@ from pldp.expressions.rationals import ONE, ZERO
 from pldp.expressions.terms import Inequality
 from pldp.models.beliefs import Beliefs
 from pldp.polyhedra.frame import LATTICE
+from pldp.solutions.baselines import Acting
 from pldp.solutions.boxes import BELOW, CUT, Boxes
 from pldp.solutions.lookup import Lookup
 from pldp.solutions.result import Result
@@ -102,6 +103,8 @@ def _line_of(solution: Result, step: int) -> Line | None:
     if isinstance(space, Beliefs) and (len(space.variables) != 2 or space.visible > 1):
         return None
     label = f"P({space.variables[0]})"
+    if isinstance(stage.policy, Acting) and (len(fixed := stage.policy.baseline.fixed(step)) > 1 or fixed[0] < 0):
+        return None  # Where its action changes is not stored.
     if not isinstance(stage.function, Lookup):
         return Line(label, _crossings(stage.function.dense()), np.eye(2)[::-1], (True, True))
     domain = stage.function.domain

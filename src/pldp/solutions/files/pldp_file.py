@@ -18,6 +18,7 @@ from pldp.models.pomdp_data import LARGEST_SIMPLEX
 from pldp.polyhedra.region import Region
 from pldp.solutions.boxes import Boxes, LowerPlanes
 from pldp.solutions.files.archive import read_archive, write_archive
+from pldp.solutions.files.baseline_packing import baseline_header, pack_baseline, unpack_baseline
 from pldp.solutions.files.box_packing import BoxReader, pack_boxes
 from pldp.solutions.files.packing import ExactPartitions, Unpacker, pack
 from pldp.solutions.files.version_1 import RoundedPartitions
@@ -55,6 +56,7 @@ def write_pldp(path: FilePath, result: Result) -> None:
         "fingerprint": result.fingerprint,
         "overrides": result.overrides,
         "evaluates": result.evaluates,
+        "baseline": baseline_header(result.stages[0]),
     }
     arrays = {"start": result.start} | ({} if isinstance(space, Beliefs) else pack("domain", space))
     write_archive(path, header, arrays | (_packed_boxes if isinstance(first, Boxes) else _packed)(result))
@@ -62,6 +64,8 @@ def write_pldp(path: FilePath, result: Result) -> None:
 
 def _packed(result: Result) -> dict[str, Array]:
     arrays = {} if result.basis is None else pack("basis", result.basis)
+    if baseline_header(result.stages[0]):
+        return arrays | pack_baseline(result.stages)
     for step, stage in enumerate(result.stages):
         for part in ("function", "floor", *["policy"] * (stage.policy is not stage.function)):
             if getattr(stage, part) is not None:
@@ -148,21 +152,22 @@ def _fields(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
             return reader.boxes(parts, ends=name == "basis")
         return parts.plans(len(variables), len(actions), len(signals)) if domain is None else partitions.lookup(parts)
 
-    stages = []
-    for step, numbers in enumerate(header["stages"]):
+    def held(step: int) -> tuple[Any, Any, Any]:
+        """A stage's function, policy and floor."""
         value, floor = function(f"{step}/function"), Unpacker(arrays, f"{step}/floor")
-        stages.append(
-            Stage(
-                value,
-                value
-                if domain is None or reader
-                else partitions.lookup(Unpacker(arrays, f"{step}/policy"), len(actions)),
-                number(numbers["offset"], "an offset"),
-                _width(numbers["below"]),
-                _width(numbers["above"]),
-                LowerPlanes(value) if reader else floor.floor(len(variables)) if floor.has("informed") else None,
-            )
-        )
+        if reader:
+            return value, value, LowerPlanes(value)
+        policy = value if domain is None else partitions.lookup(Unpacker(arrays, f"{step}/policy"), len(actions))
+        return value, policy, floor.floor(len(variables)) if floor.has("informed") else None
+
+    if header.get("baseline") and domain is None:
+        contents = unpack_baseline(header, arrays, variables, actions, signals)
+    else:
+        contents = [held(step) for step in range(horizon or 1)]
+    stages = [
+        Stage(value, policy, number(own["offset"], "an offset"), _width(own["below"]), _width(own["above"]), floor)
+        for (value, policy, floor), own in zip(contents, header["stages"], strict=True)
+    ]
     overrides = header["overrides"]
     return {name: printable(header[name]) for name in ("scope", "status", "method", "sense")} | {
         "error_bound": _width(header["error_bound"]),

@@ -20,9 +20,7 @@ def check_format(path: FilePath, has_vectors: bool) -> None:
         if kind not in SOLUTION_SUFFIXES or str(path).lower().endswith(".pldp.gz"):
             raise ModelError("a solution is written as .pldp, .alpha, .pg or .policy")
         if kind != ".pldp" and not has_vectors:
-            raise ModelError(
-                "this format holds the vectors of a POMDP; a solution on partitions or boxes is written as .pldp"
-            )
+            raise ModelError("this format holds the vectors of a solved POMDP; any other solution is written as .pldp")
 
 
 def save(result: Result, path: FilePath) -> None:
