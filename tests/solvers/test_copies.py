@@ -83,3 +83,28 @@ def test_a_users_own_actions_come_out(actions, tmp_path):
     assert controller.action() == go
     controller.observe(1)
     assert controller.action() == stay and pldp.Controller(model, go).action() == go
+
+
+@pytest.mark.parametrize("rule", ["0", "1 if observed('0') else 0", "1 if x['0'] > 0.31 and step > 0 else 0"])
+def test_baselines_are_followed_over_the_copies(tmp_path, monkeypatch, rule):
+    monkeypatch.setattr("pldp.solvers.evaluation._FEW_FOR_A_RULE", 0)
+    random, rule = np.random.default_rng(1), rule.replace("1 if", "'1' if").replace("else 0", "else '0'")
+    moves, signals, costs = (
+        random.dirichlet([1] * 3, (2, 3)),
+        random.dirichlet([1] * 2, (2, 3, 3)),
+        random.random((2, 3)),
+    )
+    model = pldp.POMDP(transitions=moves, observations=signals, costs=costs, discount=0.5)
+
+    def cost(x, step, heard):
+        a = int(heard == 0 if "observed" in rule else "step" in rule and step > 0 and x[0] > 0.31 * x.sum())
+        joint = np.einsum("s,st,stz->zt", x, moves[a], signals[a])
+        return x @ costs[a] + (0.5 * sum(cost(y, step + 1, z) for z, y in enumerate(joint)) if step < 5 else 0)
+
+    pldp.evaluate(model, rule, 1e-6, horizon=6).save(tmp_path / "s.pldp")
+    found = pldp.load_solution(tmp_path / "s.pldp")
+    assert found.converged and found.bounds()[0] <= cost(model.start, 0, None) <= found.bounds()[1]
+    assert pldp.verify(model, found).ok
+    if "step" not in rule:
+        endless = pldp.evaluate(model, rule)
+        assert 0 < endless.value() - found.value() < 2**-5 and pldp.verify(model, endless).ok

@@ -42,7 +42,7 @@ def info(model: options.Model, settings: options.Set = None, json: options.Json 
 
 def _table_facts(data: Any, whole: bool) -> dict[str, Any]:
     """Those of the whole POMDP, or of what its start can reach."""
-    tables = data.tables if whole else data.deferred.part.tables
+    tables = data if whole else data.deferred.part.tables
     values = tables.costs if data.sense == "cost" else 0.0 - tables.costs
     facts = {
         "smallest": float(values.min()),

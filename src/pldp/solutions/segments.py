@@ -4,11 +4,11 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pldp.base.arrays import Floats
+from pldp.base.arrays import Floats, Ints, floats
 from pldp.base.errors import ModelError
 from pldp.expressions.cells import between, extremes, simplex, within
 from pldp.expressions.operations import OUTSIDE
@@ -16,8 +16,10 @@ from pldp.expressions.rationals import ONE, ZERO
 from pldp.expressions.terms import Inequality
 from pldp.models.beliefs import Beliefs
 from pldp.polyhedra.frame import LATTICE
+from pldp.solutions.baselines import Acting
 from pldp.solutions.boxes import BELOW, CUT, Boxes
 from pldp.solutions.lookup import Lookup
+from pldp.solutions.plans import Plans
 from pldp.solutions.result import Result
 
 _SLIVER = 100
@@ -100,6 +102,8 @@ def _on_axis(boxes: Boxes, point: int) -> Line | None:
 
 def _line_of(solution: Result, step: int) -> Line | None:
     stage, space = solution.stage(step), solution.space
+    if isinstance(stage.policy, Acting) and (len(fixed := stage.policy.baseline.fixed(step)) > 1 or fixed[0] < 0):
+        return None  # Where its action changes is not stored.
     if isinstance(space, Beliefs):
         return _between_beliefs(solution, space, step)
     domain = stage.function.domain
@@ -135,8 +139,16 @@ def _between_beliefs(solution: Result, space: Beliefs, step: int) -> Line | None
         inner = np.sort(first[crossing] / (first - last)[crossing])
         cuts = np.array([0.0, *inner[(np.diff(inner, prepend=0.0) > near) & (inner < 1 - near)], 1.0])
     else:
-        cuts = _crossings(np.array([vector[live] for _, vector in stage.function.in_full()]))
+        cuts = _crossings(_finite_vectors(stage.function, live))
     return Line(f"P({space.variables[live[0]]})", cuts, ends, (True, True))
+
+
+def _finite_vectors(function: Any, live: Ints) -> Floats:
+    """On the two live states. An infinite value becomes one that loses wherever that state is at all likely."""
+    if not isinstance(function, Plans):
+        return floats(function.dense()[:, live])
+    vectors = np.array([vector[live] for _, vector in function.in_full()])
+    return floats(np.minimum(vectors, 1e15 * (1 + np.abs(function.values).max())))
 
 
 def _crossings(vectors: Floats) -> Floats:
