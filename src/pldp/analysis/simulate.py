@@ -154,7 +154,7 @@ def _estimate(totals: Floats) -> tuple[float, float]:
 
 def _ends(problem: Problem) -> Array:
     """The states of a POMDP that are ends at every step."""
-    return np.asarray(np.all([model.ends for model in {id(m): m for m in problem.models}.values()], axis=0))
+    return np.asarray(np.all([model.end_states for model in {id(m): m for m in problem.models}.values()], axis=0))
 
 
 def _checked_measures(problem: Problem, measures: Any) -> dict[str, Callable[[Any, Any], float]]:

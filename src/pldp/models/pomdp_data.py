@@ -187,7 +187,7 @@ class POMDPData(ModelData):
         return Arrivals(self.transitions, self.observations, ints(np.arange(len(self.start))))
 
     @cached_property
-    def ends(self) -> Array:
+    def end_states(self) -> Array:
         return ends_among(self.transitions, self.costs)
 
     @cached_property

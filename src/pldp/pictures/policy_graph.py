@@ -195,7 +195,7 @@ def _for_ever(problem: Problem, actions: Ints, links: Ints, pairs: Ints, mass: F
     change = model.costs[actions[known // len(model.start)], known % len(model.start)]
     total, starts = 0.0, np.searchsorted(known, pairs)
     if model.discount == 1:
-        live = ~model.ends[known % len(model.start)]
+        live = ~model.end_states[known % len(model.start)]
         return _until_the_end(step, change, live, floats(np.bincount(starts, mass, len(known)))), heard
     ahead = 1 / (1 - model.discount)
     for _ in range(math.ceil(_MOST_TIME_CONSTANTS * ahead)):

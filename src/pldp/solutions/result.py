@@ -152,7 +152,7 @@ def ends_of(problem: Problem) -> Ints:
     def ends(model: POMDPData) -> Array:
         if model.deferred:
             return model.deferred.part.states[model.deferred.part.tables.ends]
-        return np.flatnonzero(model.ends)
+        return np.flatnonzero(model.end_states)
 
     return ints(functools.reduce(np.intersect1d, map(ends, {id(model): model for model in problem.models}.values())))
 

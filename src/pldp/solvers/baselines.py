@@ -42,7 +42,7 @@ def derived(
     """What the checker shows with these hints: vectors for each step, and after unrolling, bounds at the start."""
     (problem, origins), count = _over_copies(problem), len(start)
     steps = problem.each(lambda model, discount: Step(Process(model.tables, discount, 0.0), origins))
-    ends, at_start = problem.first.ends, None
+    ends, at_start = problem.first.end_states, None
     terminal = terminal if terminal is None or origins is None else terminal[origins]
     if "effort" in hints:
         ranges = baselines.of_any_policy(steps, terminal, ends, tick)
@@ -90,7 +90,7 @@ def linear(problem: Problem, baseline: Baseline, terminal: Floats | None, budget
 def _solved(model: Any, baseline: Baseline, budget: Budget) -> Floats:
     """For each node and state, about the cost and the discounted number of periods."""
     actions, states = baseline.fixed(0), len(model.start)
-    rows, going = (actions[:, None] * states + np.arange(states)).ravel(), np.tile(~model.ends, len(actions))
+    rows, going = (actions[:, None] * states + np.arange(states)).ravel(), np.tile(~model.end_states, len(actions))
     moves, signals, shape = model.transitions[rows], model.observations[rows], (len(rows),) * 2
     node, arrival = np.divmod(owners(signals.indptr), states)
     targets = baseline.links[node, signals.indices] * states + arrival

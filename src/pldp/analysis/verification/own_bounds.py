@@ -146,7 +146,7 @@ class Examiner:
         return found
 
     def _has_free_ends(self) -> bool:
-        ends = self._problem.first.ends
+        ends = self._problem.first.end_states
         return not envelopes.vectors_of(self._solution.basis)[:, ends].any() and self._solution.basis.values.any()
 
     @functools.cached_property
