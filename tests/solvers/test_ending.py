@@ -129,3 +129,8 @@ def test_a_test_that_reads_the_state_before_the_move(tmp_path, method):
     solution = pldp.load_solution(tmp_path / "s.pldp", model)
     assert solution.converged and solution.bounds()[0] <= 2 <= solution.bounds()[1]  # Look until it is not there.
     assert pldp.verify(model, solution).ok and pldp.policy_graph(model, solution).value == pytest.approx(2, abs=1e-3)
+
+
+def test_other_tools_get_finite_vectors(tmp_path):
+    pldp.solve(retrying(), method="search").save(tmp_path / "s.alpha")
+    assert pldp.load_solution(tmp_path / "s.alpha", retrying()).value() == pytest.approx(2, abs=0.01)

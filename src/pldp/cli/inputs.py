@@ -68,11 +68,14 @@ def terminal(path: Path | None, loaded: Any) -> Any:
 
 
 def check_solvable(path: Path, loaded: Any, horizon: int | None) -> None:
+    from pldp.models.ending import check_has_ends
     from pldp.models.problem import Problem
 
     if horizon is None:
         with located(path):
-            Problem.of(loaded, None)
+            problem = Problem.of(loaded, None)
+            if not problem.horizon and (model := problem.first).discount == 1 and not model.deferred:
+                check_has_ends(model.end_states, model.costs)
 
 
 def check_outputs(outputs: list[Path], has_vectors: bool) -> None:

@@ -9,8 +9,8 @@ from pldp.models.problem import Problem
 from pldp.solvers.search.run import Search
 
 
-def warm_up() -> Iterator[str]:
-    """Runs the jobs, and names each kind before it starts."""
+def warm_up(*kinds: str) -> Iterator[str]:
+    """Runs the jobs of these kinds, or of all, and names each kind before it starts."""
     pump, reservoir = (pldp.load(pldp.example(name)) for name in ("pump", "reservoir"))
     draws = {"cost": "x", "outcomes": [{"probability": 1, "uniform": ["0 <= x <= 1"]}]}
     stays = {"cost": "n", "outcomes": [{"probability": 1}]}
@@ -32,9 +32,9 @@ def warm_up() -> Iterator[str]:
             ),
         ],
     }
-    for name, cases in jobs.items():
+    for name in kinds or jobs:
         yield name
-        for model, method in cases:
+        for model, method in jobs[name]:
             for horizon in (None, 3):
                 with warnings.catch_warnings(action="ignore"):
                     solution = pldp.solve(model, 0.1, horizon=horizon, method=method)

@@ -67,14 +67,17 @@ def ending_of(part: Reachable, discount: float, state_names: Sequence[str]) -> E
     return found if found.periods(found.typical) * (1 - discount) < 0.1 else None
 
 
-def _ending(tables: Tables, discount: float, name: Callable[[int], str]) -> Ending:
-    ends, costs = tables.ends, tables.costs
+def check_has_ends(ends: Array, costs: Floats) -> None:
     if not ends.any():
         verdict = "is not bounded" if costs.min() > 0 or costs.max() < 0 else "cannot be bounded"
         raise ModelError(
             f"with discount 1 the total {verdict}, since the process never ends (an end is a state that every action "
             f"keeps, at no cost): {_ADVICE}"
         )
+
+
+def _ending(tables: Tables, discount: float, name: Callable[[int], str]) -> Ending:
+    check_has_ends(ends := tables.ends, costs := tables.costs)
     moves = onward(tables.transitions, ends) * discount
     actions = _ending_actions(tables, name)
     vectors = _cost_of_cycle(moves, costs, actions, ends)

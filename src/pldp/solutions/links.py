@@ -1,6 +1,7 @@
 """A solution's plans as a closed controller, which is what a `.pg` file holds."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,12 @@ from pldp.models.problem import Problem
 from pldp.solutions.copies import over_copies
 from pldp.solutions.plans import Plans
 from pldp.solutions.result import Result
+
+
+def finite(plans: Plans) -> Plans:
+    """For other tools and for pictures, an infinite value becomes one that loses wherever its state is at all
+    likely."""
+    return plans if plans.outside < np.inf else replace(plans, outside=1e15 * (1 + float(np.abs(plans.values).max())))
 
 
 def controller_of(result: Result, problem: Problem | None) -> tuple[Ints, Ints]:

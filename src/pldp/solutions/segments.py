@@ -4,11 +4,11 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from pldp.base.arrays import Floats, Ints, floats
+from pldp.base.arrays import Floats
 from pldp.base.errors import ModelError
 from pldp.expressions.cells import between, extremes, simplex, within
 from pldp.expressions.operations import OUTSIDE
@@ -18,6 +18,7 @@ from pldp.models.beliefs import Beliefs
 from pldp.polyhedra.frame import LATTICE
 from pldp.solutions.baselines import Acting
 from pldp.solutions.boxes import BELOW, CUT, Boxes
+from pldp.solutions.links import finite
 from pldp.solutions.lookup import Lookup
 from pldp.solutions.plans import Plans
 from pldp.solutions.result import Result
@@ -139,16 +140,9 @@ def _between_beliefs(solution: Result, space: Beliefs, step: int) -> Line | None
         inner = np.sort(first[crossing] / (first - last)[crossing])
         cuts = np.array([0.0, *inner[(np.diff(inner, prepend=0.0) > near) & (inner < 1 - near)], 1.0])
     else:
-        cuts = _crossings(_finite_vectors(stage.function, live))
+        plans = stage.function if isinstance(stage.function, Plans) else Plans.of(stage.function.dense())
+        cuts = _crossings(np.array([vector[live] for _, vector in finite(plans).in_full()]))
     return Line(f"P({space.variables[live[0]]})", cuts, ends, (True, True))
-
-
-def _finite_vectors(function: Any, live: Ints) -> Floats:
-    """On the two live states. An infinite value becomes one that loses wherever that state is at all likely."""
-    if not isinstance(function, Plans):
-        return floats(function.dense()[:, live])
-    vectors = np.array([vector[live] for _, vector in function.in_full()])
-    return floats(np.minimum(vectors, 1e15 * (1 + np.abs(function.values).max())))
 
 
 def _crossings(vectors: Floats) -> Floats:

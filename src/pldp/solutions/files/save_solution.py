@@ -9,7 +9,7 @@ from pldp.formats.load import SOLUTION_SUFFIXES
 from pldp.solutions.files.alpha import write_alpha, write_graph
 from pldp.solutions.files.pldp_file import write_pldp
 from pldp.solutions.files.sarsop import write_policy
-from pldp.solutions.links import controller_of
+from pldp.solutions.links import controller_of, finite
 from pldp.solutions.plans import Plans
 from pldp.solutions.result import Result
 
@@ -35,7 +35,8 @@ def save(result: Result, path: FilePath) -> None:
     else:
         if len(result.stages) > 1:
             warnings.warn(f"a {kind} file holds only the first step's policy; .pldp holds every step", stacklevel=3)
+        plans = finite(first.function)
         if kind == ".alpha":
-            write_alpha(path, first.function, first.offset)
+            write_alpha(path, plans, first.offset)
         else:
-            write_policy(path, first.function, first.offset, getattr(result.space, "visible", 1))
+            write_policy(path, plans, first.offset, getattr(result.space, "visible", 1))

@@ -41,6 +41,8 @@ and how much longer it may take than the one before."""
 _SMALLEST_ROUND = 0.1
 _OWN_TURNS = 0.1
 """With a smaller share than this, the linked model has a round only now and then."""
+_LAGGING = 0.1
+"""The share of epsilon that the last half of the plans' work must have gained, for them to go on once it is reached."""
 _TIME_TO_THIN = 0.06
 """The share of a time limit that is kept for thinning a large policy."""
 _WORTH_GOING_ON = 0.02
@@ -133,6 +135,11 @@ class Search:
     def _seconds_left(self) -> float:
         return self._budget.seconds * (1 - _TIME_TO_THIN * self._is_large) - self._budget.elapsed
 
+    @property
+    def _policy_lags(self) -> bool:
+        """The linked model can close the gap while the plans still gain quickly. They then get as much work again."""
+        return self._course.level > self._explorer.lower and self._explorer.plans.gain > _LAGGING * self._epsilon
+
     def _is_within(self, epsilon: float, lower: float, upper: float) -> bool:
         # The result adds the error on both sides. The half and the last term cover the rounding of its own sums.
         return upper - lower + 2.5 * self._error + self._rounding(lower, upper) <= epsilon
@@ -155,8 +162,14 @@ class Search:
                 self._is_large = self._steps is None and is_large(explorer)
                 if self._is_within(aim := self._epsilon * (1 - SPENT * self._is_large), self._lower, explorer.upper):
                     most_work, aim = min(most_work, 2 * self._budget.work), min(aim, self._wish)
-                    if self._is_within(aim, self._lower, explorer.upper) or self._budget.work >= most_work:
+                    if self._budget.work >= most_work:
                         break
+                    if self._is_within(aim, self._lower, explorer.upper):
+                        if not self._policy_lags:
+                            break
+                        self._check_limits()
+                        explorer.round(self._lower, False, self._seconds_left)
+                        continue
                 self._check_limits()
                 self._turn(aim, standing)
         except (Stopped, MemoryError) as stop:
