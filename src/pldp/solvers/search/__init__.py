@@ -5,7 +5,8 @@ keeps the lower one in a graph of beliefs: it walks from the start toward the be
 backs up each belief that it passes. The *pessimist* keeps the upper one as a set of vectors, which is also the policy:
 it backs up at the beliefs that the optimist found. Every backup is rounded to the safe side, so both bounds are true
 whenever the search stops. Those two make up the *explorer*. Beside it works the *linked model*, a second lower bound.
-Read `run.py` first, then `explorer.py`, `optimist.py` and `pessimist.py`, and last the package `linked`.
+Read `setting.py` and `run.py` first, then `explorer.py`, `optimist.py` and `pessimist.py`, and last the package
+`linked`.
 
 Terms, with N states, A actions, Z observations and B blocks:
 

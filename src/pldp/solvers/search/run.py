@@ -1,50 +1,39 @@
 """The search's main loop. The explorer and the linked model take turns, or run side by side."""
 
-import functools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pldp.base.arrays import Floats
 from pldp.base.budget import Budget, Stopped
-from pldp.models.ending import ending_of, onward
-from pldp.models.pomdp_data import POMDPData, reachable_of
-from pldp.solutions.plans import Plans
-from pldp.solutions.stage import Outcome, Stage, adding_error
+from pldp.models.pomdp_data import POMDPData
+from pldp.solutions.stage import Outcome
 from pldp.solvers.iteration import WORK_PAST_PRECISION
-from pldp.solvers.search.explorer import Explorer
-from pldp.solvers.search.export import floors_by_step, linked_by_step, plans_by_step, with_ends
-from pldp.solvers.search.layout import lay_out
 from pldp.solvers.search.linked.run import LinkedModel
-from pldp.solvers.search.margins import Ranges, ranges_of, with_margin
-from pldp.solvers.search.optimist import Optimist
-from pldp.solvers.search.pessimist import Pessimist
+from pldp.solvers.search.setting import Setting
 from pldp.solvers.search.sharing import Course, linked_share
-from pldp.solvers.search.starting import Seed, joined, starting_bounds
+from pldp.solvers.search.starting import Seed
 from pldp.solvers.search.thinning import SPENT, is_large, thin
 
 _PATIENCE, _PROGRESS = 40, 0.97
 """Where rounding may be what holds the gap open, it must fall to this share within so many rounds."""
-_UNNOTICED = 0.01
-"""The share of epsilon that may be lost by ending the starting bounds early, or by leaving states out of a node."""
-_LARGEST_CUTOFF, _MOST_CUT_OFF = 1e-6, 0.1
-"""However loose epsilon is, a node leaves out no probability above the first, and no more than the second in all."""
-
 _WORK_PER_CORNER = 100
 """What the linked model's first round takes, roughly, for each entry of its table and of its roots' mixtures."""
 _FIXED_SHARE, _SLOWER = 0.6, 1.3
 """For fitting its last round into a time limit: the share of a round that does not depend on how many points it adds,
 and how much longer it may take than the one before."""
 _SMALLEST_ROUND = 0.1
+"""With time for a smaller share of its usual points than this, it leaves the rest to the explorer."""
 _OWN_TURNS = 0.1
 """With a smaller share than this, the linked model has a round only now and then."""
 _LAGGING = 0.1
 """The share of epsilon that the last half of the plans' work must have gained, for them to go on once it is reached."""
 _TIME_TO_THIN = 0.06
 """The share of a time limit that is kept for thinning a large policy."""
+_EXPLORER_MEMORY = 0.9, 0.4
+"""The share of the memory that the explorer may fill: if the linked model is behind, and if it is not."""
 _WORTH_GOING_ON = 0.02
 """With memory full, the search ends unless the last half of the work has narrowed the gap by this share."""
 
@@ -70,58 +59,8 @@ class Search:
         wish: float = math.inf,
     ) -> None:
         """If the `wish` is below epsilon, the search goes on toward it for as much work again."""
-        parts, self._states, layered = reachable_of(models), len(models[0].start), terminal is not None
-        self._budget, self._epsilon, self._wish, self._part = budget, epsilon, wish, parts[0]
-        self._ending = ending = None if layered else ending_of(parts[0], discount, models[0].state_names)
-        kept, tables = parts[0].states, [part.tables for part in parts]
-        offset = 0.0 if ending else tables[0].typical_cost(1.0 if layered else discount)
-        if ending:  # Nothing follows an end, so the beliefs leave those out.
-            tables = [replace(tables[0], transitions=onward(tables[0].transitions, ending.ends))]
-        end = 0.0 if terminal is None else float(terminal[:, kept].max(axis=1).min())
-        self._terminal = None if terminal is None else terminal - end
-        self._layout, self._origins = layout, origins = lay_out(
-            tables,
-            kept // (self._states // models[0].space.visible),
-            discount,
-            offset,
-            None if self._terminal is None else self._terminal[:, kept],
-        )
-        if ending:
-            self._periods = ending.periods(2 * ending.typical)
-            ranges = Ranges(*np.array([[0.0], [ending.least(layout.costs).min()], [ending.vectors.max()]]))
-            ending = ending._replace(steps=ending.steps[origins.state], vectors=ending.vectors[:, origins.state])
-        else:
-            self._periods = min(len(models) if layered else math.inf, 1 / (1 - discount) if discount < 1 else math.inf)
-            ranges = ranges_of(layout, self._states, [part.cost_range for part in parts], offset, self._terminal, end)
-        self._ranges = ranges
-        self._error = adding_error(float(np.abs(ranges.level).max()), offset) * (1 + (self._periods + 1) * layered)
-        scale = float(np.abs(ranges[1:]).max())
-        self._worst_rounding = 8 * (self._periods + 1) * layout.rounding * scale + 4 * self._error
-
-        enough = _UNNOTICED * epsilon / self._periods
-        bounds = starting_bounds(layout, ranges, origins.step, layered, ending, enough, budget)
-        controller, ceiling = bounds.controller, None if layered else float(ranges.most[0])
-        if seed is not None:
-            controller = joined(controller, seed, kept[origins.state], self._part.observations, ranges)
-        pessimist = Pessimist(
-            with_margin(layout, bounds.least, 1), controller, ceiling, ending, self._periods, budget.part()
-        )
-        if controller is not bounds.controller:
-            pessimist.restore_invariant()
-        optimist = Optimist(
-            layout=with_margin(layout, bounds.least, -1),
-            informed=bounds.informed,
-            corners=bounds.informed.min(axis=1),
-            cutoff=min(_LARGEST_CUTOFF, enough / max(scale, 1e-300), _MOST_CUT_OFF / len(bounds.least)),
-            horizon=len(models) + 1 if layered else None,
-            budget=budget.part(),
-        )
-        self._explorer = Explorer(layout, optimist, pessimist, origins.start, self._periods, budget)
-        self._steps, self._informed = len(models) if layered else None, bounds.informed
-        roots = self._explorer.root_beliefs, self._explorer.weights
-        self._new_linked = functools.partial(
-            LinkedModel, layout, bounds.informed, *roots, self._steps, self._periods, ending
-        )
+        self._setting = Setting(models, discount, terminal, epsilon, budget, seed)
+        self._explorer, self._budget, self._epsilon, self._wish = self._setting.explorer, budget, epsilon, wish
         self._linked: LinkedModel | None = None
         self._course, self._last_turn = Course(), (0.0, 0.0)  # Of the linked model, and its last work and seconds.
         self._gaps: list[float] = []
@@ -142,24 +81,24 @@ class Search:
 
     def _is_within(self, epsilon: float, lower: float, upper: float) -> bool:
         # The result adds the error on both sides. The half and the last term cover the rounding of its own sums.
-        return upper - lower + 2.5 * self._error + self._rounding(lower, upper) <= epsilon
+        return upper - lower + 2.5 * self._setting.error + self._rounding(lower, upper) <= epsilon
 
     def _rounding(self, lower: float, upper: float) -> float:
-        return self._layout.rounding * max(abs(lower), abs(upper))
+        return self._setting.layout.rounding * max(abs(lower), abs(upper))
 
     def run(self, report: Callable[[Standing], None]) -> Outcome:
         """Search until the gap at the start is within epsilon, or a limit is reached."""
-        explorer, level, status = self._explorer, float(self._ranges.level[0]), "converged"
+        explorer, level, status = self._explorer, self._setting.level, "converged"
         most_work = math.inf
 
         def standing() -> None:
-            lower, upper = level + self._lower - self._error, level + explorer.upper + self._error
+            lower, upper = level + self._lower - self._setting.error, level + explorer.upper + self._setting.error
             report(Standing(explorer.rounds, len(explorer.pessimist.shortlist.plan), lower, upper))
 
         try:
             while True:
                 standing()
-                self._is_large = self._steps is None and is_large(explorer)
+                self._is_large = self._setting.steps is None and is_large(explorer)
                 if self._is_within(aim := self._epsilon * (1 - SPENT * self._is_large), self._lower, explorer.upper):
                     most_work, aim = min(most_work, 2 * self._budget.work), min(aim, self._wish)
                     if self._budget.work >= most_work:
@@ -176,9 +115,9 @@ class Search:
             status = self._budget.status(stop)
         if self._is_large and not self._budget.stopped:
             gap = explorer.upper - self._lower
-            thin(explorer, self._layout, 0.99 * SPENT * (self._epsilon if status == "converged" else gap))
+            thin(explorer, self._setting.layout, 0.99 * SPENT * (self._epsilon if status == "converged" else gap))
             standing()
-        return self._outcome(status)
+        return self._setting.outcome(self._linked, status)
 
     def rehearse(self) -> None:
         """Use every kernel, as only a long search otherwise does."""
@@ -186,17 +125,20 @@ class Search:
         for _ in range(3):
             linked = self._linked_round(self._explorer.upper, 1.0)
         self._explorer.visit(linked.busiest())
-        thin(self._explorer, self._layout, math.inf)
+        thin(self._explorer, self._setting.layout, math.inf)
         linked.proven()
 
     def _check_limits(self) -> None:
         budget, gap, gaps = self._budget, self._explorer.upper - self._lower, self._gaps
-        too_fine = self._epsilon < self._periods * self._rounding(self._lower, self._explorer.upper) + 2 * self._error
+        too_fine = (
+            self._epsilon
+            < self._setting.periods * self._rounding(self._lower, self._explorer.upper) + 2 * self._setting.error
+        )
         budget.cap = min(budget.cap, budget.work + WORK_PAST_PRECISION) if too_fine else math.inf
         budget.check()
         if self._is_large and self._seconds_left <= 0:
             raise Stopped("time limit")
-        if gap <= self._worst_rounding:
+        if gap <= self._setting.worst_rounding:
             gaps.append(gap)
             if len(gaps) > _PATIENCE and gaps[-1] >= _PROGRESS * gaps[-_PATIENCE]:
                 raise Stopped("precision")
@@ -206,26 +148,24 @@ class Search:
         """The linked model drops points. The trials cannot, since any value may rest on any other, so they rest."""
         memory, linked, explorer = self._budget.memory, self._linked, 2 * self._explorer.bytes  # Growing doubles it.
         leads = self._course.rivals(self._explorer.trials)
-        if explorer + (linked.bytes if linked else 0) <= memory:
+        if explorer + (linked.bytes if linked else 0) > memory:
+            self._explorer_is_full |= explorer > memory * _EXPLORER_MEMORY[leads]
+        elif not self._explorer_is_full:
             return
-        self._explorer_is_full |= explorer > memory * (0.4 if leads else 0.9)
-        if (
-            not linked
-            or (self._explorer_is_full and not leads)
-            or (linked.shrunk and leads and self._course.gain < _WORTH_GOING_ON * gap)
-        ):
+        if not linked or (self._explorer_is_full and not leads):
+            raise Stopped("memory limit")
+        if (linked.shrunk or self._explorer_is_full) and leads and self._course.gain < _WORTH_GOING_ON * gap:
             raise Stopped("memory limit")
         while explorer + linked.bytes > memory:
             if not linked.shrink():
                 raise Stopped("memory limit")
 
     def _turn(self, aim: float, standing: Callable[[], None]) -> None:
-        """Some rounds of the explorer beside some of the linked model. Neither sees the other's results until the
-        end."""
-        explorer, course, layout = self._explorer, self._course, self._layout
+        """Some rounds of the explorer beside some of the linked model. Neither uses the other's results meanwhile."""
+        explorer, course, layout = self._explorer, self._course, self._setting.layout
         mixtures = len(explorer.weights) * int(np.diff(layout.branch_start).max()) * len(layout.costs) ** 2
         setting_up = _WORK_PER_CORNER * (layout.costs.size + mixtures)
-        share = linked_share(explorer.trials, explorer.plans, course, setting_up, bool(self._steps))
+        share = linked_share(explorer.trials, explorer.plans, course, setting_up, bool(self._setting.steps))
         bounding, lower, upper = explorer.trials.rivals(course), self._lower, explorer.upper
         if self._explorer_is_full:
             self._linked_round(upper, max(self._size_of_round(), 0.0))
@@ -271,36 +211,10 @@ class Search:
 
     def _linked_round(self, upper: float, size: float) -> LinkedModel:
         began = self._budget.elapsed
-        linked = self._linked = self._linked or self._new_linked(self._budget.part())
+        linked = self._linked = self._linked or self._setting.linked_model(self._budget.part())
         linked.round(upper, size)
         work, full = linked.budget.work - self._course.work, _FIXED_SHARE + (1 - _FIXED_SHARE) * size
         self._last_turn = work, (self._budget.elapsed - began) / full
         self._course.add(work, linked.lower)
         self._budget.add_work(int(work))
         return linked
-
-    def _outcome(self, status: str) -> Outcome:
-        ends, ranges, explorer = 0 if self._terminal is None else len(self._terminal), self._ranges, self._explorer
-        plans = plans_by_step(
-            self._layout, self._origins, explorer.pessimist, self._part, self._states, ranges.most, ends
-        )
-        least, linked = ranges.least[: len(plans)], self._linked
-        if self._ending:  # Nothing is known of the states that the start cannot reach.
-            plans, least = [with_ends(plans[0], self._part.states[self._ending.ends])], np.array([-np.inf])
-        floors: Sequence[Any]
-        if linked and linked.lower > explorer.lower:
-            floors = linked_by_step(self._layout, self._origins, linked.proven(), self._informed, self._part, least)
-        else:
-            floors = floors_by_step(self._origins, explorer.optimist, self._part, least)
-        stages = [
-            Stage(function, function, offset=float(level), below=self._error, above=self._error, floor=floor)
-            for function, floor, level in zip(plans, floors, ranges.level, strict=False)
-        ]
-        return Outcome(
-            method="search",
-            stages=stages,
-            basis=None if self._terminal is None else Plans.of(self._terminal),
-            basis_offset=float(ranges.level[-1]),
-            iterations=explorer.rounds,
-            status=status,
-        )

@@ -35,7 +35,7 @@ def thin(explorer: Explorer, layout: Layout, allowed: float) -> None:
     pessimist, nodes, limit = explorer.pessimist, explorer.optimist.nodes, explorer.upper + allowed
     shortlist, per_period, q = pessimist.shortlist, allowed / explorer.periods, explorer.optimist.graph.q
     best = pessimist.held.plan[: pessimist.known].copy()
-    with contextlib.suppress(Stopped):
+    with contextlib.suppress(Stopped, MemoryError):
         for tolerance in _TOLERANCES:
             kept = Holdings(best, np.full(len(shortlist.usual), -1), np.empty(len(best), np.int64))
             witnesses = np.zeros(len(best), np.int64)

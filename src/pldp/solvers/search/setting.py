@@ -1,0 +1,121 @@
+"""Setting a search up on a model, and turning what it found back into a solution of that model."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pldp.base.arrays import Floats
+from pldp.base.budget import Budget
+from pldp.models.ending import ending_of, onward
+from pldp.models.pomdp_data import POMDPData, reachable_of
+from pldp.solutions.plans import Plans
+from pldp.solutions.stage import Outcome, Stage, adding_error
+from pldp.solvers.search.explorer import Explorer
+from pldp.solvers.search.export import floors_by_step, linked_by_step, plans_by_step, with_ends
+from pldp.solvers.search.layout import lay_out
+from pldp.solvers.search.linked.run import LinkedModel
+from pldp.solvers.search.margins import Ranges, ranges_of, with_margin
+from pldp.solvers.search.optimist import Optimist
+from pldp.solvers.search.pessimist import Pessimist
+from pldp.solvers.search.starting import Seed, joined, starting_bounds
+
+_UNNOTICED = 0.01
+"""The share of epsilon that may be lost by ending the starting bounds early, or by leaving states out of a node."""
+_LARGEST_CUTOFF, _MOST_CUT_OFF = 1e-6, 0.1
+"""However loose epsilon is, a node leaves out no probability above the first, and no more than the second in all."""
+
+
+class Setting:
+    """Inside, costs have had `level` taken off. Adding it again can err by `error`."""
+
+    def __init__(
+        self,
+        models: Sequence[POMDPData],
+        discount: float,
+        terminal: Floats | None,
+        epsilon: float,
+        budget: Budget,
+        seed: Seed | None,
+    ) -> None:
+        parts, self._states, layered = reachable_of(models), len(models[0].start), terminal is not None
+        self._part, self._ends = parts[0], parts[0].states[parts[0].tables.ends]
+        ending = None if layered else ending_of(parts[0], discount, models[0].state_names)
+        kept, tables = parts[0].states, [part.tables for part in parts]
+        offset = 0.0 if ending else tables[0].typical_cost(1.0 if layered else discount)
+        if ending:  # Nothing follows an end, so the beliefs leave those out.
+            tables = [replace(tables[0], transitions=onward(tables[0].transitions, ending.ends))]
+        end = 0.0 if terminal is None else float(terminal[:, kept].max(axis=1).min())
+        self._terminal = None if terminal is None else terminal - end
+        self.layout, self._origins = layout, origins = lay_out(
+            tables,
+            kept // (self._states // models[0].space.visible),
+            discount,
+            offset,
+            None if self._terminal is None else self._terminal[:, kept],
+        )
+        if ending:
+            self.periods = ending.periods(2 * ending.typical)
+            ranges = Ranges(*np.array([[0.0], [ending.least(layout.costs).min()], [ending.vectors.max()]]))
+            ending = ending._replace(steps=ending.steps[origins.state], vectors=ending.vectors[:, origins.state])
+        else:
+            self.periods = min(len(models) if layered else math.inf, 1 / (1 - discount) if discount < 1 else math.inf)
+            ranges = ranges_of(layout, self._states, [part.cost_range for part in parts], offset, self._terminal, end)
+        self._ending = ending
+        self._ranges, self.level = ranges, float(ranges.level[0])
+        self.error = adding_error(float(np.abs(ranges.level).max()), offset) * (1 + (self.periods + 1) * layered)
+        scale = float(np.abs(ranges[1:]).max())
+        self.worst_rounding = 8 * (self.periods + 1) * layout.rounding * scale + 4 * self.error
+
+        enough = _UNNOTICED * epsilon / self.periods
+        bounds = starting_bounds(layout, ranges, origins.step, layered, ending, enough, budget)
+        controller, ceiling = bounds.controller, None if layered else float(ranges.most[0])
+        if seed is not None:
+            controller = joined(controller, seed, kept[origins.state], self._part.observations, ranges)
+        pessimist = Pessimist(
+            with_margin(layout, bounds.least, 1), controller, ceiling, ending, self.periods, budget.part()
+        )
+        if controller is not bounds.controller:
+            pessimist.restore_invariant()
+        optimist = Optimist(
+            layout=with_margin(layout, bounds.least, -1),
+            informed=bounds.informed,
+            corners=bounds.informed.min(axis=1),
+            cutoff=min(_LARGEST_CUTOFF, enough / max(scale, 1e-300), _MOST_CUT_OFF / len(bounds.least)),
+            horizon=len(models) + 1 if layered else None,
+            budget=budget.part(),
+        )
+        self.explorer = Explorer(layout, optimist, pessimist, origins.start, self.periods, budget)
+        self.steps, self._informed = len(models) if layered else None, bounds.informed
+        self._roots = self.explorer.root_beliefs, self.explorer.weights
+
+    def linked_model(self, budget: Budget) -> LinkedModel:
+        return LinkedModel(self.layout, self._informed, *self._roots, self.steps, self.periods, self._ending, budget)
+
+    def outcome(self, linked: LinkedModel | None, status: str) -> Outcome:
+        ends, ranges, explorer = 0 if self._terminal is None else len(self._terminal), self._ranges, self.explorer
+        plans = plans_by_step(
+            self.layout, self._origins, explorer.pessimist, self._part, self._states, ranges.most, ends
+        )
+        least = ranges.least[: len(plans)]
+        if self._ending:  # Nothing is known of the states that the start cannot reach.
+            plans, least = [with_ends(plans[0], self._ends)], np.array([-np.inf])
+        floors: Sequence[Any]
+        if linked and linked.lower > explorer.lower:
+            floors = linked_by_step(self.layout, self._origins, linked.proven(), self._informed, self._part, least)
+        else:
+            floors = floors_by_step(self._origins, explorer.optimist, self._part, least)
+        stages = [
+            Stage(function, function, offset=float(level), below=self.error, above=self.error, floor=floor)
+            for function, floor, level in zip(plans, floors, ranges.level, strict=False)
+        ]
+        return Outcome(
+            method="search",
+            stages=stages,
+            basis=None if self._terminal is None else Plans.of(self._terminal),
+            basis_offset=float(ranges.level[-1]),
+            iterations=explorer.rounds,
+            status=status,
+        )
