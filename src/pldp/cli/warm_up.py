@@ -7,6 +7,7 @@ import pldp
 from pldp.base.budget import Budget
 from pldp.models.problem import Problem
 from pldp.solvers.search.run import Search
+from pldp.solvers.search.setting import Setting
 
 
 def warm_up(*kinds: str) -> Iterator[str]:
@@ -43,4 +44,4 @@ def warm_up(*kinds: str) -> Iterator[str]:
                     pldp.simulate(model, solution, episodes=2, max_steps=2)
     yield "long searches"
     model = Problem.of(pump, None).first
-    Search([model], model.discount, None, 0.1, Budget(threads=1)).rehearse()
+    Search(Setting([model], model.discount, None, 0.1, Budget(threads=1))).rehearse()

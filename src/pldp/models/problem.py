@@ -6,13 +6,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pldp.base.arrays import Floats, finite_array
+from pldp.base.arrays import Floats, Ints, finite_array
 from pldp.base.errors import ModelError, quoted, whole
 from pldp.base.wrapper import unwrap
 from pldp.models.beliefs import Beliefs
 from pldp.models.checks import LONGEST_HORIZON, fingerprint
 from pldp.models.contraction_data import ContractionData
-from pldp.models.pomdp_data import POMDPData
+from pldp.models.pomdp_data import POMDPData, with_copies
 from pldp.models.program_data import ProgramData
 from pldp.models.public import Model, Models
 from pldp.polyhedra.region import Region
@@ -92,6 +92,11 @@ class Problem:
             key: build(model, discount_of(model)) for key, model in {id(model): model for model in self.models}.items()
         }
         return [built[id(model)] for model in self.models]
+
+    def over_copies(self) -> tuple["Problem", Ints] | None:
+        """The problem over copies of its states, and the state of each copy. None if it needs no copies."""
+        copies = with_copies(self.models)
+        return (Problem(copies[0], self.horizon), copies[1]) if copies else None
 
     @property
     def fingerprint(self) -> str:

@@ -10,7 +10,6 @@ from dataclasses import replace
 import numpy as np
 
 from pldp.base.arrays import Floats, Ints, ints, offsets, runs
-from pldp.models.pomdp_data import with_copies
 from pldp.models.problem import Problem
 from pldp.solutions.plans import Plans
 from pldp.solutions.result import Result
@@ -33,9 +32,9 @@ def over_states(problem: Problem, solution: Result, origins: Ints) -> Result:
 def over_copies(problem: Problem, solution: Result) -> tuple[Problem, Result]:
     """Both over copies of the states, if the problem needs them and the solution holds vectors."""
     first = solution.stages[0]
-    if not isinstance(first.function, Plans) or not (copies := with_copies(problem.models)):
+    if not isinstance(first.function, Plans) or not (copies := problem.over_copies()):
         return problem, solution
-    problem, origins = Problem(copies[0], problem.horizon), copies[1]
+    problem, origins = copies
     every = np.arange(len(origins))
 
     def spread(among: Ints) -> _Change:

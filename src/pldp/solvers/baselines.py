@@ -20,7 +20,6 @@ from pldp.checker.claims import Refused, Tick
 from pldp.checker.envelopes import lookup_slack
 from pldp.checker.outward import Process, moved
 from pldp.checker.unrolling import Bundles, unrolled
-from pldp.models.pomdp_data import with_copies
 from pldp.models.problem import Problem
 from pldp.solutions.baselines import Acting, Baseline, Side
 from pldp.solutions.plans import Plans
@@ -61,8 +60,7 @@ def derived(
 
 def _over_copies(problem: Problem) -> tuple[Problem, Ints | None]:
     """With the state of each copy, if observations depend on the state before the move."""
-    copies = with_copies(problem.models)
-    return (Problem(copies[0], problem.horizon), copies[1]) if copies else (problem, None)
+    return problem.over_copies() or (problem, None)
 
 
 def ignores_beliefs(problem: Problem, baseline: Baseline) -> bool:

@@ -28,6 +28,7 @@ from pldp.solvers.protocol import Operators
 from pldp.solvers.reporting import Reporter
 from pldp.solvers.search.pessimist import Automaton
 from pldp.solvers.search.run import Search
+from pldp.solvers.search.setting import Setting
 from pldp.solvers.search.starting import Seed
 
 DEFAULT_EPSILON = 0.01
@@ -153,8 +154,8 @@ class Job:
         if self.problem.horizon:
             terminal = cost_vectors(model, self.terminal, "the terminal values")
         epsilon, wish = self.epsilon or DEFAULT_EPSILON, self.epsilon or _WISH_FOR_EXACT
-        search = Search(self.problem.models, discount_of(model), terminal, epsilon, self.budget, seed, wish)
-        return search.run(self.reporter.search)
+        setting = Setting(self.problem.models, discount_of(model), terminal, epsilon, self.budget, seed)
+        return Search(setting, wish).run(self.reporter.search)
 
     def auto(self) -> Outcome:
         """For a POMDP, the exact solver for as long as its progress justifies its work, and then the search."""

@@ -10,7 +10,7 @@ from pldp.base.errors import ModelError, number, quoted, suggestion, whole
 from pldp.base.rounding import rounded_up
 from pldp.base.wrapper import wrap
 from pldp.models.contraction_data import ContractionData
-from pldp.models.pomdp_data import POMDPData, with_copies
+from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import Problem, cost_vectors, discount_of, sign_of
 from pldp.models.public import Models
 from pldp.polyhedra.public import Policy
@@ -79,9 +79,9 @@ def solve(
     if method == "search" and isinstance(job.problem.first, ContractionData):
         raise ModelError("the method 'search' is for POMDPs and programs; a Contraction takes 'partition'")
     problem = job.problem
-    if method == "partition" or not (copies := with_copies(problem.models)):
+    if method == "partition" or not (copies := problem.over_copies()):
         return wrap(Solution, _run(job, getattr(job, method), terminal))
-    job.problem, origins = Problem(copies[0], problem.horizon), copies[1]
+    job.problem, origins = copies
     job.reporter = Reporter(job.problem, job.budget, progress)
     if problem.horizon:
         ending = cost_vectors(problem.first, job.terminal, "the terminal values")

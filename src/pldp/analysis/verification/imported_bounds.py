@@ -23,6 +23,7 @@ from pldp.solutions.stage import adding_error
 from pldp.solvers.envelopes.envelope import Envelope
 from pldp.solvers.envelopes.operators import EnvelopeOperators, fits_envelopes
 from pldp.solvers.search.run import Search, Standing
+from pldp.solvers.search.setting import Setting
 
 _WORK = 3_000_000_000
 """For each of the attempts below: a second or two."""
@@ -127,7 +128,7 @@ def _optimum_at_start(model: POMDPData, earned: float, budget: Budget, seconds: 
 
     budget.check()
     part.allowance, part.memory = _WORK, 1e9
-    stage: Any = Search([model], discount, None, 0.1 * _NEAR, part).run(report).stages[0]
+    stage: Any = Search(Setting([model], discount, None, 0.1 * _NEAR, part)).run(report).stages[0]
     process = Process.of_part(reachable_of([model])[0], len(model.start), discount, stage.offset * (1 - discount))
     floor = floors.Floor.of(stage.floor, process)
     residual = floor_residual(process, stage.floor, floor, stage.floor, floor, budget, lambda _: budget.check())

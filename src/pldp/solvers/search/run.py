@@ -1,20 +1,17 @@
 """The search's main loop. The explorer and the linked model take turns, or run side by side."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from pldp.base.arrays import Floats
-from pldp.base.budget import Budget, Stopped
-from pldp.models.pomdp_data import POMDPData
+from pldp.base.budget import Stopped
 from pldp.solutions.stage import Outcome
 from pldp.solvers.iteration import WORK_PAST_PRECISION
 from pldp.solvers.search.linked.run import LinkedModel
 from pldp.solvers.search.setting import Setting
 from pldp.solvers.search.sharing import Course, linked_share
-from pldp.solvers.search.starting import Seed
 from pldp.solvers.search.thinning import SPENT, is_large, thin
 
 _PATIENCE, _PROGRESS = 40, 0.97
@@ -48,19 +45,10 @@ class Standing(NamedTuple):
 
 
 class Search:
-    def __init__(
-        self,
-        models: Sequence[POMDPData],
-        discount: float,
-        terminal: Floats | None,
-        epsilon: float,
-        budget: Budget,
-        seed: Seed | None = None,
-        wish: float = math.inf,
-    ) -> None:
+    def __init__(self, setting: Setting, wish: float = math.inf) -> None:
         """If the `wish` is below epsilon, the search goes on toward it for as much work again."""
-        self._setting = Setting(models, discount, terminal, epsilon, budget, seed)
-        self._explorer, self._budget, self._epsilon, self._wish = self._setting.explorer, budget, epsilon, wish
+        self._setting, self._wish = setting, wish
+        self._explorer, self._budget, self._epsilon = setting.explorer, setting.budget, setting.epsilon
         self._linked: LinkedModel | None = None
         self._course, self._last_turn = Course(), (0.0, 0.0)  # Of the linked model, and its last work and seconds.
         self._gaps: list[float] = []

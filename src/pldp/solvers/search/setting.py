@@ -38,10 +38,11 @@ class Setting:
         terminal: Floats | None,
         epsilon: float,
         budget: Budget,
-        seed: Seed | None,
+        seed: Seed | None = None,
     ) -> None:
+        self.epsilon, self.budget = epsilon, budget
         parts, self._states, layered = reachable_of(models), len(models[0].start), terminal is not None
-        self._part, self._ends = parts[0], parts[0].states[parts[0].tables.ends]
+        self._part = parts[0]
         ending = None if layered else ending_of(parts[0], discount, models[0].state_names)
         kept, tables = parts[0].states, [part.tables for part in parts]
         offset = 0.0 if ending else tables[0].typical_cost(1.0 if layered else discount)
@@ -101,7 +102,7 @@ class Setting:
         )
         least = ranges.least[: len(plans)]
         if self._ending:  # Nothing is known of the states that the start cannot reach.
-            plans, least = [with_ends(plans[0], self._ends)], np.array([-np.inf])
+            plans, least = [with_ends(plans[0], self._part.states[self._ending.ends])], np.array([-np.inf])
         floors: Sequence[Any]
         if linked and linked.lower > explorer.lower:
             floors = linked_by_step(self.layout, self._origins, linked.proven(), self._informed, self._part, least)
