@@ -76,9 +76,12 @@ def over_histories(models, x, end=lambda x: 0.0, policy=None):
             return end(x)
         model, (moves, signals, values), options = models[step], tables[step], []
         for a in range(len(moves)) if policy is None else [model.action_names.index(policy(x, step))]:
+            if np.isinf(now := values[a][x > 0] @ x[x > 0]):
+                options.append(now)
+                continue
             joint = (x @ moves[a])[:, None] * signals[a]
             ahead = sum(column.sum() * value(column / column.sum(), step + 1) for column in joint.T if column.sum() > 0)
-            options.append(values[a] @ x + (1 if model.discount is None else model.discount) * ahead)
+            options.append(now + (1 if model.discount is None else model.discount) * ahead)
         return min(options) if model.sense == "cost" else max(options)
 
     return value(np.asarray(x, dtype=float), 0)

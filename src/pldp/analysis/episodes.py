@@ -41,7 +41,7 @@ class BeliefEpisodes:
         if self._tables is None or self._tables[0] is not model:
             self._tables = model, Rows.of(model.arrivals.transitions), Rows.of(model.arrivals.observations)
         costs, draws = model.costs[actions, self._states], self._random.random((len(actions), 2))
-        origins = model.arrivals.origins
+        costs[np.isinf(costs)], origins = 0.0, model.arrivals.origins  # Nobody chooses for an episode that is over.
         beliefs, signals = _advance(*self._tables[1:], len(origins), Rows.of(self.seen), self._states, actions, draws)
         self.seen = model.arrivals.summed(sparse.csr_array(beliefs[::-1], (len(actions), len(origins))))
         self._states = origins[self._states]

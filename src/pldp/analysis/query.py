@@ -17,7 +17,7 @@ from pldp.models.public import Models
 from pldp.solutions.boxes import Boxes
 from pldp.solutions.exact_planes import with_exact_planes
 from pldp.solutions.public import Solution
-from pldp.solutions.result import problem_for, stage_bounds
+from pldp.solutions.result import Result, problem_for, stage_bounds
 from pldp.solutions.stage import Stage
 from pldp.solvers.boxes.lookahead import lookahead
 from pldp.solvers.partitions.operators import PartitionOperators
@@ -80,12 +80,17 @@ def query(model: Models, solution: Solution, x: Any = None, step: int = 0) -> Ad
     last = step + 1 == problem.horizon
     following = solved.ending if last else solved.stage(step + 1)
     now = problem.at(step)
-    ahead = (_pomdp_lookahead if isinstance(now, POMDPData) else _program_lookahead)(now, following, x)
+    if isinstance(now, POMDPData):
+        ahead = _pomdp_lookahead(now, following, x)
+    elif solved.parts:
+        ahead = _bracket_lookahead(now, solved, x)
+    else:
+        ahead = _program_lookahead(now, following, x)
     floor = -math.inf if solved.evaluates else 0.0
     regrets = {}
     for name, (least, most) in zip(solved.action_names, ahead, strict=True):
         if least < math.inf:
-            rounding = 1e-12 * (abs(most) + abs(low))
+            rounding = 1e-12 * sum(abs(side) for side in (least, most, low, high) if math.isfinite(side))
             regrets[as_given(now.action_names, name)] = (
                 max(least - high - rounding, floor),
                 max(most - low + rounding, floor),
@@ -97,6 +102,9 @@ def query(model: Models, solution: Solution, x: Any = None, step: int = 0) -> Ad
 def _pomdp_lookahead(model: POMDPData, following: Stage, x: Floats) -> list[tuple[float, float]]:
     result, discount = [], discount_of(model)
     for action, costs in enumerate(model.costs):
+        if (now := costs[x > 0] @ x[x > 0]) == math.inf:
+            result.append((math.inf, math.inf))
+            continue
         joint = model.joint(x, action).T.tocsr()
         joint = joint[np.flatnonzero(joint.sum(axis=1))]
         mass, bounds = joint.sum(axis=1), np.zeros(2)
@@ -104,8 +112,16 @@ def _pomdp_lookahead(model: POMDPData, following: Stage, x: Floats) -> list[tupl
             bounds += (
                 np.array(stage_bounds(following, model.space, joint[rows].toarray() / mass[rows, None])) @ mass[rows]
             )
-        result.append(tuple((costs @ x + discount * bounds).tolist()))
+        result.append(tuple((now + discount * bounds).tolist()))
     return result
+
+
+def _bracket_lookahead(model: Any, solution: Result, x: Floats) -> list[tuple[float, float]]:
+    """Each half gives one side, if it is proven."""
+    highs, lows = (np.array(_program_lookahead(model, part.stages[0], x)) for part in solution.parts)
+    has_high, has_low = solution.recipe.proven
+    least = np.where(has_low | np.isinf(lows[:, 0]), lows[:, 0], -math.inf)
+    return list(zip(least.tolist(), np.where(has_high, highs[:, 1], math.inf).tolist(), strict=True))
 
 
 def _program_lookahead(model: Any, following: Stage, x: Floats) -> list[tuple[float, float]]:

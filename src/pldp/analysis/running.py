@@ -8,9 +8,10 @@ from scipy import sparse
 
 from pldp.analysis.program_episodes import Mover
 from pldp.base.arrays import Floats, Ints, Sparse, ints
-from pldp.base.errors import ModelError, index_of, quoted
+from pldp.base.errors import ModelError, index_of, located, quoted
 from pldp.base.value_names import as_given
 from pldp.expressions.points import Evaluator
+from pldp.models.beliefs import lifted
 from pldp.models.checks import one_state
 from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import Problem, space_of
@@ -18,6 +19,7 @@ from pldp.models.program_data import ProgramData
 from pldp.models.public import Models
 from pldp.polyhedra.public import Policy
 from pldp.polyhedra.rule import Rule
+from pldp.solutions.guards import LIFT
 from pldp.solutions.lookup import Lookup
 from pldp.solutions.public import Solution
 from pldp.solutions.result import Result
@@ -37,7 +39,7 @@ def agent_of(model: Models, policy: Any, horizon: int | None) -> tuple[Problem, 
     problem = problem_with(model, policy, horizon)
     first, policy = problem.first, checked_policy(problem, policy, functions=True)
     if isinstance(policy, Result):
-        return problem, Agent(lambda rows, step, _: policy.choose(rows, step))
+        return problem, _guarded(problem, Agent(lambda rows, step, _: policy.choose(rows, step)))
     rules, baseline = policy if isinstance(policy, list) else [policy], None
     if isinstance(first, POMDPData):  # The texts share one memory. An action stands in for each other kind of rule.
         texts = [first.action_names[0] if callable(rule) or isinstance(rule, Rule) else rule for rule in rules]
@@ -62,7 +64,20 @@ def agent_of(model: Models, policy: Any, horizon: int | None) -> tuple[Problem, 
     for step, rule in enumerate(rules if value else []):  # A slip of the pen is refused before the first step.
         if isinstance(rule, str):
             term(rule, step)
-    return problem, Agent(choose, baseline.links if baseline is not None and len(baseline.links) > 1 else None)
+    links = baseline.links if baseline is not None and len(baseline.links) > 1 else None
+    return problem, _guarded(problem, Agent(choose, links), lifts=True)
+
+
+def _guarded(problem: Problem, agent: Agent, *, lifts: bool = False) -> Agent:
+    """An agent that raises ModelError rather than take an action that a POMDP does not allow."""
+
+    def choose(rows: Any, step: int, nodes: Ints) -> Ints:
+        actions = agent.choose(lifted(rows, LIFT) if lifts else rows, step, nodes)
+        with located(f"the policy at step {step}"):
+            problem.at(step).check_allowed(rows, actions)
+        return actions
+
+    return agent._replace(choose=choose) if problem.forbids else agent
 
 
 class Controller:

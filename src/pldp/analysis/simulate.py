@@ -23,6 +23,7 @@ from pldp.models.contraction_data import ContractionData
 from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import Problem, cost_vectors, discount_of, sign_of, space_of
 from pldp.models.public import Models
+from pldp.models.tables import idle_among
 from pldp.polyhedra.pieces import Pieces
 from pldp.solutions.plans import Plans
 from pldp.solutions.result import Result
@@ -152,9 +153,12 @@ def _estimate(totals: Floats) -> tuple[float, float]:
     return float(totals.mean()), float(totals.std(ddof=1) / math.sqrt(len(totals)))
 
 
-def _ends(problem: Problem) -> Array:
-    """The states of a POMDP that are ends at every step."""
-    return np.asarray(np.all([model.end_states for model in {id(m): m for m in problem.models}.values()], axis=0))
+def _stops(problem: Problem, has_measures: bool) -> Array:
+    """The states of a POMDP in which an episode is over. Without measures, so is one that can pay nothing more."""
+    first = problem.first
+    if problem.is_undiscounted and not has_measures:
+        return idle_among(first.transitions, first.costs)
+    return np.asarray(np.all(problem.each(lambda model, _: model.end_states), axis=0))
 
 
 def _checked_measures(problem: Problem, measures: Any) -> dict[str, Callable[[Any, Any], float]]:
@@ -173,9 +177,7 @@ def _checked_measures(problem: Problem, measures: Any) -> dict[str, Callable[[An
 
 
 def _can_end(problem: Problem) -> bool:
-    if isinstance(problem.first, POMDPData):
-        return bool(_ends(problem).any())
-    return any(outcome.ends for action in problem.first.terms for outcome in action.outcomes)
+    return bool(_stops(problem, True).any() if isinstance(problem.first, POMDPData) else problem.first.ends)
 
 
 def _ending(problem: Problem, policy: Any, terminal: Any) -> Any:
@@ -200,9 +202,9 @@ def _ending(problem: Problem, policy: Any, terminal: Any) -> Any:
 def _cost_range(problem: Problem) -> tuple[float, float]:
     """Of one step, which may come after the end."""
     if isinstance(model := problem.first, POMDPData):
-        return float(model.costs.min()), float(model.costs.max())
-    costs = [*map(float, model.cost_range), *[0.0] * _can_end(problem)]
-    return min(costs), max(costs)
+        costs = model.costs[np.isfinite(model.costs)]
+        return float(costs.min(initial=np.inf)), float(costs.max(initial=-np.inf))
+    return float(model.cost_range[0]), float(model.cost_range[1])
 
 
 class _Run:
@@ -211,7 +213,7 @@ class _Run:
     ) -> None:
         self._problem, self._agent, self._episodes, self._traced = problem, agent, episodes, traced
         self._most, self._range, self._measures = problem.horizon or most, _cost_range(problem), measures
-        self._ends = _ends(problem) if isinstance(problem.first, POMDPData) else None
+        self._ends = _stops(problem, bool(measures)) if isinstance(problem.first, POMDPData) else None
         self.steps, self.truncation, self.unfinished = 0, 0.0, 0
         self.trace: list[list[Any]] = []
         self.counts = {name: np.zeros(episodes) for name in measures}

@@ -20,16 +20,17 @@ LARGEST = 1e100
 """Far enough below overflow that no sum or product in a solve reaches it."""
 
 
-def finite_array(values: Any, name: str) -> Floats:
-    """A new float array, with no NaN and nothing near overflow."""
+def finite_array(values: Any, name: str, infinity: float | None = None) -> Floats:
+    """A new float array, with no NaN and nothing near overflow, except for the `infinity` that forbids an action."""
     try:
         if np.iscomplexobj(values):
             raise TypeError
         array = np.array(values, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError):
         raise ModelError(f"{name} must be a rectangular array of real numbers") from None
-    if array.size and not np.abs(array).max() <= LARGEST:
-        raise ModelError(f"{name} must be finite, and at most {LARGEST:g} in size")
+    if not np.abs(array).max(initial=0.0, where=True if infinity is None else array != infinity) <= LARGEST:
+        exception = "" if infinity is None else f", or else {infinity} where an action is not allowed"
+        raise ModelError(f"{name} must be finite, and at most {LARGEST:g} in size{exception}")
     return array
 
 

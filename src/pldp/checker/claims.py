@@ -73,11 +73,13 @@ def inconsistency(solution: Any) -> str:
         return "the solution's scope does not fit what it holds"
     if (solution.basis is None) != (searched and solution.horizon is None):
         return "the solution lacks the function that it was backed up from, or has one too many"
+    return false_status(solution) or ("" if at_start else overstatement(solution, max(s.widest for s in stages)))
+
+
+def false_status(solution: Any) -> str:
     if solution.status == "converged" and solution.epsilon is not None and solution.error_bound > solution.epsilon:
         return "it claims to have converged, but its bound is above epsilon"
-    if solution.status == "imported":
-        return "it is marked as another solver's, but it claims bounds"
-    return "" if at_start else overstatement(solution, max(stage.widest for stage in stages))
+    return "it is marked as another solver's, but it claims bounds" if solution.status == "imported" else ""
 
 
 def overstatement(solution: Any, gap: float) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 
 from pldp.base.arrays import Array, Floats, owners
 from pldp.checker.claims import Backup, Interval, Refused
-from pldp.checker.outward import Process, exact, longest, moved, slack
+from pldp.checker.outward import UNDERFLOW, Process, exact, longest, moved, slack
 from pldp.expressions.rationals import ZERO
 
 
@@ -31,6 +31,21 @@ def duration(process: Process, ends: Array, weight: float, steps: Floats) -> Dur
         if not ends[moves.indices[ends[source]]].all() or not (needed <= steps)[~ends].all():
             raise Refused("the process is not shown to end")
     return Duration(exact(weight), exact(steps.max()) + 1)
+
+
+def check_least(tables: Any, least: Floats) -> None:
+    """That no policy's total is below `least`, even if it sees the state: no allowed action's backup is below it.
+
+    Only differences are summed, so a free move between states of equal value passes without any margin.
+    """
+    moves, costs = tables.transitions, tables.costs.ravel()
+    row = owners(moves.indptr)
+    rises = least[moves.indices] - least[row % len(least)]
+    share = 2 * (slack(longest(moves) + 4) + float(np.abs(moves.sum(axis=1) - 1).max()))
+    ahead = np.bincount(row, moved(moves.data * rises, -share) - UNDERFLOW * (rises != 0), len(costs))
+    allowed = np.isfinite(costs)
+    if not ((least <= 0).all() and (moved(costs[allowed], -share) + ahead[allowed] >= 0).all()):
+        raise Refused("the optimistic side could not be confirmed: the total is not shown to have a floor")
 
 
 def check_ends(plans: Any, ends: Array) -> None:

@@ -4,6 +4,7 @@ Everything rests on one fact: if a mixture of kept vectors is at most e above a 
 minimum of the kept ones is at most e above the candidate at every belief.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, Protocol
 
@@ -42,14 +43,27 @@ def lookup_slack(states: int) -> float:
     return 2 * slack(states)
 
 
-def backup(process: Process, w: Floats, actions: Ints, y: Floats, endless: bool, prover: Prover, tick: Tick) -> Backup:
-    """The value that a look-up reports lies between the minima of w moved down and of w moved up."""
+def backup(
+    process: Process,
+    domains: Sequence[Ints],
+    w: Floats,
+    actions: Ints,
+    y: Floats,
+    endless: bool,
+    prover: Prover,
+    tick: Tick,
+) -> Backup:
+    """For the beliefs that lie within one of the `domains`, which nothing leads out of.
+
+    The value that a look-up reports lies between the minima of w moved down and of w moved up.
+    """
     w_low, w_high = (moved(w, side * lookup_slack(process.states)) for side in (-1, 1))
-    level, simplex = exact(process.level), np.arange(process.states)
+    level = exact(process.level)
     high = exact(moved((followed(process, actions, prover.links(), y) - w_low).max(), slack(0)))
-    faces = _faces(process, prover) if endless else []
+    faces = _faces(process, domains, prover) if endless else []
     whole = len(faces) == 1 and len(faces[0]) == process.states
-    under, *falls = shortfalls(process, simplex, y, [w_high, y][: 1 + whole], prover, tick)
+    each = (shortfalls(process, domain, y, [w_high, y][: 1 + whole], prover, tick) for domain in domains)
+    under, *falls = map(max, zip(*each, strict=True))
     if not endless:
         return Backup(Interval(level - under, level + high), None)
     falls = falls or [shortfalls(process, face, y, [y], prover, tick)[0] for face in faces]
@@ -57,15 +71,15 @@ def backup(process: Process, w: Floats, actions: Ints, y: Floats, endless: bool,
     return Backup(Interval(level - under, level + high), Interval(level - max(falls), level + high + rise))
 
 
-def _faces(process: Process, prover: Prover) -> list[Ints]:
+def _faces(process: Process, domains: Sequence[Ints], prover: Prover) -> list[Ints]:
     faces = [np.unique(face) for face in prover.faces()]
-    held, simplex = [set(face.tolist()) for face in faces], np.arange(process.states)
-    for action in range(process.actions):
-        arrivals = np.unique(process.moves(action, simplex).indices)
+    held = [set(face.tolist()) for face in faces]
+    for action, domain in itertools.product(range(process.actions), domains):
+        arrivals = np.unique(process.moves(action, domain).indices)
         signals = process.signals(action, arrivals).tocsc()
         for support in {tuple(part.tolist()) for part in np.split(arrivals[signals.indices], signals.indptr[1:-1])}:
             if not any(face.issuperset(support) for face in held):
-                return [simplex]
+                return [np.arange(process.states)]
     return faces
 
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 from pldp.checker.claims import Backup, Interval, Refused, Tick
 from pldp.expressions.cells import Cell, dot, extremes, mean, simplex, within
 from pldp.expressions.pieces import Pieces, View, in_turn, minus, plus, times
-from pldp.expressions.rationals import ONE, ZERO, Rational, Row, distributions
-from pldp.expressions.terms import ActionTerms, Affine, Inequality, OutcomeTerms, Stored, Term, constant
+from pldp.expressions.rationals import ZERO, Rational, Row, distributions
+from pldp.expressions.terms import ActionTerms, Affine, Inequality, OutcomeTerms, Stored, Term
 
 _ON_BOUNDARY, _NARROW = Rational(1, 10**12), Rational(1, 2**47)
 """A look-up may move a state by this share of the domain's width, or by this share of its distance from 0."""
@@ -23,7 +23,7 @@ class Program(NamedTuple):
     """Each action as Model 1 has it, or as a user's loss function from y to U_a y."""
 
 
-def program_of(all_costs: Any, arrivals: Any, discount: Any) -> Program:
+def program_of(all_costs: Any, allowed: Sequence[Term], arrivals: Any, discount: Any) -> Program:
     """A POMDP as a program on the simplex: an observation's outcome is Bayes' rule, summed over a state's copies."""
     states, copies = all_costs.shape[1], len(arrivals.origins)
     moves, signals = distributions(arrivals.transitions), distributions(arrivals.observations)
@@ -35,7 +35,7 @@ def program_of(all_costs: Any, arrivals: Any, discount: Any) -> Program:
             joint[:, arrivals.origins[copy]] += joint[:, copy]
         joints = [joint[:, :states] for joint in joints]
         outcomes = (OutcomeTerms(_linear(joint.sum(axis=1)), tuple(map(_linear, joint.T))) for joint in joints)
-        actions.append(ActionTerms(_linear(map(Rational, costs)), constant(ONE, states), tuple(outcomes)))
+        actions.append(ActionTerms(_linear(map(Rational, costs)), allowed[a], tuple(outcomes)))
     corners = [(*(int(n == state) for n in range(states)), 1) for state in range(states)]
     return Program(simplex(corners), [], discount, actions)
 
@@ -70,7 +70,7 @@ def backup(
             tick(1)
     value, *residual = map(Interval, lows, highs)
     shifts = all(isinstance(a, ActionTerms) and not any(o.ends for o in a.outcomes) for a in program.actions)
-    return Backup(value, residual[0] if endless else None, _lookup_error(program.domain, w), shifts)
+    return Backup(value, residual[0] if endless else None, lookup_error(program.domain, w), shifts)
 
 
 def _backed_up(program: Program, action: ActionTerms, y: Stored, view: View) -> Pieces:
@@ -112,7 +112,7 @@ def _check_outcomes(program: Program, cell: Cell, matrices: list[tuple[Row, ...]
             raise Refused("the model's outcomes are not a distribution over its domain")
 
 
-def _lookup_error(domain: Cell, w: Stored) -> Any:
+def lookup_error(domain: Cell, w: Stored) -> Any:
     """A look-up finds the cell of a state very near the given one, and evaluates its function in floating point."""
     moves = []
     for axis in range(len(domain.vertices[0]) - 1):

@@ -133,6 +133,20 @@ def _decided(policy: Any, step: int, bundles: Bundles, tick: Tick) -> Ints:
     return actions
 
 
+def possible_actions(rule: Any, states: Ints, all_possible: bool) -> set[int]:
+    """Those that a formula may take at beliefs on these states. With `all_possible`, each has some probability."""
+    high = np.ones((1, len(states)))
+    ranges = _Ranges(rule.places, Bundles(states, np.zeros(1, np.int64), high, high * _TINY**1.5 * all_possible, high))
+
+    def within(term: Term) -> set[int]:
+        if not isinstance(term, Choice):
+            return {int(value_of(term))}
+        holds, fails = ranges.tested(term)
+        return (set() if fails else within(term.yes)) | (set() if holds else within(term.no))
+
+    return within(rule.term)
+
+
 class _Ranges:
     """The least and the most that a rule's terms can be in each box."""
 
@@ -142,10 +156,10 @@ class _Ranges:
     def action(self, term: Term) -> Ints:
         if not isinstance(term, Choice):
             return np.full(len(self._bundles.nodes), int(value_of(term)))
-        (holds, fails), yes, no = self._tested(term), self.action(term.yes), self.action(term.no)
+        (holds, fails), yes, no = self.tested(term), self.action(term.yes), self.action(term.no)
         return np.where(holds | (yes == no), yes, np.where(fails, no, -1))
 
-    def _tested(self, choice: Choice) -> tuple[Any, Any]:
+    def tested(self, choice: Choice) -> tuple[Any, Any]:
         low, high = np.array([self.of(test) for test in choice.tests]).transpose(1, 0, 2)
         return (low > 0).all(axis=0), (high <= 0).any(axis=0)
 
@@ -165,7 +179,7 @@ class _Ranges:
                 result = np.array([corners.min(axis=0), corners.max(axis=0)])
                 return np.asarray(result + outward * (slack(0) * np.abs(result) + _TINY * (a.any(0) & b.any(0))))
             case Choice(_, yes, no):
-                (holds, fails), a, b = self._tested(term), self.of(yes), self.of(no)
+                (holds, fails), a, b = self.tested(term), self.of(yes), self.of(no)
                 return np.where(holds, a, np.where(fails, b, [np.minimum(a[0], b[0]), np.maximum(a[1], b[1])]))
         raise Refused("its rule is of a kind that cannot be checked")
 
@@ -203,10 +217,15 @@ def _best(plans: Any, bundles: Bundles, tick: Tick) -> Ints:
     if len(plans.member_start) > 2 or len(plans.members) < plans.states:
         columns, chosen = [*columns, np.full((len(states), 1), plans.outside)], [*chosen, np.full(1, -1)]
     vectors, actions, count = np.hstack(columns), np.concatenate(chosen), len(bundles.nodes)
+    absent = np.isinf(vectors)  # Such a plan cannot win where the state may be possible, nor rival where it surely is.
+    vectors[absent] = np.broadcast_to(vectors.min(axis=1, keepdims=True), absent.shape)[absent]
+    vectors[np.isinf(vectors)] = 0.0
     doubt = bundles.high @ np.abs(vectors).max(axis=1) * 6 * lookup_slack(plans.states) + _TINY
     vectors, result = vectors - vectors.min(axis=1, keepdims=True), []
     for rows in np.array_split(np.arange(count), min(count * len(actions) // _NUMBERS_AT_ONCE + 1, count)):
         most, least = bundles.high[rows] @ vectors, bundles.low[rows] @ vectors
+        if absent.any():
+            most[bundles.high[rows] @ absent > 0] = least[bundles.low[rows] @ absent > 0] = np.inf
         action = actions[most.argmin(axis=1)]
         rival = np.where(actions == action[:, None], np.inf, least).min(axis=1)
         result.append(np.where(most.min(axis=1) + doubt[rows] < rival, action, -1))

@@ -68,14 +68,13 @@ def terminal(path: Path | None, loaded: Any) -> Any:
 
 
 def check_solvable(path: Path, loaded: Any, horizon: int | None) -> None:
-    from pldp.models.ending import check_has_ends
+    from pldp.models.brackets import check_can_end
     from pldp.models.problem import Problem
 
     if horizon is None:
         with located(path):
-            problem = Problem.of(loaded, None)
-            if not problem.horizon and (model := problem.first).discount == 1 and not model.deferred:
-                check_has_ends(model.end_states, model.costs)
+            if (problem := Problem.of(loaded, None)).is_undiscounted:
+                check_can_end(problem.first)
 
 
 def check_outputs(outputs: list[Path], has_vectors: bool) -> None:

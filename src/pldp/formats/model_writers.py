@@ -1,12 +1,13 @@
 """Write a POMDP as `.pomdp` or POMDPX, in the forms that the other tools read too."""
 
+import math
 import re
 import warnings
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pldp.base.arrays import Sparse, owners
+from pldp.base.arrays import LARGEST, Sparse, owners
 from pldp.base.errors import ModelError, printable, quoted
 from pldp.base.files import FilePath
 from pldp.base.outputs import output_suffix, write_lines
@@ -14,8 +15,11 @@ from pldp.base.wrapper import unwrap
 from pldp.formats.numbers import format_numbers
 from pldp.models.pomdp_data import POMDPData, with_copies
 from pldp.models.public import POMDP
+from pldp.models.restating import filled
 
 _RESERVED = "discount values states actions observations T O R uniform identity reward cost start include exclude reset"
+_PENALTY = 1e5
+"""Times the largest cost, about. Much more would cost other solvers their precision."""
 
 
 def save(model: POMDP, path: FilePath) -> None:
@@ -35,6 +39,13 @@ def save(model: POMDP, path: FilePath) -> None:
     if (kind := output_suffix(path, ".pomdp")) not in (".pomdp", ".pomdpx"):
         raise ModelError(f"{printable(path)}: a model is written as .pomdp or .pomdpx")
     data = unwrap(model)
+    if data.forbids:
+        largest = float(np.abs(data.costs[np.isfinite(data.costs)]).max(initial=0.0)) or 1.0
+        data = filled(data, penalty := min(_PENALTY * 10.0 ** math.ceil(math.log10(largest)), LARGEST))
+        warnings.warn(
+            f"this format cannot say that an action is not allowed, so each such was given a penalty of {penalty:g}",
+            stacklevel=2,
+        )
     if copies := with_copies([data]):
         data = copies[0][0]
         warnings.warn(

@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints, Sparse, floats, ints
-from pldp.expressions.rationals import distributions
+from pldp.expressions.rationals import ZERO, distributions
+from pldp.expressions.terms import Affine, Term, chosen, constant
 from pldp.polyhedra.cells import Cells
 from pldp.polyhedra.chart import Chart
 from pldp.polyhedra.cutting import Maps, graft
+from pldp.polyhedra.formula import worked_out
 from pldp.polyhedra.maps import add_pulled
 from pldp.polyhedra.mesh import Mesh
 from pldp.polyhedra.pieces import Pieces
@@ -67,15 +69,26 @@ class Action:
         return Pieces(mesh, rows, error), origin
 
 
+def within_faces(faces: Array) -> Term:
+    """The condition that the states which a belief leaves possible are all marked in one of these rows."""
+    size = faces.shape[1]
+    result: Term = constant(0, size)
+    for face in faces.tolist():
+        result = chosen([Affine((*(ZERO + (not held) for held in face), ZERO))], result, constant(1, size))
+    return result
+
+
 def bayes_actions(
-    domain: Region, costs: Floats, tables: tuple[list[Sparse], list[Sparse]], origins: Ints
+    domain: Region, costs: Floats, allowed: list[Term], tables: tuple[list[Sparse], list[Sparse]], origins: Ints
 ) -> list[Action]:
     """Model 2 as a case of Model 1: each observation is an outcome, with the paper's matrix P^a(θ).
 
     The moves lead to copies of the states, as in `Arrivals`.
     """
-    chart, whole, actions = domain.chart, Mesh.whole(domain), []
-    for cost, moves, signals in zip(costs, *tables, strict=True):
+    chart, actions = domain.chart, []
+    for cost, condition, moves, signals in zip(costs, allowed, *tables, strict=True):
+        region = worked_out(condition, domain)
+        cells = np.zeros(len(region.mesh), np.int64)
         outcomes, before, sizes = [], moves.T @ chart.embedding[:-1], moves.T @ np.abs(chart.embedding[:-1])
         for z in np.unique(signals.indices):
             chances = signals[:, [z]].toarray()
@@ -83,9 +96,10 @@ def bayes_actions(
             # The exact probabilities are a few roundings from the doubles, and the largest of a row takes up all those.
             error = 32 * (len(origins) + signals.shape[1]) * ROUNDOFF * float((sizes * chances).sum())
             number = chart.table.map_number(functools.partial(_bayes_matrix, chart, moves, signals, origins, z))
-            outcomes.append(Outcome(Maps(floats(matrix[None]), floats([error]), ints([number]))))
+            outcomes.append(Outcome(Maps(floats(matrix[None]), floats([error]), ints([number])).take(cells)))
         error = 2 * len(cost) * ROUNDOFF * float(np.abs(cost).max())
-        actions.append(Action(whole, (cost @ chart.embedding[:-1])[None], np.ones(1, dtype=bool), outcomes, error))
+        rows = (cost @ chart.embedding[:-1])[None][cells]
+        actions.append(Action(region.mesh, rows, region.rows[:, -1] > 0, outcomes, error))
     return actions
 
 

@@ -40,7 +40,7 @@ class Sightings:
     def __init__(self, moves: Sparse, seen: Sparse) -> None:
         """`moves` is [A·S, S], and `seen` has a row for each of its entries."""
         self.moves, self.seen, rows, width = moves, seen, moves.shape[0], seen.shape[1]
-        self._arrival = _arrival_rows(moves)
+        self._arrival = arrival_rows(moves)
         self._stays = (np.diff(moves.indptr) == 1) & (self._arrival[moves.indptr[:-1]] == np.arange(rows))
         """A move that surely keeps its state never leads to a copy, so that an end is still one among the copies."""
         typical = np.full(rows, moves.nnz)  # Where no move arrives, any observation will do.
@@ -57,7 +57,7 @@ class Sightings:
     @staticmethod
     def of(moves: Sparse, observations: Sparse) -> "Sightings":
         """From observations by the state arrived in."""
-        return Sightings(moves, observations[_arrival_rows(moves)])
+        return Sightings(moves, observations[arrival_rows(moves)])
 
     def dense(self) -> Floats:
         """[A, S, S, Z], with zeros where there is no move."""
@@ -101,11 +101,21 @@ class Sightings:
         return Arrivals(moves[copied], signals[source], ints(origins))
 
 
+def borrowed(moves: Sparse, seen: Sparse, unused: Array) -> Sparse:
+    """`seen`, but each move of an `unused` row sees what another into its state does, so that it needs no copies."""
+    arrival, is_unused = arrival_rows(moves), unused.ravel()[owners(moves.indptr)]
+    lender = np.full(moves.shape[0], moves.nnz)
+    np.minimum.at(lender, arrival[~is_unused], np.flatnonzero(~is_unused))
+    source = np.where(is_unused, lender[arrival], np.arange(moves.nnz))
+    return sparse.vstack([seen, _certain(ints([0]), seen.shape[1])], format="csr")[source]
+
+
 def copy_names(names: Sequence[str], origins: Ints) -> tuple[str, ...]:
     return (*names, *(f"{names[origins[copy]]}_copy_{copy}" for copy in range(len(names), len(origins))))
 
 
-def _arrival_rows(moves: Sparse) -> Ints:
+def arrival_rows(moves: Sparse) -> Ints:
+    """For each move, the row of its action and of the state that it arrives in."""
     return owners(moves.indptr) // moves.shape[1] * moves.shape[1] + moves.indices
 
 

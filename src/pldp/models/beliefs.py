@@ -85,6 +85,16 @@ class Beliefs:
         )
 
 
+def lifted(beliefs: Any, least: float) -> Any:
+    """With each possible state at least so likely, so that no tolerance or underflow takes it for impossible."""
+    if sparse.issparse(beliefs):
+        result = beliefs.copy()
+        result.data = np.maximum(result.data, least * (result.data > 0))
+        return sparse.diags_array(1 / result.sum(axis=1)) @ result
+    result = np.maximum(beliefs, least * (beliefs > 0))
+    return result / result.sum(axis=-1, keepdims=True)
+
+
 def _is_distribution(value: Any, size: int) -> bool:
     try:
         rows = finite_array(value, "a belief")

@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from pldp.base.arrays import Array, Floats, Ints, Sparse, ints, owners
 from pldp.base.errors import ModelError, quoted
-from pldp.models.tables import Reachable, Tables
+from pldp.models.tables import Reachable, Tables, distances, idle_among
 
 NEARLY_ONE = 0.9995
 """Above this discount too, a process that ends is bounded by its duration."""
@@ -23,7 +22,11 @@ _LONGEST = 1e9
 _STEP = 1.001
 """What a step counts for. The excess is a margin for rounding."""
 _WEIGHTS, _MOST_POLICIES, _MOST_VALUES = 40, 100, 5_000_000
-_ADVICE = "give a horizon (--horizon), or a lower --discount"
+ADVICE = "give a horizon (--horizon), or a lower --discount"
+
+
+class NoDuration(ModelError):
+    """The process has ends, but its number of steps cannot be bounded. `brackets.py` may still bound its total."""
 
 
 class Ending(NamedTuple):
@@ -32,7 +35,7 @@ class Ending(NamedTuple):
     That is so because steps(s) ≥ 1 − weight · cost(s, a) + β Σ P(t | s, a) · steps(t), in every state but the ends.
     """
 
-    ends: Array  # [S]
+    ends: Array  # [S] with any other states from which nothing more can be paid
     weight: float
     steps: Floats  # [S] not negative, and 0 at the ends
     actions: Ints  # [L] taken in turn, round and round, these are sure to end the process
@@ -69,24 +72,26 @@ def ending_of(part: Reachable, discount: float, state_names: Sequence[str]) -> E
 
 def check_has_ends(ends: Array, costs: Floats) -> None:
     if not ends.any():
-        verdict = "is not bounded" if costs.min() > 0 or costs.max() < 0 else "cannot be bounded"
+        amounts = costs[np.isfinite(costs)]
+        verdict = "is not bounded" if (amounts > 0).all() or (amounts < 0).all() else "cannot be bounded"
         raise ModelError(
             f"with discount 1 the total {verdict}, since the process never ends (an end is a state that every action "
-            f"keeps, at no cost): {_ADVICE}"
+            f"keeps, at no cost): {ADVICE}"
         )
 
 
 def _ending(tables: Tables, discount: float, name: Callable[[int], str]) -> Ending:
-    check_has_ends(ends := tables.ends, costs := tables.costs)
+    check_has_ends(ends := idle_among(tables.transitions, tables.costs), costs := tables.costs)
     moves = onward(tables.transitions, ends) * discount
-    actions = _ending_actions(tables, name)
+    actions = _ending_actions(tables, ends, name)
     vectors = _cost_of_cycle(moves, costs, actions, ends)
     step, most = _STEP * ~ends, float(np.abs(costs).max())
-    typical = float(-_most_gain(moves, -costs, np.full(len(ends), actions[0]), -vectors[0], 3).min())
+    first = actions[0] * len(ends) + np.arange(len(ends))
+    typical = float(-most_gain(moves, -costs, most=3, rows=first, values=-vectors[0]).min())
     found: list[Ending] = []
     for weight in (0.0, *(1.01 * 2.0**n / most for n in range(_WEIGHTS if most else 0))):
         gains = step - weight * costs
-        steps = _most_gain(moves, gains, np.full(len(ends), -1), np.zeros(len(ends)), _MOST_POLICIES)
+        steps = most_gain(moves, gains)
         excess = (gains + (moves @ steps).reshape(costs.shape)).max(axis=0) - steps
         if steps.max() < _LONGEST and excess.max() < (_STEP - 1) / 2:
             found.append(Ending(ends, weight, steps, actions, vectors, typical))
@@ -95,9 +100,9 @@ def _ending(tables: Tables, discount: float, name: Callable[[int], str]) -> Endi
         elif not weight:
             looping = int(steps.argmax())
     if not found:
-        raise ModelError(
+        raise NoDuration(
             f"with discount 1 the total cannot be bounded: from the state {name(looping)}, a policy that saw "
-            f"the state could go on for ever at no loss. Give every step a small cost, or {_ADVICE}"
+            f"the state could go on for ever at no loss. Give every step a small cost, or {ADVICE}"
         )
     return min(found, key=lambda ending: ending.periods(typical))
 
@@ -114,38 +119,52 @@ def _solved(moves: Sparse, constant: Floats) -> Floats:
     return np.asarray(splu(sparse.csc_array(sparse.eye_array(moves.shape[0]) * (1 + 1e-14) - moves)).solve(constant))
 
 
-def _most_gain(moves: Sparse, gains: Floats, policy: Ints, values: Floats, most: int) -> Floats:
-    """Policy iteration from some values that can be earned. The action −1 stops, and earns nothing."""
-    states = np.arange(len(values))
+def most_gain(
+    moves: Sparse,
+    gains: Floats,
+    *,
+    most: int = _MOST_POLICIES,
+    rows: Ints | None = None,
+    values: Floats | None = None,
+    groups: Ints | None = None,
+    enough: float = 1e-5,
+) -> Floats:
+    """Policy iteration for an agent who sees the state, and who may stop and earn nothing.
+
+    It starts by stopping, or else from some `rows` of the moves, with `values` that can be earned. The states of one of
+    the `groups` can reach each other for free, so each may use the rows of all.
+    """
+    states = np.arange(gains.shape[1])
+    rows, values = (
+        np.full(len(states), -1) if rows is None else rows,
+        np.zeros(len(states)) if values is None else values,
+    )
     for _ in range(most):
-        options = gains + (moves @ values).reshape(gains.shape)
-        if not (better := options.max(axis=0) > values + 1e-5 + 1e-12 * np.abs(values)).any():
+        options = gains.ravel() + moves @ values
+        best = options.reshape(gains.shape).argmax(axis=0) * len(states) + states
+        if groups is not None:
+            order = np.lexsort((-options[best], groups))
+            best = best[order[np.searchsorted(groups[order], groups)]]
+        if not (better := options[best] > values + enough + 1e-12 * np.abs(values)).any():
             break
-        policy = np.where(better, options.argmax(axis=0), policy)
-        chosen = sparse.diags_array(1.0 * (policy >= 0)) @ moves[np.maximum(policy, 0) * len(states) + states]
-        values = np.maximum(_solved(chosen, gains[policy, states] * (policy >= 0)), values)
+        rows = np.where(better, best, rows)
+        chosen = sparse.diags_array(1.0 * (rows >= 0)) @ moves[np.maximum(rows, 0)]
+        values = np.maximum(_solved(chosen, np.where(rows >= 0, gains.ravel()[rows], 0.0)), values)
         if values.max() > _LONGEST:
             break
     return values
 
 
-def _distances(transitions: Sparse, ends: Array) -> Floats:
-    """The fewest steps in which each state can reach an end."""
-    pairs = transitions.indices, (owners(transitions.indptr) % len(ends)).astype(transitions.indices.dtype)
-    back = sparse.csr_array((np.ones(transitions.nnz), pairs), (len(ends), len(ends)))
-    return np.asarray(csgraph.dijkstra(back, indices=np.flatnonzero(ends), unweighted=True, min_only=True))
-
-
-def _ending_actions(tables: Tables, name: Callable[[int], str]) -> Ints:
+def _ending_actions(tables: Tables, ends: Array, name: Callable[[int], str]) -> Ints:
     """A sequence that has some chance of ending the process from every state."""
-    moves, ends, count = tables.transitions, tables.ends, len(tables.ends)
-    if np.isinf(distance := _distances(moves, ends)).any():
-        raise ModelError(
+    moves, count, every = tables.transitions, len(ends), np.ones(tables.costs.shape, dtype=bool)
+    if np.isinf(distance := distances(moves, every, ends)).any():
+        raise NoDuration(
             f"with discount 1 the total cannot be bounded: from the state {name(int(distance.argmax()))}, no "
-            f"actions can end the process. Make it an end, with a cost on the way in, or {_ADVICE}"
+            f"actions can end the process. Make it an end, with a cost on the way in, or {ADVICE}"
         )
     for action in np.argsort(tables.costs.sum(axis=1)).tolist():
-        if np.isfinite(_distances(moves[action * count : (action + 1) * count], ends)).all():
+        if np.isfinite(distances(moves[action * count : (action + 1) * count], every[0], ends)).all():
             return ints([action])
     nearest = np.lexsort((-moves.data, distance[moves.indices], owners(moves.indptr)))[moves.indptr[:-1]]
     luckiest, waiting, actions = moves.indices[nearest].reshape(-1, count), np.flatnonzero(~ends), list[int]()
@@ -154,7 +173,7 @@ def _ending_actions(tables: Tables, name: Callable[[int], str]) -> Ints:
         waiting = np.unique(luckiest[actions[-1], waiting])
         waiting = waiting[~ends[waiting]]
         if len(actions) * count > _MOST_VALUES:
-            raise ModelError(f"with discount 1, no short sequence of actions was found to end the process: {_ADVICE}")
+            raise ModelError(f"with discount 1, no short sequence of actions was found to end the process: {ADVICE}")
     return ints(actions)
 
 
@@ -168,6 +187,6 @@ def _cost_of_cycle(moves: Sparse, costs: Floats, actions: Ints, ends: Array) -> 
     values = (values + margin * steps) * live
     if not (steps.max() < _LONGEST and (costs[actions].ravel() + cycle @ values + margin / 2 * live <= values).all()):
         raise ModelError(
-            f"with discount 1, the process was not found to end in a number of steps that can be counted: {_ADVICE}"
+            f"with discount 1, the process was not found to end in a number of steps that can be counted: {ADVICE}"
         )
     return np.asarray(values.reshape(length, count))

@@ -13,9 +13,10 @@ from scipy import sparse
 from pldp.base.arrays import LARGEST, Ints, Sparse, ints
 from pldp.base.errors import ModelError, printable, quoted
 from pldp.base.value_names import ValueNames
+from pldp.models.arrivals import borrowed
 from pldp.models.beliefs import Beliefs
 from pldp.models.checks import checked_discount
-from pldp.models.pomdp_data import DECIMAL_SLACK, LARGEST_RESCALE, POMDPData, warn_of_rescaling
+from pldp.models.pomdp_data import DECIMAL_SLACK, INFINITE, LARGEST_RESCALE, POMDPData, warn_of_rescaling
 
 MOST_STATES, MOST_OUTCOMES, MOST_STATE_BYTES = 1_000_000, 50_000_000, 500_000_000
 """Past any of these the states are taken to be endless. The last stops states that grow, such as histories."""
@@ -39,6 +40,7 @@ def tabulated(
     observation: Any,
     reward: Any,
     cost: Any,
+    allowed: Any,
     ends: Any,
     discount: float | None,
 ) -> POMDPData:
@@ -46,7 +48,8 @@ def tabulated(
         raise ModelError("give either reward or cost, and not both")
     sense, discount = "cost" if reward is None else "reward", checked_discount(discount)
     functions = {"transition": transition, "observation": observation, sense: cost if reward is None else reward}
-    walk = _Walk(functions | ({} if ends is None else {"ends": ends}), sense, _checked_actions(actions))
+    functions |= {name: test for name, test in (("allowed", allowed), ("ends", ends)) if test is not None}
+    walk = _Walk(functions, sense, _checked_actions(actions))
     first = walk.distribution(start, "start", ())
     for state, _ in first:
         walk.place(state, ())
@@ -86,6 +89,7 @@ class _Walk:
         self.worst = 0.0, ""
         """The sum that was furthest from 1, as `warn_of_rescaling` takes it."""
         self._states, self._signals, self._bytes = dict[Hashable, int](), dict[Hashable, int](), 0
+        self._infinity = INFINITE[sense]
         self._moves, self._seen, self._values, self._end = _Table(), _Table(), array("d"), _End()
 
     def place(self, state: Hashable, row: tuple[Any, ...]) -> int:
@@ -97,14 +101,23 @@ class _Walk:
                     f"{_where('transition', row)} leads to yet another state, after {place:,} were found. The states "
                     "must be finitely many: cap any count in them, or stop the process with ends"
                 )
-            has_ended = "ends" in self._functions and self._call("ends", (state,))
-            if not isinstance(has_ended, numbers.Integral | np.bool_):
-                raise ModelError(f"{_where('ends', (state,))} must give True or False, not {quoted(has_ended)}")
-            self.found.append((state, bool(has_ended)))
+            self.found.append((state, self._holds("ends", (state,), False)))
         return place
+
+    def _holds(self, name: str, arguments: tuple[Any, ...], default: bool) -> bool:
+        answer = self._call(name, arguments) if name in self._functions else default
+        if not isinstance(answer, bool | numbers.Integral | np.bool_):
+            raise ModelError(f"{_where(name, arguments)} must give True or False, not {quoted(answer)}")
+        return bool(answer)
 
     def add_row(self, state: Hashable, action: Hashable, has_ended: bool) -> None:
         row, paid = (state, action), list[tuple[float, float]]()
+        if not has_ended and not self._holds("allowed", row, True):
+            self._moves.add(self._states[state], 1.0)  # Nothing is asked about it, and `model` fills in what is seen.
+            self._seen.end_row()
+            self._moves.end_row()
+            self._values.append(self._infinity)
+            return
         for arrival, chance in [(state, 1.0)] if has_ended else self._asked("transition", row):
             if not chance:
                 continue
@@ -118,7 +131,8 @@ class _Walk:
         self._moves.end_row()
         # Averaging the differences from the likeliest amount keeps a constant one exact.
         base = max(paid)[1] if paid else 0.0
-        self._values.append(base + sum([weight * (amount - base) for weight, amount in paid]))
+        mean = base + sum([weight * (amount - base) for weight, amount in paid])
+        self._values.append(mean if math.isfinite(mean) else self._infinity)
         if len(self._seen.chances) > MOST_OUTCOMES:
             raise ModelError(
                 f"{_where('transition', row)} takes the model past {MOST_OUTCOMES:,} outcomes, with "
@@ -163,11 +177,16 @@ class _Walk:
 
     def _amount(self, outcome: tuple[Any, ...]) -> float:
         amount = _real(given := self._call(self._sense, outcome))
-        if not abs(amount) <= LARGEST:
-            raise ModelError(f"{_where(self._sense, outcome)} must give a finite number, not {quoted(given)}")
+        if not (abs(amount) <= LARGEST or amount == self._infinity):
+            raise ModelError(
+                f"{_where(self._sense, outcome)} must give a finite number, not {quoted(given)}; only "
+                f"{self._infinity} has a meaning, which is that the action is not allowed"
+            )
         return amount
 
     def model(self, first: list[float], discount: float | None) -> POMDPData:
+        if not self._signals:
+            raise ModelError(f"no action is allowed at the start, as in the state {quoted(self.found[0][0])}")
         (states, order), (signals, columns) = _arranged(self._states), _arranged(self._signals)
         rows = (order * len(self.actions) + np.arange(len(self.actions))[:, None]).ravel()
         # Each move carries its number through the sorting, so that its chance and observations can follow it.
@@ -187,8 +206,8 @@ class _Walk:
             observation_names=signals,
         )
         model.transitions, model.start.flags.writeable = moves, False
-        model.set_sightings(seen)
         model.set_values(np.asarray(self._values)[rows])
+        model.set_sightings(borrowed(moves, seen, np.isinf(model.costs)) if model.forbids else seen)
         return model
 
 

@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from pldp.base.arrays import Array, Floats, Ints, Sparse, finite_array, ints, owners
+from pldp.base.arrays import Array, Floats, Ints, Sparse, finite_array, ints, offsets, owners
 from pldp.base.errors import ModelError, index_of, quoted
-from pldp.models.action import Action, bayes_actions
-from pldp.models.arrivals import Arrivals, Sightings, copy_names
-from pldp.models.beliefs import Beliefs
+from pldp.expressions.terms import Term
+from pldp.models.action import Action, bayes_actions, within_faces
+from pldp.models.arrivals import Arrivals, Sightings, arrival_rows, borrowed, copy_names
+from pldp.models.beliefs import Beliefs, lifted
 from pldp.models.checks import ModelData, checked_discount, checked_names, fingerprint, one_state
 from pldp.models.rewards import expected_rewards
 from pldp.models.tables import Deferred, Reachable, Tables, ends_among, reachable_parts
@@ -26,6 +27,10 @@ LARGEST_RESCALE = 0.01
 LARGEST_SIMPLEX = 300
 DECIMAL_SLACK = 1e-12
 """Three times 0.33 is off by 0.01 as written, and by a little more in binary."""
+INFINITE = {"cost": np.inf, "reward": -np.inf}
+"""The amount of an action that is not allowed."""
+_FAINTEST = 1e-250
+"""Where that can be, no probability is left to underflow, which would rule its state out."""
 
 
 class RowError(ModelError):
@@ -43,10 +48,16 @@ class POMDPData(ModelData):
 
     If `sightings` is set, what is seen depends on the state before the move. Reading `observations` or `tables` is then
     an error, and `arrivals` or `with_copies` takes their place.
+
+    A cost is infinite where an action is not allowed. The engines never see that: see `supports.py`.
     """
 
     deferred: Deferred | None = None
     sightings: Sightings | None = None
+    domains: Sequence[Ints] = ()
+    """If given, sets of states such that every belief that matters lies within one of them."""
+    regions: list[Term] | None = None
+    """For partitions, the beliefs at which each action may be taken, if the costs do not say that."""
     state_names: Sequence[str]
     observation_names: Sequence[str]
 
@@ -68,7 +79,7 @@ class POMDPData(ModelData):
         self.sense = "cost" if rewards is None else "reward"
         self.discount = checked_discount(discount)
         moves, signals = _matrices(transitions, "transitions"), _signals(observations)
-        shape, amounts = _amounts(costs if rewards is None else rewards, f"{self.sense}s")
+        shape, amounts = _amounts(costs if rewards is None else rewards, self.sense)
         seen = signals.shape if isinstance(signals, np.ndarray) else (len(signals), *signals[0].shape)
         actions, states, outcomes = len(moves), moves[0].shape[0], seen[-1]
         sizes = {"action": actions, "state": states, "next state": states, "observation": outcomes}
@@ -85,25 +96,35 @@ class POMDPData(ModelData):
         self.observation_names = checked_names(observation_names, outcomes, "observation")
 
         self.transitions = sparse.vstack(moves, format="csr")
+        amounts, barred = _without_infinities(amounts)
+        unused = np.zeros(actions * states, dtype=bool)
+        if barred is not None:  # What follows an action that is not allowed need not be given.
+            marked = barred.sum(axis=1) if sparse.issparse(barred) else barred.reshape(len(unused), -1).sum(axis=1)
+            unused = (np.diff(self.transitions.indptr) == 0) & (marked > 0)
+            self.transitions = self.transitions + staying(unused, np.arange(states))
         self.space = Beliefs(self.state_names)
         first = sparse.csr_array(self._start(start)[None])
         worst, remark = max(
             normalise(self.transitions, "transitions", lambda row: self._row_name("transition", row)),
-            self._set_observations(signals),
+            self._set_observations(signals, unused),
             normalise(first, "start", lambda _: "the start probabilities"),
         )
         warn_of_rescaling(worst, remark)
         self.start: Floats = first.toarray()[0]
         self.start.flags.writeable = False
-        self.set_values(amounts if len(shape) == 2 else self._expected(amounts, len(shape) - 2))
+        values = self._expected(amounts, len(shape) - 2)
+        if barred is not None:
+            values[unused | (self._expected(barred, len(shape) - 2) > 0)] = INFINITE[self.sense]
+        self.set_values(values)
 
-    def _set_observations(self, signals: list[Sparse] | Floats) -> tuple[float, str]:
+    def _set_observations(self, signals: list[Sparse] | Floats, unused: Array) -> tuple[float, str]:
         """Returns what `normalise` does. Of a table with four axes, only the moves that can happen count."""
         if not isinstance(signals, np.ndarray):
             self.observations = sparse.vstack(signals, format="csr")
             return normalise(self.observations, "observations", lambda row: self._row_name("observation", row))
         rows, arrivals = owners(self.transitions.indptr), self.transitions.indices
         seen = sparse.csr_array(signals.reshape(-1, *signals.shape[2:])[rows, arrivals])
+        seen = borrowed(self.transitions, seen, unused)
 
         def describe(move: int) -> str:
             arrival = quoted(self.state_names[arrivals[move]])
@@ -121,14 +142,16 @@ class POMDPData(ModelData):
             self.observations = sightings.shared
 
     def _expected(self, amounts: Any, depth: int) -> Floats:
-        """The mean of amounts by row and next state, and at depth 2 by observation too."""
+        """For each row, the mean of amounts by row and next state, and at depth 2 by observation too."""
+        if not depth:
+            return amounts.ravel()
         (moves, signals, origins), states = self.arrivals, len(self.start)
 
         def amount(row: Ints, arrival: Ints, signal: Ints) -> Floats:
             action, copy = np.divmod(row, len(origins))
             return amounts[(action * states + origins[copy], origins[arrival], signal)[: depth + 1]]
 
-        return expected_rewards(moves, signals, depth, amount).reshape(-1, len(origins))[:, :states].copy()
+        return expected_rewards(moves, signals, depth, amount).reshape(-1, len(origins))[:, :states].flatten()
 
     @staticmethod
     def of(
@@ -191,6 +214,39 @@ class POMDPData(ModelData):
         return ends_among(self.transitions, self.costs)
 
     @cached_property
+    def forbids(self) -> bool:
+        """Whether any action is not allowed in some state."""
+        return not self.deferred and bool(np.isinf(self.costs).any())
+
+    @property
+    def seen(self) -> Sparse:
+        """The chances of the observations, with a row for each entry of `transitions`."""
+        return self.sightings.seen if self.sightings else self.observations[arrival_rows(self.transitions)]
+
+    def with_costs(self, costs: Floats, discount: float | None) -> "POMDPData":
+        """A model that moves and is seen as this one is."""
+        model = self.blank(self.space, self.start)
+        model.transitions, model.costs, model.discount = self.transitions, costs, discount
+        if self.sightings:
+            model.sightings = self.sightings
+        else:
+            model.observations = self.observations
+        return model
+
+    def blank(self, space: Beliefs, start: Floats) -> "POMDPData":
+        """A model with these actions and observations, whose tables the caller sets."""
+        names: Any = {"action_names": self.action_names, "observation_names": self.observation_names}
+        return POMDPData.of(None, sense=self.sense, discount=self.discount, start=start, space=space, **names)
+
+    def check_allowed(self, beliefs: Floats | Sparse, actions: Ints) -> None:
+        """That each action is allowed in every state that its belief leaves possible."""
+        if self.forbids:
+            rows, states = beliefs.nonzero()
+            for n in np.flatnonzero(np.isinf(self.costs[actions[rows], states]))[:1]:
+                action, state = quoted(self.action_names[actions[rows[n]]]), quoted(self.state_names[states[n]])
+                raise ModelError(f"{action} is not allowed in the state {state}, which the belief leaves possible")
+
+    @cached_property
     def domain(self) -> Region:
         """The simplex of beliefs, whose variables are the states."""
         if len(self.state_names) > LARGEST_SIMPLEX:
@@ -202,19 +258,27 @@ class POMDPData(ModelData):
         """The model as a general program."""
         moves, signals, origins = self.arrivals
         own_rows = [matrix[: len(self.start)] for matrix in split_by_action(moves, len(origins))]
-        return bayes_actions(self.domain, self.costs, (own_rows, split_by_action(signals, len(origins))), origins)
+        tables = own_rows, split_by_action(signals, len(origins))
+        return bayes_actions(self.domain, *self.on_regions, tables, origins)
+
+    @property
+    def on_regions(self) -> tuple[Floats, list[Term]]:
+        """Finite costs, and for each action the condition on a belief under which it is allowed."""
+        allowed = np.isfinite(self.costs)
+        return np.where(allowed, self.costs, 0.0), self.regions or [within_faces(row[None]) for row in allowed]
 
     def update(self, belief: Any, action: Hashable, observation: Hashable) -> Floats:
         """The belief after an action and an observation, by Bayes' rule: the paper's T(x | θ, a)."""
         a = index_of(action, self.action_names, "action")
         z = index_of(observation, self.observation_names, "observation")
-        joint = self.joint(one_state(self.space, belief), a)[:, [z]].toarray()[:, 0]
+        self.check_allowed((belief := one_state(self.space, belief))[None], ints([a]))
+        joint = self.joint(belief, a)[:, [z]].toarray()[:, 0]
         if not joint.sum() > 0:
             raise ModelError(
                 f"the observation {quoted(self.observation_names[z])} is impossible "
                 f"after {quoted(self.action_names[a])} from this belief"
             )
-        return joint / joint.sum()
+        return lifted(joint / joint.sum(), _FAINTEST) if self.forbids else joint / joint.sum()
 
     def set_values(self, values: Floats) -> None:
         """Turn rewards into costs, here and nowhere else. A reader calls this once rows are normalised."""
@@ -285,15 +349,9 @@ def with_copies(models: Sequence[Any]) -> tuple[list[POMDPData], Ints] | None:
         sightings = model.sightings or Sightings.of(model.transitions, model.observations)
         moves, signals, origins = sightings.arrivals(extra)
         start = np.pad(model.start, (0, extra.sum()))
-        result[key] = POMDPData.of(
-            Tables(transitions=moves, observations=signals, costs=model.costs.take(origins, axis=1), start=start),
-            sense=model.sense,
-            discount=model.discount,
-            start=start,
-            space=Beliefs(copy_names(model.state_names, origins)),
-            action_names=model.action_names,
-            observation_names=model.observation_names,
-        )
+        result[key] = model.blank(Beliefs(copy_names(model.state_names, origins)), start)
+        result[key].tables = Tables(moves, signals, model.costs.take(origins, axis=1), start)
+        result[key].domains = [ints(np.flatnonzero(np.isin(origins, domain))) for domain in model.domains]
     return [result[id(model)] for model in models], origins
 
 
@@ -307,6 +365,13 @@ def reachable_of(models: Sequence[POMDPData]) -> list[Reachable]:
 
 def split_by_action(stacked: Sparse, states: int) -> list[Sparse]:
     return [stacked[first : first + states].copy() for first in range(0, stacked.shape[0], states)]
+
+
+def staying(rows: Array, targets: Ints) -> Sparse:
+    """Transitions that lead from each of these rows to its state's target, and from the others nowhere."""
+    chosen = np.flatnonzero(rows)
+    entries = np.ones(len(chosen)), targets[chosen % len(targets)], offsets(rows.ravel())
+    return sparse.csr_array(entries, (rows.size, len(targets)))
 
 
 def _has_sparse(table: Any) -> bool:
@@ -325,27 +390,38 @@ def _signals(table: Any) -> list[Sparse] | Floats:
     return _matrices(table, "observations")
 
 
-def _amounts(table: Any, name: str) -> tuple[tuple[int, ...], Any]:
+def _amounts(table: Any, sense: str) -> tuple[tuple[int, ...], Any]:
     """The shape of the costs or rewards, and the table with a row for each action and state."""
     if _has_sparse(table):
-        matrices = _matrices(table, name)
+        matrices = _matrices(table, f"{sense}s", INFINITE[sense])
         return (len(matrices), *matrices[0].shape), sparse.vstack(matrices, format="csr")
-    array = finite_array(table, name)
+    array = finite_array(table, f"{sense}s", INFINITE[sense])
     return array.shape, array.reshape(-1, *array.shape[2:]) if array.size else array
 
 
-def _matrices(table: Any, name: str) -> list[Sparse]:
+def _without_infinities(amounts: Any) -> tuple[Any, Any]:
+    """The amounts with 0 for each infinite one, and a table with 1 for those if there are any."""
+    if not np.isinf(amounts.data if sparse.issparse(amounts) else amounts).any():
+        return amounts, None
+    if not sparse.issparse(amounts):
+        return np.where(np.isinf(amounts), 0.0, amounts), 1.0 * np.isinf(amounts)
+    pattern = amounts.indices, amounts.indptr
+    finite, marks = (sparse.csr_array((data, *pattern), amounts.shape) for data in _without_infinities(amounts.data))
+    return finite, marks
+
+
+def _matrices(table: Any, name: str, infinity: float | None = None) -> list[Sparse]:
     """One sparse matrix for each action, all of one shape, with no stored zero."""
     problem = ModelError(f"{name} must hold one non-empty matrix for each action, all of one shape")
     if sparse.issparse(table) or not isinstance(table, Iterable) or getattr(table, "ndim", 1) == 0:
         raise problem
     result = []
     for entry in table:
-        entry = entry if sparse.issparse(entry) else finite_array(entry, name)
+        entry = entry if sparse.issparse(entry) else finite_array(entry, name, infinity)
         if entry.ndim != 2 or 0 in entry.shape:
             raise problem
         matrix = sparse.csr_array(entry, copy=True)
-        matrix.data = finite_array(matrix.data, name)
+        matrix.data = finite_array(matrix.data, name, infinity)
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
         result.append(matrix)

@@ -60,10 +60,8 @@ class Problem:
             horizon = horizon or unwrap(given).horizon
             if horizon is None and given.discount is None:
                 raise ModelError("the model has no discount: give one (--discount), or a horizon (--horizon)")
-            if horizon is None and given.discount == 1 and not isinstance(unwrap(given), POMDPData):
-                raise ModelError(
-                    "with discount 1, a program needs a horizon: give one (--horizon), or a lower --discount"
-                )
+            if horizon is None and given.discount == 1 and isinstance(unwrap(given), ContractionData):
+                raise ModelError("with discount 1, a Contraction needs a horizon")
             return Problem([unwrap(given)] * (horizon or 1), horizon)
         if not isinstance(given, Sequence) or not given or not all(isinstance(model, Model) for model in given):
             raise ModelError(f"expected a model or a list of models, not {quoted(given)}; pldp.load reads a file")
@@ -82,6 +80,16 @@ class Problem:
     @property
     def first(self) -> Any:
         return self.models[0]
+
+    @property
+    def forbids(self) -> bool:
+        """Whether it is a POMDP in which some action is not allowed."""
+        return isinstance(self.first, POMDPData) and any(model.forbids for model in self.models)
+
+    @property
+    def is_undiscounted(self) -> bool:
+        """Whether it asks for the total until the process ends."""
+        return not self.horizon and self.first.discount == 1
 
     def at(self, step: int) -> Any:
         return self.models[0 if self.horizon is None else step]

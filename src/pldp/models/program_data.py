@@ -1,5 +1,6 @@
 """Model 1: a Markov program on a bounded polyhedron, checked when it is built."""
 
+import copy
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
@@ -104,6 +105,15 @@ class ProgramData(ModelData):
     def least_total(self) -> float:
         """Without a horizon, no policy costs less."""
         return math.nextafter(float(self.cost_range[0] / (1 - as_written(self.discount))), -math.inf)
+
+    def with_costs(self, costs: Sequence[Term], discount: float, label: str) -> "ProgramData":
+        """A program that moves as this one does. The `label` tells it from any other that is made so."""
+        model = copy.copy(self)
+        model.terms = [action._replace(cost=cost) for action, cost in zip(self.terms, costs, strict=True)]
+        model.discount, model.fingerprint = discount, fingerprint(self.fingerprint, discount, label)
+        for name in ("actions", "cost_range"):
+            vars(model).pop(name, None)
+        return model
 
     def parser(self) -> Parser:
         return Parser(self.variables, self.names, self.domain.integers)

@@ -44,7 +44,8 @@ class POMDP(_Model[POMDPData]):
             is [A, S, Z], and it may be sparse too. If the state before the move matters, give an array [A, S, S, Z].
         rewards: `rewards[a, s]` is the expected reward for one period of action a in state s. It is maximised. If it
             depends on the next state, give [A, S, S], which may be sparse; if on the observation too, [A, S, S, Z].
-        costs: The same as costs, which are minimised. Give either `rewards` or `costs`.
+            A reward of −∞ means that the action is not allowed at any belief that leaves that state possible.
+        costs: The same as costs, which are minimised, and where +∞ forbids. Give either `rewards` or `costs`.
         discount: What an amount counts for when it comes one period later. None needs a finite horizon, and so does 1
             unless the process ends, in a state that every action keeps at no cost.
         start: The first belief. By default all states are equally likely.
@@ -104,6 +105,7 @@ class POMDP(_Model[POMDPData]):
         cost: Callable[[Any, Any, Any, Any], float] | None = None,
         ends: Callable[[Any], bool] | None = None,
         discount: float | None = None,
+        allowed: Callable[[Any, Any], bool] | None = None,
     ) -> "POMDP":
         """Build a POMDP from functions of your own states, actions and observations, which are any hashable values.
 
@@ -120,6 +122,7 @@ class POMDP(_Model[POMDPData]):
             ends: `ends(s)` says whether the process stops on arriving in s. That move is still paid for, and you then
                 see the observation "end".
             discount: What an amount counts for when it comes one period later.
+            allowed: `allowed(s, a)` says whether a may be taken in s. If not, the other functions are not asked.
 
         Returns:
             A `POMDP`.
@@ -150,6 +153,7 @@ class POMDP(_Model[POMDPData]):
             observation=observation,
             reward=reward,
             cost=cost,
+            allowed=allowed,
             ends=ends,
             discount=discount,
         )

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
-from pldp.base.arrays import Array, Floats, Ints, Rows, Sparse, ints
+from pldp.base.arrays import Array, Floats, Ints, Rows, Sparse, ints, owners
 from pldp.base.jit import kernel
 
 _LONG_RUN = 1000
@@ -45,10 +46,28 @@ class Tables:
 
 
 def ends_among(moves: Sparse, costs: Floats) -> Array:
-    """For each state, whether the process has ended there: every action keeps it, at no cost."""
+    """For each state, whether the process has ended there: every allowed action keeps it, at no cost."""
     own = np.arange(moves.shape[0]) % costs.shape[1]
     stays = (np.diff(moves.indptr) == 1) & (moves.indices[moves.indptr[:-1]] == own)
-    return np.asarray((stays.reshape(costs.shape) & (costs == 0)).all(axis=0))
+    forbidden = np.isinf(costs)
+    return np.asarray(((stays.reshape(costs.shape) & (costs == 0)) | forbidden).all(axis=0) & ~forbidden.all(axis=0))
+
+
+def idle_among(moves: Sparse, costs: Floats) -> Array:
+    """The ends, and any other states from which no allowed actions can ever lead to a cost or to a dead end."""
+    allowed = np.isfinite(costs)
+    return np.isinf(distances(moves, allowed, (allowed & (costs != 0)).any(axis=0) | ~allowed.any(axis=0)))
+
+
+def distances(moves: Sparse, usable: Array, targets: Array) -> Floats:
+    """The fewest steps in which each state can reach a target, by the rows of the moves that are `usable`."""
+    row, count = owners(moves.indptr), len(targets)
+    kept = usable.ravel()[row]
+    pairs = moves.indices[kept].astype(np.int32), (row[kept] % count).astype(np.int32)
+    back = sparse.csr_array((np.ones(len(pairs[0])), pairs), (count, count))
+    if not targets.any():
+        return np.full(count, np.inf)
+    return np.asarray(csgraph.dijkstra(back, indices=np.flatnonzero(targets), unweighted=True, min_only=True))
 
 
 class Reachable(NamedTuple):

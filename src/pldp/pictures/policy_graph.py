@@ -11,9 +11,10 @@ from scipy import sparse
 from pldp.base.arrays import Array, Floats, Ints, Sparse, distinct, floats, ints, runs
 from pldp.base.errors import ModelError, printable, whole
 from pldp.base.wrapper import unwrap
+from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import Problem, discount_of, sign_of
 from pldp.models.public import Models
-from pldp.solutions.copies import over_copies
+from pldp.models.tables import distances
 from pldp.solutions.links import controller_of
 from pldp.solutions.public import Solution
 from pldp.solutions.result import problem_for
@@ -116,10 +117,10 @@ def policy_graph(model: Models, solution: Solution, *, max_nodes: int | None = 1
     """
     solved = unwrap(solution)
     most = math.inf if max_nodes is None else whole(max_nodes, "max_nodes", 1)
-    problem, solved = over_copies(problem_for(model, solved), solved)
-    actions, links = controller_of(solved, problem)
-    first, states = problem.first, len(solved.start)
-    parts, weights = first.space.parts(solved.start[None])
+    actions, links = controller_of(solved, problem := problem_for(model, solved))
+    parts, weights = problem.first.space.parts(solved.start[None])
+    problem = copies[0] if (copies := problem.over_copies()) else problem  # The first copies are the states themselves.
+    first, states = problem.first, len(problem.first.start)
     starts, entries = solved.stages[0].function.best(parts)[0], parts.tocoo()
     pairs, mass = starts[entries.row] * states + entries.col, entries.data * weights.data[entries.row]
     value, heard = (_over_horizon if problem.horizon else _for_ever)(problem, actions, links, pairs, mass)
@@ -162,6 +163,12 @@ def _successors(
     )
 
 
+def _costs(model: POMDPData, actions: Ints, pairs: Ints) -> Floats:
+    """A search has no links for after the end, so the action there may be one that is not allowed."""
+    node, state = np.divmod(pairs, len(model.start))
+    return np.where(model.end_states[state], 0.0, model.costs[actions[node], state])
+
+
 def _check_size(links: int) -> None:
     if links > _MOST_LINKS:
         raise ModelError("the policy graph is too large to trace")
@@ -170,7 +177,7 @@ def _check_size(links: int) -> None:
 def _over_horizon(problem: Problem, actions: Ints, links: Ints, pairs: Ints, mass: Floats) -> tuple[float, Ints]:
     total, heard = 0.0, [ints([])]
     for step, model in enumerate(problem.models):
-        total += float(mass @ model.costs[actions[pairs // len(model.start)], pairs % len(model.start)])
+        total += float(mass @ _costs(model, actions, pairs))
         if step + 1 < len(problem.models):
             source, targets, chance, edges = _successors(problem, step, actions, links, pairs)
             pairs, place = np.unique(targets, return_inverse=True)
@@ -192,10 +199,10 @@ def _for_ever(problem: Problem, actions: Ints, links: Ints, pairs: Ints, mass: F
     step = sparse.csr_array(
         (chances, (np.searchsorted(known, sources), np.searchsorted(known, targets))), (len(known),) * 2
     )
-    change = model.costs[actions[known // len(model.start)], known % len(model.start)]
+    change = _costs(model, actions, known)
     total, starts = 0.0, np.searchsorted(known, pairs)
     if model.discount == 1:
-        live = ~model.end_states[known % len(model.start)]
+        live = np.isfinite(distances(step, np.ones(len(known), dtype=bool), change != 0))
         return _until_the_end(step, change, live, floats(np.bincount(starts, mass, len(known)))), heard
     ahead = 1 / (1 - model.discount)
     for _ in range(math.ceil(_MOST_TIME_CONSTANTS * ahead)):
@@ -206,7 +213,7 @@ def _for_ever(problem: Problem, actions: Ints, links: Ints, pairs: Ints, mass: F
 
 
 def _until_the_end(step: Sparse, costs: Floats, live: Array, mass: Floats) -> float:
-    """The total is infinite if the chance of going on stops falling. A process that is solved costs for that."""
+    """The total is infinite if the chance of having more to pay stops falling. A solved process costs for that."""
     total, left, waited = 0.0, math.inf, 0
     while (now := float(mass @ live)) > _DIGITS**1.5:
         if now > left * (1 - _DIGITS) and waited > len(live):

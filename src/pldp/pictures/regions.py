@@ -6,7 +6,7 @@ import numpy as np
 
 from pldp.pictures.colours import HATCHES, Colours
 from pldp.pictures.labels import wrapped
-from pldp.pictures.slices import TRIANGLE, Slice
+from pldp.pictures.slices import NOTHING, TRIANGLE, Slice
 from pldp.solutions.result import Result
 
 if TYPE_CHECKING:
@@ -43,6 +43,8 @@ def draw_regions(ax: "Axes", solution: Result, view: Slice) -> str:
     colours.draw_key(ax, {name: Patch(**colours.fill(name)) for name in colours.styles})
     held = ", ".join(f"{name} = {value:.4g}" for name, value in view.fixed.items())
     remark = "one action throughout this picture" if len(colours.styles) == 1 and not view.remark else view.remark
+    if NOTHING in view.actions and NOTHING not in view.remark:
+        remark = "; ".join(filter(None, [view.remark, f"where it is blank, {NOTHING}"]))
     return "; ".join(filter(None, [held, remark]))
 
 

@@ -14,6 +14,8 @@ from pldp.polyhedra.region import Region
 from pldp.solutions.result import Result
 
 TRIANGLE = np.array([[0.0, 0.0], [1.0, 0.0], [0.5, np.sqrt(0.75)]])
+NOTHING = "no action is allowed"
+"""Stands in for the action at a dead end."""
 _FEWEST_TO_ZOOM = 200
 """With fewer pixels along a side, the points are too far apart to say what lies outside the picture."""
 
@@ -71,7 +73,10 @@ def _triangle(solution: Result, step: int, chosen: list[int], fixed: dict[int, f
     def act(shares: Floats) -> Array:
         states = np.zeros((len(shares), len(names)))
         states[:, list(fixed)], states[:, chosen] = list(fixed.values()), shares * mass
-        return solution.action(states, step)
+        stage, actions = solution.stage(step), np.full(len(states), NOTHING, dtype=object)
+        free = ~stage.guard.stuck(states, stage.upper(states)) if stage.guard else np.ones(len(states), dtype=bool)
+        actions[free] = solution.action(states[free], step) if free.any() else NOTHING
+        return actions.astype(str)
 
     held = {names[n]: value for n, value in fixed.items()}
     if len(rest := np.delete(np.arange(len(names)), [*chosen, *fixed])):

@@ -4,19 +4,21 @@ import itertools
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
-from pldp.base.arrays import Ints, offsets
+from pldp.base.arrays import Floats, Ints, Sparse, offsets, owners, runs
 from pldp.base.errors import ModelError
 from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import Problem
+from pldp.models.supports import DEAD
 from pldp.solutions.copies import over_copies
 from pldp.solutions.plans import Plans
+from pldp.solutions.restated import Bracket
 from pldp.solutions.result import Result
 
 
 def finite(plans: Plans) -> Plans:
-    """For other tools and for pictures, an infinite value becomes one that loses wherever its state is at all
-    likely."""
+    """For other tools and for pictures: an infinite value becomes one that loses wherever its state is likely."""
     return plans if plans.outside < np.inf else replace(plans, outside=1e15 * (1 + float(np.abs(plans.values).max())))
 
 
@@ -25,10 +27,17 @@ def controller_of(result: Result, problem: Problem | None) -> tuple[Ints, Ints]:
     plans, width = [stage.function for stage in result.stages], len(result.observation_names)
     if result.imported or not isinstance(plans[0], Plans):
         raise ModelError("only a POMDP that pldp solved with vectors has a policy graph")
-    actions = np.concatenate([step.actions for step in plans])
-    if result.horizon is None and result.basis is not None:
+    if isinstance(result.recipe, Bracket):
+        return controller_of(result.parts[0], problem)
+    actions, over_supports = (
+        np.concatenate([step.actions for step in plans]),
+        result.recipe and not result.stages[0].floor,
+    )
+    if over_supports or (result.horizon is None and result.basis is not None):
         if problem is None:
             raise ModelError("a policy graph needs the model: use load_solution(path, model)")
+        if over_supports:
+            return actions, _links_between_supports(problem, result)
         problem, result = over_copies(problem, result)
         return actions, _closed_links(problem.first, result.stages[0].function, result.basis)
     first, links = offsets([len(step) for step in plans]), []
@@ -48,9 +57,45 @@ def _closed_links(model: POMDPData, plans: Plans, basis: Plans) -> Ints:
         users = np.flatnonzero(plans.actions == action)
         for z in range(width if len(users) else 0):
             joint = moves.multiply(signals[:, [z]].toarray().T).tocsr()
-            possible = joint[np.flatnonzero(joint.sum(axis=1))]
-            offered, wanted = possible @ own.T, possible @ earlier.T
-            targets, inverse = np.unique(links[users, z], return_inverse=True)
-            excess = ((offered - wanted[:, [j]]) / possible.sum(axis=1)[:, None] for j in targets)
-            links[users, z] = np.array([rows.max(axis=0, initial=-np.inf).argmin() for rows in excess])[inverse]
+            links[users, z] = _least_worse(joint, own, earlier, links[users, z])
+    return links
+
+
+def _least_worse(joint: Sparse, own: Floats, earlier: Floats, wanted: Ints) -> Ints:
+    """For each wanted one of the earlier vectors, the own one that exceeds it least after any row's moves."""
+    possible = joint[np.flatnonzero(joint.sum(axis=1))]
+    offered, aims, (targets, inverse) = possible @ own.T, possible @ earlier.T, np.unique(wanted, return_inverse=True)
+    excess = ((offered - aims[:, [j]]) / possible.sum(axis=1)[:, None] for j in targets)
+    return np.array([rows.max(axis=0, initial=-np.inf).argmin() for rows in excess])[inverse]
+
+
+def _links_between_supports(problem: Problem, result: Result) -> Ints:
+    """Each live support has a block with all the part's vectors. A link leads into the block of the next support."""
+    part, supports, width = result.parts[0], result.recipe.supports, len(result.observation_names)
+    copies, states, steps = supports.members(), len(result.start), len(result.stages)
+    label_of = {supports.origins[members].tobytes(): label for label, members in enumerate(copies)}
+    live = [np.flatnonzero(supports.taken[kind, :, 0] != DEAD) for kind in supports.kinds]
+    first = offsets([len(stage.function) for stage in result.stages])
+    links = np.repeat(np.arange(first[-1])[:, None], width, axis=1)
+    for t in range(steps - bool(result.horizon)):
+        model, plans, later = problem.at(t), result.stages[t].function, min(t + 1, steps - 1)
+        own = part.stages[later].function.dense()
+        earlier, (moves, seen) = own if result.horizon else part.basis.dense(), (model.transitions, model.seen)
+        wanted = np.minimum(part.stages[t].function.links(width), len(earlier) - 1)
+        for block in range(len(live[t])):
+            members, numbers, _ = plans.block(block)
+            for action in np.unique(plans.actions[numbers]):
+                users = np.flatnonzero(plans.actions[numbers] == action)
+                move, source = runs(moves.indptr, action * states + members)
+                signals = seen[move]
+                for z in np.unique(signals.indices):
+                    ways = owners(signals.indptr)[signals.indices == z]
+                    arrivals, column = np.unique(moves.indices[move[ways]].astype(np.int64), return_inverse=True)
+                    label = label_of.get(arrivals.tobytes(), supports.labels[arrivals[0]])
+                    held = copies[label][np.searchsorted(supports.origins[copies[label]], arrivals)]
+                    chances = moves.data[move[ways]] * signals.data[signals.indices == z]
+                    joint = sparse.csr_array((chances, (source[ways], column)))
+                    found = _least_worse(joint, own[:, held], earlier[:, held], wanted[users, z])
+                    start = first[later] + np.searchsorted(live[later], label) * len(own)
+                    links[first[t] + numbers.start + users, z] = start + found
     return links

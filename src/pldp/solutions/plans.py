@@ -62,7 +62,8 @@ class Plans:
         """A block's states, its plans, and its matrix."""
         members = self.members[self.member_start[b] : self.member_start[b + 1]]
         plans = slice(int(self.plan_start[b]), int(self.plan_start[b + 1]))
-        return (members, plans, self.values[self.value_start[b] : self.value_start[b + 1]].reshape(len(members), -1))
+        values = self.values[self.value_start[b] : self.value_start[b + 1]]
+        return members, plans, values.reshape(len(members), plans.stop - plans.start)
 
     def in_full(self) -> Iterator[tuple[int, Floats]]:
         """Each plan's action, and its vector on all states."""

@@ -105,7 +105,7 @@ class Solution(Described[Result]):
         """
         return as_given(self._inner.action_names, self._inner.action(x, step))
 
-    def intervals(self, step: int = 0) -> list[tuple[float, float, str]]:
+    def intervals(self, step: int = 0) -> list[tuple[float, float, Any]]:
         """List a policy that has one dimension, by the thresholds at which its action changes.
 
         The dimension is a program's only variable, or the probability of the first of a POMDP's two states. Ends,

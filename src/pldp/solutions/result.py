@@ -53,15 +53,20 @@ class Result:
     evaluates: bool = False
     """Whether the bounds are on a given policy's value, and say nothing of the optimum."""
     problem: Problem | None = None
+    parts: tuple["Result", ...] = ()
+    recipe: Any = None
+    """If the stages are derived from solutions of other models: see `restated.py`."""
 
     def value(self, x: Any = None, step: int = 0) -> Any:
         stage = self.stage(step)
-        costs = summed(self.space, self.start if x is None else x, stage.function.evaluate)
+        costs = summed(self.space, self.start if x is None else x, stage.checked_upper)
         return sign_of(self.sense) * (costs + stage.offset) + 0.0
 
     def bounds(self, x: Any = None, step: int = 0) -> tuple[Any, Any]:
-        stage = self.stage(step)
-        return in_sense(self.sense, *stage_bounds(stage, self.space, self.start if x is None else x))
+        stage, x = self.stage(step), self.start if x is None else x
+        if stage.guard:
+            summed(self.space, x, stage.checked_upper)
+        return in_sense(self.sense, *stage_bounds(stage, self.space, x))
 
     def action(self, x: Any = None, step: int = 0) -> Any:
         rows, single = self.space.checked(self.start if x is None else x)
@@ -121,7 +126,7 @@ class Result:
         return self.stages[0 if self.horizon is None else step]
 
     def choose(self, rows: Any, step: int) -> Ints:
-        return self.stage(step).policy.choose(rows)
+        return self.stage(step).choose(rows)
 
     def facts(self) -> dict[str, Any]:
         lower, upper = self.bounds()
@@ -187,6 +192,8 @@ def result_of(
         fingerprint=problem.fingerprint,
         overrides=dict(model.overrides),
         problem=problem,
+        parts=outcome.parts,
+        recipe=outcome.recipe,
     )
 
 
@@ -199,14 +206,19 @@ def problem_for(model: Models, solution: Result) -> Problem:
         if solution.imported:
             raise
         raise mismatch from None
+    if not solves(problem, solution):
+        raise mismatch
+    return problem
+
+
+def solves(problem: Problem, solution: Result) -> bool:
+    """Whether the solution was made for this problem, from whatever start."""
     first = problem.first
     sizes = len(first.start), len(getattr(first, "observation_names", ()))
     stored_sizes = len(solution.start), len(solution.observation_names)
     if (first.sense, first.action_names, sizes) != (solution.sense, solution.action_names, stored_sizes):
-        raise mismatch
-    if not problem.has_fingerprint(solution.fingerprint) or not _same_states(solution.space, space_of(first)):
-        raise mismatch
-    return problem
+        return False
+    return problem.has_fingerprint(solution.fingerprint) and _same_states(solution.space, space_of(first))
 
 
 def attach_model(model: Models, solution: Result) -> None:
@@ -219,14 +231,18 @@ def attach_model(model: Models, solution: Result) -> None:
         solution.space = first.space if solution.space == first.space else solution.space
 
 
+def first_moved(own: Sequence[str], theirs: Sequence[str]) -> int | None:
+    """The place of the first name that has another place among theirs."""
+    places = {} if own is theirs or own == theirs else {name: place for place, name in enumerate(theirs)}
+    return next((place for place, name in enumerate(own if places else ()) if places.get(name, place) != place), None)
+
+
 def _same_states(own: Space, theirs: Space) -> bool:
     """Names may have been changed, as converting a file can do, but none may have come to mean another state."""
     if own is theirs:
         return True
-    if own.variables != theirs.variables:
-        places = {name: place for place, name in enumerate(theirs.variables)}
-        if any(places.get(name, place) != place for place, name in enumerate(own.variables)):
-            return False
+    if first_moved(own.variables, theirs.variables) is not None:
+        return False
     if isinstance(own, Beliefs) or isinstance(theirs, Beliefs):
         return isinstance(own, Beliefs) and isinstance(theirs, Beliefs) and own.visible == theirs.visible
     return (own.variables, own.integers) == (theirs.variables, theirs.integers) and bool(
@@ -241,8 +257,8 @@ def in_sense(sense: str, low: Any, high: Any) -> tuple[Any, Any]:
 
 def stage_bounds(stage: Stage, space: Space, x: Any) -> tuple[Any, Any]:
     """In costs."""
-    upper = summed(space, x, stage.function.evaluate)
-    lower = upper if stage.floor is None else summed(space, x, stage.floor.evaluate)
+    upper = summed(space, x, stage.upper)
+    lower = upper if stage.floor is None else summed(space, x, stage.lower)
     return lower - stage.below + stage.offset, upper + stage.above + stage.offset
 
 

@@ -4,12 +4,13 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pldp.base.arrays import Floats
 from pldp.base.errors import ModelError
+from pldp.base.value_names import as_given
 from pldp.expressions.cells import between, extremes, simplex, within
 from pldp.expressions.operations import OUTSIDE
 from pldp.expressions.rationals import ONE, ZERO
@@ -180,7 +181,7 @@ def segments(solution: Result, line: Line, step: int) -> list[Segment]:
     return result
 
 
-def intervals(solution: Result, step: int) -> list[tuple[float, float, str]]:
+def intervals(solution: Result, step: int) -> list[tuple[float, float, Any]]:
     lines = [line for _, line in itertools.islice(lines_of(solution, step), 2)]
     if len(lines) != 1:
         needs = (
@@ -189,4 +190,5 @@ def intervals(solution: Result, step: int) -> list[tuple[float, float, str]]:
             else "exactly one variable that can vary"
         )
         raise ModelError(f"intervals need a policy with one dimension, so {needs}; use action() or pldp.plot instead")
-    return [(part.low, part.high, part.action) for part in segments(solution, lines[0], step)]
+    names = solution.action_names
+    return [(part.low, part.high, as_given(names, part.action)) for part in segments(solution, lines[0], step)]

@@ -3,7 +3,10 @@
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from pldp.base.arrays import ROUNDOFF
+import numpy as np
+
+from pldp.base.arrays import ROUNDOFF, Floats, Ints
+from pldp.solutions.guards import Guard
 
 _UNDERFLOW = 1e-200
 """More than all the products that are too small for floating point can add up to."""
@@ -22,6 +25,10 @@ class Stage:
     below: float
     above: float
     floor: Any = None
+    guard: Guard | None = None
+    """Given if some actions are not allowed. The function may then be infinite."""
+    spread: float | None = None
+    """Given if the floor is another solution's: the most by which the bounds differ."""
 
     def __post_init__(self) -> None:
         for name in ("offset", "below", "above"):  # NumPy's scalars would reach users, and JSON.
@@ -39,7 +46,30 @@ class Stage:
     @property
     def widest(self) -> float:
         """The most by which its bounds can differ at any state. Not for a POMDP's search."""
-        return self.gap + self.apart
+        return self.gap + self.apart if self.spread is None else self.spread
+
+    def upper(self, states: Floats) -> Floats:
+        """The function at each row."""
+        if not (guard := self.guard):
+            return self.function.evaluate(states)
+        return np.where(guard.covers(states), self.function.evaluate(guard.seen(states)), np.inf)
+
+    def lower(self, states: Floats) -> Floats:
+        """The floor at each row, or else the function."""
+        return self.upper(states) if self.floor is None else self.floor.evaluate(states)
+
+    def checked_upper(self, states: Floats) -> Floats:
+        """Raises ModelError at a dead end."""
+        values = self.upper(states)
+        if self.guard:
+            self.guard.check(states, values)
+        return values
+
+    def choose(self, states: Floats) -> Ints:
+        if not (guard := self.guard):
+            return self.policy.choose(states)
+        guard.check(states, self.upper(states) if guard.complete else np.zeros(states.shape[0]))
+        return guard.corrected(states, self.policy.choose(guard.seen(states)))
 
 
 def adding_error(*terms: float) -> float:
@@ -90,10 +120,15 @@ class Outcome:
     basis_error: tuple[float, float] = (0.0, 0.0)
     everywhere: bool = False
     """Whether a search's bound is meant for every state, as that of any other method is."""
+    at_start: bool = False
+    """Whether it is meant for the start only, whatever the method."""
+    parts: tuple[Any, ...] = ()
+    recipe: Any = None
+    """See `restated.py`."""
 
     @property
     def scope(self) -> str:
-        return "start" if self.method == "search" and not self.everywhere else "everywhere"
+        return "start" if self.at_start or (self.method == "search" and not self.everywhere) else "everywhere"
 
     def carry(self, error: tuple[float, float], discounts: list[float]) -> None:
         """Widen each stage by what the terminal values may be off by, below and above."""

@@ -26,7 +26,7 @@ from pldp.solutions.boxes import Boxes
 from pldp.solutions.exact_planes import with_exact_planes
 from pldp.solutions.lookup import Lookup
 from pldp.solutions.plans import Plans
-from pldp.solutions.result import Result
+from pldp.solutions.result import Result, first_moved
 from pldp.solutions.stage import adding_error
 from pldp.solvers.partitions.operators import least_vector
 
@@ -57,13 +57,10 @@ def check_fits(problem: Problem, solution: Result) -> None:
         raise ModelError("the solution has other actions or states than the model")
     own, theirs = solution.space.variables, space_of(model).variables
     if own is not theirs and own != theirs and not problem.has_fingerprint(solution.fingerprint):
-        places = {name: place for place, name in enumerate(theirs)}
-        for place, name in enumerate(own):
-            if places.get(name, place) != place:
-                raise ModelError(
-                    f"the solution has other states than the model: {quoted(name)} for {quoted(theirs[place])}"
-                )
-        if set(own) != set(places):
+        if (place := first_moved(own, theirs)) is not None:
+            names = f"{quoted(own[place])} for {quoted(theirs[place])}"
+            raise ModelError(f"the solution has other states than the model: {names}")
+        if set(own) != set(theirs):
             warnings.warn(
                 "the solution's states have other names than the model's, and are matched in order", stacklevel=4
             )
@@ -238,6 +235,11 @@ def as_terminal(problem: Problem, terminal: Any) -> Any:
     if not isinstance(terminal := unwrap(terminal), Result):
         return terminal
     model, stage = problem.first, terminal.stages[0]
+    if terminal.parts or getattr(stage.function, "outside", 0.0) == np.inf:
+        raise ModelError(
+            "a solution with discount 1, or with actions that are not allowed, may be infinite in places, so it cannot "
+            "give the terminal values: give a number, vectors or a function"
+        )
     if terminal.space.variables != space_of(model).variables or terminal.sense != model.sense:
         raise ModelError("the terminal solution has other states than the model, or the other sense")
     function = stage.function

@@ -115,7 +115,7 @@ class Contest:
 
     @property
     def _has_start(self) -> bool:
-        return self._search is not None and self._search.best.gaps[0] <= self._search.epsilon
+        return self._search is not None and self._search.best.has_start
 
     @property
     def _is_settled(self) -> bool:

@@ -21,24 +21,24 @@ _FIRST_WORK, _FIRST_SHARE, _FIRST_SECONDS = 2e9, 0.3, 0.25
 """What they may spend before the start is tried: work, and a share of the time limit but at least some seconds."""
 
 
-def evaluation(job: Job) -> Outcome:
+def evaluation(job: Job, *, partitions: bool = True) -> Outcome:
     """For a POMDP, a linear solve if the policy ignores the belief. Else partitions while cheap, then the start."""
     problem, budget, epsilon = job.problem, job.budget, job.epsilon or DEFAULT_EPSILON
     if not isinstance(problem.first, POMDPData) or (baseline := as_baseline(problem, job.policy)) is None:
         return job.auto()
-    if (terminal := _terminal_vector(job)) is None and problem.horizon:
-        if len(baseline.links) > 1 or len(problem.first.start) > LARGEST_SIMPLEX:
+    if (terminal := terminal_vector(job)) is None and problem.horizon:
+        if not partitions or len(baseline.links) > 1 or len(problem.first.start) > LARGEST_SIMPLEX:
             raise ModelError("to evaluate this policy, the terminal values must be a number or a single vector")
         return job.partition()
     if baselines.ignores_beliefs(problem, baseline) and baselines.fits_linear(problem, baseline, budget):
         return baselines.linear(problem, baseline, terminal, budget)
-    own = _own_bounds(job, terminal)
-    if not problem.horizon and problem.first.discount == 1:
+    own = own_bounds(job, terminal)
+    if problem.is_undiscounted:
         if own:
             return own[0]
         raise ModelError("with discount 1, a policy that looks at the belief needs a horizon; or simulate it instead")
     found = list(own)
-    if _suits_partitions(job, baseline):
+    if _suits_partitions(job, baseline) and partitions:
         part = budget.part(max(_FIRST_SHARE * budget.seconds, _FIRST_SECONDS))
         part.allowance = _FIRST_WORK
         found.append(part.under(replace(job, budget=part).partition))
@@ -55,14 +55,14 @@ def evaluation(job: Job) -> Outcome:
     return best
 
 
-def _terminal_vector(job: Job) -> Floats | None:
+def terminal_vector(job: Job) -> Floats | None:
     if not job.problem.horizon or isinstance(job.terminal, str | Pieces):
         return None
     vectors = cost_vectors(job.problem.first, job.terminal, "the terminal values")
     return vectors[0] if len(vectors) == 1 else None
 
 
-def _own_bounds(job: Job, terminal: Any) -> list[Outcome]:
+def own_bounds(job: Job, terminal: Any) -> list[Outcome]:
     """On the model that it solved, a solution's bounds hold its policy's value."""
     given = job.policy
     if not isinstance(given, Result) or given.imported or given.problem is None or given.has_terminal_values:
@@ -70,6 +70,8 @@ def _own_bounds(job: Job, terminal: Any) -> list[Outcome]:
     same = given.horizon == job.problem.horizon and given.problem.models == job.problem.models
     if not same or (terminal is not None and terminal.any()) or given.has_other_start(job.problem):
         return []
+    if given.recipe:
+        return [given.recipe.outcome(given.parts)]
     return [Outcome(given.method, list(given.stages), given.basis, given.basis_offset, status=given.status)]
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, cast
 
 from pldp.base.budget import Budget, Stopped
 from pldp.solutions.stage import Outcome, Stage, adding_error
-from pldp.solvers.protocol import Backup, F, Operators, frozen_pair, passed_on
+from pldp.solvers.protocol import Backup, F, Operators, frozen_pair, leak, passed_on
 
 _CONCLUDE_AT = 0.8
 """The share of epsilon that the iteration may use. The rest pays for a smaller policy."""
@@ -39,11 +39,6 @@ class Interval(NamedTuple):
     @property
     def width(self) -> float:
         return self.high - self.low
-
-
-def leak(ops: Operators[F], y: F) -> float:
-    """One over the number of periods in which an error in the backup of y counts."""
-    return 1 / ops.ending.periods(ops.extremes(y)[1]) if ops.ending else 1 - ops.discount
 
 
 def certificate(ops: Operators[F], y: F, backup: Backup[F]) -> Interval:

@@ -45,7 +45,7 @@ _FIRST_WORK, _MOST_WORK = 2e9, 4e11
 _PROGRESS_POWER, _HORIZON_SHARE = 0.75, 0.08
 """It earns the share (epsilon / gap) to this power of the most work, or with a horizon this share, spread over the
 steps. A more generous rule gives more models a bound at every belief, and keeps the others waiting for the search."""
-_MOST_EXACT_STATES, _SHORT_HORIZON = 500, 2
+MOST_EXACT_STATES, _SHORT_HORIZON = 500, 2
 """A model with more states goes straight to the search, unless the horizon is so short that vectors stay few."""
 
 
@@ -59,6 +59,8 @@ class Job:
     reporter: Reporter
     policy: Any = None
     """If one is given, its cost takes the place of the optimum."""
+    widest: float = math.inf
+    """For half of a program's bracket, the gap that is needed at every state. Then "auto" uses only boxes."""
 
     def envelope(self) -> Outcome:
         if self.problem.horizon and self.budget.seconds < math.inf:
@@ -101,8 +103,6 @@ class Job:
         return report
 
     def partition(self) -> Outcome:
-        if not self.problem.horizon and self.problem.first.discount == 1:
-            raise ModelError("with discount 1, partitions need a horizon; the methods 'envelope' and 'search' do not")
         try:
             return self._partitions(self.budget, self.reporter.exact)
         except Stopped as stop:
@@ -138,11 +138,14 @@ class Job:
                 terminal = model.function(self.terminal)
             return Task(self.problem, scaled(terminal, int(sign_of(model.sense)), len(model.variables)), policies)
 
-        return BoxSearch(Budget(threads=1).under(task), self.epsilon or DEFAULT_EPSILON, self.budget, report)
+        return BoxSearch(
+            Budget(threads=1).under(task), self.epsilon or DEFAULT_EPSILON, self.widest, self.budget, report
+        )
 
     def _contest(self) -> Outcome:
         on_boxes = isinstance(self.policy, Result) and isinstance(self.policy.stages[0].policy, Boxes)
-        partitions = None if on_boxes or self.problem.first.domain.integers else self._partitions
+        only_boxes = on_boxes or self.problem.first.domain.integers or self.widest < math.inf
+        partitions = None if only_boxes else self._partitions
         return Contest(self.problem, self.epsilon, self.budget, self.reporter.exact, partitions, self._boxes).run()
 
     def search(self, seed: Seed | None = None) -> Outcome:
@@ -166,7 +169,7 @@ class Job:
         if not self._one_discount():
             return self.envelope()
         short = self.problem.horizon is not None and self.problem.horizon <= _SHORT_HORIZON
-        large = len(self.problem.first.state_names) > _MOST_EXACT_STATES and not short
+        large = len(self.problem.first.state_names) > MOST_EXACT_STATES and not short
         if large or not all(self.problem.each(lambda model, _: fits_envelopes(model))):
             return self.search()
         try:

@@ -174,8 +174,8 @@ def iterate(
         model: One model, with a discount below 1.
         k: The number of policy steps for each improvement: 1, 2, ..., `math.inf` or "auto". 1 is value iteration.
         initial: y⁰, as a number, vectors or a function.
-        method: "envelope" or "partition". "auto" takes envelopes for a POMDP, unless its observations depend on the
-            state before the move.
+        method: "envelope" or "partition". "auto" takes envelopes for a POMDP, unless it forbids some actions or its
+            observations depend on the state before the move.
         tolerance: About how much each step may drop to keep the iterates small.
 
     Returns:
@@ -187,7 +187,7 @@ def iterate(
         [-20.0, -20.0, -14.8]
     """
     problem, steps, budget = Problem.of(model, None), policy_steps(k), Budget()
-    if problem.first.discount == 1 and not problem.horizon:
+    if problem.is_undiscounted:
         raise ModelError("the paper's iteration needs a discount below 1")
     if problem.horizon:
         raise ModelError("iterate takes one model")
@@ -195,8 +195,10 @@ def iterate(
     if method not in methods:
         raise ModelError(f"the method must be one of {', '.join(methods)}, not {quoted(method)}")
     number(tolerance, "the tolerance", 0)
-    usual = isinstance(problem.first, POMDPData) and not problem.first.sightings
+    usual = isinstance(problem.first, POMDPData) and not problem.first.sightings and not problem.forbids
     on_envelopes = method == "envelope" or (method == "auto" and usual)
+    if on_envelopes and problem.forbids:
+        raise ModelError("where some actions are not allowed, the iterates jump, so they need the method 'partition'")
     build: Any = functools.partial(EnvelopeOperators, budget=budget) if on_envelopes else PartitionOperators
     ops: Operators[Any] = build(problem.first, discount_of(problem.first), whole=True)
     start = valid_start(ops) if initial is None else ops.function(initial, "initial")

@@ -81,6 +81,11 @@ class Operators(Protocol[F]):
         """A function or policy in the form that a solution holds."""
 
 
+def leak(ops: Operators[F], y: F) -> float:
+    """One over the number of periods in which an error in the backup of y counts."""
+    return 1 / ops.ending.periods(ops.extremes(y)[1]) if ops.ending else 1 - ops.discount
+
+
 def passed_on(ops: Operators[Any], low: float, high: float) -> tuple[float, float]:
     """If u − v lies between low and high, then U u − U v lies between β times these.
 

@@ -22,6 +22,10 @@ class Reporter:
         """What an error in the terminal values adds below and above, at the start."""
         self._passed: Progress | None = None
 
+    def about(self, problem: Problem) -> None:
+        """From now on the outcomes are those of this problem, which has the same values at its start."""
+        self._problem = problem
+
     def exact(self, outcome: Outcome) -> None:
         stage, model = outcome.stages[0], self._problem.first
         known = self._problem.horizon in (None, outcome.iterations) or outcome.method == "search"

@@ -11,17 +11,17 @@ from pldp.base.rounding import rounded_up
 from pldp.base.wrapper import wrap
 from pldp.models.contraction_data import ContractionData
 from pldp.models.pomdp_data import POMDPData
-from pldp.models.problem import Problem, cost_vectors, discount_of, sign_of
+from pldp.models.problem import Problem
 from pldp.models.public import Models
 from pldp.polyhedra.public import Policy
-from pldp.solutions.copies import over_states
 from pldp.solutions.public import Solution
-from pldp.solutions.result import Result, result_of
-from pldp.solutions.stage import Outcome, Progress
-from pldp.solvers.arguments import Chart, as_terminal, check_steps, checked_policy, problem_with, terminal_error
-from pldp.solvers.evaluation import evaluation
+from pldp.solutions.restated import Bracket
+from pldp.solutions.result import Result
+from pldp.solutions.stage import Progress
+from pldp.solvers.arguments import Chart, as_terminal, check_steps, checked_policy, problem_with
 from pldp.solvers.methods import DEFAULT_EPSILON, Job
 from pldp.solvers.reporting import Reporter
+from pldp.solvers.routes import carried_error, evaluated, solved
 
 METHODS = ("auto", "envelope", "partition", "search")
 _ROUNDING = "what floating point can certify for this model"
@@ -78,15 +78,9 @@ def solve(
         raise ModelError("the method 'envelope' is for POMDPs; a general program takes 'partition' or 'search'")
     if method == "search" and isinstance(job.problem.first, ContractionData):
         raise ModelError("the method 'search' is for POMDPs and programs; a Contraction takes 'partition'")
-    problem = job.problem
-    if method == "partition" or not (copies := problem.over_copies()):
-        return wrap(Solution, _run(job, getattr(job, method), terminal))
-    job.problem, origins = copies
-    job.reporter = Reporter(job.problem, job.budget, progress)
-    if problem.horizon:
-        ending = cost_vectors(problem.first, job.terminal, "the terminal values")
-        job.terminal = sign_of(problem.first.sense) * ending.take(origins, axis=1)
-    return wrap(Solution, over_states(problem, _run(job, getattr(job, method), terminal), origins))
+    if method == "partition" and isinstance(job.problem.first, POMDPData) and job.problem.is_undiscounted:
+        raise ModelError("with discount 1, partitions need a horizon; the methods 'envelope' and 'search' do not")
+    return _finished(job, solved(job, method, terminal), terminal)
 
 
 def evaluate(
@@ -127,9 +121,7 @@ def evaluate(
     job.budget.memory = 1e6 * number(memory_limit, "the memory limit", 0)
     job.policy = checked_policy(job.problem, policy)
     check_steps(job.problem, job.policy)
-    solution = _run(job, lambda: evaluation(job), terminal)
-    solution.evaluates = True
-    return wrap(Solution, solution)
+    return _finished(job, evaluated(job, terminal), terminal)
 
 
 def policy_steps(k: float | str) -> float | None:
@@ -157,25 +149,14 @@ def _job(
     return Job(problem, epsilon, None, as_terminal(problem, terminal), budget, Reporter(problem, budget, progress))
 
 
-def _run(job: Job, method: Callable[[], Outcome], terminal: Any) -> Result:
-    error, discounts, wanted = terminal_error(terminal), list(map(discount_of, job.problem.models)), job.epsilon
-    job.reporter.carried = error[0] * math.prod(discounts), error[1] * math.prod(discounts)
-    carried = sum(error) * discounts[-1] * (1 + 1e-9)
-    if wanted is not None and carried < wanted:
-        job.epsilon = wanted - carried
-    outcome = job.budget.supervise(method, job.reporter.tick)
-    if outcome.method != "search":
-        job.reporter.exact(outcome)
-    else:
-        job.epsilon = job.epsilon or DEFAULT_EPSILON
-    job.reporter.tick()
-    outcome.carry(error, discounts)
-    solution = result_of(job.problem, outcome, wanted or job.epsilon, job.budget.elapsed, job.reporter.history)
-    if job.budget.interrupted and not solution.converged:
-        solution.status = "interrupted"
+def _finished(job: Job, solution: Result, terminal: Any) -> Solution:
     if solution.status == "precision":
         asked = "an exact solve" if solution.epsilon is None else f"epsilon {solution.epsilon:g}"
-        cause = "the terminal solution's own error" if carried >= (solution.epsilon or math.inf) else _ROUNDING
+        cause = _ROUNDING
+        if isinstance(solution.recipe, Bracket):
+            cause = "what can be proven here, as when a policy can go on for ever at no cost"
+        elif carried_error(job.problem, terminal) >= (solution.epsilon or math.inf):
+            cause = "the terminal solution's own error"
         reached = f"the error bound reached is {rounded_up(solution.error_bound, 3)}"
         warnings.warn(f"{asked} is below {cause}; {reached}", stacklevel=3)
-    return solution
+    return wrap(Solution, solution)

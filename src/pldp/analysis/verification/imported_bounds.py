@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pldp.analysis.verification.envelope_prover import EnvelopeProver, mixtures
+from pldp.analysis.verification.envelope_prover import EnvelopeProver
 from pldp.analysis.verification.floor_prover import floor_residual
 from pldp.base.arrays import Floats, Ints, Sparse
 from pldp.base.budget import Budget, Stopped
@@ -21,6 +21,7 @@ from pldp.solutions.plans import Plans
 from pldp.solutions.result import summed
 from pldp.solutions.stage import adding_error
 from pldp.solvers.envelopes.envelope import Envelope
+from pldp.solvers.envelopes.mixtures import mixtures
 from pldp.solvers.envelopes.operators import EnvelopeOperators, fits_envelopes
 from pldp.solvers.search.run import Search, Standing
 from pldp.solvers.search.setting import Setting
@@ -49,6 +50,10 @@ def closing_in(model: POMDPData, plans: Plans, budget: Budget) -> Iterator[Bound
     """Ever better bounds, until the budget stops or more work would gain little. There is always a first."""
     if model.discount == 1:
         raise ModelError("another solver's policy can be assessed only with a discount below 1")
+    if model.forbids:
+        raise ModelError(
+            "another solver's policy can be assessed only if every action is allowed: give it the same file"
+        )
     process, seconds = Process(model.tables, discount_of(model), 0.0), budget.seconds
     low, high = (float(cost) / (1 - process.discount) for cost in (process.costs.min(), process.costs.max()))
     low, high = low - adding_error(low), high + adding_error(high)

@@ -105,7 +105,8 @@ class Examiner:
         leak = 1 / self._ending.periods(y.max(axis=1).min()) if self._ending else 1 - discount
         added = min(stage.gap, 1e100) * leak if self._endless else stage.gap - discount * later.gap
         prover = EnvelopeProver(model, process, stage.function, y, fineness * max(added, 0.0), self._budget)
-        return envelopes.backup(process, w, stage.function.actions, y, self._endless, prover, self._tick)
+        domains = model.domains or [np.arange(process.states)]
+        return envelopes.backup(process, domains, w, stage.function.actions, y, self._endless, prover, self._tick)
 
     def _search(self, step: _Step) -> Backup:
         model, stage, later, level = step
@@ -136,14 +137,11 @@ class Examiner:
         if not self._endless or discount_of(model) <= NEARLY_ONE:
             return None
         if not isinstance(function, Plans):
-            found = None
+            if model.discount == 1:
+                raise claims.Refused("with discount 1 and no horizon, a solution of this kind proves nothing")
         elif model.discount == 1 or (function.outside == np.inf if self._first.floor else self._has_free_ends()):
-            found = ending_of(self._part_that_ends, model.discount, model.state_names)
-        else:
-            found = None
-        if found is None and model.discount == 1:
-            raise claims.Refused("with discount 1 and no horizon, a solution of this kind proves nothing")
-        return found
+            return ending_of(self._part_that_ends, model.discount, model.state_names)
+        return None
 
     def _has_free_ends(self) -> bool:
         ends = self._problem.first.end_states
@@ -201,7 +199,7 @@ def _stands_for(rounded: Lookup, exact: Lookup, states: np.ndarray) -> bool:
 def _program(model: Any, y: Lookup) -> partitions.Program:
     discount = as_written(discount_of(model))
     if isinstance(model, POMDPData):
-        return partitions.program_of(model.costs, model.arrivals, discount)
+        return partitions.program_of(*model.on_regions, model.arrivals, discount)
     if model.domain.integers:
         raise claims.Refused("partitions take no integer variables")
     walls = model.domain.inequalities

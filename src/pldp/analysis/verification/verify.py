@@ -9,11 +9,12 @@ import numpy as np
 from pldp.analysis.verification.baseline_bounds import baseline_stages
 from pldp.analysis.verification.imported_bounds import closing_in
 from pldp.analysis.verification.own_bounds import ROUGH, Examiner, Shown
+from pldp.analysis.verification.restatements import problems_of_parts
 from pldp.base.budget import Budget, Stopped
 from pldp.base.errors import ModelError
 from pldp.base.rounding import rounded_up
 from pldp.base.wrapper import unwrap
-from pldp.checker.claims import Refused, inconsistency, overstatement
+from pldp.checker.claims import Refused, false_status, inconsistency, overstatement
 from pldp.expressions.rationals import Rational
 from pldp.models.problem import Problem
 from pldp.models.public import Models
@@ -21,7 +22,7 @@ from pldp.solutions.baselines import Side
 from pldp.solutions.copies import over_copies
 from pldp.solutions.lookup import Lookup
 from pldp.solutions.public import Solution
-from pldp.solutions.result import Result, in_sense, problem_for, stage_bounds, summed
+from pldp.solutions.result import Result, in_sense, problem_for, solves, stage_bounds, summed
 from pldp.solutions.stage import Progress, adding_error
 from pldp.solvers.reporting import Reporter
 
@@ -87,11 +88,9 @@ def verify(
     if solved.imported:
         Problem.of(model, None)
     try:
-        problem, solved = over_copies(problem_for(model, solved), solved)
-        reporter = Reporter(problem, budget, progress)
-        job = _assess if solved.imported else _check
+        reporter = Reporter(problem := problem_for(model, solved), budget, progress)
         with np.errstate(all="ignore"):  # The checker refuses whatever is not finite.
-            result = budget.finish(lambda: job(problem, solved, budget, reporter), reporter.tick)
+            result = budget.finish(lambda: _verified(problem, solved, budget, reporter), reporter.tick)
     except (Stopped, MemoryError) as stop:
         return Verification(False, f"the check could not be finished: it reached the {budget.status(stop)}")
     except RecursionError:
@@ -100,6 +99,34 @@ def verify(
         return Verification(False, str(error))
     reporter.tick()
     return result
+
+
+def _verified(problem: Problem, solution: Result, budget: Budget, reporter: Reporter) -> Verification:
+    if solution.recipe:
+        return _check_parts(problem, solution, budget, reporter)
+    if solution.imported:
+        return _assess(*over_copies(problem, solution), budget, reporter)
+    if problem.forbids:
+        raise Refused("it takes no account of the actions that the model forbids")
+    return _check(*over_copies(problem, solution), budget, reporter)
+
+
+def _check_parts(problem: Problem, solution: Result, budget: Budget, reporter: Reporter) -> Verification:
+    """The stages follow from the parts and the recipe. So once those are confirmed, only the summary can be wrong."""
+    for own, part in zip(problems_of_parts(problem, solution, budget), solution.parts, strict=True):
+        if part.imported or not solves(own, part):
+            raise Refused("a part of it was made for another model")
+        if not (found := _verified(own, part, budget, reporter)).ok:
+            return Verification(False, found.message)
+    outcome = solution.recipe.outcome(solution.parts)
+    first, (least, most) = outcome.stages[0], stage_bounds(outcome.stages[0], solution.space, solution.start)
+    bound = most - least if solution.scope == "start" else max(stage.widest for stage in outcome.stages)
+    if solution.scope == "everywhere" != outcome.scope:
+        raise Refused("the solution's scope does not fit what it holds")
+    leeway = _LAST_DIGITS * min(abs(least), abs(most)) * (solution.scope == "start")
+    failure = false_status(solution) or overstatement(solution, bound if bound == math.inf else max(bound - leeway, 0))
+    at_start = in_sense(solution.sense, *stage_bounds(first, solution.space, problem.first.start))
+    return Verification(not failure, failure or _success(problem, solution, bound), bound, *at_start)
 
 
 def _check(problem: Problem, solution: Result, budget: Budget, reporter: Reporter) -> Verification:

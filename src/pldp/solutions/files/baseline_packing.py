@@ -50,7 +50,7 @@ def unpack_baseline(
     elif "plans" in form:
         parts.need(form["plans"] in (1, steps), "plans")
         each = (Unpacker(arrays, f"baseline/{step}") for step in range(form["plans"]))
-        baseline = Vectors([one.plans(len(states), len(actions), len(signals)) for one in each], len(signals))
+        baseline = Vectors([one.plans(len(states), len(actions), len(signals), 0) for one in each], len(signals))
     else:
         chosen = parts.indices("actions", len(actions), form["nodes"])
         parts.need(len(chosen), "actions")

@@ -15,7 +15,7 @@ from pldp.solutions.files.pldp_file import read_pldp
 from pldp.solutions.files.sarsop import read_policy
 from pldp.solutions.files.zmdp import read_zmdp
 from pldp.solutions.public import Solution
-from pldp.solutions.result import Result, attach_model, result_of
+from pldp.solutions.result import attach_model, result_of
 from pldp.solutions.stage import Outcome, Stage
 
 _READERS = {"alpha": read_alpha, "sarsop": read_policy, "zmdp": read_zmdp}
@@ -47,7 +47,7 @@ def load_solution(path: FilePath, model: Models | None = None) -> Solution:
     """
     with located(os.fspath(path)):
         if is_pldp(path):
-            solution = Result(**read_pldp(path))
+            solution = read_pldp(path)
             if model is not None:
                 attach_model(model, solution)
             return wrap(Solution, solution)

@@ -67,13 +67,13 @@ class Unpacker:
         self.need(len(array) and array[0] == 0 and array[-1] == total and (np.diff(array) >= least).all(), key)
         return array
 
-    def _outside(self, unknown: float) -> float:
-        stored = self._arrays[f"{self._name}/outside"]
-        return unknown if stored.tolist() == [unknown] else float(self.array("outside", "f", 1)[0])
+    def number_or(self, key: str, infinity: float) -> float:
+        stored = self._arrays[f"{self._name}/{key}"]
+        return infinity if stored.tolist() == [infinity] else float(self.array(key, "f", 1)[0])
 
-    def plans(self, states: int, actions: int, observations: int) -> Plans:
+    def plans(self, states: int, actions: int, observations: int, fewest_members: int = 1) -> Plans:
         members, chosen = self.indices("members", states), self.indices("actions", actions)
-        member_start = self._starts("member_start", None, len(members), 1)
+        member_start = self._starts("member_start", None, len(members), fewest_members)
         plan_start = self._starts("plan_start", len(member_start) - 1, len(chosen), 1)
         self.need(len(chosen), "actions")
         values = self.array("values", "f", int(np.diff(member_start) @ np.diff(plan_start)))
@@ -84,7 +84,7 @@ class Unpacker:
             members=members,
             plan_start=plan_start,
             values=values,
-            outside=self._outside(np.inf),
+            outside=self.number_or("outside", np.inf),
             actions=chosen,
             link_start=self._starts("link_start", len(chosen), len(signals), 0),
             link_observation=signals,
@@ -99,7 +99,7 @@ class Unpacker:
         self.need(informed.size and (weight > 0).all() and (np.diff(part) > 0).all(), "informed")
         shared: dict[str, Any] = {
             "part": part,
-            "outside": self._outside(-np.inf) if self.has("part") else 0.0,
+            "outside": self.number_or("outside", -np.inf) if self.has("part") else 0.0,
             "informed": informed,
             "point_start": self._starts("point_start", len(value), len(state), 1),
             "point_state": state,

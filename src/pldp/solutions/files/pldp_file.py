@@ -22,6 +22,7 @@ from pldp.solutions.files.archive import read_archive, write_archive
 from pldp.solutions.files.baseline_packing import baseline_header, pack_baseline, unpack_baseline
 from pldp.solutions.files.box_packing import BoxReader, pack_boxes
 from pldp.solutions.files.packing import ExactPartitions, Unpacker, pack
+from pldp.solutions.files.recipe_packing import pack_recipe, unpack_recipe
 from pldp.solutions.files.version_1 import RoundedPartitions
 from pldp.solutions.lookup import Lookup
 from pldp.solutions.result import Result
@@ -43,26 +44,37 @@ _PLAIN = (
 
 
 def write_pldp(path: FilePath, result: Result) -> None:
+    write_archive(path, *_contents(result))
+
+
+def _contents(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
+    """The header and the arrays. Each part's lie within these, in place of the stages."""
     space, first = result.space, result.stages[0].function
     header = {name: getattr(result, name) for name in _PLAIN} | {
         "variables": _listed(space.variables),
         "states_are_numbers": isinstance(space.variables, ValueNames) and space.variables.has_numbers,
         "visible": space.visible if isinstance(space, Beliefs) else None,
         "observation_names": _listed(result.observation_names),
+        "fingerprint": result.fingerprint,
+        "overrides": result.overrides,
+        "evaluates": result.evaluates,
+    }
+    arrays = {"start": result.start} | ({"ends": result.ends} if len(result.ends) else {})
+    if result.recipe:
+        (kind, recipe), parts = pack_recipe(result.recipe), list(map(_contents, result.parts))
+        arrays |= {f"part{n}/{name}": array for n, (_, own) in enumerate(parts) for name, array in own.items()}
+        return header | {"recipe": kind, "parts": [own for own, _ in parts]}, arrays | recipe
+    header |= {
         "stages": [{"offset": stage.offset, "below": stage.below, "above": stage.above} for stage in result.stages],
         "basis_offset": result.basis_offset,
         "basis_error": result.basis_error,
         "partitions": ("rounded" if first.rounded else "exact") if isinstance(first, Lookup) else None,
         "boxes": isinstance(first, Boxes),
         "integers": [] if isinstance(space, Beliefs) else list(space.integers),
-        "fingerprint": result.fingerprint,
-        "overrides": result.overrides,
-        "evaluates": result.evaluates,
         "baseline": baseline_header(result.stages[0]),
     }
-    arrays = {"start": result.start} | ({} if isinstance(space, Beliefs) else pack("domain", space))
-    arrays |= {"ends": result.ends} if len(result.ends) else {}
-    write_archive(path, header, arrays | (_packed_boxes if isinstance(first, Boxes) else _packed)(result))
+    arrays |= {} if isinstance(space, Beliefs) else pack("domain", space)
+    return header, arrays | (_packed_boxes if isinstance(first, Boxes) else _packed)(result)
 
 
 def _packed(result: Result) -> dict[str, Array]:
@@ -84,12 +96,11 @@ def _packed_boxes(result: Result) -> dict[str, Array]:
     return arrays | ({} if result.basis is None else pack_boxes("basis", result.basis, before))
 
 
-def read_pldp(path: FilePath) -> dict[str, Any]:
-    """The fields of a Result."""
+def read_pldp(path: FilePath) -> Result:
     header, arrays = read_archive(path)
     try:
-        return _fields(header, arrays)
-    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, Stopped) as error:
+        return _result(header, arrays)
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError, Stopped) as error:
         raise ModelError(f"the solution is damaged ({printable(error)})") from None
 
 
@@ -138,10 +149,68 @@ def _partitions(header: dict[str, Any], domain: Unpacker, variables: tuple[str, 
     return ExactPartitions(domain, variables, simplex, header["partitions"] == "rounded")
 
 
-def _fields(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
+def _result(header: dict[str, Any], arrays: dict[str, Any]) -> Result:
     variables, actions, signals = (_names(header[key]) for key in ("variables", "action_names", "observation_names"))
     if header.get("states_are_numbers"):
         variables = ValueNames(variables, has_numbers=True)
+    horizon = None if header["horizon"] is None else whole(header["horizon"], "the horizon", 1)
+    beliefs = None if header["visible"] is None else Beliefs(variables, whole(header["visible"], "visible", 1))
+    if len(variables) % (header["visible"] or 1):
+        raise ValueError("its header contradicts itself")
+    if header["sense"] not in ("cost", "reward") or header["scope"] not in ("everywhere", "start"):
+        raise ValueError("its sense or scope is unknown")
+    if header.get("recipe"):
+        own = _from_parts(header, arrays, beliefs)
+    else:
+        own = _from_stages(header, arrays, beliefs, (variables, actions, signals), horizon or 1)
+    one_state(own["space"], arrays["start"])
+    overrides = header["overrides"]
+    return Result(
+        **own,
+        scope=header["scope"],
+        sense=header["sense"],
+        status=printable(header["status"]),
+        method=printable(header["method"]),
+        error_bound=_width(header["error_bound"]),
+        epsilon=None if header["epsilon"] is None else number(header["epsilon"], "epsilon", 0),
+        horizon=horizon,
+        iterations=whole(header["iterations"], "iterations", 0),
+        seconds=number(header["seconds"], "seconds"),
+        start=np.asarray(arrays["start"], dtype=np.float64),
+        action_names=tuple(actions),
+        history=[
+            Progress._make([*map(float, row[:1]), *map(int, row[1:3]), *map(float, row[3:6]), printable(row[6])])
+            for row in header["history"]
+        ],
+        observation_names=signals,
+        ends=_ends(arrays.get("ends", ints([])), own["space"]),
+        fingerprint=str(header["fingerprint"]),
+        overrides={
+            key: kind(overrides[key]) for key, kind in (("discount", float), ("parameters", dict)) if key in overrides
+        },
+        evaluates=bool(header["evaluates"]),
+    )
+
+
+def _from_parts(header: dict[str, Any], arrays: dict[str, Any], beliefs: Beliefs | None) -> dict[str, Any]:
+    parts = []
+    for n, own in enumerate(header["parts"]):
+        if any(own[key] != header[key] for key in ("action_names", "observation_names", "horizon", "sense")):
+            raise ValueError("its header contradicts that of a part")
+        held = {name.partition("/")[2]: array for name, array in arrays.items() if name.startswith(f"part{n}/")}
+        parts.append(_result(own | {"version": header["version"]}, held))
+    space = beliefs or parts[0].space
+    if any(type(part.space) is not type(space) for part in parts):
+        raise ValueError("its parts are of another kind of model")
+    outcome = unpack_recipe(header["recipe"], arrays, len(space.variables), parts).outcome(parts)
+    names = "stages", "basis", "basis_offset", "basis_error", "parts", "recipe"
+    return {"space": space} | {name: getattr(outcome, name) for name in names}
+
+
+def _from_stages(
+    header: dict[str, Any], arrays: dict[str, Any], beliefs: Beliefs | None, names: tuple[Any, ...], steps: int
+) -> dict[str, Any]:
+    variables, actions, signals = names
     partitions = _partitions(header, Unpacker(arrays, "domain"), variables)
     domain = partitions and partitions.domain
     if _has_boxes(header):
@@ -149,13 +218,8 @@ def _fields(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
             raise ValueError("it holds boxes and beliefs at once")
         domain = domain.with_integers({whole(n, "a place", 0, len(variables) - 1) for n in header["integers"]})
     reader = BoxReader(domain, len(actions)) if _has_boxes(header) else None
-    space = domain if header["visible"] is None else Beliefs(variables, whole(header["visible"], "visible", 1))
-    horizon = None if header["horizon"] is None else whole(header["horizon"], "the horizon", 1)
-    if space is None or len(variables) % (header["visible"] or 1) or len(header["stages"]) != (horizon or 1):
+    if (beliefs or domain) is None or len(header["stages"]) != steps:
         raise ValueError("its header contradicts itself")
-    if header["sense"] not in ("cost", "reward") or header["scope"] not in ("everywhere", "start"):
-        raise ValueError("its sense or scope is unknown")
-    one_state(space, arrays["start"])
     if domain is not None and any(name.endswith("/floor/informed") for name in arrays):
         raise ValueError("it holds partitions and a search's bound at once")
 
@@ -176,34 +240,15 @@ def _fields(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
     if header.get("baseline") and domain is None:
         contents = unpack_baseline(header, arrays, variables, actions, signals)
     else:
-        contents = [held(step) for step in range(horizon or 1)]
+        contents = [held(step) for step in range(steps)]
     stages = [
         Stage(value, policy, number(own["offset"], "an offset"), _width(own["below"]), _width(own["above"]), floor)
         for (value, policy, floor), own in zip(contents, header["stages"], strict=True)
     ]
-    overrides = header["overrides"]
-    return {name: printable(header[name]) for name in ("scope", "status", "method", "sense")} | {
-        "error_bound": _width(header["error_bound"]),
-        "epsilon": None if header["epsilon"] is None else number(header["epsilon"], "epsilon", 0),
-        "horizon": horizon,
-        "iterations": whole(header["iterations"], "iterations", 0),
-        "seconds": number(header["seconds"], "seconds"),
-        "start": np.asarray(arrays["start"], dtype=np.float64),
-        "action_names": tuple(actions),
-        "history": [
-            Progress._make([*map(float, row[:1]), *map(int, row[1:3]), *map(float, row[3:6]), printable(row[6])])
-            for row in header["history"]
-        ],
-        "space": space,
-        "observation_names": signals,
-        "ends": _ends(arrays.get("ends", ints([])), space),
+    return {
+        "space": beliefs or domain,
         "stages": stages,
         "basis": function("basis") if any(name.startswith("basis/") for name in arrays) else None,
         "basis_offset": number(header["basis_offset"], "an offset"),
         "basis_error": (0.0, 0.0) if header["version"] == 1 else _pair(*header["basis_error"]),
-        "fingerprint": str(header["fingerprint"]),
-        "overrides": {
-            key: kind(overrides[key]) for key, kind in (("discount", float), ("parameters", dict)) if key in overrides
-        },
-        "evaluates": bool(header["evaluates"]),
     }

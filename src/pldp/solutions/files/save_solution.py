@@ -35,6 +35,8 @@ def save(result: Result, path: FilePath) -> None:
     else:
         if len(result.stages) > 1:
             warnings.warn(f"a {kind} file holds only the first step's policy; .pldp holds every step", stacklevel=3)
+        if first.guard:
+            warnings.warn(f"a {kind} file cannot say that an action is not allowed, so it has a penalty", stacklevel=3)
         plans = finite(first.function)
         if kind == ".alpha":
             write_alpha(path, plans, first.offset)

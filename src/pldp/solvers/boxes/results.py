@@ -37,17 +37,32 @@ def repeated(problem: Problem, steps: int, backup: Callable[[int], tuple[Boxes, 
 
 
 class Best:
-    """The best result that has been proven: by its gap at the start, and within epsilon by its widest."""
+    """The best result that has been proven: by its gap at the start, and within epsilon by its widest.
 
-    def __init__(self, problem: Problem, epsilon: float, report: Callable[[Outcome], None]) -> None:
+    Before either, no gap may be above `widest`.
+    """
+
+    def __init__(self, problem: Problem, epsilon: float, widest: float, report: Callable[[Outcome], None]) -> None:
+        self._widest = widest
         self._start, self._epsilon, self._report = problem.first.start[None], epsilon, report
         self.outcome, self.gaps = Outcome("search"), (math.inf, math.inf)
         """At the start, and the widest."""
+
+    @property
+    def is_too_wide(self) -> bool:
+        return self.gaps[1] > self._widest
+
+    @property
+    def has_start(self) -> bool:
+        return self.gaps[0] <= self._epsilon and not self.is_too_wide
+
+    def _rank(self, gaps: tuple[float, float]) -> tuple[float, ...]:
+        return max(gaps[1], self._widest), max(gaps[0], self._epsilon), gaps[1]
 
     def offer(self, stages: list[Stage], ending: Boxes | None) -> None:
         first, box = stages[0].function, stages[0].function.locate(self._start)[0]
         rounding = adding_error(first.upper[box], first.lower[box], stages[0].offset) + first.lookup_error
         gaps = first.upper[box] - first.lower[box] + stages[0].gap + rounding, max(stage.widest for stage in stages)
-        if (max(gaps[0], self._epsilon), gaps[1]) < (max(self.gaps[0], self._epsilon), self.gaps[1]):
+        if self._rank(gaps) < self._rank(self.gaps):
             self.outcome.stages, self.outcome.basis, self.gaps = stages, ending, (float(gaps[0]), float(gaps[1]))
         self._report(self.outcome)

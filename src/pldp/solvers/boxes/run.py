@@ -36,7 +36,10 @@ _WORK_BETWEEN_PROOFS, _HEADROOM = 2.5, 1.25
 class BoxSearch:
     """After Stopped it cannot go on, unless the reason is "precision"."""
 
-    def __init__(self, task: Task, epsilon: float, budget: Budget, report: Callable[[Outcome], None]) -> None:
+    def __init__(
+        self, task: Task, epsilon: float, widest: float, budget: Budget, report: Callable[[Outcome], None]
+    ) -> None:
+        """It brings every gap down to `widest` before it turns to the start."""
         self._task, self.epsilon, self._budget, self.is_finite = task, epsilon, budget, not len(task.frame.axes)
         self._problem, start = task.problem, task.problem.first.start[None]
         self._start = task.frame.point_of(start), task.frame.exact_positions(start[0])[None]
@@ -47,7 +50,7 @@ class BoxSearch:
         self._skipped = steps - _REHEARSED if steps > 2 * _REHEARSED and task.is_stationary else 0
         """The first steps, which have no layers yet."""
         self._proven, self._proof = True, (0.0, 0.0, 1)  # The work up to the last proof, its seconds and its boxes.
-        self.work, self.best = 0.0, Best(task.problem, epsilon, report)
+        self.work, self.best = 0.0, Best(task.problem, epsilon, widest, report)
         Budget(threads=1).under(self._begin)
         self.gaps = self.best.gaps
         """At the start and the widest, in the last round, which may not be proven."""
@@ -77,7 +80,7 @@ class BoxSearch:
     def run(self) -> Outcome:
         """Until the gap at the start is within epsilon, or the budget stops it."""
         try:
-            while self.best.gaps[0] > self.epsilon:
+            while not self.best.has_start:
                 self.advance(everywhere=False)
         except (Stopped, MemoryError) as stop:
             self.best.outcome.status = self._budget.status(stop)
@@ -85,7 +88,7 @@ class BoxSearch:
 
     def advance(self, everywhere: bool) -> None:
         """One round, for the gap at the start or for the widest."""
-        budget, outcome = self._budget, self.best.outcome
+        budget, outcome, everywhere = self._budget, self.best.outcome, everywhere or self.best.is_too_wide
         work, began, boxes = budget.work, budget.elapsed, self.boxes
         if outcome.iterations:
             self._cut(everywhere or bool(self._skipped))

@@ -1,5 +1,7 @@
 """A POMDP as the paper's matrices P^a(θ), and the faces of the simplex that next beliefs lie on."""
 
+import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -42,15 +44,29 @@ def branches_of(model: POMDPData, discount: float, offset: float) -> Branches:
     )
 
 
-def next_faces(branches: Branches) -> list[Ints]:
-    """Sets of states such that every next belief has its support inside one of them."""
-    states = branches.costs.shape[1]
-    cuts, arrivals = branches.start.tolist(), branches.arrival.tolist()
-    supports = {frozenset(arrivals[cuts[b] : cuts[b + 1]]) for b in range(len(cuts) - 1)}
+def next_faces(branches: Branches, domains: Sequence[Ints] = ()) -> list[Ints]:
+    """Sets of states such that every next belief has its support inside one of them. The largest come first.
+
+    If there are domains, beliefs lie within one of those, and each face does too.
+    """
+    states, branch = branches.costs.shape[1], owners(branches.start)
+    if not domains:
+        return _covering(branch, branches.arrival, states)
+    labels = np.full(states, -1)
+    for label, domain in enumerate(domains):
+        labels[domain] = label
+    into = np.where(labels[branches.source] < 0, -1, labels[branches.arrival])
+    each = (_covering(branch[into == n], branches.arrival[into == n], len(domains[n])) for n in range(len(domains)))
+    return sorted((face for faces in each for face in faces), key=len, reverse=True)
+
+
+def _covering(branch: Ints, arrival: Ints, states: int) -> list[Ints]:
+    cuts, arrivals = [*np.flatnonzero(np.diff(branch, prepend=-1)).tolist(), len(branch)], arrival.tolist()
+    supports = {frozenset(arrivals[first:end]) for first, end in itertools.pairwise(cuts)}
     faces: list[frozenset[int]] = []
     for support in sorted(supports, key=lambda support: (-len(support), sorted(support))):
         if not any(support <= face for face in faces):
             faces.append(support)
             if sum(map(len, faces)) > 2 * states:  # They overlap so much that one face is cheaper.
-                return [ints(np.unique(branches.arrival))]
+                return [ints(np.unique(arrival))]
     return [ints(sorted(face)) for face in faces]

@@ -22,9 +22,9 @@ from pldp.solvers.envelopes.cross_sums import back_up_action
 from pldp.solvers.envelopes.envelope import Envelope
 from pldp.solvers.envelopes.policy_steps import arrivals, choose_at, compose, controller_cost
 from pldp.solvers.envelopes.pruning import largest_excess, prune_sums
-from pldp.solvers.protocol import Backup
+from pldp.solvers.protocol import Backup, leak
 
-_MOST_STATES, _MOST_BRANCHES = 3000, 5_000_000
+MOST_STATES, _MOST_BRANCHES = 3000, 5_000_000
 """The LP keeps a dense square matrix on the states, and every backup at a point passes over all branches."""
 _EXACT = 1e-11
 """Relative to the costs. Pruning any finer keeps thousands of vectors that differ only by rounding."""
@@ -59,7 +59,7 @@ _LAST_THINNING_ON_FACES, _LAST_EXTENDING = 0.4, 0.5
 def fits_envelopes(model: POMDPData) -> bool:
     """Whether the model's `Branches` and the LP's basis are of a size worth building."""
     pairs = len(model.action_names) * len(model.observation_names)
-    return len(model.state_names) <= _MOST_STATES and max(pairs, branch_count(model)) <= _MOST_BRANCHES
+    return len(model.state_names) <= MOST_STATES and max(pairs, branch_count(model)) <= _MOST_BRANCHES
 
 
 class EnvelopeOperators:
@@ -79,7 +79,8 @@ class EnvelopeOperators:
         self._width = len(model.observation_names)
         self._choices, self._states = self.branches.costs.shape
         self.simplex = ints(np.arange(self._states))
-        faces = [self.simplex] if whole else next_faces(self.branches)
+        self._domains = list(model.domains) or [self.simplex]
+        faces = [self.simplex] if whole else next_faces(self.branches, model.domains)
         self.faces = [face for face in faces if len(face) > 1] or faces[:1]
         self._corners = ints([face[0] for face in faces[len(self.faces) :]])
         """Faces of one state. A backup at the corner is exact there, so they need no LP."""
@@ -134,11 +135,9 @@ class EnvelopeOperators:
         fall = max(self.extremes(w)[1] - float(self.branches.costs.min() + vectors.min()), 0.0) + error
         return Backup(function=w, policy=w, under=fall, over=error, low=-fall, high=2 * error)
 
-    def _periods(self, y: Envelope) -> float:
-        return self.ending.periods(self.extremes(y)[1]) if self.ending else 1 / (1 - self.discount)
-
     def step(self, y: Envelope, tolerance: float) -> Backup[Envelope]:
-        seeds = self._thin(self.at_points(y, y.points), self.simplex, tolerance)[0]
+        found = self.at_points(y, y.points)
+        seeds = Envelope.union([self._thin(found, domain, tolerance)[0] for domain in self._domains])
         w, loss = self.extend(y, seeds, tolerance)
         return Backup(function=w, policy=w, under=loss + self.rounding(y), over=self.rounding(y))
 
@@ -194,7 +193,7 @@ class EnvelopeOperators:
             actions, links = (np.concatenate([actions, more_actions]), twin[np.concatenate([links, more_links])])
             points, costs = np.concatenate([points, centres]), np.concatenate([costs, costs[used]])
         span = max(_MEASURING * tolerance, self.rounding(w) / 8)
-        periods = self._periods(w)
+        periods = 1 / leak(self, w)
         ahead = 0.0 if self.ending else self.discount * periods
         costs = self.budget.run(controller_cost, self.branches, actions, links, costs, periods, ahead, span)
         return Envelope(vectors=costs, actions=actions, links=links, points=points)
@@ -202,7 +201,7 @@ class EnvelopeOperators:
     def conclude(self, y: Envelope, backup: Backup[Envelope], allowance: float) -> Backup[Envelope]:
         # A vector dropped from the faces costs the policy in every period, and one dropped elsewhere only once.
         share = _LAST_THINNING_ON_FACES if backup.partial else _LAST_THINNING
-        error, thinning = self.rounding(y), allowance / self._periods(y) * share
+        error, thinning = self.rounding(y), allowance * leak(self, y) * share
         w, loss = self._thin_on_faces(backup.function, thinning)
         high = min(backup.high + loss, self.excess(w, y, _MEASURING * thinning)) + error
         loss += backup.under
@@ -252,10 +251,13 @@ class EnvelopeOperators:
         return Envelope.union([seeds, found]), loss
 
     def extend(self, y: Envelope, seeds: Envelope, tolerance: float) -> tuple[Envelope, float]:
-        """The seeds, with the fewest other vectors that U_* y needs on the whole simplex, and the loss."""
-        found, loss = self._missing(y, [(self.simplex, seeds.vectors)], _FINDING * tolerance)
-        found, lost = self._thin(found, self.simplex, tolerance - loss, seeds)
-        return Envelope.union([seeds, found]), loss + lost
+        """The seeds, with the fewest other vectors that U_* y needs at every belief, and the loss."""
+        worst = 0.0
+        for domain in self._domains:
+            found, loss = self._missing(y, [(domain, seeds.vectors)], _FINDING * tolerance)
+            found, lost = self._thin(found, domain, tolerance - loss, seeds)
+            seeds, worst = Envelope.union([seeds, found]), max(worst, loss + lost)
+        return seeds, worst
 
     def _missing(self, y: Envelope, seeded: list[tuple[Ints, Floats]], tolerance: float) -> tuple[Envelope, float]:
         tasks = [(a, face, given.take(face, 1)) for face, given in seeded for a in range(self._choices)]

@@ -50,6 +50,8 @@ class PartitionOperators:
 
         With a `policy`, U_δ takes the place of U_*.
         """
+        if isinstance(model, POMDPData) and model.forbids and np.isinf(model.costs).any(axis=1).all():
+            raise ModelError("these operators need an action at every belief, and none is allowed in all the states")
         self.model, self.discount, self.domain = model, discount, model.domain
         self.shifts = not isinstance(model, ContractionData) and not getattr(model, "ends", False)
         self.actions: list[Action] = [] if isinstance(model, ContractionData) else model.actions

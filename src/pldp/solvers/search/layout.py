@@ -13,8 +13,9 @@ from scipy import sparse
 
 from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints, Rows, Sparse, floats, ints, offsets
 from pldp.base.errors import ModelError
+from pldp.models.blocks import join_groups
 from pldp.models.tables import Tables
-from pldp.solvers.search.blocks import followers, join_groups
+from pldp.solvers.search.blocks import followers
 
 _MOST_ENTRIES = 250_000_000
 """Probabilities in an unrolled model. At twelve bytes each, that is three gigabytes."""

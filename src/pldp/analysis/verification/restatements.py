@@ -1,0 +1,94 @@
+"""For a solution that has parts: the problem that each must solve, once its recipe is found to fit the model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pldp.base.budget import Budget
+from pldp.checker.claims import Refused
+from pldp.checker.ending import check_least
+from pldp.models.brackets import without_traps
+from pldp.models.pomdp_data import POMDPData
+from pldp.models.problem import Problem
+from pldp.models.restating import on_regions, over_supports
+from pldp.models.supports import SupportGraph
+from pldp.solutions.baselines import Acting
+from pldp.solutions.lookup import Lookup
+from pldp.solutions.restated import Admissible, Bracket, OverSupports
+from pldp.solutions.result import Result
+from pldp.solvers.admissible import admissible
+from pldp.solvers.bracketing import half_problem
+from pldp.solvers.routes import everything_allowed, lifting_error
+from pldp.solvers.spreads import OPTIMIST, POLICY, fallback_holds, spread
+
+_MISFIT = "it does not deal with the actions that the model forbids as it must"
+
+
+def problems_of_parts(problem: Problem, solution: Result, budget: Budget) -> list[Problem]:
+    """Raises Refused unless true bounds in the parts, on those problems, make the solution's bounds true."""
+    recipe, parts = solution.recipe, solution.parts
+    if isinstance(problem.first, POMDPData):
+        problem = _from_start(problem, solution)
+        if problem.is_undiscounted and not isinstance(recipe, Admissible):
+            problem = Problem([without_traps(problem.first)], None)
+    elif not isinstance(recipe, Bracket):
+        raise Refused(_MISFIT)
+    if any(part.evaluates for part in parts) and not solution.evaluates:
+        raise Refused("it holds the value of a given policy, but claims to bound the optimum")
+    if isinstance(recipe, Bracket):
+        return _halves(problem, recipe, parts, budget)
+    if isinstance(recipe, OverSupports):
+        return [_over_supports(problem, recipe, parts[0])]
+    if not isinstance(policy := parts[0].stages[0].policy, Acting):
+        raise Refused(_MISFIT)
+    found = admissible(problem, policy.baseline)
+    if not np.array_equal(found.faces, recipe.faces) or found.exactly != recipe.exactly:
+        raise Refused(_MISFIT)
+    return [everything_allowed(problem)]
+
+
+def _from_start(problem: Problem, solution: Result) -> Problem:
+    """The supports are those of the start that was solved for."""
+    if np.array_equal(problem.first.start, solution.start):
+        return problem
+
+    def moved(model: POMDPData, _: float) -> POMDPData:
+        result = model.with_costs(model.costs, model.discount)
+        result.start = solution.start
+        return result
+
+    return replace(problem, models=problem.each(moved))
+
+
+def _over_supports(problem: Problem, recipe: OverSupports, part: Result) -> Problem:
+    graph, first = SupportGraph(problem, every=recipe.every), part.stages[0]
+    if not graph.supports().same(recipe.supports) or isinstance(first.policy, Acting):
+        raise Refused(_MISFIT)
+    if not recipe.every and first.floor is None:
+        raise Refused("its scope does not fit what it holds")
+    if not isinstance(first.function, Lookup):
+        return over_supports(problem, graph)
+    if not recipe.slack >= 0.99 * lifting_error(problem, part):
+        raise Refused("its bounds leave no room for looking a belief up")
+    return on_regions(problem, recipe.supports)
+
+
+def _halves(problem: Problem, recipe: Bracket, parts: tuple[Result, ...], budget: Budget) -> list[Problem]:
+    model, fallbacks = problem.first, (recipe.high, recipe.low)
+    is_pomdp = isinstance(model, POMDPData)
+    if not problem.is_undiscounted or len(recipe.low) != (len(model.start) if is_pomdp else 1):
+        raise Refused("it brackets a total with no discount, and does not fit this model")
+    if any(isinstance(part.recipe, Bracket | Admissible) for part in parts):
+        raise Refused("its halves are not solutions of ordinary models")
+    if any(part.evaluates for part in parts) and (is_pomdp or not all(part.evaluates for part in parts)):
+        raise Refused("its halves do not bound the same thing")
+    if is_pomdp:
+        check_least(model, recipe.low)
+    for half, fallback in ((POLICY, recipe.high), (OPTIMIST, float(recipe.low[0]))):
+        if not is_pomdp and recipe.proven[half] and not fallback_holds(model, half, parts[half], fallback, budget):
+            raise Refused("its values pass what is charged for breaking off, so the process is not shown to end")
+    if recipe.spread < np.inf and not (
+        recipe.proven.all() and spread(model, parts[0], parts[1], budget) <= recipe.spread
+    ):
+        raise Refused("the bound is overstated: somewhere its two sides are further apart")
+    return [half_problem(model, half, float(recipe.rates[half]), fallbacks[half]) for half in (POLICY, OPTIMIST)]

@@ -1,0 +1,291 @@
+"""Actions that are not allowed, restated exactly as a POMDP in which every action is.
+
+What the agent may do depends only on the belief's *support*, the states that it leaves possible, and the next support
+depends only on this one, the action and the observation. An action is *safe* at a support if it is allowed in all its
+states and cannot lead to a support with no safe action, which is a *dead end*.
+
+The restated model has a copy of each state for each support that holds it. Where an action is not safe, it does what
+the first safe one does, at a surcharge. So it is never worth taking, and no value contains a penalty.
+
+Most supports need no copies. If all the states of a block allow the same actions, now and after any history, the block
+is *settled*: it stands for every support within it, and its states stand for themselves.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pldp.base.arrays import Array, Ints, Rows, distinct, ints, offsets, owners, runs
+from pldp.base.errors import ModelError, quoted
+from pldp.models.blocks import join_groups
+from pldp.models.pomdp_data import POMDPData
+from pldp.models.problem import Problem
+from pldp.models.tables import distances, idle_among
+
+MOST_COPIES, _MOST_SUPPORTS = 2_000_000, 50_000
+DEAD = -1
+
+
+class TooManySupports(ModelError):
+    pass
+
+
+class Supports(NamedTuple):
+    """Over M copies, of which the first S are the states themselves. Steps that are alike here are of one *kind*."""
+
+    origins: Ints  # [M] the state of each copy
+    labels: Ints  # [M] the support or the settled block that each belongs to, or −1
+    idle: Array  # [M] whether nothing more can be paid from each, at the first step
+    kinds: Ints  # [steps]
+    allowed: Array  # [kinds, A, S] less the actions that could lead to a dead end even if the state were seen
+    taken: Ints  # [kinds, labels, A] the action that each stands for, or DEAD
+
+    def members(self) -> list[Ints]:
+        """The copies of each label, in the order of their states."""
+        order = ints(np.argsort(self.labels, kind="stable"))
+        return np.split(order, offsets(np.bincount(self.labels + 1))[1:-1])[1:]
+
+    def faces(self, labels: Array) -> Array:
+        """For each of these labels, a row that marks its states."""
+        result = np.zeros((len(self.taken[0]), self.allowed.shape[2]), dtype=bool)
+        result[self.labels[self.labels >= 0], self.origins[self.labels >= 0]] = True
+        return result[labels]
+
+    def same(self, other: "Supports") -> bool:
+        return all(map(np.array_equal, self, other))
+
+
+class Pattern(NamedTuple):
+    """What can happen in one step, sorted by the state that it happens in. A *branch* is action · Z + observation."""
+
+    allowed: Array  # [A, S]
+    width: int  # Z
+    start: Ints  # [S + 1]
+    branch: Ints
+    arrival: Ints
+
+    @staticmethod
+    def of(model: POMDPData, allowed: Array) -> "Pattern":
+        moves, seen, states = model.transitions, model.seen, allowed.shape[1]
+        move = owners(seen.indptr)
+        row = owners(moves.indptr)[move]
+        kept = np.flatnonzero(allowed.ravel()[row])
+        kept = kept[np.argsort(row[kept] % states, kind="stable")]
+        (action, source), width = np.divmod(row[kept], states), seen.shape[1]
+        start = offsets(np.bincount(source, minlength=states))
+        return Pattern(allowed, width, start, action * width + seen.indices[kept], ints(moves.indices[move[kept]]))
+
+    def entries(self, members: Ints) -> Ints:
+        """Those of a support's states, for the actions that all of them allow."""
+        entries = runs(self.start, members)[0]
+        return entries[np.asarray(self.allowed[:, members].all(axis=1))[self.branch[entries] // self.width]]
+
+    def following(self, members: Ints) -> Iterator[tuple[int, Ints]]:
+        """Each branch that can follow a support by an action that it allows, with the next support."""
+        entries, states = self.entries(members), len(self.start) - 1
+        branches, arrivals = np.divmod(distinct(self.branch[entries] * states + self.arrival[entries]), states)
+        first = np.flatnonzero(np.diff(branches, prepend=-1))
+        return zip(branches[first].tolist(), np.split(arrivals, first)[1:], strict=True)
+
+
+def allowed_before(model: POMDPData, dead: Array) -> Array:
+    """[A, S] the allowed actions that cannot lead to any of these states."""
+    return np.asarray(np.isfinite(model.costs) & (model.transitions @ (1.0 * dead) == 0).reshape(model.costs.shape))
+
+
+def _stuck(allowed: Array) -> Array:
+    return np.asarray(~allowed.any(axis=0))
+
+
+def viable(model: POMDPData, dead: Array) -> Array:
+    """The same without a horizon, in which a state that is left with no action joins the dead."""
+    while True:
+        allowed = allowed_before(model, dead) & ~dead
+        if np.array_equal(dead, dead := _stuck(allowed)):
+            return allowed
+
+
+def _patterns(problem: Problem) -> tuple[list[Pattern], list[int]]:
+    """The distinct ones, and that of each step."""
+    dead, patterns, places = np.zeros(len(problem.first.start), dtype=bool), list[Pattern](), dict[bytes, int]()
+    known, result = dict[tuple[int, bytes], int](), []
+    for model in reversed(problem.models):
+        if (key := (id(model), dead.tobytes())) not in known:
+            pattern = Pattern.of(model, allowed_before(model, dead) if problem.horizon else viable(model, dead))
+            known[key] = places.setdefault(b"".join(np.asarray(part).tobytes() for part in pattern), len(patterns))
+            patterns += [pattern] * (known[key] == len(patterns))
+        result.append(known[key])
+        dead = _stuck(patterns[known[key]].allowed)
+    return patterns, result[::-1]
+
+
+def _settled_blocks(patterns: Sequence[Pattern], roots: Sequence[Ints]) -> Ints:
+    """Each state's block, or −1 if that is not settled. Blocks are as small as the supports after the roots allow."""
+    allowed, width = np.vstack([pattern.allowed for pattern in patterns]), patterns[0].width
+    (choices, states), count = allowed.shape, allowed.shape[1] + len(roots)
+    group, pairs = np.arange(count, dtype=np.int64), []
+    for n, pattern in enumerate(patterns):
+        branch = pattern.branch + n * len(pattern.allowed) * width
+        pairs.append((owners(pattern.start), branch, pattern.arrival))
+        for place, root in enumerate(roots, states):  # A root acts as one more state, so that it joins what follows it.
+            entries = pattern.entries(root)
+            pairs.append((np.full(len(entries), place), branch[entries], pattern.arrival[entries]))
+    for root in sorted(roots, key=len):
+        if (allowed[:, root] == allowed[:, root[:1]]).all():
+            group[root] = root[0]
+    source, branch, arrival = map(np.concatenate, zip(*pairs, strict=True))
+    first, ones = branch // width * count, np.ones(len(branch))
+    moves = sparse.csr_array((ones, (first + source, arrival)), (choices * count, count))
+    signals = sparse.csr_array((ones, (first + arrival, branch % width)), (choices * count, width))
+    join_groups(Rows.of(moves), Rows.of(signals), width, group)
+    group, real = group[:states], source < states
+    mixed = np.bincount(group, (allowed != allowed[:, group]).any(axis=0), states) > 0
+    onward = sparse.csr_array((ones[real], (group[source[real]], group[arrival[real]])), (states, states))
+    settled = np.isinf(distances(onward, np.ones(states, dtype=bool), mixed))[group]
+    result = np.full(states, -1)
+    result[settled] = np.unique(group[settled], return_inverse=True)[1]
+    return result
+
+
+class SupportGraph:
+    """The supports that can follow from the start, numbered after the settled blocks, and what leads to each.
+
+    With `every`, it also has enough others for any belief to be as free to act as the smallest that holds it.
+    """
+
+    def __init__(self, problem: Problem, *, every: bool = False, most: int = MOST_COPIES) -> None:
+        self._problem, self._most, start = problem, most, ints(np.flatnonzero(problem.first.start))
+        self.every, (self.patterns, self.pattern_at) = every, _patterns(problem)
+        states = ints(np.arange(len(problem.first.start)))
+        self._block = _settled_blocks(self.patterns, [start, states][: 1 + every])
+        order = ints(np.argsort(self._block, kind="stable"))
+        self.members: list[Ints] = np.split(order, offsets(np.bincount(self._block + 1))[1:-1])[1:]
+        self.blocks = self._explored = len(self.members)
+        self._labels, self._copies = dict[bytes, int](), len(states)
+        self._edges: list[tuple[int, int, int, int]] = []
+        self.start = self.label(start)
+        if every:
+            self.label(states)
+        self._explore()
+        self.kinds, self.taken = self._safe_actions()
+        if every:
+            self._add_freer_supports()
+
+    @property
+    def edges(self) -> Ints:
+        """Rows of a pattern, a support, a branch and the next label."""
+        return ints(self._edges).reshape(-1, 4)
+
+    def following(self, kind: int, labels: Ints, actions: Ints, signals: Array) -> Ints:
+        """The next label of each support that is not settled, after an action that it allows."""
+        pattern, edges = self.patterns[self.taken[kind][0]], self.edges
+        _, source, branch, target = edges[edges[:, 0] == self.taken[kind][0]].T
+        branches = len(pattern.allowed) * pattern.width
+        wanted = labels * branches + actions * pattern.width + signals
+        return target[np.searchsorted(source * branches + branch, wanted)]
+
+    def label(self, members: Ints) -> int:
+        if (block := self._block[members[0]]) >= 0 and (self._block[members] == block).all():
+            return int(block)
+        if (label := self._labels.setdefault(members.tobytes(), len(self.members))) == len(self.members):
+            self.members.append(members)
+            self._copies += len(members)
+            if self._copies > self._most or len(self._labels) > _MOST_SUPPORTS:
+                raise TooManySupports(
+                    "what is allowed depends on hidden states, and too many sets of those can be possible together "
+                    "to follow them all. Let the agent observe whatever decides it, or use a finite penalty"
+                )
+        return label
+
+    def _explore(self) -> None:
+        while (label := self._explored) < len(self.members):
+            self._explored += 1
+            for n, pattern in enumerate(self.patterns):
+                following = pattern.following(self.members[label])
+                self._edges += [(n, label, branch, self.label(members)) for branch, members in following]
+
+    def _safe_actions(self) -> tuple[list[int], list[tuple[int, Ints]]]:
+        """Each step's kind, and each kind's pattern and `Supports.taken`."""
+        sizes, edges = offsets(list(map(len, self.members))), self.edges
+        members, live = np.concatenate(self.members), np.ones(len(self.members), dtype=bool)
+        known, kinds, result = dict[tuple[int, bytes], int](), [], list[tuple[int, Ints]]()
+
+        def safe_before(n: int, live: Array) -> Array:
+            safe = np.logical_and.reduceat(self.patterns[n].allowed[:, members], sizes[:-1], axis=1).T
+            _, source, branch, _ = edges[(edges[:, 0] == n) & ~live[edges[:, 3]]].T
+            safe[source, branch // self.patterns[n].width] = False
+            return safe
+
+        for n in reversed(self.pattern_at):
+            if (key := (n, live.tobytes())) not in known:
+                safe = safe_before(n, live)
+                while not self._problem.horizon and not np.array_equal(live, live := ~_stuck(safe.T)):
+                    safe = safe_before(n, live)
+                known[key] = len(result)
+                result.append((n, stand_ins(safe)))
+            kinds.append(known[key])
+            live = result[known[key]][1][:, 0] != DEAD
+        return kinds[::-1], result
+
+    def _add_freer_supports(self) -> None:
+        """A *part* of a support is a subset that has more freedom. Each subset that has lies within one of the parts.
+
+        It allows another action at once, or it leads into a part of the next support, or it cannot lead to a dead end.
+        """
+        parts, tried, count = dict[int, set[int]](), set[tuple[int, int]](), -1
+        while count != (count := len(self.members) + len(tried)):
+            dead = np.any([taken[:, 0] == DEAD for _, taken in self.taken], axis=0)
+            for label in range(self.blocks, len(dead)):
+                if label not in parts:
+                    members = self.members[label]
+                    subsets = (members[row] for pattern in self.patterns for row in pattern.allowed[:, members])
+                    parts[label] = {self.label(subset) for subset in subsets if 0 < len(subset) < len(members)}
+            for edge, (n, label, branch, following) in enumerate(self._edges):
+                for part in sorted(parts.get(following, ())) + [DEAD] * bool(following in parts and dead[following]):
+                    if (edge, part) not in tried:
+                        tried.add((edge, part))
+                        parts[label].update(self._leading_into(self.patterns[n], label, branch, part))
+            self._explore()
+            self.kinds, self.taken = self._safe_actions()
+
+    def _leading_into(self, pattern: Pattern, label: int, branch: int, part: int) -> list[int]:
+        """The subset whose states a branch takes only into a part, or for DEAD nowhere, unless that gains nothing."""
+        entries, source = runs(pattern.start, members := self.members[label])
+        on_branch, inside = pattern.branch[entries] == branch, np.zeros(len(self._block), dtype=bool)
+        inside[self.members[part] if part != DEAD else []] = True
+        kept = np.bincount(source, on_branch & ~inside[pattern.arrival[entries]], len(members)) == 0
+        matters = kept.any() if part == DEAD else (on_branch & kept[source]).any()
+        return [self.label(members[kept])] if matters else []
+
+    def supports(self) -> Supports:
+        """Raises ModelError if the start is a dead end."""
+        own, first = self.members[self.blocks :], self._problem.first
+        origins = np.concatenate([np.arange(len(self._block), dtype=np.int64), *own])
+        result = Supports(
+            origins=origins,
+            labels=np.append(self._block, self.blocks + owners(offsets(list(map(len, own))))),
+            idle=idle_among(first.transitions, first.costs)[origins],
+            kinds=ints(self.kinds),
+            allowed=np.array([self.patterns[n].allowed for n, _ in self.taken]),
+            taken=np.array([taken for _, taken in self.taken]),
+        )
+        if result.taken[self.kinds[0], self.start, 0] == DEAD:
+            raise ModelError(f"no action is allowed at the start: {_obstacle(first)}")
+        return result
+
+
+def stand_ins(safe: Array) -> Ints:
+    """For rows that mark the safe actions: each of those stands for itself, and the others for the first."""
+    first = np.where(safe.any(axis=1), safe.argmax(axis=1), DEAD)
+    return ints(np.where(safe, np.arange(safe.shape[1]), first[:, None]))
+
+
+def _obstacle(model: POMDPData) -> str:
+    possible = np.flatnonzero(model.start)
+    forbidden = np.isinf(model.costs[:, possible])
+    if not forbidden.any(axis=1).all():
+        return "whatever is done can lead to a belief at which nothing is allowed"
+    action, state = quoted(model.action_names[0]), quoted(model.state_names[possible[forbidden[0].argmax()]])
+    return f"each is forbidden in some state that the start leaves possible, as {action} is in {state}"

@@ -1,0 +1,92 @@
+"""Showing that a POMDP's given policy takes only actions that are allowed. `verify` repeats this."""
+
+import numpy as np
+
+from pldp.base.arrays import Array, Ints, owners
+from pldp.base.errors import ModelError, quoted
+from pldp.checker.unrolling import possible_actions
+from pldp.models.pomdp_data import POMDPData
+from pldp.models.problem import Problem
+from pldp.models.supports import Pattern, SupportGraph
+from pldp.solutions.baselines import Baseline, Formula
+from pldp.solutions.plans import Plans
+from pldp.solutions.restated import Admissible
+from pldp.solvers.baselines import ignores_beliefs
+
+
+def admissible(problem: Problem, baseline: Baseline) -> Admissible:
+    """From which beliefs it does. Raises ModelError unless the start is one of them."""
+    if ignores_beliefs(problem, baseline):
+        return Admissible(_safe_states(problem, baseline), False)
+    _follow_supports(problem, baseline)
+    faces = np.zeros((len(problem.models), len(problem.first.start)), dtype=bool)
+    faces[0] = problem.first.start > 0
+    return Admissible(faces, True)
+
+
+def _safe_states(problem: Problem, baseline: Baseline) -> Array:
+    """For a policy that ignores the belief: at the first step from node 0, and at later ones from any node."""
+    states, result = len(problem.first.start), list[Array]()
+    patterns = problem.each(lambda model, _: Pattern.of(model, np.isfinite(model.costs)))
+    faults = np.full((len(baseline.links), states), -1)  # A row of the model that each node and state can lead to.
+    for step in reversed(range(len(patterns))):
+        while not np.array_equal(faults, faults := _faults(patterns[step], baseline, step, faults)):
+            if problem.horizon:
+                break
+        result.append((faults.max(axis=0) if step else faults[0]) < 0)
+    if (fault := faults[0, problem.first.start > 0].max()) >= 0:
+        action, state = quoted(problem.first.action_names[fault // states]), problem.first.state_names[fault % states]
+        raise ModelError(f"the policy can come to take {action} in the state {quoted(state)}, where it is not allowed")
+    return np.array(result[::-1])
+
+
+def _faults(pattern: Pattern, baseline: Baseline, step: int, later: Ints) -> Ints:
+    actions, states, source = baseline.fixed(step), later.shape[1], owners(pattern.start)
+    result = np.where(pattern.allowed[actions], -1, actions[:, None] * states + np.arange(states))
+    for action in np.unique(actions).tolist():
+        taken = pattern.branch // pattern.width == action
+        signals, arrivals, sources = pattern.branch[taken] % pattern.width, pattern.arrival[taken], source[taken]
+        for node in np.flatnonzero(actions == action):
+            np.maximum.at(result[node], sources, later[baseline.links[node, signals], arrivals])
+    return result
+
+
+def _follow_supports(problem: Problem, baseline: Baseline) -> None:
+    """Every action that it may take at some belief on a support is followed, so a harmless policy can be refused."""
+    graph = SupportGraph(problem)
+    step, waiting, seen = 0, {(graph.start, 0)}, set[tuple[int, int]]()
+    while waiting and step != problem.horizon:
+        pattern, following = graph.patterns[graph.pattern_at[step]], set[tuple[int, int]]()
+        for label, node in sorted(waiting):
+            members = graph.members[label]
+            actions = _actions(baseline, step, node, members, label >= graph.blocks)
+            _check(problem.first, pattern.allowed, members, actions)
+            for branch, support in pattern.following(members):
+                if branch // pattern.width in actions:
+                    following.add((graph.label(support), int(baseline.links[node, branch % pattern.width])))
+        seen = set() if problem.horizon else seen | waiting
+        step, waiting = step + bool(problem.horizon), following - seen
+
+
+def _actions(baseline: Baseline, step: int, node: int, members: Ints, all_possible: bool) -> set[int]:
+    if (action := int(baseline.fixed(step)[node])) >= 0:
+        return {action}
+    rule: Formula | Plans = baseline.rule(step, node)
+    if isinstance(rule, Formula):
+        return possible_actions(rule, members, all_possible)
+    held = np.bincount(owners(rule.member_start), np.isin(rule.members, members), len(rule.member_start) - 1)
+    blocks = held == len(members)
+    if not (all_possible and rule.outside == np.inf and blocks.any()):
+        blocks = held > 0
+    unplanned = [] if np.isin(members, rule.members).all() else rule.actions[:1].tolist()
+    return {*rule.actions[blocks[owners(rule.plan_start)]].tolist(), *unplanned}
+
+
+def _check(model: POMDPData, allowed: Array, members: Ints, actions: set[int]) -> None:
+    for action in sorted(actions):
+        for state in members[~allowed[action, members]][:1]:
+            raise ModelError(
+                f"the policy may take {quoted(model.action_names[action])} while the state "
+                f"{quoted(model.state_names[state])} is possible, where that is not allowed or can lead to a dead end. "
+                "Let the rule test that state's probability first, or simulate it"
+            )

@@ -1,0 +1,167 @@
+"""From the problem that a user poses to one that an engine takes, and back.
+
+Three things may call for another model, and they are dealt with in this order: a total with no discount whose steps
+cannot be counted (`models/brackets.py`), actions that are not allowed (`models/supports.py`), and observations of the
+state before the move (`models/arrivals.py`).
+"""
+
+import contextlib
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pldp.base.errors import ModelError
+from pldp.models.brackets import check_can_end, without_traps
+from pldp.models.ending import NoDuration
+from pldp.models.pomdp_data import POMDPData
+from pldp.models.problem import Problem, cost_vectors, discount_of, sign_of
+from pldp.models.restating import filled, on_regions, over_supports
+from pldp.models.supports import SupportGraph, TooManySupports
+from pldp.solutions.copies import over_states
+from pldp.solutions.guards import LIFT
+from pldp.solutions.restated import OverSupports, Recipe
+from pldp.solutions.result import Result, error_bound_of, result_of
+from pldp.solutions.stage import Outcome
+from pldp.solvers.admissible import admissible
+from pldp.solvers.arguments import as_baseline, terminal_error
+from pldp.solvers.bracketing import Bracketing
+from pldp.solvers.envelopes.operators import MOST_STATES
+from pldp.solvers.evaluation import evaluation, own_bounds, terminal_vector
+from pldp.solvers.methods import DEFAULT_EPSILON, MOST_EXACT_STATES, Job
+
+
+def solved(job: Job, method: str, terminal: Any = None) -> Result:
+    """`terminal` is as the user gave it."""
+    if not job.problem.is_undiscounted:
+        return _with_any_actions(job, method, terminal)
+    check_can_end(model := job.problem.first)
+    posed = job.problem
+    if isinstance(model, POMDPData):
+        job = replace(job, problem=Problem([without_traps(model)], None))
+        with contextlib.suppress(NoDuration):
+            return _as_posed(posed, _with_any_actions(job, method))
+        job.reporter.about(posed)
+    return _as_posed(posed, Bracketing(job, method, _with_any_actions).run())
+
+
+def _as_posed(problem: Problem, solution: Result) -> Result:
+    return replace(solution, problem=problem, fingerprint=problem.fingerprint, overrides=dict(problem.first.overrides))
+
+
+def evaluated(job: Job, terminal: Any) -> Result:
+    problem = job.problem
+    is_pomdp = isinstance(problem.first, POMDPData)
+    own = (
+        own_bounds(job, terminal_vector(job))
+        if is_pomdp and isinstance(job.policy, Result) and job.policy.parts
+        else []
+    )
+    if own and (problem.is_undiscounted or error_bound_of(problem, own[0]) <= (job.epsilon or DEFAULT_EPSILON)):
+        solution = result_of(problem, own[0], job.epsilon or DEFAULT_EPSILON, job.budget.elapsed, [])
+    elif problem.is_undiscounted and not is_pomdp:
+        check_can_end(problem.first)
+        solution = Bracketing(job, "auto", lambda half, _: evaluated(half, None)).run()
+    elif not problem.forbids:
+        solution = _run(job, lambda: evaluation(job), terminal)
+    elif baseline := as_baseline(problem, job.policy):
+        recipe, inner = admissible(problem, baseline), _restated(job, everything_allowed(problem))
+        part = _run(inner, lambda: evaluation(inner, partitions=False), terminal)
+        solution = _assembled(problem, recipe, replace(part, evaluates=True))
+        if own and error_bound_of(problem, own[0]) < solution.error_bound:
+            solution = result_of(problem, replace(own[0], status=part.status), part.epsilon, part.seconds, [])
+    elif problem.is_undiscounted:
+        raise ModelError("with discount 1, a policy that looks at the belief needs a horizon; or simulate it instead")
+    else:
+        solution = _with_any_actions(job, "partition", terminal)
+        solution.parts[0].evaluates = True
+    solution.evaluates = True
+    return solution
+
+
+def everything_allowed(problem: Problem) -> Problem:
+    return Problem(problem.each(lambda model, _: filled(model)), problem.horizon)
+
+
+def _with_any_actions(job: Job, method: str, terminal: Any = None) -> Result:
+    problem = job.problem
+    if not problem.forbids:
+        return _over_copies(job, method, terminal)
+    graph = _graph(problem, method)
+    supports = graph.supports()
+    if method == "partition":
+        inner = _restated(job, on_regions(problem, supports))
+        part = _run(inner, inner.partition, terminal)
+        return _assembled(problem, OverSupports(supports, True, lifting_error(problem, part)), part)
+    inner = _restated(job, over_supports(problem, graph), supports.origins)
+    part = _over_copies(inner, method if graph.every else "search", terminal)
+    return _assembled(problem, OverSupports(supports, graph.every, 0.0), part)
+
+
+def _graph(problem: Problem, method: str) -> SupportGraph:
+    """With the supports of every belief, if the method has a use for them."""
+    most = MOST_EXACT_STATES if method == "auto" else MOST_STATES
+    if method != "search" and len(problem.first.start) <= most:
+        with contextlib.suppress(TooManySupports):
+            return SupportGraph(problem, every=True, most=most)
+    if method in ("envelope", "partition"):
+        raise ModelError(
+            "at different beliefs this model allows too many different things for a bound at all of them; use the "
+            "method 'search'"
+        )
+    return SupportGraph(problem)
+
+
+def lifting_error(problem: Problem, part: Result) -> float:
+    """Any plan's cost is linear in the belief, and in each state it is at most what all the steps can cost."""
+    largest = max(float(np.abs(model.costs[np.isfinite(model.costs)]).max(initial=0.0)) for model in problem.models)
+    if problem.horizon:
+        total = largest * problem.horizon + float(np.abs(part.basis.rows).sum(axis=1).max()) + abs(part.basis_offset)
+    else:
+        total = largest / (1 - problem.first.discount)
+    return 2 * LIFT * len(problem.first.start) * total
+
+
+def _assembled(problem: Problem, recipe: Recipe, part: Result) -> Result:
+    return result_of(problem, recipe.outcome([part]), part.epsilon, part.seconds, part.history)
+
+
+def _restated(job: Job, problem: Problem, origins: Any = None) -> Job:
+    """The job for a problem with the same values. If that has copies of the states, these are their origins."""
+    job.reporter.about(problem)
+    if origins is None or not problem.horizon:
+        return replace(job, problem=problem)
+    ending = cost_vectors(job.problem.first, job.terminal, "the terminal values")
+    return replace(job, problem=problem, terminal=sign_of(problem.first.sense) * ending.take(origins, axis=1))
+
+
+def _over_copies(job: Job, method: str, terminal: Any) -> Result:
+    if method == "partition" or not (copies := job.problem.over_copies()):
+        return _run(job, getattr(job, method), terminal)
+    inner = _restated(job, *copies)
+    return over_states(job.problem, _run(inner, getattr(inner, method), terminal), copies[1])
+
+
+def carried_error(problem: Problem, terminal: Any) -> float:
+    """What the error of a terminal solution adds to the bound at the last step."""
+    return sum(terminal_error(terminal)) * discount_of(problem.models[-1]) * (1 + 1e-9)
+
+
+def _run(job: Job, method: Callable[[], Outcome], terminal: Any) -> Result:
+    error, discounts, wanted = terminal_error(terminal), list(map(discount_of, job.problem.models)), job.epsilon
+    job.reporter.carried = error[0] * math.prod(discounts), error[1] * math.prod(discounts)
+    if wanted is not None and (carried := carried_error(job.problem, terminal)) < wanted:
+        job.epsilon = wanted - carried
+    outcome = job.budget.supervise(method, job.reporter.tick)
+    if outcome.method != "search":
+        job.reporter.exact(outcome)
+    else:
+        job.epsilon = job.epsilon or DEFAULT_EPSILON
+    job.reporter.tick()
+    outcome.carry(error, discounts)
+    solution = result_of(job.problem, outcome, wanted or job.epsilon, job.budget.elapsed, job.reporter.history)
+    if job.budget.interrupted and not solution.converged:
+        solution.status = "interrupted"
+    return solution
