@@ -94,8 +94,7 @@ def test_a_constant_added_to_every_value_is_refused(method, shift):
     [
         ({"costs": [[1, 2]]}, "is not bounded, since the process never ends"),
         ({"costs": [[1, -2]]}, "cannot be bounded, since the process never ends"),
-        ({"transitions": [[[0.5, 0.5], [0, 1]], np.eye(2)], "costs": [[1, 0], [0, 0]]}, "'busy', a policy that saw"),
-        ({"transitions": [[[0.5, 0.5], [0, 1]], np.eye(2)], "costs": [[1, 0], [-1, 0]]}, "'busy', a policy that saw"),
+        ({"transitions": [[[0.5, 0.5], [0, 1]], np.eye(2)], "costs": [[1, 0], [-1, 0]]}, "not bounded.*'1' gains"),
     ],
 )
 def test_what_cannot_be_bounded_is_refused(changes, message):
@@ -108,8 +107,8 @@ def test_a_trap_matters_only_if_the_start_can_reach_it():
     arrays = {"transitions": [[[0.5, 0.5, 0], [0, 1, 0], [0, 0, 1]]], "observations": [np.eye(3)], "costs": [[1, 0, 1]]}
     model = pldp.POMDP(**arrays, discount=1, start=[1, 0, 0])
     solution = pldp.solve(model)
-    assert solution.bounds([0.5, 0, 0.5]) == (-np.inf, np.inf) and pldp.verify(model, solution).ok
-    with pytest.raises(pldp.ModelError, match="from the state '2', no actions can end"):
+    assert solution.value() == pytest.approx(2, abs=0.01) and pldp.verify(model, solution).ok
+    with pytest.raises(pldp.ModelError, match="is not bounded: from the state '2'"):
         pldp.solve(pldp.POMDP(**arrays, discount=1))
 
 

@@ -24,7 +24,7 @@ from pldp.solvers.methods import DEFAULT_EPSILON, Job
 from pldp.solvers.reporting import Reporter
 from pldp.solvers.spreads import OPTIMIST, POLICY, fallback_holds, needs_fallback, spread
 
-_FIRST_RATE, _LEAST_RATE, _STEEPEST_FALL = 0.02, 1e-9, 20
+_FIRST_RATE, _LEAST_RATE, _STEEPEST_FALL = 0.02, 1e-11, 20
 """The rate falls by at most the last factor in a round. Below the least, rounding would outweigh what is gained."""
 _NARROWING, _SHARE = 6, 0.3
 """Each round aims at a gap so many times narrower. Each half, and the distance between them, gets this share of it."""
@@ -56,7 +56,7 @@ class Bracketing:
         self._job, self._solve, self._model = job, solve, job.problem.first
         self._epsilon, self._rate, self._tries = job.epsilon or DEFAULT_EPSILON, _FIRST_RATE, 0
         self._best: dict[int, _Half] = {}
-        self._limit = ""
+        self._limit, self._work = "", [0, 0]
         self._fallbacks: list[Any]
         if isinstance(model := self._model, ProgramData):
             self._unit = float(max(map(abs, model.cost_range))) or 1.0
@@ -68,39 +68,45 @@ class Bracketing:
 
     def run(self) -> Result:
         job, aim, gap, stalls = self._job, max(self._unit, self._epsilon), math.inf, 0
+        if isinstance(self._model, ProgramData):  # Boxes show soonest whether a fallback holds.
+            while not self._limit and not (self._best and all(half.proven for half in self._best.values())):
+                self._round([aim, aim], "search")
         while True:
-            self._round(POLICY, _SHARE * aim, 0.5)
-            self._round(OPTIMIST, _SHARE * max(aim, gap / _NARROWING if stalls else 0.0), 1.0)
+            if not (self._limit and self._best):
+                self._round([aim, max(aim, gap / _NARROWING) if stalls else aim], self._method)
             outcome = self._outcome()
             gap, before = error_bound_of(job.problem, outcome), gap
             job.reporter.exact(outcome)
             job.reporter.tick()
-            if gap <= self._epsilon or self._limit:
-                break
-            if gap == math.inf:
-                continue
             stalls = stalls + 1 if gap > _PROGRESS * before else 0
-            if aim == self._epsilon and (stalls >= _PATIENCE or self._rate <= _LEAST_RATE):
-                break
+            is_stuck = aim == self._epsilon and (stalls >= _PATIENCE or self._rate <= _LEAST_RATE)
+            if gap <= self._epsilon or self._limit or is_stuck:
+                outcome.status = self._limit or "precision"
+                return result_of(job.problem, outcome, job.epsilon, job.budget.elapsed, job.reporter.history)
             aim = max(min(aim, gap) / _NARROWING, self._epsilon)
             apart = max(gap - sum(half.part.error_bound for half in self._best.values()), gap / 4)
             fall = min(max(apart / (_SHARE * aim), 1.0), _STEEPEST_FALL)
             self._rate = max(self._rate / fall, _LEAST_RATE)
-        outcome.status = self._limit or "precision"
-        return result_of(job.problem, outcome, job.epsilon, job.budget.elapsed, job.reporter.history)
+
+    def _round(self, aims: list[float], method: str) -> None:
+        """The half that was less work goes first, with half of the time that is left."""
+        for half, share in zip(sorted((POLICY, OPTIMIST), key=self._work.__getitem__), (0.5, 1.0), strict=True):
+            part = self._solve_half(half, _SHARE * aims[half], method, budget := self._part(share))
+            self._work[half] = budget.work
+            if part.scope == "start" and method == "auto":
+                self._method = method = "search"  # No bound at every state is to be had any more.
 
     def _part(self, share: float) -> Budget:
         return self._job.budget.part(share * (self._job.budget.seconds - self._job.budget.elapsed))
 
-    def _round(self, half: int, epsilon: float, share: float) -> None:
-        """Solve one half with a share of the time that is left, and keep it if it is better."""
-        job, budget, rate, fallback = self._job, self._part(share), self._rate, self._fallbacks[half]
+    def _solve_half(self, half: int, epsilon: float, method: str, budget: Budget) -> Result:
+        """It is kept if it is better."""
+        job, rate, fallback = self._job, self._rate, self._fallbacks[half]
         problem, is_program = half_problem(self._model, half, rate, fallback), isinstance(self._model, ProgramData)
-        widest = abs(fallback) / 4 or 1e100 if is_program else math.inf
+        widest = abs(fallback) / 4 if is_program and fallback else math.inf
         reporter = Reporter(problem, budget, None)
         inner = replace(job, problem=problem, epsilon=epsilon, budget=budget, reporter=reporter, widest=widest)
-        if (part := self._solve(inner, self._method)).scope == "start" and self._method == "auto":
-            self._method = "search"  # No bound at every state is to be had any more.
+        part = self._solve(inner, method)
         if part.status not in ("converged", "precision") or budget.interrupted:
             self._limit = "interrupted" if budget.interrupted or self._limit == "interrupted" else part.status
         if budget.interrupted:
@@ -109,11 +115,13 @@ class Bracketing:
         low, high = stage_bounds(part.stages[0], part.space, part.start)
         found, known = _Half(part, rate, fallback, proven, -low if half else high), self._best.get(half)
         # Elsewhere than at the start, a finer solve at a lower rate is the better one.
-        leeway = known.part.error_bound if known and part.converged and part.scope == "everywhere" else 0.0
+        is_finer = known and part.converged and part.scope == "everywhere"
+        leeway = known.part.error_bound + part.error_bound if known and is_finer else 0.0
         if not known or not known.proven or (proven and found.bound <= known.bound + leeway):
             self._best[half] = found
         if not proven and not budget.stopped:
             self._widen(half)
+        return part
 
     def _widen(self, half: int) -> None:
         self._fallbacks[half] *= _GROWTH

@@ -60,7 +60,7 @@ class Job:
     policy: Any = None
     """If one is given, its cost takes the place of the optimum."""
     widest: float = math.inf
-    """For half of a program's bracket, the gap that is needed at every state. Then "auto" uses only boxes."""
+    """For half of a program's bracket, the gap that is needed at every state."""
 
     def envelope(self) -> Outcome:
         if self.problem.horizon and self.budget.seconds < math.inf:
@@ -144,8 +144,7 @@ class Job:
 
     def _contest(self) -> Outcome:
         on_boxes = isinstance(self.policy, Result) and isinstance(self.policy.stages[0].policy, Boxes)
-        only_boxes = on_boxes or self.problem.first.domain.integers or self.widest < math.inf
-        partitions = None if only_boxes else self._partitions
+        partitions = None if on_boxes or self.problem.first.domain.integers else self._partitions
         return Contest(self.problem, self.epsilon, self.budget, self.reporter.exact, partitions, self._boxes).run()
 
     def search(self, seed: Seed | None = None) -> Outcome:

@@ -63,7 +63,7 @@ def evaluated(job: Job, terminal: Any) -> Result:
         solution = result_of(problem, own[0], job.epsilon or DEFAULT_EPSILON, job.budget.elapsed, [])
     elif problem.is_undiscounted and not is_pomdp:
         check_can_end(problem.first)
-        solution = Bracketing(job, "auto", lambda half, _: evaluated(half, None)).run()
+        solution = Bracketing(job, "auto", _evaluated_by).run()
     elif not problem.forbids:
         solution = _run(job, lambda: evaluation(job), terminal)
     elif baseline := as_baseline(problem, job.policy):
@@ -79,6 +79,10 @@ def evaluated(job: Job, terminal: Any) -> Result:
         solution.parts[0].evaluates = True
     solution.evaluates = True
     return solution
+
+
+def _evaluated_by(job: Job, method: str) -> Result:
+    return replace(_run(job, getattr(job, method), None), evaluates=True)
 
 
 def everything_allowed(problem: Problem) -> Problem:

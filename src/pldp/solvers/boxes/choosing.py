@@ -22,9 +22,12 @@ _SWEEPS = 6
 
 
 def flows_of(
-    steps: Sequence[Step], blames: Sequence[Blame], start: tuple[Ints, Ints] | None, epsilon: float
+    steps: Sequence[Step], blames: Sequence[Blame], start: tuple[Ints, Ints] | None, epsilon: float, most: float
 ) -> list[Pins]:
-    """Set each layer's flow: from the start, or else from the widest gaps. Returns the pins into each."""
+    """Set each layer's flow: from the start, or else from the widest gaps. Returns the pins into each.
+
+    Its discount is at `most` so large.
+    """
     layers, pins = [step.layer for step in steps], [Pins.none() for _ in steps]
     if start is None:
         gaps = [layer.gaps[:-1] * (layer.actions != OUTSIDE) for layer in layers]
@@ -39,7 +42,7 @@ def flows_of(
         places = np.column_stack([wide, position[wide], position[wide]])
         pins[0] = Pins(0 * wide, box.repeat(len(wide)), np.ones(len(wide)), places)
     for n, (step, blame) in enumerate(zip(steps, blames, strict=True)):
-        layer, discount, back = step.layer, step.linker.discount, blame.moves[:, :-1].T
+        layer, discount, back = step.layer, min(step.linker.discount, most), blame.moves[:, :-1].T
         if n + 1 < len(steps):
             layer.flow = sources[n]
             sources[n + 1] = sources[n + 1] + discount * (back @ layer.flow)

@@ -119,9 +119,9 @@ class FiniteMDP(NamedTuple):
         error = (least - np.minimum.reduceat(costs - self.error, self.first)).max()
         return costs[best], best, float(error + self.blur * (np.abs(values).max() + np.abs(least).max())) + 1e-200
 
-    def policies(self) -> Iterator[tuple[Floats, Ints, Floats, float]]:
+    def policies(self, start: Floats | None = None) -> Iterator[tuple[Floats, Ints, Floats, float]]:
         """Policy iteration. Gives each function, the best actions against it, its residual and the error of that."""
-        values, least, effort = np.zeros(self.moves.shape[1]), math.inf, 1
+        values, least, effort = np.zeros(self.moves.shape[1]) if start is None else start, math.inf, 1
         while True:
             costs, best, error = self.back_up(values)
             residual = costs - values[self.states]

@@ -1,5 +1,6 @@
 """Solving a finite MDP, and reporting it as boxes that are each one state."""
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -15,6 +16,8 @@ from pldp.solvers.boxes.task import Task
 
 _STALLS, _NEAR_ROUNDING = 20, 1000
 """So many iterations without a better bound end the solve, if the residual is within that multiple of its rounding."""
+_MARGIN = 4
+"""As a multiple of the rounding."""
 
 
 def solve_finite(task: Task, epsilon: float, best: Best) -> bool:
@@ -47,8 +50,26 @@ def _iterate(task: Task, tables: list[FiniteMDP], epsilon: float, best: Best) ->
         best.offer(repeated(task.problem, 1, lambda _, backup=backup: backup, Widths()), None)  # type: ignore[misc]
         span = float(np.ptp(residual))
         least, stalls = min(least, span), 0 if span < least or span > _NEAR_ROUNDING * error else stalls + 1
-        if best.gaps[1] <= epsilon / 100 or np.abs(residual).max() <= error or stalls > _STALLS:
+        if best.gaps[1] <= epsilon / 100:
             return
+        if np.abs(residual).max() <= error or stalls > _STALLS:
+            if task.must_end:
+                _with_room_to_spare(task, tables[0], values, _MARGIN * max(error, np.abs(residual).max()), best)
+            return
+
+
+def _with_room_to_spare(task: Task, table: FiniteMDP, values: Floats, margin: float, best: Best) -> None:
+    """Solve again with each cost lower by a margin, and higher. No residual is then left to count 1/(1 − β) times."""
+    sides, widths = [], []
+    for sign in (-1, 1):
+        policies = table._replace(cost=table.cost + sign * margin).policies(values)
+        for side, actions, residual, error in itertools.islice(policies, _STALLS):  # noqa: B007
+            if (width := (sign * residual).max() + 2 * error - margin) <= 0:
+                break
+        sides.append(_boxes(task, 0, table, side, actions))
+        widths.append(sign * max(width, 0.0))
+    backup = replace(sides[1], lower=sides[0].lower), Widths(*widths)
+    best.offer(repeated(task.problem, 1, lambda _: backup, Widths()), None)
 
 
 def _backward(task: Task, tables: list[FiniteMDP], _: float, best: Best) -> None:

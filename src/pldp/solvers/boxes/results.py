@@ -43,21 +43,17 @@ class Best:
     """
 
     def __init__(self, problem: Problem, epsilon: float, widest: float, report: Callable[[Outcome], None]) -> None:
-        self._widest = widest
+        self.widest = widest
         self._start, self._epsilon, self._report = problem.first.start[None], epsilon, report
         self.outcome, self.gaps = Outcome("search"), (math.inf, math.inf)
         """At the start, and the widest."""
 
     @property
-    def is_too_wide(self) -> bool:
-        return self.gaps[1] > self._widest
-
-    @property
     def has_start(self) -> bool:
-        return self.gaps[0] <= self._epsilon and not self.is_too_wide
+        return self.gaps[0] <= self._epsilon and self.gaps[1] <= self.widest
 
     def _rank(self, gaps: tuple[float, float]) -> tuple[float, ...]:
-        return max(gaps[1], self._widest), max(gaps[0], self._epsilon), gaps[1]
+        return max(gaps[1], self.widest), max(gaps[0], self._epsilon), gaps[1]
 
     def offer(self, stages: list[Stage], ending: Boxes | None) -> None:
         first, box = stages[0].function, stages[0].function.locate(self._start)[0]

@@ -29,6 +29,9 @@ _MARGIN = 1e-9
 """The first bounds make no backup of the terminal values. This share of them is for the rounding of the checker's."""
 _STEEPEST_FOR_JUMPS, _STEEPEST = 30, 10_000
 """How far a plane may rise along an axis, as a multiple of the range of the values. Rounding grows with it."""
+_USUAL_STEPS, _FLOW_DISCOUNTS = 100, (0.8, 0.9, 0.995)
+"""Where the process must end: what stands in for 1/(1 − β), and the discounts that the flow has in turn. Without one,
+it would all collect in loops that are there only because the boxes are coarse."""
 _WORK_BETWEEN_PROOFS, _HEADROOM = 2.5, 1.25
 """Bounds are proven whenever the work has grown so, and when so many times the next round would not fit."""
 
@@ -68,6 +71,8 @@ class BoxSearch:
             last = Widths(last.low - margin, last.high + margin)
         stages = repeated(self._problem, steps, task.myopic, last)
         size = max(*map(abs, last), *(abs(stage.offset) + stage.gap for stage in stages))
+        if task.must_end:
+            size = min(size, _USUAL_STEPS * float(max(map(abs, self._problem.first.cost_range)))) or size
         task.steepest = min(_STEEPEST_FOR_JUMPS * size, 1e9 * self.epsilon), _STEEPEST * size
         self.best.offer(stages, ending)
         if not self._problem.horizon:
@@ -88,7 +93,8 @@ class BoxSearch:
 
     def advance(self, everywhere: bool) -> None:
         """One round, for the gap at the start or for the widest."""
-        budget, outcome, everywhere = self._budget, self.best.outcome, everywhere or self.best.is_too_wide
+        budget, outcome = self._budget, self.best.outcome
+        everywhere = everywhere or max(self.gaps[1], self.best.gaps[1]) > self.best.widest
         work, began, boxes = budget.work, budget.elapsed, self.boxes
         if outcome.iterations:
             self._cut(everywhere or bool(self._skipped))
@@ -139,12 +145,13 @@ class BoxSearch:
             self._step.link()
         step, discount = self._step, self._step.linker.discount
         tolerance = max(_UNSETTLED * (1 - discount) * max(gap, self.epsilon), step.rounding() / 16)
-        excess = step.settle(tolerance, _PASSES_TO_PROVE if final else _PASSES)
+        settle = functools.partial(step.settle, tolerance + task.must_end * step.rounding(), strictly=task.must_end)
+        excess = settle(_PASSES_TO_PROVE if final else _PASSES)
         if final:
             while not task.policies and step.recall_losers():
                 step.link()
-                excess = step.settle(tolerance, _PASSES_TO_PROVE)
-            low, high = (excess + step.rounding()).tolist()
+                excess = settle(_PASSES_TO_PROVE)
+            low, high = excess.tolist()
             self.best.offer(
                 repeated(self._problem, 1, lambda _: (task.frozen(0, layer), Widths(-low, high)), Widths()), None
             )
@@ -196,9 +203,8 @@ class BoxSearch:
         task, layers = self._task, self._layers
         if self.is_finite:
             raise Stopped("precision")
-        rounding = max(layer.rounding for layer in layers) * (
-            self._problem.horizon or 1 / (1 - self._problem.first.discount)
-        )
+        periods = self._problem.horizon or (_USUAL_STEPS if task.must_end else 1 / (1 - self._problem.first.discount))
+        rounding = max(layer.rounding for layer in layers) * periods
         if self.gaps[everywhere] < 4 * rounding + 8 * self.best.outcome.stages[0].above:
             self._without_cutting(everywhere)
             return
@@ -206,7 +212,8 @@ class BoxSearch:
             self._blames = [self._step.blame()]
         following = [*layers[1:], layers[-1]]
         steps = [task.step(n, *pair) for n, pair in enumerate(zip(layers, following, strict=True), self._skipped)]
-        pins = flows_of(steps, self._blames, None if everywhere else self._start, self.epsilon)
+        reach = _FLOW_DISCOUNTS[self.best.outcome.iterations % len(_FLOW_DISCOUNTS)] if task.must_end else 1.0
+        pins = flows_of(steps, self._blames, None if everywhere else self._start, self.epsilon, reach)
         if not (chosen := chosen_boxes(layers, self._blames, everywhere)):
             self._without_cutting(everywhere)
             return

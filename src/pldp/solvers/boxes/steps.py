@@ -95,16 +95,24 @@ class Step:
         layer.guide = np.clip(guide, layer.bounds[:-1, LOWER] - leeway, layer.bounds[:-1, UPPER] + leeway)
         self._sideline_empty()
 
-    def settle(self, tolerance: float, passes: int) -> Floats:
-        """Move the offsets to where a backup keeps them. Returns by how much it would still widen each side."""
+    def settle(self, tolerance: float, passes: int, *, strictly: bool) -> Floats:
+        """Move the offsets to where a backup keeps them. Returns by how much it could still widen each side.
+
+        That may be the tolerance plus rounding, or if `strictly`, nothing at all.
+        """
         layer, discount, sign = self.layer, self.linker.discount, np.array([-1.0, 1.0])
         layer.bounds, kept = layer.bounds.copy(), list[Ints]()
         for turn in range(passes + 1):
             excess = (self.back_up(layer.slopes) - layer.bounds[:-1]) * sign
+            if strictly:
+                excess[self.has_options()] += self.rounding()
             slack = (tolerance + _SLACK * (1 - discount) * layer.gaps[:-1]) * 1.2 ** max(turn - _FREE_PASSES, 0)
-            settled = (excess <= tolerance).all(axis=0) & ((excess >= -8 * slack[:, None]).all(axis=0) | (turn > 1))
+            settled = (excess <= tolerance * (not strictly)).all(axis=0) & (
+                (excess >= -8 * slack[:, None]).all(axis=0) | (turn > 1)
+            )
             if turn == passes or settled.all():
                 break
+            slack += strictly * self.rounding()
             # The policy is kept until its cost is known, since a game's policy iteration can cycle.
             if not turn:
                 kept = [worth.best[:, UPPER].copy() for worth in self.worths]
@@ -113,7 +121,7 @@ class Step:
             if not settled[UPPER]:
                 self._follow(kept, UPPER, slack, turn > _FREE_PASSES)
         self.take_policy()
-        return np.maximum(excess.max(axis=0), 0.0)
+        return np.maximum(excess.max(axis=0), 0.0) + (not strictly) * self.rounding()
 
     def _follow(self, options: list[Ints], side: int, slack: Floats, only_outward: bool) -> None:
         """Move one side to the cost of following some options and their extreme links, plus `slack` at each step."""

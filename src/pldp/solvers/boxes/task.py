@@ -27,6 +27,7 @@ GivenPolicy = Boxes | tuple[Term, ...]
 
 _FEWEST_HALVINGS = 4
 """Of the region of a uniform outcome. They grow with the number of boxes."""
+_NEARLY_ONE = 0.99
 
 
 class Task:
@@ -55,6 +56,14 @@ class Task:
         if step == len(self.problem.models):
             return None
         return id(self.problem.models[step]), self.policies and id(self.policies[step])
+
+    @property
+    def must_end(self) -> bool:
+        """Whether the discount is so near 1 that only the ends keep the totals in range.
+
+        A residual would then count too often, so the bounds are made to hold with room to spare.
+        """
+        return not self.problem.horizon and self.problem.first.ends and self.problem.first.discount > _NEARLY_ONE
 
     @property
     def is_stationary(self) -> bool:
