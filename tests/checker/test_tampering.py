@@ -7,6 +7,7 @@ import random
 import zipfile
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from pldp.expressions.operations import OUTSIDE, UNDECIDED
 from pldp.solutions.plans import Plans
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 MACHINE = {
     "variables": ["x"],
     "domain": ["0 <= x <= 1"],
@@ -72,7 +74,7 @@ def changed_value(value, chance):
 
 
 def changes(header, arrays, tries):
-    for place, key in enumerate([*header, *["stages"] * 5, *arrays]):
+    for place, key in enumerate([*header, *["parts" if "parts" in header else "stages"] * 5, *arrays]):
         for seed in range(tries):
             chance = random.Random(f"{place} {seed}")
             if key in header:
@@ -145,6 +147,41 @@ def test_every_array_and_header_field(request, tmp_path, method, horizon):
                 check_truth(method, solution)
             except AssertionError as error:
                 raise AssertionError(f"a change to {key} was accepted") from error
+    assert any(verdicts) and not all(verdicts)
+
+
+def restated_case(kind):
+    """A model, its solution, and a few states with their true values."""
+    if kind in ("boxes", "partitions"):
+        model = pldp.load(FIXTURES / "v4/offers.toml")
+        method = "search" if kind == "boxes" else "partition"
+        return model, pldp.solve(model, 0.3, method=method), [([0], 0.8), ([0.9], 0.9)]
+    if kind == "free loop":
+        return (model := pldp.load(FIXTURES / "v4/coin.pomdp")), pldp.solve(model, 0.1), [([0.5, 0.5, 0], 1)]
+    arrays = {"transitions": [np.eye(2)] * 2, "observations": [[[0.5, 0.5], [1, 0]]] * 2, "start": [0.5, 0.5]}
+    model = pldp.POMDP(**arrays, costs=[[0, 0], [-1, np.inf]], discount=0.5)
+    truths = [([0.5, 0.5], -1 / 3), ([1, 0], -2), ([0, 1], 0), ([1 - 1e-9, 1e-9], -2 / 3 * (1 - 1e-9))]
+    if kind == "rule":
+        return model, pldp.evaluate(model, "'0' if x['1'] > 0 else '1'"), truths
+    return model, pldp.solve(model, 0.01, method=kind), truths
+
+
+@pytest.mark.parametrize("kind", ["envelope", "search", "partition", "rule", "free loop", "boxes", "partitions"])
+def test_every_array_and_header_field_of_a_solution_with_parts(request, tmp_path, kind):
+    (model, solution, truths), path, verdicts = restated_case(kind), tmp_path / "s.pldp", []
+    solution.save(path)
+    for key, header, arrays in changes(*parts_of(path), max(request.config.getoption("fuzz") // 200, 1)):
+        write(path, header, arrays)
+        try:
+            solution = pldp.load_solution(path)
+        except pldp.ModelError:
+            continue
+        verdicts.append(pldp.verify(model, solution, threads=1).ok)
+        for x, truth in truths if verdicts[-1] else []:
+            lower, upper = solution.bounds(x)
+            assert lower - 1e-13 <= truth <= upper + 1e-13, key
+            assert solution.scope == "start" or upper - lower <= solution.error_bound + 1e-13, key
+            assert kind in ("boxes", "partitions", "free loop") or not x[1] or solution.action(x) == "0", key
     assert any(verdicts) and not all(verdicts)
 
 

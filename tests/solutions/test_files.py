@@ -19,6 +19,17 @@ STORED = {
 }
 
 
+def stored_model(expected):
+    """No model file can forbid an action, so "forbidden" lists an action and a state."""
+    model = pldp.load(FIXTURES / expected["model"])
+    if "forbidden" not in expected:
+        return model
+    keys = "transitions", "observations", "costs", "start", "discount", "state_names", "action_names"
+    arrays = {key: getattr(model, key) for key in (*keys, "observation_names")}
+    arrays["costs"][tuple(expected["forbidden"])] = np.inf
+    return pldp.POMDP(**arrays)
+
+
 @pytest.mark.parametrize("name", STORED)
 def test_files_of_every_version_always_open(name):
     """These files stand for what users have stored. They must never be made again."""
@@ -27,7 +38,7 @@ def test_files_of_every_version_always_open(name):
     assert solution.value() == pytest.approx(expected["value"], rel=1e-12)
     assert solution.bounds(expected["x"], step) == pytest.approx(expected["bounds"], rel=1e-12)
     assert (solution.action(expected["x"], step), solution.scope, solution.error_bound) == tuple(expected["facts"])
-    assert pldp.verify(pldp.load(FIXTURES / expected["model"]), solution).ok
+    assert pldp.verify(stored_model(expected), solution).ok
 
 
 @pytest.mark.parametrize("horizon", [None, 3])
@@ -44,8 +55,8 @@ def test_a_solution_comes_back_whole(pump, tmp_path, method, horizon):
 
 def test_a_later_version_gets_a_clear_message(tmp_path):
     with zipfile.ZipFile(tmp_path / "s.pldp", "w") as archive:
-        archive.writestr("header.json", json.dumps({"format": "pldp solution", "version": 4}))
-    with pytest.raises(pldp.ModelError, match=r"version 4 .* upgrade pldp"):
+        archive.writestr("header.json", json.dumps({"format": "pldp solution", "version": 5}))
+    with pytest.raises(pldp.ModelError, match=r"version 5 .* upgrade pldp"):
         pldp.load_solution(tmp_path / "s.pldp")
 
 

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
-from oracles import over_histories, random_arrays
+from oracles import over_histories, over_moves, random_arrays, random_moves
 from scipy import sparse
 
 import pldp
@@ -110,6 +110,27 @@ def check_for_ever(model, tmp_path, methods=METHODS):
 @pytest.mark.parametrize("seed", range(4))
 def test_without_a_horizon_the_methods_agree_with_a_long_one(tmp_path, seed):
     check_for_ever(forbidding(seed), tmp_path)
+
+
+def check_with_sightings(seed, method, tmp_path):
+    moves, signals, costs = random_moves(seed, actions=3)
+    costs[np.random.default_rng(seed).random(costs.shape[:2]) < 0.3] = 1e30
+    given = np.where(costs == 1e30, np.inf, costs)
+    model = pldp.POMDP(transitions=moves, observations=signals, costs=given, discount=0.9, start="0")
+    if (best := over_moves([(moves, signals, costs)] * 3, model.start, 0.9)) > 1e9:
+        with pytest.raises(pldp.ModelError, match="no action is allowed at the start"):
+            pldp.solve(model, horizon=3, method=method)
+        return
+    solution = reloaded(pldp.solve(model, 1e-6, horizon=3, method=method), tmp_path)
+    assert solution.converged and solution.bounds()[0] <= best <= solution.bounds()[1]
+    assert pldp.verify(model, solution).ok
+    assert method == "partition" or pldp.policy_graph(model, solution).value == pytest.approx(best, abs=1e-5)
+
+
+@pytest.mark.parametrize("method", METHODS[:3])
+@pytest.mark.parametrize("seed", range(3))
+def test_observations_of_the_state_before_the_move(tmp_path, seed, method):
+    check_with_sightings(seed, method, tmp_path)
 
 
 def fading(discount=0.9, **changes):

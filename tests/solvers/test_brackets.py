@@ -49,7 +49,7 @@ def check_seen(seed, kind, method, tmp_path):
     solution, best = checked(model, tmp_path, method=method), if_seen(moves, costs)
     lower, upper = solution.bounds(np.eye(size))
     assert (lower <= best + 1e-9).all() and (best - 1e-9 <= upper).all()
-    assert solution.converged or kind != "goal"
+    assert solution.converged
     if np.isfinite(upper).all():
         taken = [model.action_names.index(action) for action in solution.action(np.eye(size))]
         assert (if_seen(moves[None, taken, range(size)], costs[None, taken, range(size)]) <= upper + 1e-9).all()
@@ -116,6 +116,20 @@ def test_a_loop_that_is_free_only_if_the_state_is_seen(tmp_path, method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+def test_going_on_for_ever_can_be_best_if_it_is_free(tmp_path, method):
+    """A check costs 1 and shows a pump's state. A sound one runs for free, and a leaky one is best scrapped, for 5."""
+    keep, scrap, quiet = np.eye(3), [[0, 0, 1]] * 3, np.eye(3)[[0, 0, 2]]
+    arrays = {"transitions": [keep, keep, scrap], "observations": [quiet, np.eye(3), quiet], "start": [0.5, 0.5, 0]}
+    model = pldp.POMDP(
+        **arrays, costs=[[0, 1, 0], [1, 1, 0], [5, 5, 0]], discount=1, action_names=["run", "check", "scrap"]
+    )
+    solution = checked(model, tmp_path, method=method)
+    assert solution.converged and solution.bounds()[0] <= 3.5 <= solution.bounds()[1]
+    assert solution.action([model.start, [1, 0, 0], [0, 1, 0]]).tolist() == ["check", "run", "scrap"]
+    assert pldp.policy_graph(model, solution).value == pytest.approx(3.5)
+
+
+@pytest.mark.parametrize("method", METHODS)
 def test_a_trap_that_can_be_avoided(tmp_path, method):
     """The short cut is safe only on firm ground, which a step shows half the time. Steps cost 2, and end it by half."""
     step, cut = 0.5 * np.eye(4) + 0.5 * np.eye(4)[[2, 2, 2, 3]], np.eye(4)[[2, 3, 2, 3]]
@@ -133,25 +147,23 @@ def line(**keys):
     return {"variables": ["x"], "domain": ["0 <= x <= 1"], "discount": 1, "start": [0]} | keys
 
 
-DRAW = {"uniform": ["0 <= x <= 1"]}
+def moving(amount, to, **keys):
+    return amount | {"outcomes": [{"probability": 1, "next": {"x": to}}]} | keys
+
+
+OFFERS = {
+    "sell": {"reward": "x", "outcomes": [END]},
+    "wait": {"reward": -0.02, "outcomes": [{"probability": 1, "uniform": ["0 <= x <= 1"]}]},
+}
+TRIES = [END | {"probability": 0.5}, {"probability": 0.5, "next": {"x": "0.5*x + 0.5"}}]
+COUNTDOWN = {"go": moving({"reward": 1}, "x - 0.25", allowed="x >= 0.25"), "stop": {"reward": 0, "outcomes": [END]}}
+DRIFT = {"go": moving({"cost": "0 if x < 0.5 else 1"}, "min(x + 0.5, 1)"), "stop": {"cost": "2 - x", "outcomes": [END]}}
 PROGRAMS = {
-    "offers at a fee": (
-        line(actions={"sell": {"reward": "x", "outcomes": [END]}, "wait": {"reward": -0.02, "outcomes": [DRAW | {"probability": 1}]}}),
-        lambda x: max(x, 0.8),
-    ),
-    "every policy ends": (
-        line(actions={"try": {"cost": "1 + x", "outcomes": [END | {"probability": 0.5}, {"probability": 0.5, "next": {"x": "0.5*x + 0.5"}}]}}),
-        lambda x: 8 / 3 + 4 * x / 3,
-    ),
-    "a countdown with rewards": (
-        line(actions={"go": {"reward": 1, "allowed": "x >= 0.25", "outcomes": [{"probability": 1, "next": {"x": "x - 0.25"}}]}, "stop": {"reward": 0, "outcomes": [END]}}, start=[1]),
-        lambda x: x // 0.25,
-    ),
-    "free steps": (
-        line(actions={"go": {"cost": "0 if x < 0.5 else 1", "outcomes": [{"probability": 1, "next": {"x": "min(x + 0.5, 1)"}}]}, "stop": {"cost": "2 - x", "outcomes": [END]}}),
-        lambda x: 1.5 - x if x < 0.5 else 2 - x,
-    ),
-}  # fmt: skip
+    "offers at a fee": (line(actions=OFFERS), lambda x: max(x, 0.8)),
+    "every policy ends": (line(actions={"try": {"cost": "1 + x", "outcomes": TRIES}}), lambda x: 8 / 3 + 4 * x / 3),
+    "a countdown with rewards": (line(actions=COUNTDOWN, start=[1]), lambda x: x // 0.25),
+    "free steps": (line(actions=DRIFT), lambda x: 1.5 - x if x < 0.5 else 2 - x),
+}
 
 
 @pytest.mark.parametrize("method", ["search", "partition"])
@@ -203,3 +215,10 @@ def test_a_program_that_cannot_be_bounded(stay, stop, message):
     )
     with pytest.raises(pldp.ModelError, match=message):
         pldp.solve(pldp.Program(**line(actions=actions)))
+
+
+def test_a_free_loop_in_a_program_keeps_the_bounds_apart_only_where_it_is(tmp_path):
+    actions = {"stay": moving({"cost": "0 if x > 0.5 else 1"}, "x"), "stop": {"cost": 2, "outcomes": [END]}}
+    solution = checked(pldp.Program(**line(actions=actions)), tmp_path)
+    assert solution.converged and solution.scope == "start" and solution.value() == pytest.approx(2, abs=0.01)
+    assert solution.bounds([1])[0] <= 0 and solution.bounds([1])[1] == pytest.approx(2, abs=0.01)

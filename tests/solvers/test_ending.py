@@ -133,3 +133,13 @@ def test_a_test_that_reads_the_state_before_the_move(tmp_path, method):
 def test_other_tools_get_finite_vectors(tmp_path):
     pldp.solve(retrying(), method="search").save(tmp_path / "s.alpha")
     assert pldp.load_solution(tmp_path / "s.alpha", retrying()).value() == pytest.approx(2, abs=0.01)
+
+
+def test_a_rule_on_the_belief_is_evaluated_if_every_policy_ends():
+    model, rule = ending_pomdp(1, "always"), "'0' if x['0'] > 0.3 else '1'"
+    found, long = pldp.evaluate(model, rule), pldp.evaluate(model, rule, horizon=40, epsilon=0.001).bounds()
+    assert found.converged and found.bounds()[0] <= long[1] + 1e-5 and long[0] - 1e-5 <= found.bounds()[1]
+    assert pldp.verify(model, found).ok
+    for policy, message in ((rule, "only if every policy ends"), (pldp.Policy(model, rule), "needs a horizon")):
+        with pytest.raises(pldp.ModelError, match=message):
+            pldp.evaluate(ending_pomdp(1, "sometimes"), policy)

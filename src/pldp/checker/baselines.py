@@ -4,13 +4,14 @@ Each function returns vectors below and above the cost. The processes have the l
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from pldp.base.arrays import Array, Floats, Ints, Sparse, owners
 from pldp.checker.claims import Refused, Tick
+from pldp.checker.ending import duration
 from pldp.checker.outward import UNDERFLOW, Process, exact, longest, moved, slack
 
 Sides = tuple[Floats, Floats]
@@ -87,15 +88,22 @@ def for_ever(step: Step, policy: Any, ends: Array, values: Floats, periods: Floa
     return result[0], result[1]
 
 
-def of_any_policy(steps: Sequence[Step], terminal: Floats | None, ends: Array, tick: Tick) -> list[Sides]:
-    """At each step and after the last, the best and the worst that could be done if the state were seen."""
+def of_any_policy(
+    steps: Sequence[Step], terminal: Floats | None, ends: Array, slowest: Callable[[], Floats], tick: Tick
+) -> list[Sides]:
+    """At each step and after the last, the best and the worst that could be done if the state were seen.
+
+    With discount 1, the prover gives the expected steps of the `slowest` policy from each state.
+    """
     if terminal is not None:
         result = [(terminal, terminal)]
     elif (process := steps[0].process).discount < 1:
         least, most = (cost / (1 - process.discount) for cost in process.cost_range)
         result = [(~ends * moved(least, -slack(2)), ~ends * moved(most, slack(2)))]
     else:
-        raise Refused("with discount 1 and no horizon, the policy's cost has no known range")
+        duration(process, ends, 0.0, periods := slowest())
+        least, most = min(process.cost_range[0], 0.0), max(process.cost_range[1], 0.0)
+        result = [(~ends * moved(least * periods, -slack(0)), ~ends * moved(most * periods, slack(0)))]
     for step in steps[::-1] if terminal is not None else [steps[0]] * _SWEEPS:
         low, high = result[-1] if terminal is not None else result.pop()
         result.append((-step.worst(-low, -1), step.worst(high, 1)))

@@ -17,8 +17,9 @@ from pldp.expressions import terms
 from pldp.expressions.rationals import as_written
 from pldp.models.ending import ADVICE, check_has_ends, most_gain
 from pldp.models.pomdp_data import POMDPData
+from pldp.models.problem import Problem
 from pldp.models.program_data import ProgramData
-from pldp.models.supports import viable
+from pldp.models.supports import SupportGraph, TooManySupports, viable
 from pldp.models.tables import distances, idle_among
 
 _MARGIN, _MOST_GAIN = 1e-8, 1e5
@@ -117,13 +118,30 @@ def _endless_gain(model: POMDPData, state: int) -> str:
 
 
 def pessimistic(model: POMDPData, rate: float) -> POMDPData:
-    """Where no cost is positive, a discount can only add to a total. Otherwise each step gets a small fee."""
+    """Where no cost is positive, a discount can only add to a total. Otherwise each step gets a small fee.
+
+    That makes the policy end the process. But at a support from which it can *rest*, which is to go on for ever with no
+    chance of paying anything, it does so, and the fee is waived.
+    """
     costs, finite = model.costs, model.costs[np.isfinite(model.costs)]
     if (finite <= 0).all():
         return model.with_costs(costs, 1 - rate)
-    if (finite >= 0).all() and (is_free := (costs == 0).all(axis=1)).any():
-        return model.with_costs(np.where(is_free[:, None], costs, np.inf), 1 - rate)
-    return model.with_costs(costs + rate * np.abs(finite).max() * ~idle_among(model.transitions, costs), 1.0)
+    idle = idle_among(model.transitions, costs)
+    result = model.with_costs(costs + rate * np.abs(finite).max() * ~idle, 1.0)
+    if (finite >= 0).all():
+        result.rests = viable(model.with_costs(np.where(costs == 0, 0.0, np.inf), 1.0), np.zeros_like(idle))
+        if not _can_rest(result, idle):
+            result.rests = None
+    return result
+
+
+def _can_rest(model: POMDPData, idle: Array) -> bool:
+    """At some support or settled block, before the process has ended."""
+    try:
+        graph = SupportGraph(Problem([model], None))
+    except TooManySupports:
+        return False
+    return any(not idle[graph.members[label]].all() for label in np.flatnonzero(graph.resting))
 
 
 def optimistic(model: POMDPData, rate: float, least: Floats) -> POMDPData:

@@ -107,6 +107,11 @@ def _ending(tables: Tables, discount: float, name: Callable[[int], str]) -> Endi
     return min(found, key=lambda ending: ending.periods(typical))
 
 
+def most_steps(tables: Tables, ends: Array) -> Floats:
+    """A little more than any policy's expected number of steps from each state, if every policy ends."""
+    return most_gain(onward(tables.transitions, ends), np.tile(_STEP * ~ends, (len(tables.costs), 1)))
+
+
 def onward(transitions: Sparse, ends: Array) -> Sparse:
     """Without the moves into the ends."""
     moves = sparse.csr_array(transitions @ sparse.diags_array(1.0 - ends))

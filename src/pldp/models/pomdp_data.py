@@ -56,6 +56,8 @@ class POMDPData(ModelData):
     sightings: Sightings | None = None
     domains: Sequence[Ints] = ()
     """If given, sets of states such that every belief that matters lies within one of them."""
+    rests: Array | None = None
+    """[A, S] if given, the actions that cost nothing if nothing but these is taken from then on. See `brackets.py`."""
     regions: list[Term] | None = None
     """For partitions, the beliefs at which each action may be taken, if the costs do not say that."""
     state_names: Sequence[str]

@@ -35,13 +35,17 @@ def _copied(
 ) -> POMDPData:
     origins, labels, states, count = supports.origins, supports.labels, len(model.start), len(start)
     # A state outside the settled blocks acts as if it were seen. That can only lower its cost.
-    taken = np.vstack([stand_ins(supports.allowed[kind].T), supports.taken[kind][labels[states:]]]).T
+    if_seen = supports.allowed[kind]
+    if model.rests is not None:
+        if_seen = np.where(model.rests.any(axis=0), model.rests, if_seen)
+    taken = np.vstack([stand_ins(if_seen.T), supports.taken[kind][labels[states:]]]).T
     live, finite = taken != DEAD, model.costs[np.isfinite(model.costs)]
     surcharge = (np.ptp(finite) if len(finite) else 0.0) or 1.0
     stands_in = (taken != np.arange(len(taken))[:, None]) & ~supports.idle
     result = model.blank(space, start)
     result.domains = supports.members() if graph.every else ()
-    result.costs = np.where(live, model.costs[taken, origins] + surcharge * stands_in, 0.0)
+    is_paid = live & ~supports.idle if model.rests is not None else live
+    result.costs = np.where(is_paid, model.costs[taken, origins] + surcharge * stands_in, 0.0)
 
     # Each way on from each copy: a row, one of the model's moves, and an observation.
     rows, seen = np.flatnonzero(live), model.seen

@@ -121,7 +121,7 @@ def _patterns(problem: Problem) -> tuple[list[Pattern], list[int]]:
     return patterns, result[::-1]
 
 
-def _settled_blocks(patterns: Sequence[Pattern], roots: Sequence[Ints]) -> Ints:
+def _settled_blocks(patterns: Sequence[Pattern], roots: Sequence[Ints], rests: Array | None) -> Ints:
     """Each state's block, or −1 if that is not settled. Blocks are as small as the supports after the roots allow."""
     allowed, width = np.vstack([pattern.allowed for pattern in patterns]), patterns[0].width
     (choices, states), count = allowed.shape, allowed.shape[1] + len(roots)
@@ -132,6 +132,7 @@ def _settled_blocks(patterns: Sequence[Pattern], roots: Sequence[Ints]) -> Ints:
         for place, root in enumerate(roots, states):  # A root acts as one more state, so that it joins what follows it.
             entries = pattern.entries(root)
             pairs.append((np.full(len(entries), place), branch[entries], pattern.arrival[entries]))
+    allowed = allowed if rests is None else np.vstack([allowed, rests])
     for root in sorted(roots, key=len):
         if (allowed[:, root] == allowed[:, root[:1]]).all():
             group[root] = root[0]
@@ -159,12 +160,13 @@ class SupportGraph:
         self._problem, self._most, start = problem, most, ints(np.flatnonzero(problem.first.start))
         self.every, (self.patterns, self.pattern_at) = every, _patterns(problem)
         states = ints(np.arange(len(problem.first.start)))
-        self._block = _settled_blocks(self.patterns, [start, states][: 1 + every])
+        self._block = _settled_blocks(self.patterns, [start, states][: 1 + every], problem.first.rests)
         order = ints(np.argsort(self._block, kind="stable"))
         self.members: list[Ints] = np.split(order, offsets(np.bincount(self._block + 1))[1:-1])[1:]
         self.blocks = self._explored = len(self.members)
         self._labels, self._copies = dict[bytes, int](), len(states)
-        self._edges: list[tuple[int, int, int, int]] = []
+        self.edges = np.zeros((0, 4), np.int64)
+        """Rows of a pattern, a support, a branch and the next label."""
         self.start = self.label(start)
         if every:
             self.label(states)
@@ -172,11 +174,12 @@ class SupportGraph:
         self.kinds, self.taken = self._safe_actions()
         if every:
             self._add_freer_supports()
-
-    @property
-    def edges(self) -> Ints:
-        """Rows of a pattern, a support, a branch and the next label."""
-        return ints(self._edges).reshape(-1, 4)
+        self.resting = np.zeros(len(self.members), dtype=bool)
+        """The labels at which the agent can rest for ever. Only the actions for that count as safe there."""
+        if problem.first.rests is not None:
+            safe = self._safe_for_ever(0, problem.first.rests)
+            self.resting = ~_stuck(safe.T)
+            self.taken[0][1][self.resting] = stand_ins(safe[self.resting])
 
     def following(self, kind: int, labels: Ints, actions: Ints, signals: Array) -> Ints:
         """The next label of each support that is not settled, after an action that it allows."""
@@ -200,31 +203,39 @@ class SupportGraph:
         return label
 
     def _explore(self) -> None:
+        found = list[tuple[int, int, int, int]]()
         while (label := self._explored) < len(self.members):
             self._explored += 1
             for n, pattern in enumerate(self.patterns):
                 following = pattern.following(self.members[label])
-                self._edges += [(n, label, branch, self.label(members)) for branch, members in following]
+                found += [(n, label, branch, self.label(members)) for branch, members in following]
+        self.edges = np.vstack([self.edges, ints(found).reshape(-1, 4)])
+
+    def _safe_before(self, n: int, allowed: Array, live: Array) -> Array:
+        """[labels, A] the actions that all its states allow, and that by pattern n lead only to live labels."""
+        first, edges = offsets(list(map(len, self.members)))[:-1], self.edges
+        safe = np.logical_and.reduceat(allowed[:, np.concatenate(self.members)], first, axis=1).T
+        _, source, branch, _ = edges[(edges[:, 0] == n) & ~live[edges[:, 3]]].T
+        safe[source, branch // self.patterns[n].width] = False
+        return safe
+
+    def _safe_for_ever(self, n: int, allowed: Array) -> Array:
+        live: Array = np.ones(len(self.members), dtype=bool)
+        while True:
+            safe = self._safe_before(n, allowed, live)
+            if np.array_equal(live, live := ~_stuck(safe.T)):
+                return safe
 
     def _safe_actions(self) -> tuple[list[int], list[tuple[int, Ints]]]:
         """Each step's kind, and each kind's pattern and `Supports.taken`."""
-        sizes, edges = offsets(list(map(len, self.members))), self.edges
-        members, live = np.concatenate(self.members), np.ones(len(self.members), dtype=bool)
+        if not self._problem.horizon:
+            return [0], [(0, stand_ins(self._safe_for_ever(0, self.patterns[0].allowed)))]
+        live = np.ones(len(self.members), dtype=bool)
         known, kinds, result = dict[tuple[int, bytes], int](), [], list[tuple[int, Ints]]()
-
-        def safe_before(n: int, live: Array) -> Array:
-            safe = np.logical_and.reduceat(self.patterns[n].allowed[:, members], sizes[:-1], axis=1).T
-            _, source, branch, _ = edges[(edges[:, 0] == n) & ~live[edges[:, 3]]].T
-            safe[source, branch // self.patterns[n].width] = False
-            return safe
-
         for n in reversed(self.pattern_at):
             if (key := (n, live.tobytes())) not in known:
-                safe = safe_before(n, live)
-                while not self._problem.horizon and not np.array_equal(live, live := ~_stuck(safe.T)):
-                    safe = safe_before(n, live)
                 known[key] = len(result)
-                result.append((n, stand_ins(safe)))
+                result.append((n, stand_ins(self._safe_before(n, self.patterns[n].allowed, live))))
             kinds.append(known[key])
             live = result[known[key]][1][:, 0] != DEAD
         return kinds[::-1], result
@@ -242,7 +253,7 @@ class SupportGraph:
                     members = self.members[label]
                     subsets = (members[row] for pattern in self.patterns for row in pattern.allowed[:, members])
                     parts[label] = {self.label(subset) for subset in subsets if 0 < len(subset) < len(members)}
-            for edge, (n, label, branch, following) in enumerate(self._edges):
+            for edge, (n, label, branch, following) in enumerate(self.edges.tolist()):
                 for part in sorted(parts.get(following, ())) + [DEAD] * bool(following in parts and dead[following]):
                     if (edge, part) not in tried:
                         tried.add((edge, part))
@@ -263,10 +274,13 @@ class SupportGraph:
         """Raises ModelError if the start is a dead end."""
         own, first = self.members[self.blocks :], self._problem.first
         origins = np.concatenate([np.arange(len(self._block), dtype=np.int64), *own])
+        labels = np.append(self._block, self.blocks + owners(offsets(list(map(len, own)))))
+        seen_to_rest = first.rests is not None and first.rests.any(axis=0)[origins]
+        resting = np.where(labels < 0, seen_to_rest, self.resting[labels])
         result = Supports(
             origins=origins,
-            labels=np.append(self._block, self.blocks + owners(offsets(list(map(len, own))))),
-            idle=idle_among(first.transitions, first.costs)[origins],
+            labels=labels,
+            idle=idle_among(first.transitions, first.costs)[origins] | resting,
             kinds=ints(self.kinds),
             allowed=np.array([self.patterns[n].allowed for n, _ in self.taken]),
             taken=np.array([taken for _, taken in self.taken]),

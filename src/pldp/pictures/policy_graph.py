@@ -164,9 +164,8 @@ def _successors(
 
 
 def _costs(model: POMDPData, actions: Ints, pairs: Ints) -> Floats:
-    """A search has no links for after the end, so the action there may be one that is not allowed."""
     node, state = np.divmod(pairs, len(model.start))
-    return np.where(model.end_states[state], 0.0, model.costs[actions[node], state])
+    return model.costs[actions[node], state]
 
 
 def _check_size(links: int) -> None:

@@ -10,7 +10,7 @@ from pldp.base.arrays import Floats, Ints, Sparse, offsets, owners, runs
 from pldp.base.errors import ModelError
 from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import Problem
-from pldp.models.supports import DEAD
+from pldp.models.supports import DEAD, Pattern
 from pldp.solutions.copies import over_copies
 from pldp.solutions.plans import Plans
 from pldp.solutions.restated import Bracket
@@ -29,16 +29,11 @@ def controller_of(result: Result, problem: Problem | None) -> tuple[Ints, Ints]:
         raise ModelError("only a POMDP that pldp solved with vectors has a policy graph")
     if isinstance(result.recipe, Bracket):
         return controller_of(result.parts[0], problem)
-    actions, over_supports = (
-        np.concatenate([step.actions for step in plans]),
-        result.recipe and not result.stages[0].floor,
-    )
-    if over_supports or (result.horizon is None and result.basis is not None):
-        if problem is None:
-            raise ModelError("a policy graph needs the model: use load_solution(path, model)")
-        if over_supports:
-            return actions, _links_between_supports(problem, result)
-        problem, result = over_copies(problem, result)
+    actions = np.concatenate([step.actions for step in plans])
+    if result.recipe and result.stages[0].floor is None:
+        return actions, _links_between_supports(_given(problem), result)
+    if result.horizon is None and result.basis is not None:
+        problem, result = over_copies(_given(problem), result)
         return actions, _closed_links(problem.first, result.stages[0].function, result.basis)
     first, links = offsets([len(step) for step in plans]), []
     for t, (step, following) in enumerate(itertools.pairwise(plans)):
@@ -46,7 +41,27 @@ def controller_of(result: Result, problem: Problem | None) -> tuple[Ints, Ints]:
     # Without a horizon the plans link to each other. With one, the last step's have nowhere to go but themselves.
     stay = np.repeat(first[-2] + np.arange(len(plans[-1]))[:, None], width, axis=1)
     links.append(stay if result.horizon else np.minimum(plans[0].links(width), len(actions) - 1))
+    if result.recipe and len(plans[0]) > len(result.parts[0].stages[0].function):
+        _link_to_ends(_given(problem).first, result, links[0])
     return actions, np.concatenate(links)
+
+
+def _given(problem: Problem | None) -> Problem:
+    if problem is None:
+        raise ModelError("a policy graph needs the model: use load_solution(path, model)")
+    return problem
+
+
+def _link_to_ends(model: POMDPData, result: Result, links: Ints) -> None:
+    """A search has no links for when nothing more is paid. The last blocks have plans that stay allowed from there."""
+    plans, pattern = result.stages[0].function, Pattern.of(model, np.isfinite(model.costs))
+    blocks = [plans.block(block)[:2] for block in range(len(plans.member_start) - 1)]
+    endings = [(set(members.tolist()), numbers.start) for members, numbers in blocks]
+    endings = endings[len(result.parts[0].stages[0].function.member_start) - 1 :]
+    for members, numbers in blocks:
+        for branch, support in pattern.following(members):
+            if found := [plan for states, plan in endings if states.issuperset(support.tolist())]:
+                links[numbers][plans.actions[numbers] == branch // pattern.width, branch % pattern.width] = found[0]
 
 
 def _closed_links(model: POMDPData, plans: Plans, basis: Plans) -> Ints:

@@ -20,6 +20,7 @@ from pldp.checker.claims import Refused, Tick
 from pldp.checker.envelopes import lookup_slack
 from pldp.checker.outward import Process, moved
 from pldp.checker.unrolling import Bundles, unrolled
+from pldp.models.ending import most_steps
 from pldp.models.problem import Problem
 from pldp.solutions.baselines import Acting, Baseline, Side
 from pldp.solutions.plans import Plans
@@ -44,7 +45,7 @@ def derived(
     ends, at_start = problem.first.end_states, None
     terminal = terminal if terminal is None or origins is None else terminal[origins]
     if "effort" in hints:
-        ranges = baselines.of_any_policy(steps, terminal, ends, tick)
+        ranges = baselines.of_any_policy(steps, terminal, ends, lambda: most_steps(problem.first.tables, ends), tick)
         sides, at_start = (
             ranges[: len(steps)],
             unrolled(steps, baseline, start, ranges, _Bundler(*hints["effort"]), tick),
@@ -158,6 +159,11 @@ def at_start(
                 status = "cell limit"
             beam = min(beam * _GROWTH, widest)
     except Refused as error:
+        if problem.is_undiscounted:
+            raise ModelError(
+                "with discount 1, a policy that looks at the belief can be evaluated only if every policy ends. Give a "
+                "horizon that it is all but sure to end within, or simulate it"
+            ) from None
         raise ModelError(f"the policy cannot be evaluated: {error}; simulate it instead") from None
     except (Stopped, MemoryError) as stop:
         status = budget.status(stop)

@@ -81,6 +81,9 @@ class Bracketing:
             stalls = stalls + 1 if gap > _PROGRESS * before else 0
             is_stuck = aim == self._epsilon and (stalls >= _PATIENCE or self._rate <= _LEAST_RATE)
             if gap <= self._epsilon or self._limit or is_stuck:
+                if self._method == "auto":  # The bounds may meet at the start, though not everywhere.
+                    at_start = outcome.recipe._replace(spread=math.inf).outcome(outcome.parts)
+                    outcome = at_start if error_bound_of(job.problem, at_start) <= self._epsilon < gap else outcome
                 outcome.status = self._limit or "precision"
                 return result_of(job.problem, outcome, job.epsilon, job.budget.elapsed, job.reporter.history)
             aim = max(min(aim, gap) / _NARROWING, self._epsilon)

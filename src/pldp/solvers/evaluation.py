@@ -33,12 +33,10 @@ def evaluation(job: Job, *, partitions: bool = True) -> Outcome:
     if baselines.ignores_beliefs(problem, baseline) and baselines.fits_linear(problem, baseline, budget):
         return baselines.linear(problem, baseline, terminal, budget)
     own = own_bounds(job, terminal)
-    if problem.is_undiscounted:
-        if own:
-            return own[0]
-        raise ModelError("with discount 1, a policy that looks at the belief needs a horizon; or simulate it instead")
+    if problem.is_undiscounted and own:
+        return own[0]
     found = list(own)
-    if _suits_partitions(job, baseline) and partitions:
+    if partitions and not problem.is_undiscounted and _suits_partitions(job, baseline):
         part = budget.part(max(_FIRST_SHARE * budget.seconds, _FIRST_SECONDS))
         part.allowance = _FIRST_WORK
         found.append(part.under(replace(job, budget=part).partition))

@@ -64,16 +64,16 @@ def evaluated(job: Job, terminal: Any) -> Result:
     elif problem.is_undiscounted and not is_pomdp:
         check_can_end(problem.first)
         solution = Bracketing(job, "auto", _evaluated_by).run()
+    elif (baseline := as_baseline(problem, job.policy) if is_pomdp else None) is None and problem.is_undiscounted:
+        raise ModelError("with discount 1, a POMDP's policy on partitions needs a horizon; or give the rule as text")
     elif not problem.forbids:
         solution = _run(job, lambda: evaluation(job), terminal)
-    elif baseline := as_baseline(problem, job.policy):
+    elif baseline:
         recipe, inner = admissible(problem, baseline), _restated(job, everything_allowed(problem))
         part = _run(inner, lambda: evaluation(inner, partitions=False), terminal)
         solution = _assembled(problem, recipe, replace(part, evaluates=True))
         if own and error_bound_of(problem, own[0]) < solution.error_bound:
             solution = result_of(problem, replace(own[0], status=part.status), part.epsilon, part.seconds, [])
-    elif problem.is_undiscounted:
-        raise ModelError("with discount 1, a policy that looks at the belief needs a horizon; or simulate it instead")
     else:
         solution = _with_any_actions(job, "partition", terminal)
         solution.parts[0].evaluates = True
@@ -91,7 +91,7 @@ def everything_allowed(problem: Problem) -> Problem:
 
 def _with_any_actions(job: Job, method: str, terminal: Any = None) -> Result:
     problem = job.problem
-    if not problem.forbids:
+    if not problem.forbids and getattr(problem.first, "rests", None) is None:
         return _over_copies(job, method, terminal)
     graph = _graph(problem, method)
     supports = graph.supports()

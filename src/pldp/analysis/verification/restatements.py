@@ -27,11 +27,7 @@ _MISFIT = "it does not deal with the actions that the model forbids as it must"
 def problems_of_parts(problem: Problem, solution: Result, budget: Budget) -> list[Problem]:
     """Raises Refused unless true bounds in the parts, on those problems, make the solution's bounds true."""
     recipe, parts = solution.recipe, solution.parts
-    if isinstance(problem.first, POMDPData):
-        problem = _from_start(problem, solution)
-        if problem.is_undiscounted and not isinstance(recipe, Admissible):
-            problem = Problem([without_traps(problem.first)], None)
-    elif not isinstance(recipe, Bracket):
+    if not isinstance(problem.first, POMDPData) and not isinstance(recipe, Bracket):
         raise Refused(_MISFIT)
     if any(part.evaluates for part in parts) and not solution.evaluates:
         raise Refused("it holds the value of a given policy, but claims to bound the optimum")
@@ -47,9 +43,9 @@ def problems_of_parts(problem: Problem, solution: Result, budget: Budget) -> lis
     return [everything_allowed(problem)]
 
 
-def _from_start(problem: Problem, solution: Result) -> Problem:
-    """The supports are those of the start that was solved for."""
-    if np.array_equal(problem.first.start, solution.start):
+def as_solved(problem: Problem, solution: Result) -> Problem:
+    """For a POMDP's solution with parts: the problem from the start that was solved for, and without its traps."""
+    if not solution.recipe or not isinstance(problem.first, POMDPData):
         return problem
 
     def moved(model: POMDPData, _: float) -> POMDPData:
@@ -57,7 +53,11 @@ def _from_start(problem: Problem, solution: Result) -> Problem:
         result.start = solution.start
         return result
 
-    return replace(problem, models=problem.each(moved))
+    if not np.array_equal(problem.first.start, solution.start):
+        problem = replace(problem, models=problem.each(moved))
+    if problem.is_undiscounted and not isinstance(solution.recipe, Admissible):
+        return Problem([without_traps(problem.first)], None)
+    return problem
 
 
 def _over_supports(problem: Problem, recipe: OverSupports, part: Result) -> Problem:

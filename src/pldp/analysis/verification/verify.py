@@ -9,7 +9,7 @@ import numpy as np
 from pldp.analysis.verification.baseline_bounds import baseline_stages
 from pldp.analysis.verification.imported_bounds import closing_in
 from pldp.analysis.verification.own_bounds import ROUGH, Examiner, Shown
-from pldp.analysis.verification.restatements import problems_of_parts
+from pldp.analysis.verification.restatements import as_solved, problems_of_parts
 from pldp.base.budget import Budget, Stopped
 from pldp.base.errors import ModelError
 from pldp.base.rounding import rounded_up
@@ -103,7 +103,7 @@ def verify(
 
 def _verified(problem: Problem, solution: Result, budget: Budget, reporter: Reporter) -> Verification:
     if solution.recipe:
-        return _check_parts(problem, solution, budget, reporter)
+        return _check_parts(problem, as_solved(problem, solution), solution, budget, reporter)
     if solution.imported:
         return _assess(*over_copies(problem, solution), budget, reporter)
     if problem.forbids:
@@ -111,12 +111,17 @@ def _verified(problem: Problem, solution: Result, budget: Budget, reporter: Repo
     return _check(*over_copies(problem, solution), budget, reporter)
 
 
-def _check_parts(problem: Problem, solution: Result, budget: Budget, reporter: Reporter) -> Verification:
+def _check_parts(
+    problem: Problem, posed: Problem, solution: Result, budget: Budget, reporter: Reporter
+) -> Verification:
     """The stages follow from the parts and the recipe. So once those are confirmed, only the summary can be wrong."""
-    for own, part in zip(problems_of_parts(problem, solution, budget), solution.parts, strict=True):
+    for own, part in zip(problems_of_parts(posed, solution, budget), solution.parts, strict=True):
         if part.imported or not solves(own, part):
             raise Refused("a part of it was made for another model")
-        if not (found := _verified(own, part, budget, reporter)).ok:
+        found = (
+            _check_parts(own, own, part, budget, reporter) if part.recipe else _verified(own, part, budget, reporter)
+        )
+        if not found.ok:
             return Verification(False, found.message)
     outcome = solution.recipe.outcome(solution.parts)
     first, (least, most) = outcome.stages[0], stage_bounds(outcome.stages[0], solution.space, solution.start)

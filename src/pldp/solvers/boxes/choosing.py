@@ -63,6 +63,10 @@ def chosen_boxes(layers: Sequence[Layer], blames: Sequence[Blame], everywhere: b
     """Those of each layer, or nothing if no cut can help."""
     harm: Floats = np.concatenate([layer.flow * blame.own for layer, blame in zip(layers, blames, strict=True)])
     wide = np.concatenate([(layer.sources.high > layer.sources.low).any(axis=1) for layer in layers])
+    if not harm.any():  # A loop has drawn a bound away, and no single backup shows where.
+        harm = np.concatenate(
+            [layer.flow * layer.gaps[:-1] * (layer.gaps[:-1] > 1e4 * layer.rounding) for layer in layers]
+        )
     if harm[~wide].sum() >= _STUCK * harm.sum():
         return []
     order = np.argsort(-harm * wide, kind="stable")
