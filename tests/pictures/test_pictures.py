@@ -166,3 +166,12 @@ def test_long_names_do_not_overprint():
     ax.figure.draw_without_rendering()
     boxes = [label.get_window_extent() for label in (*ax.texts, ax._left_title, ax.get_legend())]
     assert [box.count_overlaps(boxes) for box in boxes] == [1] * 5
+
+
+def test_a_policy_with_a_memory_is_drawn_as_episodes(tiger):
+    solution = pldp.evaluate(tiger, "open_right if observed('growl_left') else listen")
+    ax = pldp.plot(solution)
+    assert "simulated episodes" in ax.get_title("left")
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["listen", "open_right"]
+    with pytest.raises(pldp.ModelError, match="only as simulated episodes"):
+        pldp.plot(solution, step=0)

@@ -70,3 +70,12 @@ def test_damaged_ends_are_refused(tmp_path, ends):
             bad.writestr(name, stored.getvalue() if name == "ends.npy" else good.read(name))
     with pytest.raises(pldp.ModelError, match=r"damaged \(its ends"):
         pldp.load_solution(tmp_path / "bad.pldp")
+
+
+def test_a_rule_that_was_followed_from_the_start_has_intervals():
+    arrays = {"transitions": [np.eye(2)] * 2, "observations": [[[0.7, 0.3], [0.2, 0.8]]] * 2, "discount": 0.5}
+    model = pldp.POMDP(**arrays, costs=[[1, 1], [0, np.inf]], state_names=["dry", "wet"], action_names=["wait", "go"])
+    rule = "wait if wet > 0 or min(dry, 2 * wet) > 0.3 else go"
+    assert pldp.evaluate(model, rule).intervals() == [(0, 1, "wait"), (1, 1, "go")]
+    with pytest.raises(pldp.ModelError, match="acts on what was observed"):
+        pldp.evaluate(model, "wait if observed('0') else wait").intervals()

@@ -135,10 +135,13 @@ def test_a_trap_that_can_be_avoided(tmp_path, method):
     step, cut = 0.5 * np.eye(4) + 0.5 * np.eye(4)[[2, 2, 2, 3]], np.eye(4)[[2, 3, 2, 3]]
     arrays = {"transitions": [step, cut], "observations": [[[0.5, 0.5], [0, 1], [0, 1], [0, 1]]] * 2, "discount": 1}
     arrays |= {"costs": [[2, 2, 0, 1], [1, 1, 0, 1]], "state_names": ["firm", "bog", "home", "sunk"]}
-    solution = checked(pldp.POMDP(**arrays, start=[0.5, 0.5, 0, 0]), tmp_path, method=method)
+    solution = checked(model := pldp.POMDP(**arrays, start=[0.5, 0.5, 0, 0]), tmp_path, method=method)
     assert solution.converged and solution.bounds()[0] <= 3.5 <= solution.bounds()[1]
-    with pytest.raises(pldp.ModelError, match="the costs never stop"):
-        solution.action("sunk")
+    walking = pldp.evaluate(model, "0")
+    assert walking.bounds() == pytest.approx((4, 4)) and walking.scope == "start" and pldp.verify(model, walking).ok
+    for ask in (lambda: solution.action("sunk"), lambda: pldp.evaluate(model, "1")):
+        with pytest.raises(pldp.ModelError, match="the costs never stop"):
+            ask()
     with pytest.raises(pldp.ModelError, match="is not bounded: from the state 'sunk'"):
         pldp.solve(pldp.POMDP(**arrays), method=method)
 

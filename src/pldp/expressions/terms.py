@@ -239,17 +239,15 @@ def relabelled(term: Any, change: Callable[[Any], Term]) -> Term:
     return change(term)
 
 
-def substituted(term: Term, state: Sequence[Term]) -> Term:
-    """A term without integer variables, with another term in the place of each variable."""
-    found: dict[Term, Term] = {}
+def substituted(term: Term, state: Sequence[Term], variables: int | None = None) -> Term:
+    """A term without integer variables, with another in the place of each variable. Those have so many `variables`."""
+    found, size = dict[Term, Term](), len(state) if variables is None else variables
     for part in within(term):
         inner = tuple(found[child] for child in parts_of(part))
         match part:
             case Affine(row):
-                weighted = (
-                    scaled(entry, weight, len(state)) for entry, weight in zip(state, row, strict=False) if weight
-                )
-                found[part] = added([constant(row[-1], len(state)), *weighted])
+                weighted = (scaled(entry, weight, size) for entry, weight in zip(state, row, strict=False) if weight)
+                found[part] = added([constant(row[-1], size), *weighted])
             case Sum() | Least():
                 found[part] = type(part)(inner)
             case Product(text=text):

@@ -53,10 +53,11 @@ def _free_loops(model: POMDPData, allowed: Array) -> tuple[Ints, Array]:
         free = free & ~leaves
 
 
-def without_traps(model: POMDPData) -> POMDPData:
-    """With no action allowed in a *trap*: a state from which the costs cannot be stopped, and are never made up."""
-    if model.deferred or model.space.visible > 1:
-        return model
+def without_traps(problem: Problem) -> Problem:
+    """With no action allowed in a POMDP's *traps*: states from which the costs never stop, and are never made up."""
+    model = problem.first
+    if not problem.is_undiscounted or not isinstance(model, POMDPData) or model.deferred or model.space.visible > 1:
+        return problem
     traps = np.zeros(len(model.start), dtype=bool)
     while True:
         allowed = viable(model, traps)
@@ -65,14 +66,14 @@ def without_traps(model: POMDPData) -> POMDPData:
             break
         traps |= doomed
     if not traps.any():
-        return model
+        return problem
     if (lost := (model.start > 0) & ~allowed.any(axis=0)).any():
         name = quoted(model.state_names[int(lost.argmax())])
         raise ModelError(
             f"with discount 1 the total is not bounded: from the state {name}, no policy is sure to end the process "
             f"or to stop paying. Make each trap an end, or {ADVICE}"
         )
-    return model.with_costs(np.where(traps, np.inf, model.costs), model.discount)
+    return Problem([model.with_costs(np.where(traps, np.inf, model.costs), model.discount)], None)
 
 
 def least_totals(model: POMDPData) -> Floats:

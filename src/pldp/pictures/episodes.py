@@ -13,6 +13,7 @@ from pldp.models.problem import Problem
 from pldp.pictures.colours import Colours
 from pldp.pictures.labels import wrapped
 from pldp.solutions.result import Result
+from pldp.solutions.segments import remembers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,14 +37,16 @@ def _run(solution: Result, problem: Problem) -> tuple[Ints, list[Sparse]]:
     episodes = BeliefEpisodes(problem.first, solution.start, _EPISODES, np.random.default_rng(0))
     live, taken, beliefs = np.ones(len(solution.start)), list[Ints](), []
     live[solution.ends] = 0
+    baseline, nodes = solution.stages[0].policy.baseline if remembers(solution) else None, np.zeros(_EPISODES, np.int64)
     for step in range(min(solution.horizon or _STEPS, _MOST_STEPS)):
         going = episodes.seen @ live > 0
         if taken and not going.any():
             break
-        actions = solution.choose(episodes.seen, step)
+        actions = baseline.choose(episodes.seen, step, nodes) if baseline else solution.choose(episodes.seen, step)
         taken.append(np.where(going, actions, _ENDED))
         beliefs.append(episodes.seen.copy())
-        episodes.advance(problem.at(step), actions)
+        signals = episodes.advance(problem.at(step), actions)[1]
+        nodes = baseline.links[nodes, signals] if baseline else nodes
     return np.column_stack(taken), beliefs
 
 

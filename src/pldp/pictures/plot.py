@@ -20,7 +20,7 @@ from pldp.pictures.slices import likeliest, slice_of
 from pldp.pictures.thresholds import draw_thresholds
 from pldp.solutions.public import Solution
 from pldp.solutions.result import Result
-from pldp.solutions.segments import lines_of
+from pldp.solutions.segments import lines_of, remembers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -96,17 +96,29 @@ def _draw(
         wants_slice = len(solution.start) > 2 and (len(variables or ()) > 2 or bool(at))
     else:
         wants_slice = bool(lines and lines[0][0]) and len(variables or ()) == 2
+    may_run = step is _ANY_STEP and not variables and not at and can_run(solution)
+    if remembers(solution) and not may_run:
+        raise ModelError(
+            "this policy acts on what was observed, so it can be drawn only as simulated episodes. That takes its "
+            "model, and no step or slice"
+        )
     if 0 < len(lines) <= _MOST_CURVES and not wants_slice:
         if step is _ANY_STEP and len(lines) == 1 and (solution.horizon or 1) > 1:
             return (ax := _axes(ax)), draw_thresholds(ax, solution, fixed), False
-        return (ax := _axes(ax)), draw_curves(ax, solution, lines, step), True
-    may_run = step is _ANY_STEP and not variables and not at and can_run(solution)
-    far_from_start = may_run and solution.start[likeliest(solution)[:3]].sum() < solution.start[solution.live].sum() / 2
-    if not far_from_start:
+        if not (may_run and solution.evaluates and solution.scope == "start"):  # Elsewhere its value is a guess.
+            return (ax := _axes(ax)), draw_curves(ax, solution, lines, step), True
+    if not (may_run and (lines or _slice_misleads(solution))):
         view = slice_of(solution, variables, at, step)
         if not may_run or len(set(view.actions.tolist())) > 1:
             return (ax := _axes(ax)), draw_regions(ax, solution, view), True
     return (ax := _axes(ax)), draw_episodes(ax, solution), False
+
+
+def _slice_misleads(solution: Result) -> bool:
+    """Whether a POMDP's policy is not a function of the belief, or was not made for the beliefs of a slice."""
+    far_from_start = solution.start[likeliest(solution)[:3]].sum() < solution.start[solution.live].sum() / 2
+    first_step_is_a_point = solution.scope == "start" and solution.horizon and not solution.evaluates
+    return bool(remembers(solution) or far_from_start or first_step_is_a_point)
 
 
 def plot_bounds(solution: Solution, ax: "Axes | None" = None) -> "Axes":

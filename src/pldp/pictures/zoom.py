@@ -49,4 +49,4 @@ def corner_box(points: Floats) -> tuple[int, Floats] | None:
     reaches = points.max(axis=0)
     corner = int(reaches.argmax())
     sides = np.delete(reaches, corner)
-    return (corner, np.minimum(_ROOM * sides, 1.0)) if sides.prod() <= _SMALL else None
+    return (corner, np.minimum(_ROOM * sides, 1.0)) if 0 < sides.prod() <= _SMALL else None

@@ -22,10 +22,10 @@ class Guard:
     """Whether the row must mark no others."""
     complete: bool = False
     """Whether an infinite cost means a dead end, and not just that no plan was found."""
-    lifts: bool = False
 
-    def seen(self, beliefs: Floats | Sparse) -> Floats | Sparse:
-        return lifted(beliefs, LIFT) if self.lifts else beliefs
+    def seen(self, beliefs: Floats | Sparse, *, acting: bool = False) -> Floats | Sparse:
+        """Lifted for partitions, which are complete and have faces, and for a rule's action, which has faces."""
+        return lifted(beliefs, LIFT) if self.faces is not None and (self.complete or acting) else beliefs
 
     def covers(self, beliefs: Floats | Sparse) -> Array:
         if self.faces is None:

@@ -40,7 +40,7 @@ class OverSupports(NamedTuple):
     def _stage(self, stage: Stage, kind: int, endless: bool) -> Stage:
         supports, taken = self.supports, self.supports.taken[kind]
         if isinstance(stage.function, Lookup):
-            guard = Guard(faces=supports.faces(taken[:, 0] != DEAD), complete=True, lifts=True)
+            guard = Guard(faces=supports.faces(taken[:, 0] != DEAD), complete=True)
             return replace(stage, below=stage.below + self.slack, above=stage.above + self.slack, guard=guard)
         if stage.floor is None:
             plans = _of_envelope(stage.function, supports, taken)

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pldp.base.arrays import Floats
+from pldp.base.arrays import Floats, Ints
 from pldp.base.errors import ModelError
 from pldp.base.value_names import as_given
 from pldp.expressions.cells import between, extremes, simplex, within
 from pldp.expressions.operations import OUTSIDE
+from pldp.expressions.pieces import View
 from pldp.expressions.rationals import ONE, ZERO
-from pldp.expressions.terms import Inequality
+from pldp.expressions.terms import Affine, Inequality, substituted
 from pldp.models.beliefs import Beliefs
 from pldp.polyhedra.frame import LATTICE
 from pldp.solutions.baselines import Acting
@@ -102,10 +103,16 @@ def _on_axis(boxes: Boxes, point: int) -> Line | None:
     return Line(frame.domain.variables[place], cuts[::turn], states[::turn], (closed[::turn][0], closed[::turn][1]))
 
 
+def remembers(solution: Result) -> bool:
+    """Whether its action depends on what was observed, and not on the belief alone."""
+    policy = solution.stages[0].policy
+    return isinstance(policy, Acting) and len(policy.baseline.links) > 1
+
+
 def _line_of(solution: Result, step: int) -> Line | None:
     stage, space = solution.stage(step), solution.space
-    if isinstance(stage.policy, Acting) and (len(fixed := stage.policy.baseline.fixed(step)) > 1 or fixed[0] < 0):
-        return None  # Where its action changes is not stored.
+    if remembers(solution):
+        return None
     if isinstance(space, Beliefs):
         return _between_beliefs(solution, space, step)
     domain = stage.function.domain
@@ -141,9 +148,21 @@ def _between_beliefs(solution: Result, space: Beliefs, step: int) -> Line | None
         inner = np.sort(first[crossing] / (first - last)[crossing])
         cuts = np.array([0.0, *inner[(np.diff(inner, prepend=0.0) > near) & (inner < 1 - near)], 1.0])
     else:
-        plans = stage.function if isinstance(stage.function, Plans) else Plans.of(stage.function.dense())
-        cuts = _crossings(np.array([vector[live] for _, vector in finite(plans).in_full()]))
+        cuts = _changes(stage.policy, step, live)
     return Line(f"P({space.variables[live[0]]})", cuts, ends, (True, True))
+
+
+def _changes(policy: Plans | Acting, step: int, live: Ints) -> Floats:
+    """Where its action or its plan may change, as the first live state's probability goes from 0 to 1."""
+    if isinstance(policy, Acting) and policy.baseline.fixed(step)[0] >= 0:
+        return np.array([0.0, 1.0])
+    rule = policy.baseline.rule(step, 0) if isinstance(policy, Acting) else policy
+    if isinstance(rule, Plans):
+        return _crossings(np.array([vector[live] for _, vector in finite(rule).in_full()]))
+    chances = {int(live[0]): (ONE, ZERO), int(live[1]): (-ONE, ONE)}
+    along = substituted(rule.term, [Affine(chances.get(place, (ZERO, ZERO))) for place in rule.places.tolist()], 1)
+    cells = View().pieces(along, simplex([(0, 1), (1, 1)]))
+    return np.unique([float(end) for cell, _ in cells for end in extremes(cell, (ONE, ZERO))])
 
 
 def _crossings(vectors: Floats) -> Floats:
@@ -183,6 +202,8 @@ def segments(solution: Result, line: Line, step: int) -> list[Segment]:
 
 def intervals(solution: Result, step: int) -> list[tuple[float, float, Any]]:
     lines = [line for _, line in itertools.islice(lines_of(solution, step), 2)]
+    if remembers(solution):
+        raise ModelError("this policy acts on what was observed, so it has no intervals of beliefs; use pldp.plot")
     if len(lines) != 1:
         needs = (
             "two states that the agent cannot see, not counting ends"

@@ -69,7 +69,7 @@ class Stage:
         if not (guard := self.guard):
             return self.policy.choose(states)
         guard.check(states, self.upper(states) if guard.complete else np.zeros(states.shape[0]))
-        return guard.corrected(states, self.policy.choose(guard.seen(states)))
+        return guard.corrected(states, self.policy.choose(guard.seen(states, acting=True)))
 
 
 def adding_error(*terms: float) -> float:

@@ -36,7 +36,8 @@ def _safe_states(problem: Problem, baseline: Baseline) -> Array:
         result.append((faults.max(axis=0) if step else faults[0]) < 0)
     if (fault := faults[0, problem.first.start > 0].max()) >= 0:
         action, state = quoted(problem.first.action_names[fault // states]), problem.first.state_names[fault % states]
-        raise ModelError(f"the policy can come to take {action} in the state {quoted(state)}, where it is not allowed")
+        cause = "it is not allowed" + ", or the costs never stop" * problem.is_undiscounted
+        raise ModelError(f"the policy can come to take {action} in the state {quoted(state)}, where {cause}")
     return np.array(result[::-1])
 
 

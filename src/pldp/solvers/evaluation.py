@@ -1,11 +1,11 @@
-"""The choice of how to evaluate a given policy."""
+"""The choice of how to evaluate a POMDP's given policy."""
 
 from dataclasses import replace
 from typing import Any
 
 from pldp.base.arrays import Floats
 from pldp.base.errors import ModelError
-from pldp.models.pomdp_data import LARGEST_SIMPLEX, POMDPData
+from pldp.models.pomdp_data import LARGEST_SIMPLEX
 from pldp.models.problem import cost_vectors
 from pldp.polyhedra.pieces import Pieces
 from pldp.solutions.baselines import Baseline, Rules
@@ -22,10 +22,10 @@ _FIRST_WORK, _FIRST_SHARE, _FIRST_SECONDS = 2e9, 0.3, 0.25
 
 
 def evaluation(job: Job, *, partitions: bool = True) -> Outcome:
-    """For a POMDP, a linear solve if the policy ignores the belief. Else partitions while cheap, then the start."""
+    """A linear solve if the policy ignores the belief. Else `partitions` while they are cheap, and then the start."""
     problem, budget, epsilon = job.problem, job.budget, job.epsilon or DEFAULT_EPSILON
-    if not isinstance(problem.first, POMDPData) or (baseline := as_baseline(problem, job.policy)) is None:
-        return job.auto()
+    if (baseline := as_baseline(problem, job.policy)) is None:
+        return job.partition()
     if (terminal := terminal_vector(job)) is None and problem.horizon:
         if not partitions or len(baseline.links) > 1 or len(problem.first.start) > LARGEST_SIMPLEX:
             raise ModelError("to evaluate this policy, the terminal values must be a number or a single vector")

@@ -163,7 +163,7 @@ class Job:
         """For a POMDP, the exact solver for as long as its progress justifies its work, and then the search."""
         if isinstance(self.problem.first, ProgramData):
             return self._contest()
-        if self.policy is not None or not isinstance(self.problem.first, POMDPData):
+        if not isinstance(self.problem.first, POMDPData):
             return self.partition()
         if not self._one_discount():
             return self.envelope()

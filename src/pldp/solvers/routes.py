@@ -40,7 +40,7 @@ def solved(job: Job, method: str, terminal: Any = None) -> Result:
     check_can_end(model := job.problem.first)
     posed = job.problem
     if isinstance(model, POMDPData):
-        job = replace(job, problem=Problem([without_traps(model)], None))
+        job = replace(job, problem=without_traps(posed))
         with contextlib.suppress(NoDuration):
             return _as_posed(posed, _with_any_actions(job, method))
         job.reporter.about(posed)
@@ -52,33 +52,34 @@ def _as_posed(problem: Problem, solution: Result) -> Result:
 
 
 def evaluated(job: Job, terminal: Any) -> Result:
-    problem = job.problem
-    is_pomdp = isinstance(problem.first, POMDPData)
-    own = (
-        own_bounds(job, terminal_vector(job))
-        if is_pomdp and isinstance(job.policy, Result) and job.policy.parts
-        else []
-    )
-    if own and (problem.is_undiscounted or error_bound_of(problem, own[0]) <= (job.epsilon or DEFAULT_EPSILON)):
-        solution = result_of(problem, own[0], job.epsilon or DEFAULT_EPSILON, job.budget.elapsed, [])
-    elif problem.is_undiscounted and not is_pomdp:
-        check_can_end(problem.first)
+    if isinstance(job.problem.first, POMDPData):
+        solution = _evaluated_pomdp(job, terminal)
+    elif job.problem.is_undiscounted:
+        check_can_end(job.problem.first)
         solution = Bracketing(job, "auto", _evaluated_by).run()
-    elif (baseline := as_baseline(problem, job.policy) if is_pomdp else None) is None and problem.is_undiscounted:
-        raise ModelError("with discount 1, a POMDP's policy on partitions needs a horizon; or give the rule as text")
-    elif not problem.forbids:
-        solution = _run(job, lambda: evaluation(job), terminal)
-    elif baseline:
-        recipe, inner = admissible(problem, baseline), _restated(job, everything_allowed(problem))
-        part = _run(inner, lambda: evaluation(inner, partitions=False), terminal)
-        solution = _assembled(problem, recipe, replace(part, evaluates=True))
-        if own and error_bound_of(problem, own[0]) < solution.error_bound:
-            solution = result_of(problem, replace(own[0], status=part.status), part.epsilon, part.seconds, [])
     else:
+        solution = _run(job, job.auto, terminal)
+    return replace(solution, evaluates=True)
+
+
+def _evaluated_pomdp(job: Job, terminal: Any) -> Result:
+    problem, epsilon, baseline = job.problem, job.epsilon or DEFAULT_EPSILON, as_baseline(job.problem, job.policy)
+    own = own_bounds(job, terminal_vector(job)) if isinstance(job.policy, Result) and job.policy.parts else []
+    if own and (problem.is_undiscounted or error_bound_of(problem, own[0]) <= epsilon):
+        return result_of(problem, own[0], epsilon, job.budget.elapsed, [])
+    if baseline is None and problem.is_undiscounted:
+        raise ModelError("with discount 1, a POMDP's policy on partitions needs a horizon; or give the rule as text")
+    if not (safe := without_traps(problem)).forbids:
+        return _run(job, lambda: evaluation(job), terminal)
+    if baseline is None:
         solution = _with_any_actions(job, "partition", terminal)
         solution.parts[0].evaluates = True
-    solution.evaluates = True
-    return solution
+        return solution
+    recipe, inner = admissible(safe, baseline), _restated(job, everything_allowed(safe))
+    part = replace(_run(inner, lambda: evaluation(inner, partitions=False), terminal), evaluates=True)
+    if own and error_bound_of(problem, own[0]) < part.error_bound:
+        return result_of(problem, replace(own[0], status=part.status), part.epsilon, part.seconds, [])
+    return _assembled(problem, recipe, part)
 
 
 def _evaluated_by(job: Job, method: str) -> Result:

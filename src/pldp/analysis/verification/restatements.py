@@ -55,9 +55,7 @@ def as_solved(problem: Problem, solution: Result) -> Problem:
 
     if not np.array_equal(problem.first.start, solution.start):
         problem = replace(problem, models=problem.each(moved))
-    if problem.is_undiscounted and not isinstance(solution.recipe, Admissible):
-        return Problem([without_traps(problem.first)], None)
-    return problem
+    return without_traps(problem)
 
 
 def _over_supports(problem: Problem, recipe: OverSupports, part: Result) -> Problem:
