@@ -2,6 +2,7 @@
 
 import csv
 import re
+import runpy
 import tomllib
 from fractions import Fraction
 
@@ -132,3 +133,13 @@ def test_ordering_reads_as_an_s_s_rule(shared):
     assert re.fullmatch(
         r"Policy:  -20 <= stock <=? 6.2\d* +order\(39\)  6.2\d* <=? stock <= 50 +wait", "".join(lines[-4:-1])
     )
+
+
+def test_the_studies_need_no_penalty(shared):
+    rocks, screening = (runpy.run_path(str(shared / "studies" / name)) for name in ("rocks.py", "screening.py"))
+    for model, low, high in (
+        (rocks["rocksample"](penalty=np.inf), 17.63, 19.26),
+        (screening["capped"](5, penalty=np.inf), 41.113, 41.146),
+    ):
+        solution = pldp.solve(model, method="search", time_limit=1)
+        assert meets(solution, {"low": low, "high": high}) and pldp.verify(model, solution).ok

@@ -83,6 +83,17 @@ def changes(header, arrays, tries):
                 yield key, header, arrays | {key: changed_array(arrays[key], chance)}
 
 
+def tampered(request, path):
+    """Each change to the file that still loads."""
+    for key, header, arrays in changes(*parts_of(path), max(request.config.getoption("fuzz") // 200, 1)):
+        write(path, header, arrays)
+        try:
+            solution = pldp.load_solution(path)
+        except pldp.ModelError:
+            continue
+        yield key, solution
+
+
 @cache
 def case(method):
     """A model, some states, and `ahead(x, steps, end, policy)`, which is a value by brute force."""
@@ -133,14 +144,9 @@ def test_every_array_and_header_field(request, tmp_path, method, horizon):
     solver = {"program": "auto", "boxes": "search", "linked": "search"}.get(method, method)
     pldp.solve(model, 0.001 if method == "linked" else 0.05, horizon=horizon, method=solver).save(path)
     assert any("link_weight" in name for name in parts_of(path)[1]) == (method == "linked")
-    for key, header, arrays in changes(*parts_of(path), max(request.config.getoption("fuzz") // 200, 1)):
-        write(path, header, arrays)
-        try:
-            solution = pldp.load_solution(path)
-        except pldp.ModelError:
-            continue
+    for key, solution in tampered(request, path):
         verdicts.append(pldp.verify(model, solution, threads=1).ok)
-        if verdicts[-1] and header["evaluates"]:
+        if verdicts[-1] and solution._inner.evaluates:
             assert "optimal" not in pldp.verify(model, solution).message
         elif verdicts[-1]:
             try:
@@ -170,12 +176,7 @@ def restated_case(kind):
 def test_every_array_and_header_field_of_a_solution_with_parts(request, tmp_path, kind):
     (model, solution, truths), path, verdicts = restated_case(kind), tmp_path / "s.pldp", []
     solution.save(path)
-    for key, header, arrays in changes(*parts_of(path), max(request.config.getoption("fuzz") // 200, 1)):
-        write(path, header, arrays)
-        try:
-            solution = pldp.load_solution(path)
-        except pldp.ModelError:
-            continue
+    for key, solution in tampered(request, path):
         verdicts.append(pldp.verify(model, solution, threads=1).ok)
         for x, truth in truths if verdicts[-1] else []:
             lower, upper = solution.bounds(x)

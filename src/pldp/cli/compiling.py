@@ -5,7 +5,7 @@ from pldp.cli.terminal import note
 
 
 def compile() -> None:
-    """Compile every kernel now, for a container image or a cluster."""
+    """Compile all the numerical routines now, for a container image or a cluster."""
     from pldp.base.kernel_cache import folders, writable_folder
     from pldp.cli.warm_up import warm_up
 

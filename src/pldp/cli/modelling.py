@@ -70,7 +70,7 @@ def convert(
 
 def examples(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The example to copy, or all.")] = None,
-    to: Annotated[Path, typer.Option(help="The folder to copy into.")] = Path(),
+    to: Annotated[Path, typer.Option(metavar="FOLDER", help="The folder to copy into.")] = Path(),
 ) -> None:
     """List the bundled models, or copy them."""
     from pldp.base.outputs import check_writable, replacing, writing_to

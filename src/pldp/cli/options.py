@@ -16,36 +16,46 @@ Model = Annotated[Path, typer.Argument(metavar="MODEL", help="A .pomdp, .pomdpx 
 SolutionFile = Annotated[Path, typer.Argument(metavar="SOLUTION", help=SOLUTION_HELP)]
 Epsilon = Annotated[
     float | None,
-    typer.Option(help="The error to accept, in units of cost or reward: by default 0.01, or exact with a horizon."),
+    typer.Option(
+        metavar="E", help="The error to accept, in units of cost or reward: by default 0.01, or exact with a horizon."
+    ),
 ]
-Horizon = Annotated[int | None, typer.Option(help="The number of decisions, if it is finite.")]
-Discount = Annotated[float | None, typer.Option(help="Use this discount instead of the file's.")]
+Horizon = Annotated[int | None, typer.Option(metavar="H", help="The number of decisions, if it is finite.")]
+Discount = Annotated[float | None, typer.Option(metavar="D", help="Use this discount instead of the file's.")]
 Set = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="Override a parameter of a TOML model: a number or a list."),
 ]
 Method = Annotated[
-    str, typer.Option(help="auto; envelope or partition, for a bound at every state; or search, for large models.")
+    str,
+    typer.Option(
+        metavar="M", help="auto; envelope or partition, for a bound at every state; or search, for large models."
+    ),
 ]
 TimeLimit = Annotated[
-    float | None, typer.Option(help="Stop after so many seconds, with the best result so far. Start-up does not count.")
+    float | None,
+    typer.Option(metavar="S", help="Stop after so many seconds, with the best result so far. Start-up does not count."),
 ]
 MemoryLimit = Annotated[
-    float, typer.Option(help="Stop once so many megabytes are stored, with the best result so far.")
+    float, typer.Option(metavar="MB", help="Stop once so many megabytes are stored, with the best result so far.")
 ]
 Threads = Annotated[
-    int | None, typer.Option(help="How many cores to use; by default all, within a container's CPU quota.")
+    int | None, typer.Option(metavar="N", help="How many cores to use; by default all, within a container's CPU quota.")
 ]
 Outputs = Annotated[
     list[Path] | None,
-    typer.Option("--output", "-o", help="Write the solution: .pldp, .alpha, .pg or .policy.", readable=False),
+    typer.Option(
+        "--output", "-o", metavar="FILE", help="Write the solution: .pldp, .alpha, .pg or .policy.", readable=False
+    ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 State = Annotated[
     str | None,
-    typer.Option(help="A state or belief: 0.3,0.7 or NAME=VALUE,... or a state's name. By default the start."),
+    typer.Option(
+        metavar="X", help="A state or belief: 0.3,0.7 or NAME=VALUE,... or a state's name. By default the start."
+    ),
 ]
-Step = Annotated[int, typer.Option(help="With a horizon, the number of decisions already taken.")]
+Step = Annotated[int, typer.Option(metavar="T", help="With a horizon, the number of decisions already taken.")]
 
 
 def numeric(text: str) -> float:

@@ -18,8 +18,12 @@ def solve(
     horizon: options.Horizon = None,
     discount: options.Discount = None,
     settings: options.Set = None,
-    terminal: Annotated[Path | None, typer.Option(help="A solution file whose values follow the last step.")] = None,
-    k: Annotated[str, typer.Option("--k", help="Policy steps for each improvement: 1, 2, ..., inf or auto.")] = "auto",
+    terminal: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A solution file whose values follow the last step.")
+    ] = None,
+    k: Annotated[
+        str, typer.Option("--k", metavar="K", help="Policy steps for each improvement: 1, 2, ..., inf or auto.")
+    ] = "auto",
     method: options.Method = "auto",
     time_limit: options.TimeLimit = None,
     memory_limit: options.MemoryLimit = 2000,
@@ -101,7 +105,7 @@ def _report(model: Any, solution: Any, outputs: list[Path], json: bool) -> None:
 
 def _earnings(model: Any, solution: Any) -> str:
     """A search's plans are the controller, so they earn their value. Any other controller is evaluated."""
-    searched = solution.scope == "start"
+    searched = solution.method == "search"
     earned = solution.value() if searched else pldp.policy_graph(model, solution, max_nodes=None).value
     value = f"{earned:.7g}{' or better' if searched else ''}"
     ends = ", before any terminal values" if solution.horizon and not searched else ""
@@ -117,7 +121,11 @@ def sweep(
     output: Annotated[
         Path | None,
         typer.Option(
-            "--output", "-o", help="A CSV file, which a rerun resumes. By default the rows are printed.", readable=False
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="A CSV file, which a rerun resumes. By default the rows are printed.",
+            readable=False,
         ),
     ] = None,
     epsilon: options.Epsilon = None,

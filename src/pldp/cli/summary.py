@@ -44,7 +44,8 @@ def _guarantee(solution: Result) -> str:
         where = "at the start only" if solution.scope == "start" else f"at every {state}"
         return f"This is the value of the given policy, to within {bound} {where}."
     if solution.scope == "start":
-        return f"The value and the policy are within {bound} of optimal at the start {state} only (by search)."
+        cause = " (by search)" * (solution.method == "search")
+        return f"The value and the policy are within {bound} of optimal at the start {state} only{cause}."
     steps = f" and each of the {solution.horizon} steps" if (solution.horizon or 0) > 1 else ""
     return f"The value and the policy are within {bound} of optimal at every {state}{steps}."
 

@@ -75,16 +75,20 @@ def query(
 def simulate(
     model: options.Model,
     solution: Annotated[Path | None, typer.Argument(metavar="[SOLUTION]", help=options.SOLUTION_HELP)] = None,
-    rule: Annotated[str | None, typer.Option(help="A rule to run, alone or beside the solution.")] = None,
-    episodes: int = 10_000,
-    seed: int = 0,
+    rule: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="A rule to run, alone or beside the solution.")
+    ] = None,
+    episodes: Annotated[int, typer.Option(metavar="N", help="How many random runs to make.")] = 10_000,
+    seed: Annotated[int, typer.Option(metavar="N", help="Fixes the random numbers.")] = 0,
     state: options.State = None,
     horizon: options.Horizon = None,
     discount: options.Discount = None,
     settings: options.Set = None,
     traces: Annotated[
         Path | None,
-        typer.Option(help="Write the first 100 episodes as CSV: the solution's, if there is one.", readable=False),
+        typer.Option(
+            metavar="FILE", help="Write the first 100 episodes as CSV: the solution's, if there is one.", readable=False
+        ),
     ] = None,
     json: options.Json = False,
 ) -> None:
@@ -126,19 +130,25 @@ def plot(
     solution: options.SolutionFile,
     output: Annotated[
         Path,
-        typer.Option("--output", "-o", help="A .png, .svg or .pdf file, or .dot for the policy graph.", readable=False),
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="A .png, .svg or .pdf file, or .dot for the policy graph.",
+            readable=False,
+        ),
     ],
     bounds: Annotated[bool, typer.Option("--bounds", help="Draw the bounds against time.")] = False,
     step: Annotated[
-        int | None, typer.Option(help="With a horizon, draw only the step after so many decisions.")
+        int | None, typer.Option(metavar="T", help="With a horizon, draw only the step after so many decisions.")
     ] = None,
     variables: Annotated[
-        str | None, typer.Option(help="For a slice: two variables, or three states, with commas.")
+        str | None, typer.Option(metavar="A,B", help="For a slice: two variables, or three states, with commas.")
     ] = None,
     at: Annotated[
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="For a slice: hold a variable here.")
     ] = None,
-    max_nodes: Annotated[int, typer.Option(help="For a policy graph: draw only so many nodes.")] = 10_000,
+    max_nodes: Annotated[int, typer.Option(metavar="N", help="For a policy graph: draw only so many nodes.")] = 10_000,
 ) -> None:
     """Draw the value and the policy, the bounds against time, or the policy graph."""
     from pldp.base.outputs import check_writable, output_suffix, replacing, write_lines

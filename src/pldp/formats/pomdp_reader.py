@@ -14,7 +14,8 @@ from pldp.base.loading import advance
 from pldp.formats.numbers import BadNumber, parse_numbers
 from pldp.formats.wildcard_table import ANY, Frozen, Table, check_size
 from pldp.models.checks import checked_discount, checked_names
-from pldp.models.pomdp_data import POMDPData, RowError
+from pldp.models.given_tables import RowError
+from pldp.models.pomdp_data import POMDPData
 from pldp.models.rewards import expected_rewards
 
 _BETWEEN_REPORTS = 1 << 16

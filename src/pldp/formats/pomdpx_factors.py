@@ -16,7 +16,7 @@ from pldp.base.loading import advance
 from pldp.formats.pomdpx_tables import ROW, Conditional, Outcomes, Variable, cells_of
 from pldp.formats.wildcard_table import Frozen, check_entries
 from pldp.models.checks import fingerprint
-from pldp.models.pomdp_data import normalise
+from pldp.models.given_tables import normalise
 from pldp.models.rewards import expected_range, expected_rewards
 from pldp.models.tables import Reachable, Tables
 

@@ -28,8 +28,9 @@ from pldp.formats.wildcard_table import check_size
 from pldp.formats.xml import Element, parse_xml
 from pldp.models.beliefs import Beliefs
 from pldp.models.checks import checked_discount
+from pldp.models.given_tables import normalise, warn_of_rescaling
 from pldp.models.joint_names import joint_names
-from pldp.models.pomdp_data import POMDPData, normalise, warn_of_rescaling
+from pldp.models.pomdp_data import POMDPData
 from pldp.models.tables import Deferred, Tables
 
 _MOST_EAGER_STATES = 30_000

@@ -11,7 +11,7 @@ from pldp.base.errors import ModelError, located, quoted, suggestion
 from pldp.formats.wildcard_table import ANY, MOST_ITEMS, MOST_ROWS, Frozen, Table, check_entries
 from pldp.formats.xml import Element
 from pldp.models.checks import checked_names
-from pldp.models.pomdp_data import RowError, normalise
+from pldp.models.given_tables import RowError, normalise
 
 ROW, NEXT, SIGNAL = range(3)
 """The three indices of an outcome: action·S + state, next state, and observation."""

@@ -16,10 +16,11 @@ from pldp.base.errors import ModelError, quoted
 from pldp.expressions import terms
 from pldp.expressions.rationals import as_written
 from pldp.models.ending import ADVICE, check_has_ends, most_gain
+from pldp.models.patterns import viable
 from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import Problem
 from pldp.models.program_data import ProgramData
-from pldp.models.supports import SupportGraph, TooManySupports, viable
+from pldp.models.supports import SupportGraph, TooManySupports
 from pldp.models.tables import distances, idle_among
 
 _MARGIN, _MOST_GAIN = 1e-8, 1e5

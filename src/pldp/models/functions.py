@@ -16,7 +16,8 @@ from pldp.base.value_names import ValueNames
 from pldp.models.arrivals import borrowed
 from pldp.models.beliefs import Beliefs
 from pldp.models.checks import checked_discount
-from pldp.models.pomdp_data import DECIMAL_SLACK, INFINITE, LARGEST_RESCALE, POMDPData, warn_of_rescaling
+from pldp.models.given_tables import DECIMAL_SLACK, INFINITE, LARGEST_RESCALE, warn_of_rescaling
+from pldp.models.pomdp_data import POMDPData
 
 MOST_STATES, MOST_OUTCOMES, MOST_STATE_BYTES = 1_000_000, 50_000_000, 500_000_000
 """Past any of these the states are taken to be endless. The last stops states that grow, such as histories."""

@@ -1,7 +1,6 @@
 """Model 2: a partially observable Markov decision process."""
 
-import warnings
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,35 +8,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from pldp.base.arrays import Array, Floats, Ints, Sparse, finite_array, ints, offsets, owners
+from pldp.base.arrays import Array, Floats, Ints, Sparse, ints, offsets, owners
 from pldp.base.errors import ModelError, index_of, quoted
 from pldp.expressions.terms import Term
 from pldp.models.action import Action, bayes_actions, within_faces
 from pldp.models.arrivals import Arrivals, Sightings, arrival_rows, borrowed, copy_names
 from pldp.models.beliefs import Beliefs, lifted
 from pldp.models.checks import ModelData, checked_discount, checked_names, fingerprint, one_state
+from pldp.models.given_tables import (
+    INFINITE,
+    amount_table,
+    matrices_of,
+    normalise,
+    signal_tables,
+    warn_of_rescaling,
+    without_infinities,
+)
 from pldp.models.rewards import expected_rewards
 from pldp.models.tables import Deferred, Reachable, Tables, ends_among, reachable_parts
 from pldp.polyhedra.region import Region
 
-SILENT_RESCALE = 1e-4
-"""A distribution off by this much was only printed with few digits."""
-LARGEST_RESCALE = 0.01
-"""One that is off by more than this is a mistake."""
 LARGEST_SIMPLEX = 300
-DECIMAL_SLACK = 1e-12
-"""Three times 0.33 is off by 0.01 as written, and by a little more in binary."""
-INFINITE = {"cost": np.inf, "reward": -np.inf}
-"""The amount of an action that is not allowed."""
 _FAINTEST = 1e-250
 """Where that can be, no probability is left to underflow, which would rule its state out."""
-
-
-class RowError(ModelError):
-    """A distribution that is not one. A reader uses `table` and `row` to find its line."""
-
-    table = ""
-    row = 0
 
 
 class POMDPData(ModelData):
@@ -80,8 +73,8 @@ class POMDPData(ModelData):
             raise ModelError("give either rewards or costs, and not both")
         self.sense = "cost" if rewards is None else "reward"
         self.discount = checked_discount(discount)
-        moves, signals = _matrices(transitions, "transitions"), _signals(observations)
-        shape, amounts = _amounts(costs if rewards is None else rewards, self.sense)
+        moves, signals = matrices_of(transitions, "transitions"), signal_tables(observations)
+        shape, amounts = amount_table(costs if rewards is None else rewards, self.sense)
         seen = signals.shape if isinstance(signals, np.ndarray) else (len(signals), *signals[0].shape)
         actions, states, outcomes = len(moves), moves[0].shape[0], seen[-1]
         sizes = {"action": actions, "state": states, "next state": states, "observation": outcomes}
@@ -98,7 +91,7 @@ class POMDPData(ModelData):
         self.observation_names = checked_names(observation_names, outcomes, "observation")
 
         self.transitions = sparse.vstack(moves, format="csr")
-        amounts, barred = _without_infinities(amounts)
+        amounts, barred = without_infinities(amounts)
         unused = np.zeros(actions * states, dtype=bool)
         if barred is not None:  # What follows an action that is not allowed need not be given.
             marked = barred.sum(axis=1) if sparse.issparse(barred) else barred.reshape(len(unused), -1).sum(axis=1)
@@ -374,82 +367,3 @@ def staying(rows: Array, targets: Ints) -> Sparse:
     chosen = np.flatnonzero(rows)
     entries = np.ones(len(chosen)), targets[chosen % len(targets)], offsets(rows.ravel())
     return sparse.csr_array(entries, (rows.size, len(targets)))
-
-
-def _has_sparse(table: Any) -> bool:
-    return isinstance(table, Sequence) and any(map(sparse.issparse, table))
-
-
-def _signals(table: Any) -> list[Sparse] | Floats:
-    """A matrix for each action, or else an array with four axes, which really varies along the second."""
-    if isinstance(table, Iterable) and not sparse.issparse(table) and getattr(table, "ndim", 1) > 0:
-        table = list(table)
-        if table and not _has_sparse(table) and finite_array(table[0], "observations").ndim == 3:
-            table = finite_array(table, "observations")
-            if table.size and (table.shape[1] != table.shape[2] or (table != table[:, :1]).any()):
-                return table
-            table = table[:, 0] if table.size else []
-    return _matrices(table, "observations")
-
-
-def _amounts(table: Any, sense: str) -> tuple[tuple[int, ...], Any]:
-    """The shape of the costs or rewards, and the table with a row for each action and state."""
-    if _has_sparse(table):
-        matrices = _matrices(table, f"{sense}s", INFINITE[sense])
-        return (len(matrices), *matrices[0].shape), sparse.vstack(matrices, format="csr")
-    array = finite_array(table, f"{sense}s", INFINITE[sense])
-    return array.shape, array.reshape(-1, *array.shape[2:]) if array.size else array
-
-
-def _without_infinities(amounts: Any) -> tuple[Any, Any]:
-    """The amounts with 0 for each infinite one, and a table with 1 for those if there are any."""
-    if not np.isinf(amounts.data if sparse.issparse(amounts) else amounts).any():
-        return amounts, None
-    if not sparse.issparse(amounts):
-        return np.where(np.isinf(amounts), 0.0, amounts), 1.0 * np.isinf(amounts)
-    pattern = amounts.indices, amounts.indptr
-    finite, marks = (sparse.csr_array((data, *pattern), amounts.shape) for data in _without_infinities(amounts.data))
-    return finite, marks
-
-
-def _matrices(table: Any, name: str, infinity: float | None = None) -> list[Sparse]:
-    """One sparse matrix for each action, all of one shape, with no stored zero."""
-    problem = ModelError(f"{name} must hold one non-empty matrix for each action, all of one shape")
-    if sparse.issparse(table) or not isinstance(table, Iterable) or getattr(table, "ndim", 1) == 0:
-        raise problem
-    result = []
-    for entry in table:
-        entry = entry if sparse.issparse(entry) else finite_array(entry, name, infinity)
-        if entry.ndim != 2 or 0 in entry.shape:
-            raise problem
-        matrix = sparse.csr_array(entry, copy=True)
-        matrix.data = finite_array(matrix.data, name, infinity)
-        matrix.sum_duplicates()
-        matrix.eliminate_zeros()
-        result.append(matrix)
-    if len({matrix.shape for matrix in result}) != 1:
-        raise problem
-    return result
-
-
-def normalise(matrix: Sparse, table: str, describe: Callable[[int], str]) -> tuple[float, str]:
-    """Divide each row by its sum, in place. Returns the worst deviation, and that row in words."""
-    rows = owners(matrix.indptr)
-    sums = np.bincount(rows, matrix.data, minlength=matrix.shape[0])
-    row = int(np.abs(sums - 1).argmax())
-    worst, remark = abs(float(sums[row]) - 1), f"{describe(row)} sum to {sums[row]:.8g}"
-    if matrix.nnz and matrix.data.min() < 0:
-        row = int(rows[matrix.data.argmin()])
-        error = RowError(f"{describe(row)} include a negative one, {matrix.data.min():g}")
-    elif worst > LARGEST_RESCALE + DECIMAL_SLACK:
-        error = RowError(f"{remark}, not 1")
-    else:
-        matrix.data /= sums[rows]
-        return worst, remark
-    error.table, error.row = table, row
-    raise error
-
-
-def warn_of_rescaling(worst: float, remark: str) -> None:
-    if worst > SILENT_RESCALE + DECIMAL_SLACK:
-        warnings.warn(f"probabilities were rescaled to sum to 1; at worst, {remark}", stacklevel=3)

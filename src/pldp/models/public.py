@@ -225,7 +225,8 @@ class Program(_Model[ProgramData]):
         domain: Linear conditions that say which states exist, such as "0 <= x <= 1", or a `Polyhedron`. It must
             be bounded.
         actions: For each action's name, a dictionary with the keys below.
-        discount: What an amount counts for when it comes one period later. 1 or None needs a finite horizon.
+        discount: What an amount counts for when it comes one period later. None needs a finite horizon, and so does 1
+            unless some outcome ends the process.
         start: The state to report on, as a list or by name. By default, the mean of the domain's corners.
         parameters: Named numbers, lists and tables that the expressions may use.
         definitions: Named expressions or conditions. Each is written out where it is used.

@@ -11,18 +11,16 @@ Most supports need no copies. If all the states of a block allow the same action
 is *settled*: it stands for every support within it, and its states stand for themselves.
 """
 
-from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from pldp.base.arrays import Array, Ints, Rows, distinct, ints, offsets, owners, runs
+from pldp.base.arrays import Array, Ints, ints, offsets, owners, runs
 from pldp.base.errors import ModelError, quoted
-from pldp.models.blocks import join_groups
+from pldp.models.patterns import Pattern, patterns_of, settled_blocks, stuck
 from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import Problem
-from pldp.models.tables import distances, idle_among
+from pldp.models.tables import idle_among
 
 MOST_COPIES, _MOST_SUPPORTS = 2_000_000, 50_000
 DEAD = -1
@@ -57,99 +55,6 @@ class Supports(NamedTuple):
         return all(map(np.array_equal, self, other))
 
 
-class Pattern(NamedTuple):
-    """What can happen in one step, sorted by the state that it happens in. A *branch* is action · Z + observation."""
-
-    allowed: Array  # [A, S]
-    width: int  # Z
-    start: Ints  # [S + 1]
-    branch: Ints
-    arrival: Ints
-
-    @staticmethod
-    def of(model: POMDPData, allowed: Array) -> "Pattern":
-        moves, seen, states = model.transitions, model.seen, allowed.shape[1]
-        move = owners(seen.indptr)
-        row = owners(moves.indptr)[move]
-        kept = np.flatnonzero(allowed.ravel()[row])
-        kept = kept[np.argsort(row[kept] % states, kind="stable")]
-        (action, source), width = np.divmod(row[kept], states), seen.shape[1]
-        start = offsets(np.bincount(source, minlength=states))
-        return Pattern(allowed, width, start, action * width + seen.indices[kept], ints(moves.indices[move[kept]]))
-
-    def entries(self, members: Ints) -> Ints:
-        """Those of a support's states, for the actions that all of them allow."""
-        entries = runs(self.start, members)[0]
-        return entries[np.asarray(self.allowed[:, members].all(axis=1))[self.branch[entries] // self.width]]
-
-    def following(self, members: Ints) -> Iterator[tuple[int, Ints]]:
-        """Each branch that can follow a support by an action that it allows, with the next support."""
-        entries, states = self.entries(members), len(self.start) - 1
-        branches, arrivals = np.divmod(distinct(self.branch[entries] * states + self.arrival[entries]), states)
-        first = np.flatnonzero(np.diff(branches, prepend=-1))
-        return zip(branches[first].tolist(), np.split(arrivals, first)[1:], strict=True)
-
-
-def allowed_before(model: POMDPData, dead: Array) -> Array:
-    """[A, S] the allowed actions that cannot lead to any of these states."""
-    return np.asarray(np.isfinite(model.costs) & (model.transitions @ (1.0 * dead) == 0).reshape(model.costs.shape))
-
-
-def _stuck(allowed: Array) -> Array:
-    return np.asarray(~allowed.any(axis=0))
-
-
-def viable(model: POMDPData, dead: Array) -> Array:
-    """The same without a horizon, in which a state that is left with no action joins the dead."""
-    while True:
-        allowed = allowed_before(model, dead) & ~dead
-        if np.array_equal(dead, dead := _stuck(allowed)):
-            return allowed
-
-
-def _patterns(problem: Problem) -> tuple[list[Pattern], list[int]]:
-    """The distinct ones, and that of each step."""
-    dead, patterns, places = np.zeros(len(problem.first.start), dtype=bool), list[Pattern](), dict[bytes, int]()
-    known, result = dict[tuple[int, bytes], int](), []
-    for model in reversed(problem.models):
-        if (key := (id(model), dead.tobytes())) not in known:
-            pattern = Pattern.of(model, allowed_before(model, dead) if problem.horizon else viable(model, dead))
-            known[key] = places.setdefault(b"".join(np.asarray(part).tobytes() for part in pattern), len(patterns))
-            patterns += [pattern] * (known[key] == len(patterns))
-        result.append(known[key])
-        dead = _stuck(patterns[known[key]].allowed)
-    return patterns, result[::-1]
-
-
-def _settled_blocks(patterns: Sequence[Pattern], roots: Sequence[Ints], rests: Array | None) -> Ints:
-    """Each state's block, or −1 if that is not settled. Blocks are as small as the supports after the roots allow."""
-    allowed, width = np.vstack([pattern.allowed for pattern in patterns]), patterns[0].width
-    (choices, states), count = allowed.shape, allowed.shape[1] + len(roots)
-    group, pairs = np.arange(count, dtype=np.int64), []
-    for n, pattern in enumerate(patterns):
-        branch = pattern.branch + n * len(pattern.allowed) * width
-        pairs.append((owners(pattern.start), branch, pattern.arrival))
-        for place, root in enumerate(roots, states):  # A root acts as one more state, so that it joins what follows it.
-            entries = pattern.entries(root)
-            pairs.append((np.full(len(entries), place), branch[entries], pattern.arrival[entries]))
-    allowed = allowed if rests is None else np.vstack([allowed, rests])
-    for root in sorted(roots, key=len):
-        if (allowed[:, root] == allowed[:, root[:1]]).all():
-            group[root] = root[0]
-    source, branch, arrival = map(np.concatenate, zip(*pairs, strict=True))
-    first, ones = branch // width * count, np.ones(len(branch))
-    moves = sparse.csr_array((ones, (first + source, arrival)), (choices * count, count))
-    signals = sparse.csr_array((ones, (first + arrival, branch % width)), (choices * count, width))
-    join_groups(Rows.of(moves), Rows.of(signals), width, group)
-    group, real = group[:states], source < states
-    mixed = np.bincount(group, (allowed != allowed[:, group]).any(axis=0), states) > 0
-    onward = sparse.csr_array((ones[real], (group[source[real]], group[arrival[real]])), (states, states))
-    settled = np.isinf(distances(onward, np.ones(states, dtype=bool), mixed))[group]
-    result = np.full(states, -1)
-    result[settled] = np.unique(group[settled], return_inverse=True)[1]
-    return result
-
-
 class SupportGraph:
     """The supports that can follow from the start, numbered after the settled blocks, and what leads to each.
 
@@ -158,9 +63,9 @@ class SupportGraph:
 
     def __init__(self, problem: Problem, *, every: bool = False, most: int = MOST_COPIES) -> None:
         self._problem, self._most, start = problem, most, ints(np.flatnonzero(problem.first.start))
-        self.every, (self.patterns, self.pattern_at) = every, _patterns(problem)
+        self.every, (self.patterns, self.pattern_at) = every, patterns_of(problem)
         states = ints(np.arange(len(problem.first.start)))
-        self._block = _settled_blocks(self.patterns, [start, states][: 1 + every], problem.first.rests)
+        self._block = settled_blocks(self.patterns, [start, states][: 1 + every], problem.first.rests)
         order = ints(np.argsort(self._block, kind="stable"))
         self.members: list[Ints] = np.split(order, offsets(np.bincount(self._block + 1))[1:-1])[1:]
         self.blocks = self._explored = len(self.members)
@@ -178,7 +83,7 @@ class SupportGraph:
         """The labels at which the agent can rest for ever. Only the actions for that count as safe there."""
         if problem.first.rests is not None:
             safe = self._safe_for_ever(0, problem.first.rests)
-            self.resting = ~_stuck(safe.T)
+            self.resting = ~stuck(safe.T)
             self.taken[0][1][self.resting] = stand_ins(safe[self.resting])
 
     def following(self, kind: int, labels: Ints, actions: Ints, signals: Array) -> Ints:
@@ -223,7 +128,7 @@ class SupportGraph:
         live: Array = np.ones(len(self.members), dtype=bool)
         while True:
             safe = self._safe_before(n, allowed, live)
-            if np.array_equal(live, live := ~_stuck(safe.T)):
+            if np.array_equal(live, live := ~stuck(safe.T)):
                 return safe
 
     def _safe_actions(self) -> tuple[list[int], list[tuple[int, Ints]]]:

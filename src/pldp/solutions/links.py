@@ -8,9 +8,10 @@ from scipy import sparse
 
 from pldp.base.arrays import Floats, Ints, Sparse, offsets, owners, runs
 from pldp.base.errors import ModelError
+from pldp.models.patterns import Pattern
 from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import Problem
-from pldp.models.supports import DEAD, Pattern
+from pldp.models.supports import DEAD
 from pldp.solutions.copies import over_copies
 from pldp.solutions.plans import Plans
 from pldp.solutions.restated import Bracket

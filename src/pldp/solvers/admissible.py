@@ -5,9 +5,10 @@ import numpy as np
 from pldp.base.arrays import Array, Ints, owners
 from pldp.base.errors import ModelError, quoted
 from pldp.checker.unrolling import possible_actions
+from pldp.models.patterns import Pattern
 from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import Problem
-from pldp.models.supports import Pattern, SupportGraph
+from pldp.models.supports import SupportGraph
 from pldp.solutions.baselines import Baseline, Formula
 from pldp.solutions.plans import Plans
 from pldp.solutions.restated import Admissible

@@ -64,7 +64,7 @@ class Mixer(NamedTuple):
 @inner
 def _due(bounds: Floats, solved: Ints, turn: int, window: float) -> int:
     """The action to solve for next, or −1."""
-    best = second = 0
+    best = 0
     for a in range(len(bounds)):
         best = a if bounds[a] < bounds[best] else best
     if solved[best] != turn:
