@@ -57,7 +57,7 @@ def stuck(allowed: Array) -> Array:
 
 
 def viable(model: POMDPData, dead: Array) -> Array:
-    """The same without a horizon, in which a state that is left with no action joins the dead."""
+    """[A, S] without a horizon, the allowed actions that can never lead to these states or to one with no action."""
     while True:
         allowed = _allowed_before(model, dead) & ~dead
         if np.array_equal(dead, dead := stuck(allowed)):

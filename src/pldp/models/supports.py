@@ -24,10 +24,11 @@ from pldp.models.tables import idle_among
 
 MOST_COPIES, _MOST_SUPPORTS = 2_000_000, 50_000
 DEAD = -1
+"""In place of an action, at a dead end."""
 
 
 class TooManySupports(ModelError):
-    pass
+    """A caller may try again with fewer."""
 
 
 class Supports(NamedTuple):
@@ -42,8 +43,7 @@ class Supports(NamedTuple):
 
     def members(self) -> list[Ints]:
         """The copies of each label, in the order of their states."""
-        order = ints(np.argsort(self.labels, kind="stable"))
-        return np.split(order, offsets(np.bincount(self.labels + 1))[1:-1])[1:]
+        return _by_label(self.labels)
 
     def faces(self, labels: Array) -> Array:
         """For each of these labels, a row that marks its states."""
@@ -58,7 +58,7 @@ class Supports(NamedTuple):
 class SupportGraph:
     """The supports that can follow from the start, numbered after the settled blocks, and what leads to each.
 
-    With `every`, it also has enough others for any belief to be as free to act as the smallest that holds it.
+    With `every`, it also has enough others for any belief to be just as free to act as one that holds it.
     """
 
     def __init__(self, problem: Problem, *, every: bool = False, most: int = MOST_COPIES) -> None:
@@ -66,8 +66,8 @@ class SupportGraph:
         self.every, (self.patterns, self.pattern_at) = every, patterns_of(problem)
         states = ints(np.arange(len(problem.first.start)))
         self._block = settled_blocks(self.patterns, [start, states][: 1 + every], problem.first.rests)
-        order = ints(np.argsort(self._block, kind="stable"))
-        self.members: list[Ints] = np.split(order, offsets(np.bincount(self._block + 1))[1:-1])[1:]
+        self.members = _by_label(self._block)
+        """The states of each label."""
         self.blocks = self._explored = len(self.members)
         self._labels, self._copies = dict[bytes, int](), len(states)
         self.edges = np.zeros((0, 4), np.int64)
@@ -95,6 +95,7 @@ class SupportGraph:
         return target[np.searchsorted(source * branches + branch, wanted)]
 
     def label(self, members: Ints) -> int:
+        """That of the settled block that holds these states, or else their own, which may be new."""
         if (block := self._block[members[0]]) >= 0 and (self._block[members] == block).all():
             return int(block)
         if (label := self._labels.setdefault(members.tobytes(), len(self.members))) == len(self.members):
@@ -193,6 +194,11 @@ class SupportGraph:
         if result.taken[self.kinds[0], self.start, 0] == DEAD:
             raise ModelError(f"no action is allowed at the start: {_obstacle(first)}")
         return result
+
+
+def _by_label(labels: Ints) -> list[Ints]:
+    """The places of each label from 0 up."""
+    return np.split(ints(np.argsort(labels, kind="stable")), offsets(np.bincount(labels + 1))[1:-1])[1:]
 
 
 def stand_ins(safe: Array) -> Ints:

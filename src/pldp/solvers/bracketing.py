@@ -52,9 +52,9 @@ def half_problem(model: Any, half: int, rate: float, fallback: Any) -> Problem:
 
 class Bracketing:
     def __init__(self, job: Job, method: str, solve: Callable[[Job, str], Result]) -> None:
-        self._method = method
-        self._job, self._solve, self._model = job, solve, job.problem.first
-        self._epsilon, self._rate, self._tries = job.epsilon or DEFAULT_EPSILON, _FIRST_RATE, 0
+        """`solve` takes a half's job and a method."""
+        self._job, self._method, self._solve, self._model = job, method, solve, job.problem.first
+        self._epsilon, self._rate = job.epsilon or DEFAULT_EPSILON, _FIRST_RATE
         self._best: dict[int, _Half] = {}
         self._limit, self._work = "", [0, 0]
         self._fallbacks: list[Any]
@@ -130,11 +130,12 @@ class Bracketing:
         self._fallbacks[half] *= _GROWTH
         self._rate = min(self._rate, self._unit / abs(self._fallbacks[half]) / _GROWTH)
         if abs(self._fallbacks[half]) > _FIRST_FALLBACK * self._unit * _GROWTH**_MOST_TRIES:
-            cause = "no policy was found that ends the process" if half == POLICY else "a policy may never end"
+            cause = "no policy was found that ends the process from every state"
             if self._job.policy is not None:
-                cause = "the policy was not found to end the process"
-            detail = " from every state" if half == POLICY or self._job.policy else ", and lose nothing by that"
-            raise ModelError(f"with discount 1 the total cannot be bounded, since {cause}{detail}: {ADVICE}")
+                cause = "the policy was not found to end the process from every state"
+            elif half == OPTIMIST:
+                cause = "a policy may never end, and lose nothing by that"
+            raise ModelError(f"with discount 1 the total cannot be bounded, since {cause}: {ADVICE}")
 
     def _outcome(self) -> Outcome:
         policy, optimist = self._best[POLICY], self._best[OPTIMIST]

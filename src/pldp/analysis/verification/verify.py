@@ -1,5 +1,6 @@
 """Check a solution against its model."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -114,14 +115,15 @@ def _verified(problem: Problem, solution: Result, budget: Budget, reporter: Repo
 def _check_parts(
     problem: Problem, posed: Problem, solution: Result, budget: Budget, reporter: Reporter
 ) -> Verification:
-    """The stages follow from the parts and the recipe. So once those are confirmed, only the summary can be wrong."""
+    """The stages follow from the parts and the recipe. So once those are confirmed, only the summary can be wrong.
+
+    `posed` is the problem as it was solved.
+    """
     for own, part in zip(problems_of_parts(posed, solution, budget), solution.parts, strict=True):
         if part.imported or not solves(own, part):
             raise Refused("a part of it was made for another model")
-        found = (
-            _check_parts(own, own, part, budget, reporter) if part.recipe else _verified(own, part, budget, reporter)
-        )
-        if not found.ok:
+        check = functools.partial(_check_parts, own) if part.recipe else _verified
+        if not (found := check(own, part, budget, reporter)).ok:
             return Verification(False, found.message)
     outcome = solution.recipe.outcome(solution.parts)
     first, (least, most) = outcome.stages[0], stage_bounds(outcome.stages[0], solution.space, solution.start)
