@@ -97,7 +97,8 @@ def test_the_chance_of_a_goal_where_one_may_wait(tmp_path, method):
     assert checked(doors(), tmp_path, method=method).converged
     with pytest.warns(UserWarning, match="go on for ever at no cost"):
         solution = checked(model := doors(np.eye(4)), tmp_path, method=method)
-    assert 0.71 < solution.bounds()[0] <= 0.72 <= solution.bounds()[1] < 1.01 and solution.status == "precision"
+    assert 0.71 < solution.bounds()[0] <= 0.72 <= solution.bounds()[1] < 1 + 1e-6 and solution.status == "precision"
+    assert checked(model, tmp_path, method=method, time_limit=0).bounds()[1] < 1 + 1e-6
     assert pldp.policy_graph(model, solution).value == pytest.approx(0.72)
     assert pldp.query(model, solution).regrets["1"][1] >= 0.22
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints, Sparse, ints, offsets, owners
+from pldp.models.beliefs import Beliefs
 from pldp.models.supports import DEAD, Supports
 from pldp.solutions.guards import Guard
 from pldp.solutions.lookup import Lookup
@@ -77,7 +78,7 @@ class Bracket(NamedTuple):
         policy, optimist = (part.stages[0] for part in parts)
         stage = replace(
             policy,
-            floor=BorrowedFloor(optimist, policy.offset),
+            floor=BorrowedFloor(optimist, policy.offset, self.low if isinstance(parts[0].space, Beliefs) else None),
             below=0.0 if self.proven[1] else np.inf,
             above=policy.above if self.proven[0] else np.inf,
             spread=self.spread,
@@ -184,9 +185,14 @@ class BorrowedFloor(NamedTuple):
 
     stage: Stage
     offset: float
+    least: Floats | None  # for a POMDP, a vector that is not positive and is such a bound too
 
     def evaluate(self, states: Floats | Sparse) -> Floats:
         level = self.stage.offset - self.stage.below
         values = self.stage.lower(states)
         sizes = np.abs(np.where(np.isfinite(values), values, 0.0)) + abs(level) + abs(self.offset)
-        return np.asarray(values + level - self.offset - 16 * ROUNDOFF * sizes)
+        values = values + level - 16 * ROUNDOFF * sizes
+        if self.least is not None:
+            plain = (states @ self.least) * (1 + 4 * ROUNDOFF * (len(self.least) + 8))
+            values = np.maximum(values, plain - 16 * ROUNDOFF * abs(self.offset))
+        return np.asarray(values - self.offset)

@@ -93,7 +93,7 @@ class Bracketing:
 
     def _round(self, aims: list[float], method: str) -> None:
         """The half that was less work goes first, with half of the time that is left."""
-        for half, share in zip(sorted((POLICY, OPTIMIST), key=self._work.__getitem__), (0.5, 1.0), strict=True):
+        for half, share in zip(sorted((OPTIMIST, POLICY), key=self._work.__getitem__), (0.5, 1.0), strict=True):
             part = self._solve_half(half, _SHARE * aims[half], method, budget := self._part(share))
             self._work[half] = budget.work
             if part.scope == "start" and method == "auto":

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pldp.base.arrays import Array
+from pldp.models.beliefs import Beliefs
 from pldp.models.supports import DEAD, Supports
 from pldp.solutions.files.packing import Unpacker
 from pldp.solutions.restated import Admissible, Bracket, OverSupports, Recipe
@@ -33,7 +34,10 @@ def unpack_recipe(kind: str, arrays: dict[str, Array], states: int, parts: Seque
         return OverSupports(supports, bool(stored.array("every", "b", 1)[0]), slack)
     rates, spread = stored.array("rates", "f", 2), stored.number_or("spread", np.inf)
     stored.need(not parts[0].horizon and ((rates > 1e-12) & (rates < 1)).all() and spread >= 0, "rates")
-    high, low = float(stored.array("high", "f", 1)[0]), stored.array("low", "f", None)
+    high, low = (
+        float(stored.array("high", "f", 1)[0]),
+        stored.array("low", "f", states if isinstance(parts[0].space, Beliefs) else 1),
+    )
     return Bracket(rates, high, low, stored.array("proven", "b", 2), spread)
 
 
