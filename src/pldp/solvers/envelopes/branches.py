@@ -36,7 +36,7 @@ def branches_of(model: POMDPData, discount: float, offset: float) -> Branches:
     order = np.argsort(branch, kind="stable")
     signal, move = signal[order], move[order]
     return Branches(
-        costs=model.costs - offset,
+        costs=floats(model.costs - offset),
         start=offsets(np.bincount(branch, minlength=len(model.costs) * width)),
         source=source[move],
         arrival=ints(moves.indices[move]),
