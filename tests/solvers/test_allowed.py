@@ -145,6 +145,24 @@ def fading(discount=0.9, **changes):
     return pldp.POMDP(**arrays | changes, **names, discount=discount)
 
 
+@pytest.mark.parametrize("seed", [7055, 7181, 7265])
+def test_partitions_find_the_face_of_a_belief_whose_sum_is_rounded(tmp_path, seed):
+    check_horizon([forbidding(seed, states=4)] * 3, "partition", tmp_path)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(("leak", "chance"), [(1e-3, 1e-10), (1e-16, 1 / np.pi), (1e-30, 1e-30)])
+def test_however_unlikely_a_move_is_it_forbids(tmp_path, leak, chance, method):
+    """The prize cannot be taken at the second step, when state 2 has become possible."""
+    moves = [[0, 0, 1, 0], [0, 1 - leak, leak, 0], [0, 0, 0, 1], [0, 0, 0, 1]]
+    arrays = {"transitions": [moves] * 2, "observations": np.ones((2, 4, 1)), "start": [0, chance, 0, 1 - chance]}
+    model = pldp.POMDP(**arrays, rewards=[[0] * 4, [1, 1, -np.inf, 1]], discount=1)
+    solution = pldp.solve(model, 1e-6, horizon=2, method=method)
+    for lower, upper in (solution.bounds(), reloaded(solution, tmp_path).bounds(), solution.history[-1][4:6]):
+        assert 1 - 1e-6 < lower <= 1 <= upper < 1 + 1e-6
+    assert pldp.verify(model, solution).ok
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_however_unlikely_a_state_is_it_forbids(method):
     solution = pldp.solve(model := fading(), 1e-6, method=method)

@@ -14,17 +14,17 @@ import numpy as np
 
 from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints, ints
 from pldp.base.jit import kernel
-from pldp.expressions.rationals import ONE, PLAIN_BITS, as_written
-from pldp.polyhedra.chart import Chart
-from pldp.polyhedra.planes import Planes
+from pldp.expressions.rationals import ONE, PLAIN_BITS, Rational, as_written, whole_numbers
+from pldp.polyhedra.chart import Chart, spanning
+from pldp.polyhedra.planes import Planes, meeting_point
 from pldp.polyhedra.tree import Tree
 
 _TYPED_DIGITS, _PLAIN_DIGITS, _PLAIN_DENOMINATOR = 12, 9, 1000
 """A number with so few digits is as it was typed. Another stands for a near decimal or fraction this plain."""
 
 
-def locate(tree: Tree, chart: Chart, states: Floats, *, all_plain: bool = False) -> Ints:
-    """The leaf of each state."""
+def locate(tree: Tree, chart: Chart, states: Floats, *, all_plain: bool = False, exact: bool = False) -> Ints:
+    """The leaf of each state. If `exact`, none is moved onto a plane, and no entry that is not 0 is taken for 0."""
     points, tolerance = chart.inward(states), chart.tolerance
     nodes, plain = np.full(len(states), tree.root, dtype=np.int64), np.full(len(tree), all_plain)
     readings: dict[bytes, tuple[Array, Array]] = {}
@@ -39,14 +39,14 @@ def locate(tree: Tree, chart: Chart, states: Floats, *, all_plain: bool = False)
             if (node, name := states[n].tobytes()) not in sides:
                 number = tree.table.number_of(int(tree.planes.key[node]), tree.planes.rows[node])
                 plane = tree.table.exact[number]
-                if max(map(abs, plane)) >> PLAIN_BITS == 0:
+                if not exact and max(map(abs, plane)) >> PLAIN_BITS == 0:
                     plain[node] = tree.planes.error[node] <= tolerance / 8
                     sides[node, name] = int(tree.table.numbered([number]).rows[0] @ points[n] > tolerance)
-                elif not all(map(_is_typed, states[n])) and _grazes(tree, node, points[n], tolerance):
+                elif not (exact or all(map(_is_typed, states[n]))) and _grazes(tree, node, points[n], tolerance):
                     sides[node, name] = 0
                 else:
                     if name not in readings:
-                        readings[name] = _readings(chart, states[n])
+                        readings[name] = _readings(chart, states[n], exact)
                     written, meant = (sum(map(operator.mul, plane, point)) for point in readings[name])
                     sides[node, name] = int(written != 0 and meant > 0)
             nodes[n] = tree.children[node, sides[node, name]]
@@ -63,11 +63,32 @@ def _is_typed(value: float) -> bool:
     return float(f"{value:.{_TYPED_DIGITS}g}") == value
 
 
-def _readings(chart: Chart, state: Floats) -> tuple[Array, Array]:
+def _readings(chart: Chart, state: Floats, exact: bool) -> tuple[Array, Array]:
     """The state in the chart, exactly: as it is written, and as it was meant."""
-    entries, slack = state[chart.free].tolist(), chart.tolerance * chart.width
-    written, meant = map(as_written, entries), map(meant_by, entries, slack)
-    return chart.exact_inward([*written, ONE]), chart.exact_inward([*meant, ONE])
+    slack = chart.tolerance * (np.abs(state) if exact else np.abs(chart.embedding[:-1, :-1]).sum(axis=1))
+    meant = _in_chart(chart, state, list(map(meant_by, state.tolist(), slack)))
+    return meant if exact else _in_chart(chart, state, list(map(as_written, state.tolist()))), meant
+
+
+def _in_chart(chart: Chart, state: Floats, entries: list[Any]) -> Array:
+    """Rounded entries miss the domain's equations, so the least certain are worked out anew from the others.
+
+    The chart's own choice could turn the last 0 of a belief into what rounding has left over from its sum.
+    """
+    point = chart.exact_inward([*(entries[variable] for variable in chart.free), ONE])
+    if 0 < len(chart.free) < len(state):
+        doubt = np.abs(state) * np.where(list(map(_is_typed, state)), ROUNDOFF, chart.tolerance)
+        order = np.argsort(doubt, kind="stable")
+        held = order[spanning(chart.exact_embedding[order, :-1].T)[0]]
+        planes = [
+            whole_numbers([*row[:-1], row[-1] - entries[n]])
+            for n, row in zip(held, chart.exact_embedding[held], strict=True)
+        ]
+        whole = meeting_point(planes, chart.size)
+        moved = np.array([Rational(entry, whole[-1]) for entry in whole], dtype=object)
+        if max(abs(moved - point)) <= chart.size * chart.tolerance:
+            return moved
+    return point
 
 
 def meant_by(value: float, slack: float) -> Any:

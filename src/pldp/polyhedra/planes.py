@@ -123,11 +123,11 @@ class PlaneTable:
         if (point := self._points.get(name)) is None:
             if len(self._points) > _MOST_POINTS:
                 self._points = {}
-            point = self._points[name] = _meeting_point([self.exact[number] for number in name], self.size)
+            point = self._points[name] = meeting_point([self.exact[number] for number in name], self.size)
         return point
 
 
-def _meeting_point(planes: list[Row], size: int) -> Row:
+def meeting_point(planes: list[Row], size: int) -> Row:
     """Gauss–Jordan elimination in whole numbers."""
     pivots: list[Row] = []
     for column in range(size - 1):

@@ -9,7 +9,7 @@ from pldp.base.errors import ModelError
 from pldp.models.beliefs import lifted
 
 LIFT = 1e-11
-"""Partitions and rules take a probability within 1e-12 of 0 for 0, so a possible state is made at least this likely."""
+"""Rules take a probability within 1e-12 of 0 for 0, so a possible state is made at least this likely."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +23,9 @@ class Guard:
     complete: bool = False
     """Whether an infinite cost means a dead end, and not just that no plan was found."""
 
-    def seen(self, beliefs: Floats | Sparse, *, acting: bool = False) -> Floats | Sparse:
-        """Lifted for partitions, which are complete and have faces, and for a rule's action, which has faces."""
-        return lifted(beliefs, LIFT) if self.faces is not None and (self.complete or acting) else beliefs
+    def seen(self, beliefs: Floats | Sparse) -> Floats | Sparse:
+        """Lifted for a given policy, which has faces and is not complete."""
+        return lifted(beliefs, LIFT) if self.faces is not None and not self.complete else beliefs
 
     def covers(self, beliefs: Floats | Sparse) -> Array:
         if self.faces is None:

@@ -21,6 +21,8 @@ class Lookup:
     """The affine function of each leaf. A policy has none: its leaves are the actions."""
     rounded: bool = False
     """Whether its planes are known only as doubles, as in a file of version 1. A state near any of them is on it."""
+    exact: bool = False
+    """Whether it has no tolerance. What a POMDP allows turns on whether a probability is 0, however small it is."""
 
     @staticmethod
     def of(given: Pieces | Rule) -> "Lookup":
@@ -37,7 +39,7 @@ class Lookup:
         return self.rows.nbytes + self.tree.children.nbytes + sum(array.nbytes for array in self.tree.planes)
 
     def choose(self, states: Floats) -> Ints:
-        return locate(self.tree, self.domain.chart, _dense(states), all_plain=self.rounded)
+        return locate(self.tree, self.domain.chart, _dense(states), all_plain=self.rounded, exact=self.exact)
 
     def evaluate(self, states: Floats) -> Floats:
         states = _dense(states)

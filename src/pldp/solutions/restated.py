@@ -26,7 +26,6 @@ class OverSupports(NamedTuple):
 
     supports: Supports
     every: bool  # whether they cover every belief
-    slack: float  # on partitions, what lifting a belief can change its value by
 
     def outcome(self, parts: Sequence[Result]) -> Outcome:
         (part,), supports = parts, self.supports
@@ -42,7 +41,8 @@ class OverSupports(NamedTuple):
         supports, taken = self.supports, self.supports.taken[kind]
         if isinstance(stage.function, Lookup):
             guard = Guard(faces=supports.faces(taken[:, 0] != DEAD), complete=True)
-            return replace(stage, below=stage.below + self.slack, above=stage.above + self.slack, guard=guard)
+            function, policy = (replace(lookup, exact=True) for lookup in (stage.function, stage.policy))
+            return replace(stage, function=function, policy=policy, guard=guard)
         if stage.floor is None:
             plans = _of_envelope(stage.function, supports, taken)
             return replace(stage, function=plans, policy=plans, guard=Guard(complete=True))

@@ -52,7 +52,7 @@ class Stage:
         """The function at each row."""
         if not (guard := self.guard):
             return self.function.evaluate(states)
-        return np.where(guard.covers(states), self.function.evaluate(guard.seen(states)), np.inf)
+        return np.where(guard.covers(states), self.function.evaluate(states), np.inf)
 
     def lower(self, states: Floats) -> Floats:
         """The floor at each row, or else the function."""
@@ -69,7 +69,7 @@ class Stage:
         if not (guard := self.guard):
             return self.policy.choose(states)
         guard.check(states, self.upper(states) if guard.complete else np.zeros(states.shape[0]))
-        return guard.corrected(states, self.policy.choose(guard.seen(states, acting=True)))
+        return guard.corrected(states, self.policy.choose(guard.seen(states)))
 
 
 def adding_error(*terms: float) -> float:

@@ -11,8 +11,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from pldp.base.errors import ModelError
 from pldp.models.brackets import check_can_end, without_traps
 from pldp.models.ending import NoDuration
@@ -21,7 +19,6 @@ from pldp.models.problem import Problem, cost_vectors, discount_of, sign_of
 from pldp.models.restating import filled, on_regions, over_supports
 from pldp.models.supports import SupportGraph, TooManySupports
 from pldp.solutions.copies import over_states
-from pldp.solutions.guards import LIFT
 from pldp.solutions.restated import OverSupports, Recipe
 from pldp.solutions.result import Result, error_bound_of, result_of
 from pldp.solutions.stage import Outcome
@@ -99,10 +96,10 @@ def _with_any_actions(job: Job, method: str, terminal: Any = None) -> Result:
     if method == "partition":
         inner = _restated(job, on_regions(problem, supports))
         part = _run(inner, inner.partition, terminal)
-        return _assembled(problem, OverSupports(supports, True, lifting_error(problem, part)), part)
+        return _assembled(problem, OverSupports(supports, True), part)
     inner = _restated(job, over_supports(problem, graph), supports.origins)
     part = _over_copies(inner, method if graph.every else "search", terminal)
-    return _assembled(problem, OverSupports(supports, graph.every, 0.0), part)
+    return _assembled(problem, OverSupports(supports, graph.every), part)
 
 
 def _graph(problem: Problem, method: str) -> SupportGraph:
@@ -117,16 +114,6 @@ def _graph(problem: Problem, method: str) -> SupportGraph:
             "method 'search'"
         )
     return SupportGraph(problem)
-
-
-def lifting_error(problem: Problem, part: Result) -> float:
-    """Any plan's cost is linear in the belief, and in each state it is at most what all the steps can cost."""
-    largest = max(float(np.abs(model.costs[np.isfinite(model.costs)]).max(initial=0.0)) for model in problem.models)
-    if problem.horizon:
-        total = largest * problem.horizon + float(np.abs(part.basis.rows).sum(axis=1).max()) + abs(part.basis_offset)
-    else:
-        total = largest / (1 - problem.first.discount)
-    return 2 * LIFT * len(problem.first.start) * total
 
 
 def _assembled(problem: Problem, recipe: Recipe, part: Result) -> Result:

@@ -1,5 +1,6 @@
 """Orbits that land exactly on a threshold, or rest on a point that repels, where no rounding can be forgiven."""
 
+import numpy as np
 import pytest
 
 import pldp
@@ -40,6 +41,17 @@ def test_only_the_users_state_has_a_tolerance():
     assert at_once.value(0.1 + 0.2) == pytest.approx(1)
     later = pldp.solve(line("1 if x <= 0.3 else 0", "0.3 + 1e-15"), horizon=2)
     assert later.value(1) == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("method", ["partition", "search"])
+def test_an_entry_that_is_0_stays_0_where_the_others_are_rounded(method):
+    cost = "(1 if a > 0 else 0) + (1 if 0.12345678912345 * a + d > 0 else 0)"
+    actions = {"stay": {"cost": cost, "outcomes": [{"probability": 1, "next": {}}]}}
+    domain = ["a >= 0", "b >= 0", "c >= 0", "d >= 0", "a + b + c + d == 1"]
+    model = pldp.Program(variables=list("abcd"), domain=domain, actions=actions, discount=0.9)
+    states = np.pad(np.random.default_rng(0).dirichlet([1, 1], 30), [(0, 0), (1, 1)])
+    lower, upper = pldp.solve(model, horizon=1, method=method, time_limit=1).bounds(states)
+    assert (lower <= 0).all() and (upper >= 0).all()
 
 
 @pytest.mark.parametrize(("sign", "steps"), [("<", 5), ("<=", 6)])

@@ -18,7 +18,7 @@ from pldp.solutions.restated import Admissible, Bracket, OverSupports
 from pldp.solutions.result import Result
 from pldp.solvers.admissible import admissible
 from pldp.solvers.bracketing import half_problem
-from pldp.solvers.routes import everything_allowed, lifting_error
+from pldp.solvers.routes import everything_allowed
 from pldp.solvers.spreads import OPTIMIST, POLICY, fallback_holds, spread
 
 _MISFIT = "it does not deal with the actions that the model forbids as it must"
@@ -66,8 +66,6 @@ def _over_supports(problem: Problem, recipe: OverSupports, part: Result) -> Prob
         raise Refused("its scope does not fit what it holds")
     if not isinstance(first.function, Lookup):
         return over_supports(problem, graph)
-    if not recipe.slack >= 0.99 * lifting_error(problem, part):
-        raise Refused("its bounds leave no room for looking a belief up")
     return on_regions(problem, recipe.supports)
 
 

@@ -30,14 +30,11 @@ def unpack_recipe(kind: str, arrays: dict[str, Array], states: int, parts: Seque
     if kind == "admissible":
         return Admissible(stored.array("faces", "b", steps, states), bool(stored.array("exactly", "b", 1)[0]))
     if kind == "supports":
-        supports, slack = _supports(stored, states, parts[0]), float(stored.array("slack", "f", 1)[0])
-        return OverSupports(supports, bool(stored.array("every", "b", 1)[0]), slack)
+        return OverSupports(_supports(stored, states, parts[0]), bool(stored.array("every", "b", 1)[0]))
     rates, spread = stored.array("rates", "f", 2), stored.number_or("spread", np.inf)
     stored.need(not parts[0].horizon and ((rates > 1e-12) & (rates < 1)).all() and spread >= 0, "rates")
-    high, low = (
-        float(stored.array("high", "f", 1)[0]),
-        stored.array("low", "f", states if isinstance(parts[0].space, Beliefs) else 1),
-    )
+    high = float(stored.array("high", "f", 1)[0])
+    low = stored.array("low", "f", states if isinstance(parts[0].space, Beliefs) else 1)
     return Bracket(rates, high, low, stored.array("proven", "b", 2), spread)
 
 

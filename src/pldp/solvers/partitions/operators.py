@@ -93,7 +93,7 @@ class PartitionOperators:
         return self.rounding(y)
 
     def frozen(self, y: Pieces | Rule) -> Lookup:
-        return Lookup.of(y)
+        return replace(Lookup.of(y), exact=getattr(self.model, "regions", None) is not None)
 
     def of_action(self, action: int, y: Pieces) -> Pieces:
         """U_a y."""
