@@ -17,15 +17,16 @@ from pldp.base.jit import kernel
 from pldp.expressions.rationals import ONE, PLAIN_BITS, Rational, as_written, whole_numbers
 from pldp.polyhedra.chart import Chart, spanning
 from pldp.polyhedra.planes import Planes, meeting_point
+from pldp.polyhedra.region import Region
 from pldp.polyhedra.tree import Tree
 
 _TYPED_DIGITS, _PLAIN_DIGITS, _PLAIN_DENOMINATOR = 12, 9, 1000
 """A number with so few digits is as it was typed. Another stands for a near decimal or fraction this plain."""
 
 
-def locate(tree: Tree, chart: Chart, states: Floats, *, all_plain: bool = False, exact: bool = False) -> Ints:
+def locate(tree: Tree, domain: Region, states: Floats, *, all_plain: bool = False, exact: bool = False) -> Ints:
     """The leaf of each state. If `exact`, none is moved onto a plane, and no entry that is not 0 is taken for 0."""
-    points, tolerance = chart.inward(states), chart.tolerance
+    points, tolerance = domain.chart.inward(states), domain.chart.tolerance
     nodes, plain = np.full(len(states), tree.root, dtype=np.int64), np.full(len(tree), all_plain)
     readings: dict[bytes, tuple[Array, Array]] = {}
     while True:
@@ -46,7 +47,7 @@ def locate(tree: Tree, chart: Chart, states: Floats, *, all_plain: bool = False,
                     sides[node, name] = 0
                 else:
                     if name not in readings:
-                        readings[name] = _readings(chart, states[n], exact)
+                        readings[name] = _readings(domain, states[n], exact)
                     written, meant = (sum(map(operator.mul, plane, point)) for point in readings[name])
                     sides[node, name] = int(written != 0 and meant > 0)
             nodes[n] = tree.children[node, sides[node, name]]
@@ -63,32 +64,36 @@ def _is_typed(value: float) -> bool:
     return float(f"{value:.{_TYPED_DIGITS}g}") == value
 
 
-def _readings(chart: Chart, state: Floats, exact: bool) -> tuple[Array, Array]:
-    """The state in the chart, exactly: as it is written, and as it was meant."""
-    slack = chart.tolerance * (np.abs(state) if exact else np.abs(chart.embedding[:-1, :-1]).sum(axis=1))
-    meant = _in_chart(chart, state, list(map(meant_by, state.tolist(), slack)))
-    return meant if exact else _in_chart(chart, state, list(map(as_written, state.tolist()))), meant
+def _readings(domain: Region, state: Floats, exact: bool) -> tuple[Array, Array]:
+    """The state in the chart, exactly: as it is written, and as it was meant. If `exact`, only the second counts."""
+    chart, entries = domain.chart, state.tolist()
+    held, slack = _surest(chart, state), chart.tolerance * np.abs(state) if exact else domain.slack_of_states
+    meant = _in_chart(chart, held, list(map(meant_by, entries, slack)))
+    written = meant if exact else _in_chart(chart, held, list(map(as_written, entries)))
+    return written, meant
 
 
-def _in_chart(chart: Chart, state: Floats, entries: list[Any]) -> Array:
-    """Rounded entries miss the domain's equations, so the least certain are worked out anew from the others.
+def _surest(chart: Chart, state: Floats) -> Ints:
+    """The least doubtful entries that fix the others, which as rounded numbers may miss the domain's equations.
 
     The chart's own choice could turn the last 0 of a belief into what rounding has left over from its sum.
     """
+    if not 0 < len(chart.free) < len(state):
+        return chart.free
+    doubt = np.abs(state) * np.where(list(map(_is_typed, state)), ROUNDOFF, chart.tolerance)
+    order = np.argsort(doubt, kind="stable")
+    return np.sort(order[spanning(chart.exact_embedding[order, :-1].T)[0]])
+
+
+def _in_chart(chart: Chart, held: Ints, entries: list[Any]) -> Array:
+    """The point that has the `held` entries, unless that is beyond the tolerance from the one with the chart's own."""
     point = chart.exact_inward([*(entries[variable] for variable in chart.free), ONE])
-    if 0 < len(chart.free) < len(state):
-        doubt = np.abs(state) * np.where(list(map(_is_typed, state)), ROUNDOFF, chart.tolerance)
-        order = np.argsort(doubt, kind="stable")
-        held = order[spanning(chart.exact_embedding[order, :-1].T)[0]]
-        planes = [
-            whole_numbers([*row[:-1], row[-1] - entries[n]])
-            for n, row in zip(held, chart.exact_embedding[held], strict=True)
-        ]
-        whole = meeting_point(planes, chart.size)
-        moved = np.array([Rational(entry, whole[-1]) for entry in whole], dtype=object)
-        if max(abs(moved - point)) <= chart.size * chart.tolerance:
-            return moved
-    return point
+    if np.array_equal(held, chart.free):
+        return point
+    rows = chart.exact_embedding
+    whole = meeting_point([whole_numbers([*rows[n, :-1], rows[n, -1] - entries[n]]) for n in held], chart.size)
+    moved = np.array([Rational(entry, whole[-1]) for entry in whole], dtype=object)
+    return moved if max(abs(moved - point)) <= chart.size * chart.tolerance else point
 
 
 def meant_by(value: float, slack: float) -> Any:

@@ -39,7 +39,7 @@ class Lookup:
         return self.rows.nbytes + self.tree.children.nbytes + sum(array.nbytes for array in self.tree.planes)
 
     def choose(self, states: Floats) -> Ints:
-        return locate(self.tree, self.domain.chart, _dense(states), all_plain=self.rounded, exact=self.exact)
+        return locate(self.tree, self.domain, _dense(states), all_plain=self.rounded, exact=self.exact)
 
     def evaluate(self, states: Floats) -> Floats:
         states = _dense(states)
