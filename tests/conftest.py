@@ -13,7 +13,8 @@ def pytest_configure():
 
 
 def pytest_addoption(parser):
-    parser.addoption("--campaign", default="0:24", metavar="FIRST:END", help="seeds for tests/test_campaign.py")
+    parser.addoption("--campaign", default="0:24", metavar="FIRST:END", help="seeds for test_engines.py")
+    parser.addoption("--combinations", default="0:100", metavar="FIRST:END", help="seeds for test_combinations.py")
     parser.addoption("--fuzz", type=int, default=200, help="mutations of each sample in tests/formats/test_fuzz.py")
 
 

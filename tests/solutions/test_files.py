@@ -55,8 +55,8 @@ def test_a_solution_comes_back_whole(pump, tmp_path, method, horizon):
 
 def test_a_later_version_gets_a_clear_message(tmp_path):
     with zipfile.ZipFile(tmp_path / "s.pldp", "w") as archive:
-        archive.writestr("header.json", json.dumps({"format": "pldp solution", "version": 5}))
-    with pytest.raises(pldp.ModelError, match=r"version 5 .* upgrade pldp"):
+        archive.writestr("header.json", json.dumps({"format": "pldp solution", "version": 99}))
+    with pytest.raises(pldp.ModelError, match=r"version 99 .* upgrade pldp"):
         pldp.load_solution(tmp_path / "s.pldp")
 
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pldp.base.arrays import Array, Floats, Ints, Rows, floats
+from pldp.base.arrays import SMALLEST, Array, Floats, Ints, Rows, floats
 from pldp.base.growth import doubled
 from pldp.base.jit import inner, kernel
-from pldp.models.pomdp_data import POMDPData
+from pldp.models.pomdp_data import FAINTEST, POMDPData
 
 
 class BeliefEpisodes:
@@ -85,10 +85,10 @@ def _advance(
                 middle = (low + high) // 2
                 low, high = (middle + 1, high) if signals.column[middle] < heard[n] else (low, middle)
             if signals.column[low] == heard[n]:  # The floor keeps underflow from ruling out the true state.
-                index[end], value[end] = t, max(predicted[t] * signals.value[low], 1e-250)
+                index[end], value[end] = t, max(predicted[t] * signals.value[low], SMALLEST)
                 mass, end = mass + value[end], end + 1
             predicted[t] = -1.0
         for k in range(start[n], end):
-            value[k] /= mass
+            value[k] = max(value[k] / mass, FAINTEST)
         start[n + 1] = end
     return Rows(start, index[:end], value[:end]), heard

@@ -1,83 +1,31 @@
 """Run a policy one step at a time."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from pldp.analysis.program_episodes import Mover
-from pldp.base.arrays import Floats, Ints, Sparse, ints
-from pldp.base.errors import ModelError, index_of, located, quoted
+from pldp.base.arrays import Floats, ints
+from pldp.base.errors import ModelError, index_of, quoted
 from pldp.base.value_names import as_given
-from pldp.expressions.points import Evaluator
-from pldp.models.beliefs import lifted
 from pldp.models.checks import one_state
 from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import Problem, space_of
 from pldp.models.program_data import ProgramData
 from pldp.models.public import Models
 from pldp.polyhedra.public import Policy
-from pldp.polyhedra.rule import Rule
-from pldp.solutions.guards import LIFT
-from pldp.solutions.lookup import Lookup
 from pldp.solutions.public import Solution
-from pldp.solutions.result import Result
-from pldp.solvers.arguments import Chart, as_baseline, as_policies, checked_policy, problem_with, rule_reader, rule_term
+from pldp.solvers.agents import Agent, agent_of, guarded
+from pldp.solvers.arguments import Chart, checked_policy, problem_with
 
 AnyPolicy = Solution | Policy | Chart | str | Callable[[Floats], str] | list[Any]
 
 
-class Agent(NamedTuple):
-    """A policy in running order. What it remembers of the observations is its *node*, which begins as 0."""
-
-    choose: Callable[[Floats | Sparse, int, Ints], Ints]  # the action for each row of states, at a step, in each node
-    links: Ints | None = None  # [nodes, Z] the next node, if there is more than one
-
-
-def agent_of(model: Models, policy: Any, horizon: int | None) -> tuple[Problem, Agent]:
+def running(model: Models, policy: AnyPolicy, horizon: int | None) -> tuple[Problem, Agent]:
+    """A user's model and policy, checked and ready to run."""
     problem = problem_with(model, policy, horizon)
-    first, policy = problem.first, checked_policy(problem, policy, functions=True)
-    if isinstance(policy, Result):
-        return problem, _guarded(problem, Agent(lambda rows, step, _: policy.choose(rows, step)))
-    rules, baseline = policy if isinstance(policy, list) else [policy], None
-    if isinstance(first, POMDPData):  # The texts share one memory. An action stands in for each other kind of rule.
-        texts = [first.action_names[0] if callable(rule) or isinstance(rule, Rule) else rule for rule in rules]
-        baseline = as_baseline(problem, texts if isinstance(policy, list) else texts[0])
-    elif not isinstance(first, ProgramData):
-        rules = rules if any(map(callable, rules)) else as_policies(problem, policy)
-    lookups, term = {rule: Lookup.of(rule) for rule in rules if isinstance(rule, Rule)}, rule_reader(problem, rule_term)
-    value = Evaluator(first.domain.slack_of_states) if isinstance(first, ProgramData) else None
-
-    def choose(rows: Any, step: int, nodes: Ints) -> Ints:
-        if callable(rule := rules[step if len(rules) > 1 else 0]):
-            states = (row.toarray().ravel() for row in rows) if sparse.issparse(rows) else rows
-            return ints([index_of(rule(state), first.action_names, "action") for state in states])
-        if isinstance(rule, Rule):
-            return lookups[rule].choose(rows)
-        if baseline is not None:
-            return baseline.choose(rows, step, nodes)
-        if value is None:
-            raise ModelError("for a Contraction, a list cannot mix text and functions")
-        return ints(value(term(rule, step), rows))
-
-    for step, rule in enumerate(rules if value else []):  # A slip of the pen is refused before the first step.
-        if isinstance(rule, str):
-            term(rule, step)
-    links = baseline.links if baseline is not None and len(baseline.links) > 1 else None
-    return problem, _guarded(problem, Agent(choose, links), lifts=True)
-
-
-def _guarded(problem: Problem, agent: Agent, *, lifts: bool = False) -> Agent:
-    """An agent that raises ModelError rather than take an action that a POMDP does not allow."""
-
-    def choose(rows: Any, step: int, nodes: Ints) -> Ints:
-        actions = agent.choose(lifted(rows, LIFT) if lifts else rows, step, nodes)
-        with located(f"the policy at step {step}"):
-            problem.at(step).check_allowed(rows, actions)
-        return actions
-
-    return agent._replace(choose=choose) if problem.forbids else agent
+    return problem, guarded(problem, agent_of(problem, checked_policy(problem, policy, functions=True)))
 
 
 class Controller:
@@ -104,7 +52,7 @@ class Controller:
     """
 
     def __init__(self, model: Models, policy: AnyPolicy, *, start: Any = None, horizon: int | None = None) -> None:
-        self._problem, self._agent = agent_of(model, policy, horizon)
+        self._problem, self._agent = running(model, policy, horizon)
         first = self._problem.first
         self.state: Floats = one_state(space_of(first), first.start if start is None else start)
         self.step, self._has_ended, self._node = 0, False, 0

@@ -10,7 +10,7 @@ import numpy as np
 
 from pldp.analysis.episodes import BeliefEpisodes
 from pldp.analysis.program_episodes import ProgramEpisodes
-from pldp.analysis.running import Agent, AnyPolicy, agent_of
+from pldp.analysis.running import AnyPolicy, running
 from pldp.base.arrays import Array, Floats
 from pldp.base.csv_text import csv_line
 from pldp.base.errors import ModelError, located, number, quoted, whole
@@ -27,8 +27,9 @@ from pldp.models.tables import idle_among
 from pldp.polyhedra.pieces import Pieces
 from pldp.solutions.plans import Plans
 from pldp.solutions.result import Result
-from pldp.solvers.arguments import as_terminal
+from pldp.solvers.agents import Agent
 from pldp.solvers.partitions.operators import PartitionOperators
+from pldp.solvers.terminals import as_terminal
 
 _BATCH_NUMBERS = 20_000_000
 """Episodes run in batches whose beliefs hold at most about this many probabilities."""
@@ -90,7 +91,8 @@ def simulate(
         start: The first state or belief. By default the model's.
         horizon: The number of decisions, by default that of a `Solution` or a list. Without one, episodes go on until
             they end, or what is left is below a tenth of the standard error.
-        terminal: With a horizon, the value after the last step, as for `solve`. A `Solution` brings its own.
+        terminal: With a horizon, the value after the last step, as for `solve`. A `Solution` that was given
+            any brings them along.
         max_steps: Without a horizon, the most steps in an episode.
         traces: A CSV file to write, with one row for each step.
         traced: How many episodes that file holds.
@@ -110,7 +112,7 @@ def simulate(
         >>> pldp.simulate(tiger, ["listen", "listen", "open_left"], measures=listens).measures
         {'listens': (2.0, 0.0)}
     """
-    problem, agent = agent_of(model, policy, horizon)
+    problem, agent = running(model, policy, horizon)
     first = problem.first
     if isinstance(first, ContractionData):
         raise ModelError("a Contraction has no probabilities to simulate")
@@ -183,10 +185,8 @@ def _can_end(problem: Problem) -> bool:
 def _ending(problem: Problem, policy: Any, terminal: Any) -> Any:
     """The terminal costs, as a function of rows of states. It may be None if they are all 0."""
     model, policy = problem.models[-1], unwrap(policy)
-    if terminal is None and isinstance(policy, Result) and policy.has_terminal_values:
-        return lambda rows: policy.basis.evaluate(rows) + policy.basis_offset
-    if terminal is None and isinstance(policy, Result) and policy.horizon:
-        return None
+    if terminal is None and isinstance(policy, Result) and policy.horizon and policy.own_terminal is None:
+        return (lambda rows: policy.basis.evaluate(rows) + policy.basis_offset) if policy.has_terminal_values else None
     terminal = as_terminal(problem, terminal)
     if not isinstance(model, POMDPData):
         with located("the terminal values"):
@@ -264,11 +264,11 @@ class _Run:
             )
         return costs, signals
 
-    def _rest(self, weight: float, costs: Floats, running: Array) -> tuple[float, float]:
+    def _rest(self, weight: float, costs: Floats, going: Array) -> tuple[float, float]:
         """A guess at what a running episode has yet to pay, and the most by which that can move the mean."""
         (low, high), discount = self._range, discount_of(self._problem.first)
         if discount == 1:
             return 0.0, math.inf if low or high else 0.0
         # The rest is guessed to go on like this step, and cannot be further from that than the extremes.
-        ahead, usual = weight / (1 - discount), float(costs[running].mean())
-        return ahead * usual, ahead * float(running.mean()) * max(high - usual, usual - low)
+        ahead, usual = weight / (1 - discount), float(costs[going].mean())
+        return ahead * usual, ahead * float(going.mean()) * max(high - usual, usual - low)

@@ -16,6 +16,8 @@ Sparse = Any
 ROUNDOFF = 2.0**-53
 """The largest relative error of one operation on doubles."""
 
+SMALLEST = float(np.finfo(np.float64).tiny)
+"""A product of chances is kept at least this large, since a chance that underflows is not 0."""
 LARGEST = 1e100
 """Far enough below overflow that no sum or product in a solve reaches it."""
 

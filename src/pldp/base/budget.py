@@ -33,6 +33,9 @@ _WORTH_A_THREAD = 30_000_000
 """Until a solve has done this much work, handing tasks to threads costs more than it saves."""
 _WORTH_COUNTING = 10_000
 """Bytes. The bookkeeping for less would slow a small solve down."""
+_SETTING_UP_SECONDS = 0.5
+_SETTING_UP_BYTES = 1e8
+"""These two may be spent on setting up, however low the limits are."""
 
 
 class Stopped(Exception):
@@ -83,6 +86,12 @@ class Budget:
             self._parts.append(part)
         return part
 
+    def setting_up(self) -> "Budget":
+        """A budget for what must be done before there is any result. A small job finishes it whatever the limits."""
+        part = self.part(grace=_SETTING_UP_SECONDS)
+        part.memory = max(self.memory, _SETTING_UP_BYTES)
+        return part
+
     @property
     def room(self) -> float:
         """The bytes that are left of `memory`."""
@@ -95,6 +104,12 @@ class Budget:
             weakref.finalize(owner, np.subtract, self._held, size, self._held)
             if self.room < 0:
                 raise Stopped("memory limit")
+
+    def require(self, size: float) -> None:
+        """Raise Stopped if a limit has been reached, or if so many bytes would not fit."""
+        self.check()
+        if size > self.room:
+            raise Stopped("memory limit")
 
     def status(self, stop: Stopped | MemoryError) -> str:
         """Why a solve ended, as a solution says it."""

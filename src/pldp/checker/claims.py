@@ -36,6 +36,12 @@ class Backup(NamedTuple):
     shifts: bool = True  # whether U(v + c) = U v + βc; else only monotonicity and the modulus β are known
 
 
+def with_tie(backup: Backup, tie: Rational) -> Backup:
+    """For a policy that may take a vector which is up to `tie` above the least."""
+    residual = backup.residual and Interval(backup.residual.low, backup.residual.high + tie)
+    return backup._replace(value=Interval(backup.value.low, backup.value.high + tie), residual=residual)
+
+
 def _passed_on(backup: Backup, later: Interval) -> Interval:
     return later if backup.shifts else Interval(min(later.low, ZERO), max(later.high, ZERO))
 
@@ -51,6 +57,15 @@ def one_step(backup: Backup, discount: Any, later: Interval) -> Interval:
     """The same with a horizon, given what to add to y."""
     low, high = _passed_on(backup, later)
     return Interval(backup.value.low + discount * low, backup.value.high + discount * high)
+
+
+def from_range(backup: Backup, extremes: Interval, discount: Rational, later: Interval) -> Interval:
+    """The same from the backup of zero, given the extremes of y."""
+    return one_step(backup, discount, Interval(extremes.low + later.low, extremes.high + later.high))
+
+
+def narrower(one: Interval, other: Interval) -> Interval:
+    return Interval(max(one.low, other.low), min(one.high, other.high))
 
 
 def misses(stage: Any, shown: Interval, lookup: Any) -> Interval:

@@ -50,10 +50,13 @@ def check_least(tables: Any, least: Floats) -> None:
 
 def check_ends(plans: Any, ends: Array) -> None:
     """Every vector must be 0 at every end, so that the chance of having ended adds nothing and sways no choice."""
-    for block in range(len(plans.member_start) - 1):
-        members, _, values = plans.block(block)
-        if not np.isin(ends, members).all() or values[np.isin(members, ends)].any():
-            raise Refused("its vectors are not 0 where the process has ended")
+    if not np.isin(plans.idle, ends).all():
+        raise Refused("it takes the process to have ended where it has not")
+    listed = np.setdiff1d(ends, plans.idle)  # These must be in every block.
+    at_an_end = np.repeat(np.isin(plans.members, ends), np.diff(plans.plan_start)[owners(plans.member_start)])
+    held = np.unique((owners(plans.member_start) * plans.states + plans.members)[np.isin(plans.members, listed)])
+    if plans.values[at_an_end].any() or len(held) < len(listed) * (len(plans.member_start) - 1):
+        raise Refused("its vectors are not 0 where the process has ended")
 
 
 def until_the_end(backup: Backup, limit: Duration, largest: Interval) -> Interval:

@@ -33,7 +33,7 @@ class Prover(Protocol):
 
 def vectors_of(plans: Any) -> Floats:
     count, states = len(plans.actions), plans.states
-    if len(plans.member_start) != 2 or not np.array_equal(plans.members, np.arange(states)):
+    if len(plans.idle) or len(plans.member_start) != 2 or not np.array_equal(plans.members, np.arange(states)):
         raise Refused("its vectors do not each have a value for every state")
     return plans.values.reshape(states, count).T
 

@@ -31,7 +31,9 @@ class _Index:
         self._names = names[self._order]
         if (np.diff(self._names) == 0).any():
             raise Refused("a block of its plans lists a state twice")
-        self._inside, self._outside = lookup_slack(int(self.sizes.max())), lookup_slack(plans.states)
+        # A state in which all of a block's plans are 0, as an end is, adds no rounding to a look-up.
+        terms = max(int(plans.block(block)[2].any(axis=1).sum()) for block in range(len(self.sizes)))
+        self._inside, self._outside = lookup_slack(terms), lookup_slack(plans.states)
 
     def outside(self, side: int) -> float:
         return moved(self.plans.outside, side * self._outside) if self.plans.outside < np.inf else np.inf

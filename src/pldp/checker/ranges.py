@@ -53,12 +53,18 @@ def between_boxes(upper: Any, lower: Any) -> Any:
     return top + 3 * exact(upper.lookup_error + lower.lookup_error)
 
 
-def of_partition(domain: Cell, function: Stored, tick: Tick) -> Interval:
-    found, error = list[Any](), lookup_error(domain, function)
+def extremes_of(domain: Cell, function: Stored, tick: Tick) -> Interval:
+    """Of the exact function alone."""
+    found = list[Any]()
     for cell, row in View().pieces(function, domain):
         found += extremes(cell, row)
         tick(1)
-    return Interval(min(found) - error, max(found) + error)
+    return Interval(min(found), max(found))
+
+
+def of_partition(domain: Cell, function: Stored, tick: Tick) -> Interval:
+    (low, high), error = extremes_of(domain, function, tick), lookup_error(domain, function)
+    return Interval(low - error, high + error)
 
 
 def between_partitions(domain: Cell, upper: Stored, lower: Stored, tick: Tick) -> Any:

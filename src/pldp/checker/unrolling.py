@@ -130,7 +130,15 @@ def _decided(policy: Any, step: int, bundles: Bundles, tick: Tick) -> Ints:
         actions[rows] = (
             _Ranges(rule.places, some).action(rule.term) if hasattr(rule, "term") else _best(rule, some, tick)
         )
+    if (allowed := policy.allowed_at(step)) is not None:  # The policy replaces an action that this rules out.
+        actions[((bundles.high > 0) & ~allowed[:, bundles.states][actions]).any(axis=1)] = -1
     return actions
+
+
+def action_near(policy: Any, step: int, states: Ints, chances: Floats) -> int:
+    """The action in node 0 at every belief within rounding of this one, or −1."""
+    box = _box(chances[None], chances[None], 4 * lookup_slack(int(states.max()) + len(states)))
+    return int(_decided(policy, step, Bundles(states, np.zeros(1, np.int64), chances[None], *box), lambda _: None)[0])
 
 
 def possible_actions(rule: Any, states: Ints, all_possible: bool) -> set[int]:
@@ -217,17 +225,24 @@ def _best(plans: Any, bundles: Bundles, tick: Tick) -> Ints:
     if len(plans.member_start) > 2 or len(plans.members) < plans.states:
         columns, chosen = [*columns, np.full((len(states), 1), plans.outside)], [*chosen, np.full(1, -1)]
     vectors, actions, count = np.hstack(columns), np.concatenate(chosen), len(bundles.nodes)
+    vectors[np.isin(states, plans.idle)] = 0.0
     absent = np.isinf(vectors)  # Such a plan cannot win where the state may be possible, nor rival where it surely is.
     vectors[absent] = np.broadcast_to(vectors.min(axis=1, keepdims=True), absent.shape)[absent]
     vectors[np.isinf(vectors)] = 0.0
-    doubt = bundles.high @ np.abs(vectors).max(axis=1) * 6 * lookup_slack(plans.states) + _TINY
-    vectors, result = vectors - vectors.min(axis=1, keepdims=True), []
+    least_entry, share = vectors.min(axis=1, keepdims=True), 3 * lookup_slack(plans.states)
+    doubt = share * (np.abs(vectors) + np.abs(least_entry))
+    upper, lower = vectors - least_entry + doubt, np.maximum(vectors - least_entry - doubt, 0.0)
+    common = bundles.high @ np.abs(least_entry[:, 0]) * 3 * share + _TINY  # For the doubt that `lower` leaves out.
+    result = []
     for rows in np.array_split(np.arange(count), min(count * len(actions) // _NUMBERS_AT_ONCE + 1, count)):
-        most, least = bundles.high[rows] @ vectors, bundles.low[rows] @ vectors
+        most, least = bundles.high[rows] @ upper, bundles.low[rows] @ lower
         if absent.any():
             most[bundles.high[rows] @ absent > 0] = least[bundles.low[rows] @ absent > 0] = np.inf
         action = actions[most.argmin(axis=1)]
         rival = np.where(actions == action[:, None], np.inf, least).min(axis=1)
-        result.append(np.where(most.min(axis=1) + doubt[rows] < rival, action, -1))
+        result.append(np.where(most.min(axis=1) + common[rows] < rival, action, -1))
         tick(most.size * (len(states) + 50) // 1000)
-    return np.concatenate(result)
+    decided = np.concatenate(result)
+    if len(columns) == 1:  # Where every plan is exactly 0, a look-up has nothing to round, and takes the first.
+        decided[~((bundles.high > 0) & vectors.any(axis=1)).any(axis=1)] = actions[0]
+    return decided

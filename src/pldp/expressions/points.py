@@ -9,7 +9,7 @@ import numpy as np
 
 from pldp.base.arrays import ROUNDOFF, Floats, Ints
 from pldp.expressions import terms
-from pldp.expressions.rationals import ONE, PLAIN_BITS, ZERO, whole_numbers
+from pldp.expressions.rationals import ONE, ZERO
 from pldp.expressions.terms import (
     Affine,
     Cases,
@@ -23,6 +23,7 @@ from pldp.expressions.terms import (
     Term,
     Undefined,
 )
+from pldp.expressions.thresholds import is_plain, tolerance_of
 
 
 def value_at(term: Term, state: Sequence[Any]) -> Any:
@@ -67,10 +68,12 @@ def tabulated(values: Mapping[int, range], count: int, function: Callable[[Seque
 
 
 class Evaluator:
-    """Terms at rows of computed states. One within `slack` of a plain threshold is taken to be on it."""
+    """Terms at rows of computed states. One within `slack` of a threshold is taken to be on it."""
 
-    def __init__(self, slack: Floats) -> None:
-        self._slack, self._rows = slack, dict[Affine, tuple[Floats, float]]()
+    def __init__(self, slack: Floats, *, stored: bool = False) -> None:
+        """The planes of a `stored` function are no thresholds, so only the plain ones have a tolerance."""
+        self._slack, self._stored = slack, stored
+        self._rows: dict[Affine, tuple[Floats, float]] = {}
 
     def __call__(self, term: Term, states: Floats) -> Floats:
         return self._with_doubt(term, states, {})[0]
@@ -106,8 +109,12 @@ class Evaluator:
             case Composed(inside, next_state):
                 return self._with_doubt(inside, np.column_stack([of(part)[0] for part in next_state]), {})
             case Stored():
-                return of(term.unfolded)
+                return self._for_stored._with_doubt(term.unfolded, states, {})  # noqa: SLF001
         return np.zeros((2, len(states)))
+
+    @functools.cached_property
+    def _for_stored(self) -> "Evaluator":
+        return Evaluator(self._slack, stored=True)
 
     def _branched(self, branch: Ints, term_of: Callable[[int], Term], states: Floats) -> Floats:
         result = np.empty((2, len(states)))
@@ -118,7 +125,9 @@ class Evaluator:
 
     def _row(self, term: Affine) -> tuple[Floats, float]:
         if term not in self._rows:
-            row, plain = np.array(term.row, dtype=np.float64), max(map(abs, whole_numbers(term.row))) >> PLAIN_BITS == 0
-            doubt = np.abs(row[:-1]) @ self._slack if plain else 8 * ROUNDOFF * abs(row[-1]) * row[:-1].any()
+            row = np.array(term.row, dtype=np.float64)
+            doubt = tolerance_of(term.row, self._slack)
+            if self._stored and not is_plain(term.row):
+                doubt = 8 * ROUNDOFF * abs(row[-1]) * row[:-1].any()
             self._rows[term] = row, float(doubt)
         return self._rows[term]

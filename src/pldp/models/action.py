@@ -18,6 +18,9 @@ from pldp.polyhedra.pieces import Pieces
 from pldp.polyhedra.region import Region
 from pldp.polyhedra.volume import mean
 
+_UNDERFLOW = 1e-290
+"""More than the products of chances that are too small for floating point can add up to."""
+
 
 class Uniform(NamedTuple):
     """A polyhedron from which the next state is drawn, as a cell in the domain's chart."""
@@ -95,6 +98,7 @@ def bayes_actions(
             matrix = chart.projection @ np.vstack([_summed(before * chances, origins), (before * chances).sum(axis=0)])
             # The exact probabilities are a few roundings from the doubles, and the largest of a row takes up all those.
             error = 32 * (len(origins) + signals.shape[1]) * ROUNDOFF * float((sizes * chances).sum())
+            error += _UNDERFLOW
             number = chart.table.map_number(functools.partial(_bayes_matrix, chart, moves, signals, origins, z))
             outcomes.append(Outcome(Maps(floats(matrix[None]), floats([error]), ints([number])).take(cells)))
         error = 2 * len(cost) * ROUNDOFF * float(np.abs(cost).max())

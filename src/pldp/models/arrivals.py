@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints, Sparse, ints, offsets, owners
+from pldp.base.arrays import ROUNDOFF, SMALLEST, Array, Floats, Ints, Sparse, ints, offsets, owners
 
 _SAME = 16 * ROUNDOFF
 """Probabilities whose ratio is this near to 1 differ by no more than computing and rescaling them can explain."""
@@ -90,7 +90,7 @@ class Sightings:
 
         move, whole = split[owners(seen.indptr)], np.flatnonzero(~self._is_split)
         kind = np.searchsorted(kind_row * width + kinds.indices, self._arrival[move] * width + seen.indices)
-        chances = np.append(self.moves.data[whole], self.moves.data[move] * seen.data)
+        chances = np.append(self.moves.data[whole], np.maximum(self.moves.data[move] * seen.data, SMALLEST))
         places = owners(self.moves.indptr)[np.append(whole, move)], np.append(self.moves.indices[whole], copy[kind])
         moves = sparse.coo_array((chances, places), (rows, len(origins))).tocsr()
         moves.eliminate_zeros()

@@ -69,7 +69,7 @@ class Beliefs:
         if (np.abs(sums - 1) > _SUM_TOLERANCE + 1e-12).any():
             raise ModelError(f"a belief must sum to 1, not {sums.flat[np.abs(sums - 1).argmax()]:.8g}")
         np.maximum(rows, 0.0, out=rows)  # In place, since one belief can have millions of entries.
-        rows /= rows.sum(axis=1, keepdims=True)
+        rows /= _sums(rows)
         return rows, array.ndim == 1
 
     def parts(self, rows: Floats) -> tuple[Sparse, Sparse]:
@@ -85,14 +85,13 @@ class Beliefs:
         )
 
 
-def lifted(beliefs: Any, least: float) -> Any:
-    """With each possible state at least so likely, so that no tolerance or underflow takes it for impossible."""
-    if sparse.issparse(beliefs):
-        result = beliefs.copy()
-        result.data = np.maximum(result.data, least * (result.data > 0))
-        return sparse.diags_array(1 / result.sum(axis=1)) @ result
-    result = np.maximum(beliefs, least * (beliefs > 0))
-    return result / result.sum(axis=-1, keepdims=True)
+def _sums(rows: Floats) -> Floats:
+    """Of each row, to about one rounding however long it is. The coarse parts add up exactly, and the rest is tiny."""
+    coarse = rows + 4.0
+    coarse -= 4.0
+    total = coarse.sum(axis=1, keepdims=True)
+    coarse -= rows
+    return np.asarray(total - coarse.sum(axis=1, keepdims=True))
 
 
 def _is_distribution(value: Any, size: int) -> bool:

@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints, owners
+from pldp.base.budget import current
 from pldp.base.errors import ModelError, quoted
 from pldp.expressions import terms
 from pldp.expressions.rationals import as_written
@@ -44,6 +45,7 @@ def _free_loops(model: POMDPData, allowed: Array) -> tuple[Ints, Array]:
     moves, free, count = model.transitions, allowed & (model.costs == 0), len(model.start)
     row = owners(moves.indptr)
     while True:
+        current().check()
         kept = free.ravel()[row]
         pairs = (row[kept] % count).astype(np.int32), moves.indices[kept].astype(np.int32)
         graph = sparse.csr_array((np.ones(len(pairs[0])), pairs), (count, count))
@@ -95,6 +97,8 @@ def least_totals(model: POMDPData) -> Floats:
         values[:] = np.inf
     values = _highest(np.minimum(values, ceiling) * ~idle, groups)
     for _ in range(min(_MOST_SWEEPS, _MOST_TERMS // model.transitions.nnz)):
+        if current().stopped:
+            break
         backed_up = _highest((gains + (model.transitions @ values).reshape(gains.shape)).max(axis=0), groups)
         if np.array_equal(values, values := np.minimum(values, backed_up)):
             break
@@ -111,6 +115,7 @@ def _highest(values: Floats, groups: Ints) -> Floats:
 def _endless_gain(model: POMDPData, state: int) -> str:
     count, every = len(model.start), np.ones(len(model.start), dtype=bool)
     for action, costs in enumerate(model.costs):
+        current().check()
         moves = model.transitions[action * count : (action + 1) * count]
         gaining, losing = np.isinf(distances(moves, every, costs >= 0)), np.isfinite(distances(moves, every, costs > 0))
         if not model.start[losing].any() and model.start[np.isfinite(distances(moves, every, gaining))].any():

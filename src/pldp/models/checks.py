@@ -25,6 +25,8 @@ class ModelData:
     horizon: int | None = None
     terminal: Any = None
     """The defaults for these two options."""
+    terminal_fingerprint = ""
+    """Of its own terminal values, which its `fingerprint` leaves out."""
 
 
 def checked_names(names: Iterable[Any] | None, count: int, kind: str) -> tuple[str, ...]:

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from pldp.base.arrays import Array, Floats, Ints, Sparse, ints, owners
+from pldp.base.budget import current
 from pldp.base.errors import ModelError, quoted
+from pldp.base.linear_systems import is_quick_to_factor, solution_of
 from pldp.models.tables import Reachable, Tables, distances, idle_among
 
 NEARLY_ONE = 0.9995
@@ -21,6 +22,9 @@ _LONGEST = 1e9
 """Steps. Rounding would swamp the bounds for a longer process."""
 _STEP = 1.001
 """What a step counts for. The excess is a margin for rounding."""
+_LEAK = 1e-14
+_BYTES_OF_A_MOVE = 100
+"""In all the copies that the cost of a cycle of actions needs."""
 _WEIGHTS, _MOST_POLICIES, _MOST_VALUES = 40, 100, 5_000_000
 ADVICE = "give a horizon (--horizon), or a lower --discount"
 
@@ -121,7 +125,12 @@ def onward(transitions: Sparse, ends: Array) -> Sparse:
 
 def _solved(moves: Sparse, constant: Floats) -> Floats:
     """x = constant + moves · x. The slight leak makes an endless cycle very large, rather than singular."""
-    return np.asarray(splu(sparse.csc_array(sparse.eye_array(moves.shape[0]) * (1 + 1e-14) - moves)).solve(constant))
+    system = sparse.eye_array(moves.shape[0]) * (1 + _LEAK) - moves
+    if not is_quick_to_factor(system):  # An iteration would take long to find an endless cycle.
+        leaks = moves.sum(axis=1) < 1 - 1 / _LONGEST**1.5
+        if (endless := np.isinf(distances(sparse.csr_array(moves), np.ones(len(leaks), dtype=bool), leaks))).any():
+            return np.asarray((endless / _LEAK * np.ones(constant.shape).T).T)
+    return solution_of(system, constant)
 
 
 def most_gain(
@@ -145,6 +154,7 @@ def most_gain(
         np.zeros(len(states)) if values is None else values,
     )
     for _ in range(most):
+        current().check()
         options = gains.ravel() + moves @ values
         best = options.reshape(gains.shape).argmax(axis=0) * len(states) + states
         if groups is not None:
@@ -169,11 +179,13 @@ def _ending_actions(tables: Tables, ends: Array, name: Callable[[int], str]) -> 
             f"actions can end the process. Make it an end, with a cost on the way in, or {ADVICE}"
         )
     for action in np.argsort(tables.costs.sum(axis=1)).tolist():
+        current().check()
         if np.isfinite(distances(moves[action * count : (action + 1) * count], every[0], ends)).all():
             return ints([action])
     nearest = np.lexsort((-moves.data, distance[moves.indices], owners(moves.indptr)))[moves.indptr[:-1]]
     luckiest, waiting, actions = moves.indices[nearest].reshape(-1, count), np.flatnonzero(~ends), list[int]()
     while len(waiting):  # Each state is followed along its luckiest moves, and the nearest to an end chooses.
+        current().require(_BYTES_OF_A_MOVE * len(actions) * moves.nnz / len(luckiest))
         actions.append(int(distance[luckiest[:, waiting[distance[waiting].argmin()]]].argmin()))
         waiting = np.unique(luckiest[actions[-1], waiting])
         waiting = waiting[~ends[waiting]]

@@ -106,21 +106,21 @@ class Inspector(View):
         nearly = self.state_in(_side(cell, minus(excess, self._level(top * Rational(999, 1000))), True))
         return nearly or self.state_in(_side(cell, excess, True))
 
-    def escape(self, outcome: OutcomeTerms, cells: Sequence[Cell]) -> str:
-        """A state of the cells from which an outcome leaves the domain, in words, or nothing."""
+    def escape(self, outcome: OutcomeTerms, cells: Sequence[Cell], *, closure: bool = False) -> str:
+        """A state of the cells from which an outcome leaves the domain or its `closure`, in words, or nothing."""
         for cell, chance in self.on(outcome.probability, cells):
             for part, joint in self.together(outcome.joint, cell) if any(chance) or None in outcome.following else ():
                 rows = [*joint, chance]
-                if state := next(filter(None, map(self.state_in, self._outside(part, rows))), None):
+                if state := next(filter(None, map(self.state_in, self._outside(part, rows, closure))), None):
                     reached = [dot(row, state) / (dot(chance, state) or ONE) for row in joint]
                     return f"from {self.words(state)} the next state is {self.words(reached)}, outside the domain"
         return ""
 
-    def _outside(self, cell: Cell, rows: list[Row]) -> Iterator[Cell | None]:
+    def _outside(self, cell: Cell, rows: list[Row], closure: bool) -> Iterator[Cell | None]:
         for wall, strict in (*self._domain.inequalities, (self._level(-ONE), False)):
             used = [times(weight, row) for weight, row in zip(wall, rows, strict=True) if weight]
             excess = tuple(map(sum, zip(self._level(ZERO), *used, strict=True)))
-            if strict:
+            if strict and not closure:
                 yield within(_side(cell, rows[-1], True), [Inequality(times(-ONE, excess), False)])
             if extremes(cell, excess)[1] > 0:
                 yield _side(cell, excess, True)

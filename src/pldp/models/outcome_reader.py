@@ -169,13 +169,16 @@ class OutcomeReader:
         cell = polyhedron(walls, self.count)
         points = [[Rational(entry, vertex[-1]) for entry in vertex] for vertex in cell.vertices]
         if domain.integers:
-            if escape := next(filter(None, (self.inspector.escape(landing(point), cells) for point in points)), ""):
+            # The region's faces have no probability, so they may lie on open faces of the domain. Its middle may not.
+            middle = [sum(entries) / len(points) for entries in zip(*points, strict=True)]
+            escapes = [self.inspector.escape(landing(point), cells, closure=True) for point in points]
+            if escape := next(filter(None, escapes), "") or self.inspector.escape(landing(middle), cells):
                 raise ModelError(escape)
         else:
             domain.checked(region.vertices)
             if within(cell, domain.inequalities) is None:
                 raise ModelError(f"{region.words(region.vertices[0])} is outside the domain")
-        outcome = landing(points[0] if domain.integers else list(centre_of(domain)))
+        outcome = landing(middle if domain.integers else list(centre_of(domain)))
         return outcome._replace(uniform=tuple(walls), following=self._whole_only(moves))
 
     def _repaired(self, outcome: OutcomeTerms) -> tuple[OutcomeTerms, Any]:

@@ -7,10 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from pldp.base.arrays import Array, Ints, Rows, distinct, ints, offsets, owners, runs
+from pldp.base.budget import current
 from pldp.models.blocks import join_groups
 from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import Problem
 from pldp.models.tables import distances
+
+_BYTES_OF_AN_ENTRY = 150
+"""Of a pattern, with the copies that finding the settled blocks makes."""
 
 
 class Pattern(NamedTuple):
@@ -59,6 +63,7 @@ def stuck(allowed: Array) -> Array:
 def viable(model: POMDPData, dead: Array) -> Array:
     """[A, S] without a horizon, the allowed actions that can never lead to these states or to one with no action."""
     while True:
+        current().check()
         allowed = _allowed_before(model, dead) & ~dead
         if np.array_equal(dead, dead := stuck(allowed)):
             return allowed
@@ -70,6 +75,7 @@ def patterns_of(problem: Problem) -> tuple[list[Pattern], list[int]]:
     known, result = dict[tuple[int, bytes], int](), []
     for model in reversed(problem.models):
         if (key := (id(model), dead.tobytes())) not in known:
+            current().require(_BYTES_OF_AN_ENTRY * sum(len(pattern.branch) for pattern in patterns))
             pattern = Pattern.of(model, _allowed_before(model, dead) if problem.horizon else viable(model, dead))
             known[key] = places.setdefault(b"".join(np.asarray(part).tobytes() for part in pattern), len(patterns))
             patterns += [pattern] * (known[key] == len(patterns))

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from pldp.base.arrays import Array, Floats, Ints, Sparse, ints, offsets, owners
+from pldp.base.arrays import SMALLEST, Array, Floats, Ints, Sparse, ints, offsets, owners
 from pldp.base.errors import ModelError, index_of, quoted
 from pldp.expressions.terms import Term
 from pldp.models.action import Action, bayes_actions, within_faces
 from pldp.models.arrivals import Arrivals, Sightings, arrival_rows, borrowed, copy_names
-from pldp.models.beliefs import Beliefs, lifted
+from pldp.models.beliefs import Beliefs
 from pldp.models.checks import ModelData, checked_discount, checked_names, fingerprint, one_state
 from pldp.models.given_tables import (
     INFINITE,
@@ -29,8 +29,8 @@ from pldp.models.tables import Deferred, Reachable, Tables, ends_among, reachabl
 from pldp.polyhedra.region import Region
 
 LARGEST_SIMPLEX = 300
-_FAINTEST = 1e-250
-"""Where that can be, no probability is left to underflow, which would rule its state out."""
+FAINTEST = 1e-250
+"""No probability of a running belief is left to fall below this, since underflow would rule its state out."""
 
 
 class POMDPData(ModelData):
@@ -273,7 +273,7 @@ class POMDPData(ModelData):
                 f"the observation {quoted(self.observation_names[z])} is impossible "
                 f"after {quoted(self.action_names[a])} from this belief"
             )
-        return lifted(joint / joint.sum(), _FAINTEST) if self.forbids else joint / joint.sum()
+        return np.maximum(joint / joint.sum(), FAINTEST * (joint > 0))
 
     def set_values(self, values: Floats) -> None:
         """Turn rewards into costs, here and nowhere else. A reader calls this once rows are normalised."""
@@ -285,11 +285,16 @@ class POMDPData(ModelData):
         return self.costs if self.sense == "cost" else 0.0 - self.costs
 
     def joint(self, belief: Floats, action: int) -> Sparse:
-        """The probability of each next state and observation, [S, Z]."""
+        """The probability of each next state and observation, [S, Z]. It is above 0 wherever that is possible."""
         moves, signals, origins = self.arrivals
         first, copies = action * len(origins), len(origins)
-        arriving = belief @ moves[first : first + len(belief)], (origins, np.arange(copies))
-        return sparse.csr_array(arriving, (len(belief), copies)) @ signals[first : first + copies]
+        moves, signals = moves[first : first + len(belief)], signals[first : first + copies]
+        arriving = np.maximum(belief @ moves, SMALLEST * ((belief > 0) @ moves > 0))
+        copy = owners(signals.indptr)
+        chances = np.maximum(arriving[copy] * signals.data, SMALLEST * (arriving[copy] * (signals.data > 0) > 0))
+        joint = sparse.csr_array((chances, (origins[copy], signals.indices)), (len(belief), signals.shape[1]))
+        joint.eliminate_zeros()
+        return joint
 
     def by_action(self) -> tuple[list[Sparse], list[Sparse]]:
         """Copies of the transition matrices and of the observation matrices."""

@@ -101,6 +101,16 @@ class Problem:
         }
         return [built[id(model)] for model in self.models]
 
+    def from_start(self, start: Floats) -> "Problem":
+        """A POMDP's problem with this start belief."""
+
+        def moved(model: POMDPData, _: float) -> POMDPData:
+            result = model.with_costs(model.costs, model.discount)
+            result.start = start
+            return result
+
+        return self if np.array_equal(self.first.start, start) else Problem(self.each(moved), self.horizon)
+
     def over_copies(self) -> tuple["Problem", Ints] | None:
         """The problem over copies of its states, and the state of each copy. None if it needs no copies."""
         copies = with_copies(self.models)

@@ -15,9 +15,10 @@ from pldp.base.wrapper import unwrap
 from pldp.expressions.cells import between
 from pldp.expressions.parser import Parser
 from pldp.expressions.pieces import span
-from pldp.expressions.rationals import as_written
+from pldp.expressions.rationals import Row, as_written
 from pldp.expressions.scope import check_name
 from pldp.expressions.terms import ActionTerms, Term
+from pldp.expressions.thresholds import thresholds_of
 from pldp.models.action import Action
 from pldp.models.action_builder import built_action
 from pldp.models.action_reader import ActionReader, sense_of
@@ -79,6 +80,7 @@ class ProgramData(ModelData):
         self.terminal = terminal
         with at("terminal"):
             self.function(0 if terminal is None else terminal)
+            self.terminal_fingerprint = "" if terminal is None else fingerprint(*_canonical(terminal))
         self.action_names, self.terms = _read(reader, actions)
         described = [self.variables, domain, list(actions.items()), self.parameters]
         described += [definitions or {}, list(self.domain.integers)] if definitions or integers else []
@@ -90,6 +92,19 @@ class ProgramData(ModelData):
         if self.domain.integers:
             raise ModelError("partitions take no integer variables; solve or evaluate with the method 'auto'")
         return [built_action(self.domain, action) for action in self.terms]
+
+    @cached_property
+    def thresholds(self) -> tuple[Row, ...]:
+        """Where its costs, its outcomes or what it allows may jump."""
+        if len(self.domain.integers) == len(self.variables):
+            return ()
+        formulas: list[Term] = []
+        for action in self.terms:
+            formulas += [action.cost, action.allowed]
+            for outcome in action.outcomes:
+                formulas += [outcome.probability, *outcome.joint]
+                formulas += [term for term in outcome.following if term is not None]
+        return thresholds_of(formulas, self.domain.integers)
 
     @cached_property
     def ends(self) -> bool:

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from pldp.base.arrays import Array, Floats, Ints, Sparse, ints, offsets, runs
+from pldp.base.arrays import SMALLEST, Array, Floats, Ints, Sparse, ints, offsets, owners, runs
+from pldp.base.budget import current
 from pldp.expressions.terms import chosen, constant
 from pldp.models.action import within_faces
 from pldp.models.arrivals import borrowed, copy_names
@@ -13,6 +14,11 @@ from pldp.models.beliefs import Beliefs
 from pldp.models.pomdp_data import POMDPData, staying
 from pldp.models.problem import Problem
 from pldp.models.supports import DEAD, SupportGraph, Supports, stand_ins
+
+_BYTES_OF_A_WAY = 200
+"""For each action, move and observation of a copy, while the model is being built."""
+_BYTES_KEPT = 32
+"""The same once it is built."""
 
 
 def _each(problem: Problem, supports: Supports, build: Callable[[POMDPData, int], POMDPData]) -> Problem:
@@ -34,6 +40,8 @@ def _copied(
     model: POMDPData, graph: SupportGraph, supports: Supports, kind: int, space: Beliefs, start: Floats
 ) -> POMDPData:
     origins, labels, states, count = supports.origins, supports.labels, len(model.start), len(start)
+    budget, ways = current(), np.bincount(owners(model.transitions.indptr) % states, np.diff(model.seen.indptr), states)
+    budget.require(_BYTES_OF_A_WAY * float(ways[origins].sum()))
     # A state outside the settled blocks acts as if it were seen. That can only lower its cost.
     if_seen = supports.allowed[kind]
     if model.rests is not None:
@@ -58,17 +66,20 @@ def _copied(
     names = labels[states:] * states + origins[states:]
     target[copied] = states + np.searchsorted(names, following * states + target[copied])
 
+    budget.check()
     # A move is split if its observations lead to different supports. At a dead end, which is never reached, it stays.
     dead = np.flatnonzero(~live)
     pairs, which = np.unique(np.append(row * count + target, dead * count + dead % count), return_inverse=True)
     which, chances = which[: len(row)], np.ones(len(pairs))
     share = np.bincount(which, seen.data[entry], len(pairs))
     share[which[np.bincount(which)[which] == np.diff(seen.indptr)[move]]] = 1.0
-    chances[which] = np.maximum(model.transitions.data[move] * share[which], np.finfo(float).tiny)
+    chances[which] = np.maximum(model.transitions.data[move] * share[which], SMALLEST)
     starts = offsets(np.bincount(pairs // count, minlength=live.size))
     result.transitions = sparse.csr_array((chances, pairs % count, starts), (live.size, count))
     seen = sparse.csr_array((seen.data[entry] / share[which], (which, signal)), (len(pairs), seen.shape[1]))
+    budget.check()
     result.set_sightings(borrowed(result.transitions, seen, ~live))
+    budget.hold(result, _BYTES_KEPT * len(row))
     return result
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pldp.base.arrays import ROUNDOFF, Floats, Ints, Sparse, offsets, runs
+from pldp.base.arrays import ROUNDOFF, SMALLEST, Floats, Ints, Sparse, offsets, runs
 from pldp.base.errors import ModelError
 from pldp.base.loading import advance
 
@@ -38,7 +38,7 @@ def expected_rewards(
         if depth == 2:
             entry, source = runs(observations.indptr, rows[local] // states * states + arrival)
             local, arrival, signal = local[source], arrival[source], observations.indices[entry]
-            weight = weight[source] * observations.data[entry]
+            weight = np.maximum(weight[source] * observations.data[entry], SMALLEST)
         values = reward(rows[local], arrival, signal)
         # Averaging the differences from one of a row's values keeps a constant row exact.
         base = np.zeros(len(rows))

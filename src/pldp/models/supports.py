@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pldp.base.arrays import Array, Ints, ints, offsets, owners, runs
+from pldp.base.budget import current
 from pldp.base.errors import ModelError, quoted
 from pldp.models.patterns import Pattern, patterns_of, settled_blocks, stuck
 from pldp.models.pomdp_data import POMDPData
@@ -23,6 +24,8 @@ from pldp.models.problem import Problem
 from pldp.models.tables import idle_among
 
 MOST_COPIES, _MOST_SUPPORTS = 2_000_000, 50_000
+_BYTES_OF_AN_EDGE = 160
+_BYTES_OF_A_COPY = 32
 DEAD = -1
 """In place of an action, at a dead end."""
 
@@ -109,8 +112,9 @@ class SupportGraph:
         return label
 
     def _explore(self) -> None:
-        found = list[tuple[int, int, int, int]]()
+        found, budget = list[tuple[int, int, int, int]](), current()
         while (label := self._explored) < len(self.members):
+            budget.require(_BYTES_OF_AN_EDGE * (len(self.edges) + len(found)) + _BYTES_OF_A_COPY * self._copies)
             self._explored += 1
             for n, pattern in enumerate(self.patterns):
                 following = pattern.following(self.members[label])
@@ -119,6 +123,7 @@ class SupportGraph:
 
     def _safe_before(self, n: int, allowed: Array, live: Array) -> Array:
         """[labels, A] the actions that all its states allow, and that by pattern n lead only to live labels."""
+        current().check()
         first, edges = offsets(list(map(len, self.members)))[:-1], self.edges
         safe = np.logical_and.reduceat(allowed[:, np.concatenate(self.members)], first, axis=1).T
         _, source, branch, _ = edges[(edges[:, 0] == n) & ~live[edges[:, 3]]].T
@@ -155,11 +160,13 @@ class SupportGraph:
         while count != (count := len(self.members) + len(tried)):
             dead = np.any([taken[:, 0] == DEAD for _, taken in self.taken], axis=0)
             for label in range(self.blocks, len(dead)):
+                current().check()
                 if label not in parts:
                     members = self.members[label]
                     subsets = (members[row] for pattern in self.patterns for row in pattern.allowed[:, members])
                     parts[label] = {self.label(subset) for subset in subsets if 0 < len(subset) < len(members)}
             for edge, (n, label, branch, following) in enumerate(self.edges.tolist()):
+                current().check()
                 for part in sorted(parts.get(following, ())) + [DEAD] * bool(following in parts and dead[following]):
                     if (edge, part) not in tried:
                         tried.add((edge, part))

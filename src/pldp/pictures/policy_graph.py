@@ -15,12 +15,13 @@ from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import Problem, discount_of, sign_of
 from pldp.models.public import Models
 from pldp.models.tables import distances
-from pldp.solutions.links import controller_of
+from pldp.solutions.links import controller_of, links_at_ties
 from pldp.solutions.public import Solution
 from pldp.solutions.result import problem_for
 
 _MOST_LINKS = 50_000_000
 _STEPS_AT_A_TIME = 100
+_SAME_VALUE = 1e-8
 _DIGITS, _MOST_TIME_CONSTANTS = 1e-10, 80
 """A value is summed to this relative error. If it is 0, until the discount has left nothing of any cost."""
 
@@ -101,6 +102,9 @@ def _escaped(name: str) -> str:
 def policy_graph(model: Models, solution: Solution, *, max_nodes: int | None = 10_000) -> PolicyGraph:
     """Turn a POMDP's solution into a flow chart: what `solution.save("x.pg")` writes, as far as the start reaches.
 
+    It begins with the solution's action. Where a likely belief has a tie between actions, it goes on with the
+    solution's there too, unless that would make the chart worse.
+
     Args:
         model: The POMDP that was solved, or the list of them.
         solution: Its solution, which must not be on partitions.
@@ -119,11 +123,17 @@ def policy_graph(model: Models, solution: Solution, *, max_nodes: int | None = 1
     most = math.inf if max_nodes is None else whole(max_nodes, "max_nodes", 1)
     actions, links = controller_of(solved, problem := problem_for(model, solved))
     parts, weights = problem.first.space.parts(solved.start[None])
+    starts, entries = solved.stages[0].function.ranked.best(parts)[0], parts.tocoo()
+    agreeing = links_at_ties(solved, problem, actions, links, starts, parts)
     problem = copies[0] if (copies := problem.over_copies()) else problem  # The first copies are the states themselves.
     first, states = problem.first, len(problem.first.start)
-    starts, entries = solved.stages[0].function.best(parts)[0], parts.tocoo()
     pairs, mass = starts[entries.row] * states + entries.col, entries.data * weights.data[entries.row]
-    value, heard = (_over_horizon if problem.horizon else _for_ever)(problem, actions, links, pairs, mass)
+    traced = _over_horizon if problem.horizon else _for_ever
+    value, heard = traced(problem, actions, links, pairs, mass)
+    if (agreeing != links).any():  # A link serves every belief that reaches it, so one that suits a tie may do harm.
+        other = traced(problem, actions, agreeing, pairs, mass)
+        if other[0] <= value + _SAME_VALUE * (abs(value) + solved.stages[0].gap):
+            links, (value, heard) = agreeing, other
     roots, width, heard = sorted(set(starts.tolist())), links.shape[1], distinct(heard)
     edges: dict[int, dict[str, int]] = {node: {} for node in roots}
     waiting = deque(roots)

@@ -6,7 +6,6 @@ is a range of positions on each axis, so its sides can be open or closed. The in
 combination of their values is a *point*, with a number.
 """
 
-import functools
 import math
 from functools import cached_property
 from typing import Any
@@ -16,14 +15,13 @@ import numpy as np
 from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints, ints
 from pldp.base.errors import ModelError
 from pldp.expressions.cells import dot
-from pldp.expressions.rationals import ONE, ZERO, Row
+from pldp.expressions.rationals import ONE, ZERO, Row, as_written, whole_numbers
+from pldp.expressions.thresholds import plain_near
 from pldp.polyhedra.chart import homogeneous, spanning
-from pldp.polyhedra.locating import meant_by
 from pldp.polyhedra.region import Region
 
 LATTICE = 2**40
 """The most steps along an axis. Doubles then hold the sums of many coordinates exactly."""
-_meant_by = functools.lru_cache(10_000)(meant_by)
 
 
 class Frame:
@@ -97,12 +95,29 @@ class Frame:
         return np.clip(ints(np.floor(coordinates) + np.ceil(coordinates)), self.low, self.high)
 
     def meant(self, state: Floats) -> Row:
-        """The exact (x, 1) that a user's state stands for."""
-        return (*map(_meant_by, state.tolist(), self.domain.slack_of_states.tolist()), ONE)
+        """The exact (x, 1) that a user's state stands for.
+
+        Along an oblique axis it is also moved to a plain level, as its entries are along theirs.
+        """
+        planes = []
+        for normal in self._oblique:
+            slopes = np.array(normal, dtype=np.float64)
+            level = plain_near(float(slopes @ state), float(np.abs(slopes) @ self.domain.slack_of_states))
+            if level is not None:
+                planes.append((*normal, -as_written(level)))
+        return self.domain.reader.meant(state, planes)
+
+    @cached_property
+    def _oblique(self) -> list[Row]:
+        """The whole slopes of each axis that has more than one."""
+        return [whole_numbers(axis[:-1]) for axis in self.axes if np.count_nonzero(axis[:-1]) > 1]
+
+    def positions_at(self, state: Row) -> Ints:
+        """Of an exact (x, 1)."""
+        return np.clip(ints([position_of(dot(axis, state)) for axis in self.axes]), self.low, self.high)
 
     def exact_positions(self, state: Floats) -> Ints:
-        meant = self.meant(state)
-        return np.clip(ints([position_of(dot(axis, meant)) for axis in self.axes]), self.low, self.high)
+        return self.positions_at(self.meant(state))
 
     def states(self, coordinates: Floats, points: Ints) -> Floats:
         return homogeneous(np.hstack([coordinates, self.values_of(points)])) @ self.embedding[:-1].astype(np.float64).T

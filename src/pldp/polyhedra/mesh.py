@@ -64,7 +64,7 @@ class Mesh:
         return [found[cell] for cell in range(len(self))]
 
     def locate(self, states: Floats) -> Ints:
-        return locate(self.tree, self.domain, states)
+        return locate(self.tree, self.domain, states, by_hand=True)
 
     def exact_corners(self, cell: Any) -> Array:
         return self.cells.exact_corners(self.domain.chart.table, cell)

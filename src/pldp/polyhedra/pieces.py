@@ -14,10 +14,12 @@ from pldp.expressions import terms
 from pldp.expressions.parser import Parser
 from pldp.expressions.rationals import ONE, Rational, Row, whole_numbers
 from pldp.expressions.terms import Stored, Term
+from pldp.expressions.thresholds import thresholds_of
 from pldp.polyhedra.cells import ranges
 from pldp.polyhedra.chart import Chart
 from pldp.polyhedra.crossings import TIE, cut_where_crossing
 from pldp.polyhedra.formula import Formula, stacked, worked_out
+from pldp.polyhedra.locating import locate
 from pldp.polyhedra.maps import Image, add_pulled, kept_inside, next_terms
 from pldp.polyhedra.mesh import Mesh
 from pldp.polyhedra.region import Region
@@ -99,9 +101,17 @@ class Pieces:
         result[:, -1] += self.rows[:, -1]
         return result
 
+    @cached_property
+    def _with_thresholds(self) -> Region:
+        """Its domain, with those of its formula."""
+        return self.domain.with_thresholds(thresholds_of([self.term]))
+
     def __call__(self, x: Any) -> float | Floats:
         rows, single = self.domain.checked(x)
-        values = (self.rows[self.mesh.locate(rows)] * self.domain.chart.inward(rows)).sum(axis=1)
+        values = (
+            self.rows[locate(self.mesh.tree, self._with_thresholds, rows, by_hand=True)]
+            * self.domain.chart.inward(rows)
+        ).sum(axis=1)
         return float(values[0]) if single else values
 
     def extremes(self, *, outward: bool = True) -> tuple[float, float]:

@@ -315,8 +315,9 @@ class Policy(Wrapper[Rule]):
             >>> policy([[50], [70]]).tolist()
             ['hold', 'release']
         """
-        labels, names = self._inner.labels[self._inner.mesh.index(x)], self._inner.names
-        return np.array(names)[labels] if np.ndim(labels) else names[labels]
+        rows, single = self._inner.mesh.domain.checked(x)
+        labels, names = self._inner.choose(rows), self._inner.names
+        return names[labels[0]] if single else np.array(names)[labels]
 
     def __repr__(self) -> str:
         return f"<Policy among {printable(', '.join(self._inner.names))} on {len(self.partition):,} cells>"

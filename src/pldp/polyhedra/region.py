@@ -10,10 +10,13 @@ import numpy as np
 
 from pldp.base.arrays import Array, Floats, finite_array
 from pldp.base.errors import ModelError, index_of, number, printable, quoted
+from pldp.expressions.cells import polyhedron, within
 from pldp.expressions.parser import Parser
-from pldp.expressions.rationals import Rational, whole_between
+from pldp.expressions.rationals import Rational, Row, whole_between
 from pldp.expressions.terms import Inequality
+from pldp.expressions.thresholds import distinct_planes
 from pldp.polyhedra.chart import ON_BOUNDARY, Chart, chart_of, homogeneous, simplex_chart
+from pldp.polyhedra.reading import Reader
 
 MOST_POINTS = 2_000_000
 """Combinations of values of the integer variables, each taken from its least to its greatest."""
@@ -31,6 +34,9 @@ class Region:
         """For the cell of a partition, how near each plane its tree takes a point to be on it."""
         self.integers: dict[int, range] = {}
         """For the domain of a program, the places of the variables that take whole values only, with those values."""
+        self.thresholds: tuple[Row, ...] = ()
+        """For the domain of a solution, where its model or its rule may jump. A state near one counts as on it."""
+        self.of_beliefs = False
 
     @staticmethod
     def of(variables: tuple[str, ...], found: Sequence[Inequality]) -> "Region":
@@ -49,8 +55,26 @@ class Region:
         parser, texts = Parser(names, parameters), [conditions] if isinstance(conditions, str) else conditions
         return Region.of(names, [row for text in texts for row in parser.inequalities(text)])
 
+    def _copy(self) -> "Region":
+        """It shares the chart."""
+        _ = self.found
+        result = copy.copy(self)
+        vars(result).pop("reader", None)
+        return result
+
+    def renamed(self, variables: tuple[str, ...]) -> "Region":
+        result = self._copy()
+        result.variables = variables
+        return result
+
+    def with_thresholds(self, thresholds: Sequence[Row]) -> "Region":
+        """With these beside its own."""
+        result = self._copy()
+        result.thresholds = distinct_planes([*self.thresholds, *thresholds])
+        return result
+
     def with_integers(self, places: Iterable[int]) -> "Region":
-        result, corners = copy.copy(self), self.exact_vertices
+        result, corners = self._copy(), self.exact_vertices
         result.integers = {
             place: whole_between(corners[:, place].min(), corners[:, place].max()) for place in sorted(places)
         }
@@ -66,6 +90,7 @@ class Region:
         rows = np.vstack([-np.eye(len(states), len(states) + 1), total, -total])
         result = Region(states, np.frompyfunc(Rational, 1, 1)(rows), np.zeros(len(rows), dtype=bool))
         result.found = simplex_chart(len(states))
+        result.of_beliefs = True
         return result
 
     def __and__(self, other: "Region") -> "Region":
@@ -118,6 +143,16 @@ class Region:
             and np.array_equal(self.strict, other.strict)
         )
 
+    def covers(self, other: "Region") -> bool:
+        """Whether every state of the other domain is one of this one's."""
+        if self.variables != other.variables or not set(self.integers) <= set(other.integers):
+            return False
+        if self.same(other):
+            return True
+        cell = polyhedron(other.inequalities, len(other.variables))
+        beyond = (Inequality(tuple(-entry for entry in row), not strict) for row, strict in self.inequalities)
+        return all(within(cell, [outside]) is None for outside in beyond)
+
     def array(self, states: Any) -> tuple[Floats, bool]:
         if isinstance(states, Mapping):
             given = {
@@ -144,6 +179,12 @@ class Region:
     def slack_of_states(self) -> Floats:
         """How far each entry of a user's state may be from the number that is meant."""
         return self.chart.tolerance * np.ptp(self.vertices, axis=0)
+
+    @cached_property
+    def reader(self) -> Reader:
+        slack = self.slack_of_states.copy()
+        slack[list(self.integers)] = 0.0
+        return Reader(self.inequalities, self.thresholds, slack)
 
     @cached_property
     def leeway(self) -> Floats:

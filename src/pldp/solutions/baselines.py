@@ -8,31 +8,19 @@ import ast
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from pldp.base.arrays import ROUNDOFF, Floats, Ints, Sparse, ints
+from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints, Sparse, ints
 from pldp.base.errors import ModelError, index_of, located, quoted, suggestion
 from pldp.expressions.parser import Parser
-from pldp.expressions.points import Evaluator
 from pldp.expressions.scope import names_used, plain_name, source_of
 from pldp.expressions.terms import Term, value_of
-from pldp.polyhedra.chart import ON_BOUNDARY
+from pldp.polyhedra.belief_rule import BeliefRule
+from pldp.solutions.guards import Guard
 from pldp.solutions.plans import Plans
-
-
-class Formula(NamedTuple):
-    """A term whose value is the action's number. Its variables are the probabilities of the states at `places`."""
-
-    term: Term
-    places: Ints
-
-    def choose(self, beliefs: Floats | Sparse) -> Ints:
-        columns = beliefs[:, self.places]
-        value = Evaluator(np.full(len(self.places), ON_BOUNDARY))
-        return ints(value(self.term, columns if isinstance(columns, np.ndarray) else columns.toarray()))
 
 
 class Baseline:
@@ -41,15 +29,19 @@ class Baseline:
     def fixed(self, step: int) -> Ints:
         raise NotImplementedError
 
-    def rule(self, step: int, node: int) -> Formula | Plans:
+    def rule(self, step: int, node: int) -> BeliefRule | Plans:
         raise NotImplementedError
+
+    def allowed_at(self, step: int) -> Array | None:
+        """[A, S] if given, an action that this rules out at a belief gives way to the first that it does not."""
+        return None
 
     def choose(self, beliefs: Floats | Sparse, step: int, nodes: Ints) -> Ints:
         actions = self.fixed(step)[nodes]
         for node in np.unique(nodes[actions < 0]).tolist():
             rows = np.flatnonzero(nodes == node)
             actions[rows] = self.rule(step, node).choose(beliefs if len(rows) == len(nodes) else beliefs[rows])
-        return actions
+        return Guard(self.allowed_at(step)).corrected(beliefs, actions)
 
 
 class Graph(Baseline):
@@ -61,17 +53,24 @@ class Graph(Baseline):
 
 
 class Vectors(Baseline):
-    """A solution's policy: plans for each step, or one set for all."""
+    """A solution's policy: plans for each step, or one set for all, each with the actions that its `Guard` allowed."""
 
-    def __init__(self, plans: list[Plans], observations: int) -> None:
-        self.plans, self.links = plans, np.zeros((1, observations), np.int64)
+    def __init__(self, plans: list[Plans], allowed: list[Array | None], observations: int) -> None:
+        self.plans, self.allowed, self.links = plans, allowed, np.zeros((1, observations), np.int64)
 
     def fixed(self, step: int) -> Ints:
-        actions = self.rule(step, 0).actions
-        return ints([actions[0] if (actions == actions[0]).all() else -1])
+        actions, allowed = self.plans[self._place(step)].actions, self.allowed_at(step)
+        is_fixed = (actions == actions[0]).all() and (allowed is None or allowed[actions[0]].all())
+        return ints([actions[0] if is_fixed else -1])
 
     def rule(self, step: int, node: int) -> Plans:
-        return self.plans[step if len(self.plans) > 1 else 0]
+        return self.plans[self._place(step)].ranked
+
+    def allowed_at(self, step: int) -> Array | None:
+        return self.allowed[self._place(step)]
+
+    def _place(self, step: int) -> int:
+        return step if len(self.plans) > 1 else 0
 
 
 def uses_step(text: str, *taken: Any) -> bool:
@@ -89,7 +88,7 @@ class Rules(Baseline):
 
     def __init__(self, texts: list[str], states: Sequence[str], actions: tuple[str, ...], signals: Sequence[str]):
         self.texts, self._names = texts, (states, actions, signals)
-        self._formulas: dict[tuple[str, int | None, int], Formula] = {}
+        self._formulas: dict[tuple[str, int | None, int], BeliefRule] = {}
         with located("the rule"):
             trees = {text: source_of(text).tree for text in dict.fromkeys(texts) if text not in actions}
             self._timed = {text for text in trees if uses_step(text, actions, states)}
@@ -110,13 +109,13 @@ class Rules(Baseline):
         values = (value_of(self.rule(step, node).term) for node in range(len(self._heard)))
         return ints([-1 if value is None else int(value) for value in values])
 
-    def rule(self, step: int, node: int) -> Formula:
+    def rule(self, step: int, node: int) -> BeliefRule:
         text, (states, actions, signals) = self.texts[step if len(self.texts) > 1 else 0], self._names
         if (key := (text, step if text in self._timed else None, node)) not in self._formulas:
             places = self._places.get(text, [])
             reader = _Reader(states, places, signals, self._heard[node], key[1])
             with located("the rule"):
-                self._formulas[key] = Formula(reader.choice(text, actions), ints(places))
+                self._formulas[key] = BeliefRule.of(reader.choice(text, actions), ints(places))
         return self._formulas[key]
 
 

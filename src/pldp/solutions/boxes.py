@@ -10,8 +10,10 @@ from pldp.base.arrays import ROUNDOFF, Floats, Ints, ints
 from pldp.base.jit import kernel
 from pldp.expressions.operations import OUTSIDE
 from pldp.expressions.points import value_at
+from pldp.expressions.rationals import Row
 from pldp.expressions.terms import Meaningless, Term
 from pldp.polyhedra.frame import Frame
+from pldp.polyhedra.region import Region
 
 AXIS, CUT, BELOW, ABOVE = range(4)
 """The entries of a node. Positions up to the cut go below. A reference is a later node's index, or ~i for box i."""
@@ -56,6 +58,14 @@ class Boxes:
     def nbytes(self) -> int:
         return self.slopes.nbytes + 4 * self.lower.nbytes + self.forest.nodes.nbytes + self.forest.roots.nbytes
 
+    @property
+    def domain(self) -> Region:
+        return self.frame.domain
+
+    def meant(self, state: Floats) -> Row:
+        """The exact (x, 1) that a user's state stands for."""
+        return self.frame.meant(state)
+
     def flat(self, lower: float, upper: float) -> "Boxes":
         """With the same two offsets on every box."""
         return replace(self, lower=np.full(len(self), lower), upper=np.full(len(self), upper))
@@ -74,7 +84,7 @@ class Boxes:
         return float(widths.max(initial=0.0)) + self.lookup_error
 
     def locate(self, states: Floats) -> Ints:
-        """Near a side, a state is placed exactly, as the plain number that it stands for."""
+        """Near a side, a state is placed exactly, as the state that it stands for."""
         frame, points, coordinates = self.frame, self.frame.point_of(states), self.frame.coordinates(states)
         boxes, others = (self.forest.find(points, frame.positions(coordinates + s * frame.leeway)) for s in (-1, 1))
         if (near := np.flatnonzero(boxes != others)).size:
@@ -102,18 +112,29 @@ class Boxes:
         actions = self.actions[self.locate(states)]
         if (open_ := np.flatnonzero(actions < 0)).size:
             distinct, which = np.unique(states[open_], axis=0, return_inverse=True)
-            actions[open_] = ints(list(map(self._first_condition, distinct)))[which.ravel()]
+            actions[open_] = ints(list(map(self._undecided_action, distinct)))[which.ravel()]
         return actions
 
-    def _first_condition(self, state: Floats) -> int:
-        for exact in map(self.frame.meant, (state, self._inward(state[None])[0])):
-            for action, condition in enumerate(self.conditions):
-                try:
-                    if value_at(condition, exact) > 0:
-                        return action
-                except Meaningless:  # Only outside the domain.
-                    continue
-        return 0
+    def action_at(self, state: Row) -> int:
+        """At an exact (x, 1) of the domain, with no tolerance."""
+        point = self.frame.point_of(np.array([state[:-1]], dtype=np.float64))
+        action = int(self.actions[self.forest.find(point, self.frame.positions_at(state)[None])[0]])
+        return action if action >= 0 else self._first_condition(state) or 0
+
+    def _undecided_action(self, state: Floats) -> int:
+        action = self._first_condition(self.frame.meant(state))
+        if action is None:  # It misses the domain by a rounding error.
+            action = self._first_condition(self.frame.meant(self._inward(state[None])[0]))
+        return action or 0
+
+    def _first_condition(self, state: Row) -> int | None:
+        for action, condition in enumerate(self.conditions):
+            try:
+                if value_at(condition, state) > 0:
+                    return action
+            except Meaningless:  # Only outside the domain.
+                continue
+        return None
 
 
 class LowerPlanes(NamedTuple):

@@ -64,6 +64,7 @@ def _moved(problem: Problem, solution: Result, start: Floats, of_stage: _Change,
             member_start=offsets([len(members) for members, _ in blocks]),
             members=ints(np.concatenate([members for members, _ in blocks])),
             values=np.concatenate([matrix.ravel() for _, matrix in blocks]),
+            idle=ints(change(plans.idle, np.zeros((len(plans.idle), 0)))[0]) if len(plans.idle) else plans.idle,
         )
 
     functions = [changed(stage.function, of_stage) for stage in solution.stages]

@@ -6,10 +6,6 @@ import numpy as np
 
 from pldp.base.arrays import Array, Floats, Ints, Sparse
 from pldp.base.errors import ModelError
-from pldp.models.beliefs import lifted
-
-LIFT = 1e-11
-"""Rules take a probability within 1e-12 of 0 for 0, so a possible state is made at least this likely."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,10 +18,6 @@ class Guard:
     """Whether the row must mark no others."""
     complete: bool = False
     """Whether an infinite cost means a dead end, and not just that no plan was found."""
-
-    def seen(self, beliefs: Floats | Sparse) -> Floats | Sparse:
-        """Lifted for a given policy, which has faces and is not complete."""
-        return lifted(beliefs, LIFT) if self.faces is not None and not self.complete else beliefs
 
     def covers(self, beliefs: Floats | Sparse) -> Array:
         if self.faces is None:

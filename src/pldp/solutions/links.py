@@ -1,6 +1,7 @@
 """A solution's plans as a closed controller, which is what a `.pg` file holds."""
 
 import itertools
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,11 @@ from pldp.solutions.copies import over_copies
 from pldp.solutions.plans import Plans
 from pldp.solutions.restated import Bracket
 from pldp.solutions.result import Result
+
+_MOST_HISTORIES = 100
+"""That are followed in looking for ties."""
+_MOST_NUMBERS = 1_000_000
+"""In all their beliefs."""
 
 
 def finite(plans: Plans) -> Plans:
@@ -45,6 +51,33 @@ def controller_of(result: Result, problem: Problem | None) -> tuple[Ints, Ints]:
     if result.recipe and len(plans[0]) > len(result.parts[0].stages[0].function):
         _link_to_ends(_given(problem).first, result, links[0])
     return actions, np.concatenate(links)
+
+
+def links_at_ties(result: Result, problem: Problem, actions: Ints, links: Ints, starts: Ints, beliefs: Sparse) -> Ints:
+    """The links, but leading to the policy's own plan where that ties with another action's at the next belief.
+
+    The histories nearest to the start are followed, and the first to pass a link decides it.
+    """
+    first, result_links = offsets([len(stage.function) for stage in result.stages]), links.copy()
+    count = 0 if problem.first.deferred else min(_MOST_HISTORIES, _MOST_NUMBERS // len(result.start))
+    waiting = deque((0, int(node), beliefs[[n]].toarray()[0]) for n, node in enumerate(starts[:count]))
+    passed: set[int] = set()
+    while waiting and len(passed) < count:
+        step, node, belief = waiting.popleft()
+        if node in passed or step + 1 == problem.horizon:
+            continue
+        passed.add(node)
+        later = step + 1 if problem.horizon else 0
+        plans, joint = result.stages[later].function, problem.at(step).joint(belief, actions[node]).T.tocsr()
+        for z in np.flatnonzero(np.diff(joint.indptr))[: max(count - len(waiting), 0)].tolist():
+            following = joint[[z]].toarray()[0] / joint[[z]].sum()
+            own, linked = int(plans.ranked.best(following[None])[0][0]), int(links[node, z] - first[later])
+            if plans.actions[own] != plans.actions[linked] and (
+                plans.cost_of(linked, following) <= plans.cost_of(own, following) + plans.tie < np.inf
+            ):
+                result_links[node, z] = first[later] + own
+            waiting.append((later, int(result_links[node, z]), following))
+    return result_links
 
 
 def _given(problem: Problem | None) -> Problem:

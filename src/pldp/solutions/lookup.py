@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pldp.base.arrays import Floats, Ints, Sparse
-from pldp.polyhedra.locating import locate
+from pldp.expressions.rationals import Row
+from pldp.polyhedra.locating import leaf_at, locate
 from pldp.polyhedra.mesh import Mesh
 from pldp.polyhedra.pieces import Pieces, StoredTree
 from pldp.polyhedra.region import Region
@@ -22,7 +23,8 @@ class Lookup:
     rounded: bool = False
     """Whether its planes are known only as doubles, as in a file of version 1. A state near any of them is on it."""
     exact: bool = False
-    """Whether it has no tolerance. What a POMDP allows turns on whether a probability is 0, however small it is."""
+    """Whether a look-up has no tolerance. What a POMDP allows turns on whether a probability is 0, however small it is,
+    and a rule on its belief has a tolerance of its own."""
 
     @staticmethod
     def of(given: Pieces | Rule) -> "Lookup":
@@ -40,6 +42,14 @@ class Lookup:
 
     def choose(self, states: Floats) -> Ints:
         return locate(self.tree, self.domain, _dense(states), all_plain=self.rounded, exact=self.exact)
+
+    def meant(self, state: Floats) -> Row:
+        """The exact (x, 1) that a user's state stands for."""
+        return self.domain.reader.exactly(state) if self.exact else self.domain.reader.meant(state)
+
+    def action_at(self, state: Row) -> int:
+        """A policy's, at an exact (x, 1)."""
+        return leaf_at(self.tree, self.domain, state)
 
     def evaluate(self, states: Floats) -> Floats:
         states = _dense(states)

@@ -1,7 +1,7 @@
 """A POMDP's cost function and policy as a solution holds them: vectors, grouped in blocks of states."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,13 +10,17 @@ from pldp.base.arrays import Array, Floats, Ints, Rows, Sparse, ints, offsets, o
 from pldp.base.jit import kernel
 from pldp.base.scans import lowest
 
+TIE = 1e-10
+"""The usual `tie`, as a share of a typical entry of the vectors. Rounding stays far below it for many steps."""
+_SAMPLE = 10_000
+
 
 @dataclass(frozen=True, eq=False)
 class Plans:
     """The cost at a belief is the least of the plans' costs there, and the policy takes that plan's action.
 
-    A plan's vector is stored only on the states of its block. On every other state it equals `outside`,
-    which is no less than any policy can cost, and may be infinite.
+    A plan's vector is stored only on the states of its block. On every other state but the `idle` ones it equals
+    `outside`, which is no less than any policy can cost, and may be infinite.
     """
 
     states: int
@@ -29,6 +33,8 @@ class Plans:
     link_start: Ints  # [N+1] after link_observation[k], a plan goes on with plan link_target[k]
     link_observation: Ints
     link_target: Ints
+    tie: float = 0.0  # the policy may take a plan that costs up to so much more than the least: see `ranked`
+    idle: Ints = field(default_factory=lambda: ints([]))  # states in which every plan is 0, whatever its block
 
     @staticmethod
     def of(vectors: Floats, actions: Ints | None = None, links: Ints | None = None) -> "Plans":
@@ -54,6 +60,12 @@ class Plans:
     def nbytes(self) -> int:
         return self.values.nbytes + 2 * self.link_target.nbytes
 
+    @property
+    def typical_size(self) -> float:
+        """Of an entry. It is a median, so that penalties do not count."""
+        sizes = np.abs(self.values[:: len(self.values) // _SAMPLE + 1])
+        return float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
+
     @cached_property
     def value_start(self) -> Ints:
         return offsets(np.diff(self.member_start) * np.diff(self.plan_start))
@@ -72,6 +84,7 @@ class Plans:
             for action, values in zip(self.actions[plans], matrix.T, strict=True):
                 vector = np.full(self.states, self.outside)
                 vector[members] = values
+                vector[self.idle] = 0.0
                 yield int(action), vector
 
     def dense(self) -> Floats:
@@ -89,16 +102,46 @@ class Plans:
         starts = offsets(np.bincount(self.members, minlength=self.states))
         return starts, ints(np.argsort(self.members, kind="stable")), owners(self.member_start)
 
+    @cached_property
+    def _is_live(self) -> Array:
+        result = np.ones(self.states, dtype=bool)
+        result[self.idle] = False
+        return result
+
     def best(self, beliefs: Floats | Sparse) -> tuple[Ints, Floats]:
         """The lowest plan at each row, and its cost. Rows need not sum to 1."""
         starts = self.member_start, self.plan_start, self.value_start
-        return _best(*Rows.of(beliefs), *self.places, *starts, self.values, self.outside)
+        rows = Rows.of(beliefs)
+        if len(self.idle):
+            rows = rows._replace(value=rows.value * self._is_live[rows.column])
+        return _best(*rows, *self.places, *starts, self.values, self.outside)
+
+    def cost_of(self, plan: int, belief: Floats) -> float:
+        members, plans, matrix = self.block(int(np.searchsorted(self.plan_start, plan, side="right")) - 1)
+        elsewhere = float(np.delete(belief, np.append(members, self.idle)).sum())
+        return float(belief[members] @ matrix[:, plan - plans.start]) + (elsewhere * self.outside if elsewhere else 0.0)
 
     def evaluate(self, beliefs: Floats | Sparse) -> Floats:
         return self.best(beliefs)[1]
 
     def choose(self, beliefs: Floats | Sparse) -> Ints:
-        return self.actions[self.best(beliefs)[0]]
+        return self.actions[self.ranked.best(beliefs)[0]]
+
+    @cached_property
+    def ranked(self) -> "Plans":
+        """The plans as the policy compares them, with handicaps from 0 for the first action to `tie` for the last.
+
+        So a tie goes to the first action, however the belief was rounded. There is no handicap in a state where all of
+        a block's plans are 0, since an end must not sway the choice.
+        """
+        used, rank = np.unique(self.actions, return_inverse=True)
+        if not self.tie or len(used) == 1:
+            return self
+        handicaps, values = self.tie * (rank / (len(used) - 1)), []
+        for b in range(len(self.member_start) - 1):
+            _, plans, matrix = self.block(b)
+            values.append((matrix + np.outer(matrix.any(axis=1), handicaps[plans])).ravel())
+        return replace(self, values=np.concatenate(values), outside=self.outside + self.tie, tie=0.0)
 
 
 @kernel
@@ -149,5 +192,5 @@ def _best(
             if width and (found < cost[row] or (cost[row] == np.inf and elsewhere < least_elsewhere)):
                 plan[row], cost[row], least_elsewhere = plan_start[b] + j, found, elsewhere
         if cost[row] == np.inf:
-            cost[row] = total * outside
+            cost[row] = total * outside if total else 0.0
     return plan, cost

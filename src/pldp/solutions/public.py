@@ -62,7 +62,7 @@ class Solution(Described[Result]):
 
         Returns:
             A number, or for a table an array. Throughout the scope it is within `error_bound` of the optimum. The
-            policy does at least this well.
+            policy does at least this well, so it is infinite where the bound on the policy is.
 
         Example:
             >>> solution = pldp.solve(pldp.load(pldp.example("tiger")))

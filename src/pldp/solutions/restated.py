@@ -99,6 +99,7 @@ def _outcome_like(part: Result, recipe: Recipe, parts: Sequence[Result]) -> Outc
         iterations=sum(one.iterations for one in parts),
         status=part.status,
         everywhere=part.scope == "everywhere",
+        close_call=part.close_call,
         parts=tuple(parts),
         recipe=recipe,
     )
@@ -111,15 +112,17 @@ def _of_envelope(plans: Plans, supports: Supports, taken: Ints) -> Plans:
         (supports.origins[members[label]], vectors[members[label]], taken[label, plans.actions])
         for label in np.flatnonzero(taken[:, 0] != DEAD)
     ]
-    return _joined(blocks, supports, ints([0]), ints([]), ints([]))
+    return replace(_joined(blocks, supports, ints([0]), ints([]), ints([])), tie=plans.tie)
 
 
 def _of_search(plans: Plans, supports: Supports, taken: Ints, ends: Array) -> Plans:
     """The plans keep their numbers and links, so the block of a dead end is kept too, without its states.
 
-    With discount 1, every block of the part holds all the `ends`. Each support's own get a block here too.
+    With discount 1, the part's plans are 0 at all the `ends`. Here each holds those of its own support, and those also
+    get a block to themselves.
     """
-    blocks = []
+    is_idle = np.isin(np.arange(len(ends)), plans.idle)
+    idle, blocks = [copies[is_idle[copies]] for copies in supports.members()], []
     for block in range(len(plans.member_start) - 1):
         members, numbers, values = plans.block(block)
         labels = supports.labels[members]
@@ -128,12 +131,16 @@ def _of_search(plans: Plans, supports: Supports, taken: Ints, ends: Array) -> Pl
         label = found.max(initial=-1)
         own = (labels == label) & (label >= 0) & (taken[label, 0] != DEAD)
         actions = np.maximum(taken[label, plans.actions[numbers]], 0)
-        blocks.append((supports.origins[members[own]], values if own.all() else values[own], actions))
-    for label in np.unique(supports.labels[ends & (supports.labels >= 0)]):
-        if taken[label, 0] != DEAD:
-            states = supports.origins[ends & (supports.labels == label)]
+        members, values = members[own], values if own.all() else values[own]
+        if own.any() and len(more := np.setdiff1d(idle[label], members)):
+            members, values = np.append(members, more), np.pad(values, [(0, len(more)), (0, 0)])
+        blocks.append((supports.origins[members], values, actions))
+    for label, copies in enumerate(supports.members()):
+        if taken[label, 0] != DEAD and len(states := supports.origins[copies[ends[copies]]]):
             blocks.append((states, np.zeros((len(states), 1)), taken[label, :1]))
-    return _joined(blocks, supports, plans.link_start, plans.link_observation, plans.link_target)
+    return replace(
+        _joined(blocks, supports, plans.link_start, plans.link_observation, plans.link_target), tie=plans.tie
+    )
 
 
 def _joined(blocks: list[tuple[Ints, Floats, Ints]], supports: Supports, link_start: Ints, *links: Ints) -> Plans:

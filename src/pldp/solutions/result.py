@@ -52,6 +52,12 @@ class Result:
     overrides: dict[str, Any]
     evaluates: bool = False
     """Whether the bounds are on a given policy's value, and say nothing of the optimum."""
+    has_own_horizon: bool = False
+    """Whether the horizon is known to be the program's own, and not one that was given to the solve."""
+    own_terminal: str | None = None
+    """If the terminal values are known to be the model's own, their fingerprint."""
+    close_call: str = ""
+    """As in an `Outcome`. Files do not hold it."""
     problem: Problem | None = None
     parts: tuple["Result", ...] = ()
     recipe: Any = None
@@ -60,6 +66,8 @@ class Result:
     def value(self, x: Any = None, step: int = 0) -> Any:
         stage = self.stage(step)
         costs = summed(self.space, self.start if x is None else x, stage.checked_upper)
+        if stage.above == math.inf and not self.imported:  # Nothing is known to be earned.
+            costs = costs + math.inf
         return sign_of(self.sense) * (costs + stage.offset) + 0.0
 
     def bounds(self, x: Any = None, step: int = 0) -> tuple[Any, Any]:
@@ -192,6 +200,7 @@ def result_of(
         fingerprint=problem.fingerprint,
         overrides=dict(model.overrides),
         problem=problem,
+        close_call=outcome.close_call,
         parts=outcome.parts,
         recipe=outcome.recipe,
     )
@@ -208,6 +217,11 @@ def problem_for(model: Models, solution: Result) -> Problem:
         raise mismatch from None
     if not solves(problem, solution):
         raise mismatch
+    if solution.has_own_horizon and problem.first.horizon != solution.horizon:
+        now = problem.first.horizon or "infinite"
+        raise ModelError(f"the program's horizon was {solution.horizon} when it was solved, and is now {now}")
+    if solution.own_terminal not in (None, problem.models[-1].terminal_fingerprint):
+        raise ModelError("the program's terminal values have changed since it was solved")
     return problem
 
 

@@ -69,7 +69,7 @@ class Stage:
         if not (guard := self.guard):
             return self.policy.choose(states)
         guard.check(states, self.upper(states) if guard.complete else np.zeros(states.shape[0]))
-        return guard.corrected(states, self.policy.choose(guard.seen(states)))
+        return guard.corrected(states, self.policy.choose(states))
 
 
 def adding_error(*terms: float) -> float:
@@ -125,6 +125,10 @@ class Outcome:
     parts: tuple[Any, ...] = ()
     recipe: Any = None
     """See `restated.py`."""
+    periods: float | None = None
+    """If the bounds rest on a process's duration, more than the number of steps in which an error in each counts."""
+    close_call: str = ""
+    """If the bounds were widened because rounding decides a given policy's action, the first state at which it does."""
 
     @property
     def scope(self) -> str:

@@ -9,7 +9,8 @@ from pldp.models.patterns import Pattern
 from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import Problem
 from pldp.models.supports import SupportGraph
-from pldp.solutions.baselines import Baseline, Formula
+from pldp.polyhedra.belief_rule import BeliefRule
+from pldp.solutions.baselines import Baseline
 from pldp.solutions.plans import Plans
 from pldp.solutions.restated import Admissible
 from pldp.solvers.baselines import ignores_beliefs
@@ -73,15 +74,23 @@ def _follow_supports(problem: Problem, baseline: Baseline) -> None:
 def _actions(baseline: Baseline, step: int, node: int, members: Ints, all_possible: bool) -> set[int]:
     if (action := int(baseline.fixed(step)[node])) >= 0:
         return {action}
-    rule: Formula | Plans = baseline.rule(step, node)
-    if isinstance(rule, Formula):
+    rule: BeliefRule | Plans = baseline.rule(step, node)
+    if isinstance(rule, BeliefRule):
         return possible_actions(rule, members, all_possible)
-    held = np.bincount(owners(rule.member_start), np.isin(rule.members, members), len(rule.member_start) - 1)
-    blocks = held == len(members)
-    if not (all_possible and rule.outside == np.inf and blocks.any()):
-        blocks = held > 0
+    live, block = np.setdiff1d(members, rule.idle), owners(rule.member_start)
+    blocks = np.bincount(block, np.isin(rule.members, live), len(rule.member_start) - 1) == len(live)
+    if not (all_possible and rule.outside == np.inf and len(live) and blocks.any()):
+        blocks = np.bincount(block, np.isin(rule.members, members), len(blocks)) > 0
     unplanned = [] if np.isin(members, rule.members).all() else rule.actions[:1].tolist()
-    return {*rule.actions[blocks[owners(rule.plan_start)]].tolist(), *unplanned}
+    actions = {*rule.actions[blocks[owners(rule.plan_start)]].tolist(), *unplanned}
+    if (allowed := baseline.allowed_at(step)) is None:
+        return actions
+    everywhere, somewhere = np.asarray(allowed[:, members].all(axis=1)), allowed[:, members].any(axis=1)
+    if everywhere[list(actions)].all():
+        return actions
+    if all_possible:  # The first action that the solution allows takes the place of one that it does not.
+        return {action if everywhere[action] else int(everywhere.argmax()) for action in actions}
+    return set(np.flatnonzero(somewhere).tolist()) or {0}
 
 
 def _check(model: POMDPData, allowed: Array, members: Ints, actions: set[int]) -> None:

@@ -1,4 +1,4 @@
-"""What users give as a policy or as terminal values, in the forms that the solvers take."""
+"""What users give as a policy, in the forms that the solvers take."""
 
 import warnings
 from collections.abc import Callable
@@ -12,22 +12,26 @@ from pldp.base.errors import ModelError, index_of, located, place_of, quoted
 from pldp.base.wrapper import unwrap
 from pldp.expressions import terms
 from pldp.expressions.operations import UNDECIDED
+from pldp.expressions.parser import Parser
+from pldp.expressions.rationals import Row
+from pldp.expressions.rule_terms import on_beliefs, on_states
 from pldp.expressions.terms import Term
+from pldp.expressions.thresholds import thresholds_of
+from pldp.models.contraction_data import ContractionData
 from pldp.models.pomdp_data import POMDPData
-from pldp.models.problem import AnyData, Problem, sign_of, space_of
+from pldp.models.problem import AnyData, Problem, space_of
 from pldp.models.program_data import ProgramData
 from pldp.models.public import Models
-from pldp.polyhedra.mesh import Mesh
-from pldp.polyhedra.pieces import Pieces
+from pldp.polyhedra.chart import ON_BOUNDARY
+from pldp.polyhedra.region import Region
 from pldp.polyhedra.rule import Rule
-from pldp.solutions.baselines import Acting, Baseline, Graph, Rules, Side, Vectors, uses_step
-from pldp.solutions.box_terms import policy_term, upper_term
+from pldp.solutions.baselines import Acting, Baseline, Graph, Rules, Vectors, uses_step
+from pldp.solutions.box_terms import policy_term
 from pldp.solutions.boxes import Boxes
 from pldp.solutions.exact_planes import with_exact_planes
 from pldp.solutions.lookup import Lookup
 from pldp.solutions.plans import Plans
 from pldp.solutions.result import Result, first_moved
-from pldp.solutions.stage import adding_error
 from pldp.solvers.partitions.operators import least_vector
 
 
@@ -43,11 +47,16 @@ class Chart(Protocol):
     def links(self) -> dict[int, dict[str, int]]: ...
 
 
+def horizon_of(policy: Any) -> int | None:
+    """A solution's, or the length of a list."""
+    if isinstance(policy := unwrap(policy), list):
+        return len(policy) or None
+    return policy.horizon if isinstance(policy, Result) else None
+
+
 def problem_with(model: Models, policy: Any, horizon: int | None) -> Problem:
-    """By default, the horizon is a solution's or the length of a list."""
-    if horizon is None and isinstance(policy := unwrap(policy), Result | list):
-        horizon = policy.horizon if isinstance(policy, Result) else len(policy) or None
-    return Problem.of(model, horizon)
+    """By default, the horizon is the policy's."""
+    return Problem.of(model, horizon_of(policy) if horizon is None else horizon)
 
 
 def check_fits(problem: Problem, solution: Result) -> None:
@@ -55,6 +64,8 @@ def check_fits(problem: Problem, solution: Result) -> None:
     model = problem.first
     if solution.action_names != model.action_names or len(solution.start) != len(model.start):
         raise ModelError("the solution has other actions or states than the model")
+    if type(solution.space) is not type(space_of(model)):
+        raise ModelError("the solution is for another kind of model: only one of the two is a POMDP")
     own, theirs = solution.space.variables, space_of(model).variables
     if own is not theirs and own != theirs and not problem.has_fingerprint(solution.fingerprint):
         if (place := first_moved(own, theirs)) is not None:
@@ -126,10 +137,19 @@ def as_baseline(problem: Problem, policy: Any) -> Baseline | None:
     """A POMDP's checked policy, unless any of it is a function or is held on partitions."""
     model, rules = problem.first, policy if isinstance(policy, list) else [policy]
     if isinstance(policy, Result) and isinstance(policy.stages[0].policy, Plans):
-        return Vectors([stage.policy for stage in policy.stages], len(model.observation_names))
+        allowed = [stage.guard.allowed if stage.guard else None for stage in policy.stages]
+        return Vectors([stage.policy for stage in policy.stages], allowed, len(model.observation_names))
     if all(isinstance(rule, str) for rule in rules):
         return Rules(rules, model.state_names, model.action_names, model.observation_names)
     return policy if isinstance(policy, Baseline) else None
+
+
+def check_covers(problem: Problem, policy: Any) -> None:
+    """To be evaluated, a policy must have an action at every state."""
+    if isinstance(policy, Result) and isinstance(own := policy.space, Region):
+        domain = problem.first.domain
+        if not own.renamed(domain.variables).covers(domain):
+            raise ModelError("the solution has no action at some states of the model: its domain must hold them all")
 
 
 def check_steps(problem: Problem, policy: Any) -> None:
@@ -166,13 +186,17 @@ def _each_step(problem: Problem, policy: Any, read: Callable[[Any, Any, dict[str
     return [at(rule, step) for step, rule in enumerate(rules * (len(problem.models) // len(rules)))]
 
 
-def as_policies(problem: Problem, policy: Any) -> list[Rule]:
-    """One for each step, on partitions."""
+def as_policies(problem: Problem, policy: Any, *, as_written: bool = False) -> list[Rule]:
+    """One for each step, on partitions. Unless `as_written`, a rule acts as it does when it is run."""
 
     def read(model: AnyData, rule: Any, names: dict[str, int]) -> Rule:
         if isinstance(rule, str):
-            return Rule.parsed(model.domain, rule, model.action_names, {**model.names, **names})
-        return rule if isinstance(rule, Rule) else _as_rule(model, rule)
+            rule = Rule.parsed(model.domain, rule, model.action_names, {**model.names, **names})
+        if not isinstance(rule, Rule):
+            return _as_rule(model, rule)
+        if as_written or rule.source is None or (term := _as_run(model, rule.source)) is rule.source:
+            return rule
+        return Rule.of(model.domain, term, model.action_names)
 
     if isinstance(policy := checked_policy(problem, policy), Graph):
         raise ModelError("a PolicyGraph is not a function of the belief")
@@ -188,24 +212,42 @@ def as_policies(problem: Problem, policy: Any) -> list[Rule]:
         raise ModelError("the policy has too many cells") from None
 
 
-def rule_term(model: ProgramData, rule: str | Rule, names: dict[str, int]) -> Term:
-    """For a program, the term whose value is the number of a rule's action."""
+def rule_term(model: ProgramData | ContractionData, rule: str | Rule, names: dict[str, int]) -> Term:
+    """The term whose value is the number of a rule's action."""
     if isinstance(rule, Rule):
-        return Lookup.of(rule).policy_term(len(model.action_names))
+        return rule.source or Lookup.of(rule).policy_term(len(model.action_names))
+    if isinstance(model, ContractionData):
+        return Parser(model.variables, names).choice(rule, model.action_names)
     with (parser := model.parser()).given(names):
         return model.inspector.check(parser.choice(rule, model.action_names), [model.inspector.whole])
 
 
+def _as_run(model: AnyData, rule: Term) -> Term:
+    """The rule at exact states, as it acts when it is run. See `expressions/rule_terms.py`."""
+    if isinstance(model, POMDPData):
+        return on_beliefs(rule, ON_BOUNDARY)
+    if (widened := on_states(rule)) is rule or isinstance(model, ContractionData):
+        return widened
+
+    def where_allowed(leaf: Term) -> Term:
+        return terms.chosen([model.terms[int(terms.value_of(leaf))].allowed], leaf, rule)
+
+    return terms.relabelled(widened, where_allowed)
+
+
 def as_conditions(problem: Problem, policy: Any) -> list[Boxes | tuple[Term, ...]]:
     """For each step of a program, a solution's boxes, or else the condition under which each action is taken."""
+
+    def read(model: ProgramData, rule: str | Rule, names: dict[str, int]) -> Term:
+        return _as_run(model, rule_term(model, rule, names))
+
     count, given = len(problem.first.action_names), list[Any]()
     if isinstance(policy, Result) and isinstance(policy.stages[0].policy, Boxes):
         if not policy.stages[0].policy.frame.fits(problem.first.domain):
-            raise ModelError("the solution has other actions or states than the model")
+            raise ModelError("a solution on boxes can be evaluated only on a model with the same domain; simulate it")
         given = [stage.policy for stage in policy.stages] * (len(problem.models) // len(policy.stages))
     else:
-        written = isinstance(policy, str | list)
-        rules = _each_step(problem, policy, rule_term) if written else as_policies(problem, policy)
+        rules = as_policies(problem, policy) if isinstance(policy, Result) else _each_step(problem, policy, read)
         known = {rule: _conditions(rule, count, len(problem.first.variables)) for rule in set(rules)}
         given = [known[rule] for rule in rules]
     for model, one in {
@@ -225,58 +267,30 @@ def _conditions(rule: Rule | Term, actions: int, variables: int) -> tuple[Term, 
     )
 
 
-def as_terminal(problem: Problem, terminal: Any) -> Any:
-    """A number, vectors or a function, in the model's own sense. A Solution stands for its value at step 0."""
-    if terminal is None:
-        own = problem.models[-1].terminal
-        return 0.0 if own is None or not problem.horizon else unwrap(own)
-    if not problem.horizon:
-        raise ModelError("terminal values need a horizon")
-    if not isinstance(terminal := unwrap(terminal), Result):
-        return terminal
-    model, stage = problem.first, terminal.stages[0]
-    if terminal.parts or getattr(stage.function, "outside", 0.0) == np.inf:
-        raise ModelError(
-            "a solution with discount 1, or with actions that are not allowed, may be infinite in places, so it cannot "
-            "give the terminal values: give a number, vectors or a function"
-        )
-    if terminal.space.variables != space_of(model).variables or terminal.sense != model.sense:
-        raise ModelError("the terminal solution has other states than the model, or the other sense")
-    function = stage.function
-    if isinstance(function, Boxes):
-        if not function.frame.fits(model.domain):
-            raise ModelError("the terminal solution has another domain than the model")
-        return terms.scaled(upper_term(function, stage.offset), int(sign_of(model.sense)), len(model.variables))
-    if not isinstance(function, Lookup):
-        return (function.dense() + stage.offset) * sign_of(model.sense)
-    costs = with_exact_planes(model, [function])[0].function()
-    return (costs + Pieces.steps(Mesh.whole(model.domain), stage.offset)) * sign_of(model.sense)
-
-
-def terminal_error(terminal: Any) -> tuple[float, float]:
-    """How far below and above the terminal costs the truth may be, if they are another solution's values."""
-    if not isinstance(terminal := unwrap(terminal), Result) or terminal.imported:
-        return 0.0, 0.0
-    stage = terminal.stages[0]
-    if isinstance(stage.function, Lookup | Boxes):
-        return stage.below + stage.apart, stage.above
-    vectors = stage.function.dense()
-    apart = 0.0
-    if isinstance(stage.function, Side):
-        apart = stage.apart
-    elif stage.floor is not None:  # The optimum is above its corners' values, and the value is below any one vector.
-        corners = np.full(vectors.shape[1], stage.floor.outside)
-        own = stage.floor.part < len(corners)  # The rest are copies of states.
-        corners[stage.floor.part[own]] = stage.floor.corners[own]
-        apart = max(float((vectors - corners).max(axis=1).min()), 0.0)
-    rounding = adding_error(stage.offset, float(np.abs(vectors).max()), apart)
-    return stage.below + apart + rounding, stage.above + rounding
-
-
 def _as_rule(model: AnyData, policy: Boxes | Lookup | Plans) -> Rule:
     if isinstance(policy, Boxes):
         return Rule.of(model.domain, policy_term(policy), model.action_names)
     if isinstance(policy, Lookup):
         return with_exact_planes(model, [policy])[0].policy(model.action_names)
-    function, plan = least_vector(model.domain, policy.dense())
+    if policy.outside == np.inf:
+        raise ModelError(
+            "a solution with discount 1, or with actions that are not allowed, cannot be followed on partitions: its "
+            "terminal values must be a number or a single vector"
+        )
+    function, plan = least_vector(model.domain, policy.ranked.dense())
     return Lookup.of(Rule(function.mesh, policy.actions[plan], model.action_names)).policy(model.action_names)
+
+
+def thresholds_of_policy(problem: Problem, policy: Any) -> tuple[Row, ...]:
+    """Those of a program's checked policy."""
+    if isinstance(policy, Result):
+        return policy.stages[0].policy.domain.thresholds
+    return thresholds_of(dict.fromkeys(_each_step(problem, policy, rule_term)), problem.first.domain.integers)
+
+
+def has_own_tolerance(policy: Any) -> bool:
+    """Whether a POMDP's checked policy allows for rounding by itself, so that a look-up in it must not."""
+    if isinstance(policy, Result):
+        return not isinstance(first := policy.stages[0].policy, Lookup) or first.exact
+    rules = policy if isinstance(policy, list) else [policy]
+    return any(not isinstance(rule, Rule) or rule.source is not None for rule in rules)

@@ -14,6 +14,7 @@ from scipy.sparse import linalg
 from pldp.base.arrays import Floats, Ints, Sparse, floats, owners
 from pldp.base.budget import Budget, Stopped
 from pldp.base.errors import ModelError
+from pldp.base.linear_systems import is_quick_to_factor
 from pldp.checker import baselines
 from pldp.checker.baselines import Sides, Step
 from pldp.checker.claims import Refused, Tick
@@ -26,8 +27,8 @@ from pldp.solutions.baselines import Acting, Baseline, Side
 from pldp.solutions.plans import Plans
 from pldp.solutions.stage import Outcome, Stage
 
-_DIRECT, _RESTART, _MOST_RESTARTS = 2000, 40, 2000
-"""A system of up to so many unknowns is factored. A larger one is solved by restarted GMRES."""
+_RESTART, _MOST_RESTARTS = 40, 2000
+"""A system that is not quick to factor is solved by restarted GMRES."""
 _BYTES_OF_A_NUMBER = 150
 """In all the arrays that hold it at once."""
 _FIRST_BEAM, _GROWTH, _MOST_WORK = 64, 6, 30_000_000
@@ -77,9 +78,11 @@ def fits_linear(problem: Problem, baseline: Baseline, budget: Budget) -> bool:
 
 def linear(problem: Problem, baseline: Baseline, terminal: Floats | None, budget: Budget) -> Outcome:
     hints = {} if problem.horizon else {"solved": _solved(_over_copies(problem)[0].first, baseline, budget)}
+    setting_up = budget.setting_up()
     try:
-        outcome = _outcome(problem, baseline, terminal, hints, lambda _: None)
+        outcome = _outcome(problem, baseline, terminal, hints, lambda _: setting_up.check())
     except Refused as error:
+        budget.check()  # A limit may have cut the linear solve short.
         hint = "" if problem.horizon else ": give a horizon, or a discount further below 1"
         raise ModelError(f"{error}{hint}") from None
     outcome.status = budget.reason if budget.reason and hints else "converged"
@@ -106,7 +109,7 @@ def _solved(model: Any, baseline: Baseline, budget: Budget) -> Floats:
 
 def _solution(system: Sparse, right: Floats, budget: Budget) -> Floats:
     guess, residual = np.zeros(len(right)), math.inf
-    if len(right) <= _DIRECT:
+    if is_quick_to_factor(system):
         try:
             return floats(linalg.splu(system.tocsc()).solve(right))
         except RuntimeError:  # It is singular, so the policy does not end, as the checker will say.
@@ -129,7 +132,7 @@ def at_start(
     budget: Budget,
     report: Callable[[Outcome], None],
 ) -> Outcome:
-    """Unroll with ever more bundles. There is always a first result."""
+    """Unroll with ever more bundles. Raises Stopped if a limit comes before the first result."""
     model, work = problem.first, 0
     if model.space.parts(model.start[None])[0].shape[0] > 1:
         raise ModelError("to evaluate this policy, give the model a start that fixes the fully observed variables")
@@ -145,8 +148,9 @@ def at_start(
 
     branches = min(len(model.observation_names), 4 * int(np.diff(model.arrivals.observations.indptr).max()))
     widest = max(int(min(budget.memory, 1e12) / _BYTES_OF_A_NUMBER / len(model.start) / branches), 1)
+    setting_up, best = budget.setting_up(), None
     try:
-        (gap, best), beam, status = attempt(0, lambda _: None), min(_FIRST_BEAM, widest), "converged"
+        (gap, best), beam, status = attempt(0, lambda _: setting_up.check()), min(_FIRST_BEAM, widest), "converged"
         while gap > epsilon and status == "converged":
             work, before = 0, work
             found, outcome = attempt(beam, tick)
@@ -166,6 +170,8 @@ def at_start(
             ) from None
         raise ModelError(f"the policy cannot be evaluated: {error}; simulate it instead") from None
     except (Stopped, MemoryError) as stop:
+        if best is None:
+            raise
         status = budget.status(stop)
     best.status = "converged" if gap <= epsilon else status
     return best

@@ -73,11 +73,15 @@ class Bracketing:
                 self._round([aim, aim], "search")
         while True:
             if not (self._limit and self._best):
-                self._round([aim, max(aim, gap / _NARROWING) if stalls else aim], self._method)
+                try:
+                    self._round([aim, max(aim, gap / _NARROWING) if stalls else aim], self._method)
+                except Stopped as stop:  # A half was still being set up.
+                    if len(self._best) < len((POLICY, OPTIMIST)):
+                        raise
+                    self._limit = stop.reason
             outcome = self._outcome()
             gap, before = error_bound_of(job.problem, outcome), gap
             job.reporter.exact(outcome)
-            job.reporter.tick()
             stalls = stalls + 1 if gap > _PROGRESS * before else 0
             is_stuck = aim == self._epsilon and (stalls >= _PATIENCE or self._rate <= _LEAST_RATE)
             if gap <= self._epsilon or self._limit or is_stuck:
@@ -100,7 +104,9 @@ class Bracketing:
                 self._method = method = "search"  # No bound at every state is to be had any more.
 
     def _part(self, share: float) -> Budget:
-        return self._job.budget.part(share * (self._job.budget.seconds - self._job.budget.elapsed))
+        part = self._job.budget.part(share * (self._job.budget.seconds - self._job.budget.elapsed))
+        part.watch_clock()
+        return part
 
     def _solve_half(self, half: int, epsilon: float, method: str, budget: Budget) -> Result:
         """It is kept if it is better."""
@@ -114,7 +120,10 @@ class Bracketing:
             self._limit = "interrupted" if budget.interrupted or self._limit == "interrupted" else part.status
         if budget.interrupted:
             job.budget.stop("interrupted")
-        proven = not is_program or fallback_holds(self._model, half, part, fallback, Budget(threads=1))
+        try:
+            proven = not is_program or fallback_holds(self._model, half, part, fallback, job.budget.setting_up())
+        except Stopped as stop:
+            proven, self._limit = False, stop.reason
         low, high = stage_bounds(part.stages[0], part.space, part.start)
         found, known = _Half(part, rate, fallback, proven, -low if half else high), self._best.get(half)
         # Elsewhere than at the start, a finer solve at a lower rate is the better one.
@@ -122,7 +131,7 @@ class Bracketing:
         leeway = known.part.error_bound + part.error_bound if known and is_finer else 0.0
         if not known or not known.proven or (proven and found.bound <= known.bound + leeway):
             self._best[half] = found
-        if not proven and not budget.stopped:
+        if not proven and not budget.stopped and not job.budget.stopped:
             self._widen(half)
         return part
 
@@ -142,7 +151,7 @@ class Bracketing:
         widest, budget = math.inf, self._part(1.0)
         if policy.proven and optimist.proven:
             with contextlib.suppress(Stopped):
-                widest = budget.supervise(lambda: spread(self._model, policy.part, optimist.part, budget))
+                widest = budget.under(lambda: spread(self._model, policy.part, optimist.part, budget))
         self._limit = "interrupted" if budget.interrupted else self._limit
         recipe = Bracket(
             rates=floats([policy.rate, optimist.rate]),

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from pldp.base.budget import Stopped, current
+from pldp.base.budget import Budget, Stopped, current
 from pldp.solutions.stage import Outcome, Stage, adding_error
 from pldp.solvers.protocol import F, Operators, frozen_pair, passed_on
 
@@ -21,9 +21,9 @@ def solve_horizon(
 ) -> Outcome:
     """One stage for each of `steps`, the operators of each decision. Exact to rounding if epsilon is None."""
     last = steps[-1]
-    y = last.function(terminal, "the terminal values")
-    level = last.extremes(y)[1] if last.shifts else 0.0
-    y = last.shifted(y, -level)
+    setting_up = current().setting_up()
+    y, level = setting_up.under(lambda: _levelled(last, terminal))
+    current().add_work(setting_up.work)
     outcome = Outcome(method=method, basis=last.frozen(y), basis_offset=level)
     below = above = adding_error(level, *last.extremes(y))
     stages: list[Stage] = []
@@ -46,9 +46,17 @@ def solve_horizon(
     except (Stopped, MemoryError) as stop:
         outcome.status = current().status(stop)
         low, high = last.extremes(y)
-        stages += _myopic_stages(steps[: len(steps) - len(stages)], level + low - below, level + high + above)
+        left = steps[: len(steps) - len(stages)]
+        stages += Budget(threads=1).under(lambda: _myopic_stages(left, level + low - below, level + high + above))
     outcome.stages = stages[::-1]
     return outcome
+
+
+def _levelled(ops: Operators[F], terminal: Any) -> tuple[F, float]:
+    """The terminal costs less a level, and that level."""
+    y = ops.function(terminal, "the terminal values")
+    level = ops.extremes(y)[1] if ops.shifts else 0.0
+    return ops.shifted(y, -level), level
 
 
 def coarse_to_fine(

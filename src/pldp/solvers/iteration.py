@@ -66,6 +66,13 @@ def stage_of(ops: Operators[F], y: F, backup: Backup[F]) -> Stage:
     )
 
 
+def _periods(ops: Operators[F], y: F, backup: Backup[F]) -> float | None:
+    """For a process that ends, twice the rate at which the certificate grows with the residual."""
+    if not ops.ending:
+        return None
+    return 2 * (1 + 1 / leak(ops, y) / (1 - max(backup.high, 0.0) * ops.ending.weight) ** 2)
+
+
 def _first_backup(ops: Operators[F]) -> tuple[F, Backup[F]]:
     """A function and its backup, which no limit stops. Operators with an `ending` have a policy that is sure to end."""
     if ops.ending:
@@ -131,13 +138,18 @@ def solve_discounted(
 ) -> Outcome:
     """Iterate until the certificate is within epsilon or the budget stops it."""
     y, first = _first_backup(ops)
-    outcome = Outcome(method=method, stages=[stage_of(ops, y, first)], basis=ops.frozen(y))
+    outcome = Outcome(method=method)
+
+    def keep(stage: Stage, y: F, backup: Backup[F]) -> None:
+        outcome.stages, outcome.basis, outcome.periods = [stage], ops.frozen(y), _periods(ops, y, backup)
+
+    keep(stage_of(ops, y, first), y, first)
     schedule = _Schedule(ops, epsilon, outcome.stages[0].gap, leak(ops, y))
     report(outcome)
 
     def offer(y: F, backup: Backup[F]) -> None:
         if (stage := stage_of(ops, y, backup)).gap < outcome.stages[0].gap:
-            outcome.stages, outcome.basis = [stage], ops.frozen(y)
+            keep(stage, y, backup)
 
     next_result, before = _WORK_BETWEEN_RESULTS, math.inf
     try:
@@ -156,7 +168,7 @@ def solve_discounted(
             if gap <= _CONCLUDE_AT * epsilon + unavoidable * (1 - _CONCLUDE_AT) and gap <= epsilon:
                 small = ops.conclude(y, backup, epsilon - gap)
                 if (stage := stage_of(ops, y, small)).gap <= epsilon:
-                    outcome.stages, outcome.basis = [stage], ops.frozen(y)
+                    keep(stage, y, small)
                 if outcome.stages[0].gap <= epsilon:
                     break
             schedule.record(gap, leak(ops, y))

@@ -1,5 +1,6 @@
 """Running one method on a problem, and the choice among them."""
 
+import functools
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,22 +9,26 @@ from typing import Any
 from pldp.base.budget import Budget, Stopped
 from pldp.base.errors import ModelError, located
 from pldp.expressions.terms import scaled
+from pldp.expressions.thresholds import thresholds_of
 from pldp.models.ending import NEARLY_ONE, Ending, ending_of
 from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import Problem, cost_vectors, discount_of, sign_of
 from pldp.models.program_data import ProgramData
 from pldp.models.tables import Reachable
+from pldp.polyhedra.pieces import as_term
 from pldp.solutions.boxes import Boxes
 from pldp.solutions.result import Result, error_bound_of
 from pldp.solutions.stage import Outcome
-from pldp.solvers.arguments import as_conditions, as_policies
+from pldp.solvers.agents import agent_of
+from pldp.solvers.arguments import as_conditions, as_policies, has_own_tolerance, thresholds_of_policy
 from pldp.solvers.boxes.run import BoxSearch
 from pldp.solvers.boxes.task import Task
+from pldp.solvers.close_calls import cover_close_calls
 from pldp.solvers.contest import Contest, Report
 from pldp.solvers.envelopes.operators import EnvelopeOperators, fits_envelopes
 from pldp.solvers.horizon import coarse_to_fine, solve_horizon
 from pldp.solvers.iteration import solve_discounted
-from pldp.solvers.partitions.operators import PartitionOperators
+from pldp.solvers.partitions.operators import PartitionOperators, Reading
 from pldp.solvers.protocol import Operators
 from pldp.solvers.reporting import Reporter
 from pldp.solvers.search.pessimist import Automaton
@@ -36,8 +41,6 @@ _WISH_FOR_EXACT = 0.001
 """Where the search stands in for an exact solve, it goes on toward this if that is cheap."""
 
 _LIMITS = ("work limit", "time limit", "memory limit")
-_SETTING_UP_SECONDS, _SETTING_UP_BYTES = 0.5, 3e8
-"""What partitions may spend on a program's cells whatever the limits, so that a small one always has a result there."""
 _EXACT_SHARE, _EXACT_SECONDS = 0.2, 0.25
 """What "auto" gives the exact solver of a time limit: this share, but at least the seconds that small models need."""
 _FIRST_WORK, _MOST_WORK = 2e9, 4e11
@@ -61,6 +64,8 @@ class Job:
     """If one is given, its cost takes the place of the optimum."""
     widest: float = math.inf
     """For half of a program's bracket, the gap that is needed at every state."""
+    is_half: bool = False
+    """Whether it evaluates half of a bracket, whose close calls are looked for in the whole."""
 
     def envelope(self) -> Outcome:
         if self.problem.horizon and self.budget.seconds < math.inf:
@@ -103,40 +108,69 @@ class Job:
         return report
 
     def partition(self) -> Outcome:
+        return self._with_close_calls(self._partition())
+
+    def _with_close_calls(self, outcome: Outcome) -> Outcome:
+        """For a given policy, the bounds must hold where only rounding decides its action too."""
+        if self.policy is not None and not self.is_half:
+            agent = agent_of(self.problem, self.policy)
+            cover_close_calls(self.problem, outcome, agent, self.terminal, self.budget.setting_up())
+        return outcome
+
+    def _partition(self) -> Outcome:
         try:
             return self._partitions(self.budget, self.reporter.exact)
         except Stopped as stop:
-            if stop.reason == "cell limit" or not isinstance(self.problem.first, ProgramData):
+            if stop.reason == "cell limit":
                 hint = "; the method 'search' needs no cells" if isinstance(self.problem.first, ProgramData) else ""
                 raise ModelError(f"even one period's cost has more cells than the limit{hint}") from None
+            if not isinstance(self.problem.first, ProgramData):
+                raise
             outcome = self._boxes(self.reporter.exact).best.outcome  # They have a bound at once.
             outcome.status = stop.reason
             return outcome
 
     def _partitions(self, budget: Budget, report: Report) -> Outcome:
         """Raises Stopped if not even one period's cost could be worked out."""
-        setting_up = Budget(threads=1)
-        if isinstance(self.problem.first, ProgramData):
-            setting_up = budget.part(grace=_SETTING_UP_SECONDS)
-            setting_up.memory = max(budget.memory, _SETTING_UP_BYTES)
+        setting_up = budget.setting_up()
         steps = setting_up.under(self._partition_operators)
         budget.add_work(setting_up.work)
         return self._iterate(steps, budget, report, "partition")
 
     def _partition_operators(self) -> list[PartitionOperators]:
         if self.policy is None:
-            return self.problem.each(PartitionOperators)
+            return self.problem.each(functools.partial(PartitionOperators, reading=self._reading))
         pairs = list(zip(self.problem.models, as_policies(self.problem, self.policy), strict=True))
         built = {(id(m), id(p)): (m, p) for m, p in pairs}
-        known = {key: PartitionOperators(m, discount_of(m), policy=p) for key, (m, p) in built.items()}
+        known = {
+            key: PartitionOperators(m, discount_of(m), policy=p, reading=self._reading) for key, (m, p) in built.items()
+        }
         return [known[id(m), id(p)] for m, p in pairs]
+
+    @cached_property
+    def _reading(self) -> Reading:
+        """A state near a threshold of the models, the terminal values or the policy is to count as on it."""
+        model = self.problem.models[-1]
+        if isinstance(model, POMDPData):
+            exact = model.regions is not None or (self.policy is not None and has_own_tolerance(self.policy))
+            return Reading(model.domain, exact)
+        with located("the terminal values"):
+            is_program = isinstance(model, ProgramData)
+            terminal = model.function(self.terminal) if is_program else as_term(model.domain, self.terminal)
+        thresholds = [*thresholds_of([terminal], model.domain.integers)]
+        for step in dict.fromkeys(self.problem.models if is_program else []):
+            thresholds += step.thresholds
+        if self.policy is not None:
+            thresholds += thresholds_of_policy(self.problem, self.policy)
+        return Reading(self.problem.first.domain.with_thresholds(thresholds))
 
     def _boxes(self, report: Report) -> BoxSearch:
         def task() -> Task:
             model, policies = self.problem.models[-1], self.policy and as_conditions(self.problem, self.policy)
             with located("the terminal values"):
                 terminal = model.function(self.terminal)
-            return Task(self.problem, scaled(terminal, int(sign_of(model.sense)), len(model.variables)), policies)
+            costs = scaled(terminal, int(sign_of(model.sense)), len(model.variables))
+            return Task(self.problem, self._reading.domain, costs, policies)
 
         return BoxSearch(
             Budget(threads=1).under(task), self.epsilon or DEFAULT_EPSILON, self.widest, self.budget, report
@@ -145,12 +179,13 @@ class Job:
     def _contest(self) -> Outcome:
         on_boxes = isinstance(self.policy, Result) and isinstance(self.policy.stages[0].policy, Boxes)
         partitions = None if on_boxes or self.problem.first.domain.integers else self._partitions
-        return Contest(self.problem, self.epsilon, self.budget, self.reporter.exact, partitions, self._boxes).run()
+        contest = Contest(self.problem, self.epsilon, self.budget, self.reporter.exact, partitions, self._boxes)
+        return self._with_close_calls(contest.run())
 
     def search(self, seed: Seed | None = None) -> Outcome:
         model, terminal = self.problem.first, None
         if isinstance(model, ProgramData):
-            return self._boxes(self.reporter.exact).run()
+            return self._with_close_calls(self._boxes(self.reporter.exact).run())
         if not self._one_discount():
             raise ModelError("the search needs the same discount at every step")
         if self.problem.horizon:
@@ -188,7 +223,11 @@ class Job:
         if self.epsilon is None and bound <= DEFAULT_EPSILON:  # The search would aim at no more than this.
             self.epsilon = DEFAULT_EPSILON
             return exact
-        found = self.search(seed)
+        try:
+            found = self.search(seed)
+        except Stopped as stop:  # It was still setting up.
+            exact.status = stop.reason
+            return exact
         if found.status == "converged" or error_bound_of(self.problem, found) < bound:
             return found
         exact.status = found.status
@@ -207,7 +246,8 @@ class Job:
         model = self.problem.first
         if self.problem.horizon or model.discount <= NEARLY_ONE:
             return None
-        return ending_of(Reachable.whole(model.tables), model.discount, model.state_names)
+        whole = Reachable.whole(model.tables)
+        return self.budget.setting_up().under(lambda: ending_of(whole, model.discount, model.state_names))
 
     def _iterate(self, steps: list[Any], budget: Budget, report: Report, method: str) -> Outcome:
         if self.problem.horizon:

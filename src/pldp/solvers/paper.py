@@ -84,7 +84,7 @@ def U_delta(model: Model, policy: Policy | str, v: PiecewiseLinear | str | float
         >>> value([[50], [70]]).round(6).tolist()
         [9.0, 15.0]
     """
-    rule = as_policies(Problem.of(model, 1), policy)[0]
+    rule = as_policies(Problem.of(model, 1), policy, as_written=True)[0]
     return wrap(PiecewiseLinear, _applied(model, v, lambda ops, y: ops.of_policy(rule, y)) * sign_of(model.sense))
 
 

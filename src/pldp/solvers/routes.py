@@ -11,7 +11,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from pldp.base.errors import ModelError
+from pldp.base.budget import Stopped
+from pldp.base.errors import ModelError, quoted
 from pldp.models.brackets import check_can_end, without_traps
 from pldp.models.ending import NoDuration
 from pldp.models.pomdp_data import POMDPData
@@ -23,15 +24,65 @@ from pldp.solutions.restated import OverSupports, Recipe
 from pldp.solutions.result import Result, error_bound_of, result_of
 from pldp.solutions.stage import Outcome
 from pldp.solvers.admissible import admissible
-from pldp.solvers.arguments import as_baseline, terminal_error
+from pldp.solvers.agents import agent_of
+from pldp.solvers.arguments import as_baseline
 from pldp.solvers.bracketing import Bracketing
+from pldp.solvers.close_calls import refuse_close_calls
 from pldp.solvers.envelopes.operators import MOST_STATES
-from pldp.solvers.evaluation import evaluation, own_bounds, terminal_vector
+from pldp.solvers.evaluation import evaluation, own_bounds
 from pldp.solvers.methods import DEFAULT_EPSILON, MOST_EXACT_STATES, Job
+from pldp.solvers.terminals import is_a_function, terminal_error
+from pldp.solvers.ties import settle_ties
+from pldp.solvers.unsolved import unsolved
 
 
 def solved(job: Job, method: str, terminal: Any = None) -> Result:
     """`terminal` is as the user gave it."""
+    if isinstance(job.problem.first, POMDPData) and is_a_function(job.terminal):
+        if method not in ("auto", "partition"):
+            raise ModelError(
+                f"the method {quoted(method)} needs terminal values that are a number, vectors or a solution with "
+                "vectors; an expression, a function or a solution on partitions needs the method 'partition'"
+            )
+        method = "partition"
+    return _within_limits(job, lambda own: _solved(own, method, terminal), terminal)
+
+
+def evaluated(job: Job, terminal: Any) -> Result:
+    return replace(_within_limits(job, lambda own: _evaluated(own, terminal), terminal), evaluates=True)
+
+
+def _within_limits(job: Job, route: Callable[[Job], Result], terminal: Any) -> Result:
+    """Follow a route in a worker, under the limits and Ctrl-C from its first step to its last."""
+
+    def work() -> Result:
+        try:
+            return job.budget.setting_up().under(lambda: route(replace(job)))
+        except (Stopped, MemoryError) as stop:
+            job.reporter.about(job.problem)
+            return _without_a_start(job, job.budget.status(stop), terminal)
+
+    solution = job.budget.supervise(work, job.reporter.tick)
+    job.reporter.tick()
+    if job.budget.interrupted and not solution.converged:
+        solution.status = "interrupted"
+    return solution
+
+
+def _without_a_start(job: Job, status: str, terminal: Any) -> Result:
+    """No engine got as far as its first bounds."""
+    problem = job.problem
+    is_plain = isinstance(problem.first, POMDPData) and not is_a_function(job.terminal)
+    baseline = as_baseline(problem, job.policy) if is_plain and job.policy is not None else None
+    if not is_plain or (job.policy is not None and baseline is None):
+        if status == "interrupted":
+            raise KeyboardInterrupt
+        raise ModelError(f"the {status} was reached while the partitions were being set up, before there was any bound")
+    vectors = cost_vectors(problem.first, job.terminal, "the terminal values") if problem.horizon else None
+    return _run(job, lambda: unsolved(problem, baseline, vectors, status), terminal)
+
+
+def _solved(job: Job, method: str, terminal: Any) -> Result:
     if not job.problem.is_undiscounted:
         return _with_any_actions(job, method, terminal)
     check_can_end(model := job.problem.first)
@@ -48,20 +99,20 @@ def _as_posed(problem: Problem, solution: Result) -> Result:
     return replace(solution, problem=problem, fingerprint=problem.fingerprint, overrides=dict(problem.first.overrides))
 
 
-def evaluated(job: Job, terminal: Any) -> Result:
+def _evaluated(job: Job, terminal: Any) -> Result:
     if isinstance(job.problem.first, POMDPData):
-        solution = _evaluated_pomdp(job, terminal)
-    elif job.problem.is_undiscounted:
+        return _evaluated_pomdp(job, terminal)
+    if job.problem.is_undiscounted:
         check_can_end(job.problem.first)
         solution = Bracketing(job, "auto", _evaluated_by).run()
-    else:
-        solution = _run(job, job.auto, terminal)
-    return replace(solution, evaluates=True)
+        refuse_close_calls(job.problem, solution, agent_of(job.problem, job.policy), job.budget.setting_up())
+        return solution
+    return _run(job, job.auto, terminal)
 
 
 def _evaluated_pomdp(job: Job, terminal: Any) -> Result:
     problem, epsilon, baseline = job.problem, job.epsilon or DEFAULT_EPSILON, as_baseline(job.problem, job.policy)
-    own = own_bounds(job, terminal_vector(job)) if isinstance(job.policy, Result) and job.policy.parts else []
+    own = own_bounds(job) if isinstance(job.policy, Result) and job.policy.parts else []
     if own and (problem.is_undiscounted or error_bound_of(problem, own[0]) <= epsilon):
         return result_of(problem, own[0], epsilon, job.budget.elapsed, [])
     if baseline is None and problem.is_undiscounted:
@@ -80,7 +131,8 @@ def _evaluated_pomdp(job: Job, terminal: Any) -> Result:
 
 
 def _evaluated_by(job: Job, method: str) -> Result:
-    return replace(_run(job, getattr(job, method), None), evaluates=True)
+    half = replace(job, is_half=True)
+    return replace(_run(half, getattr(half, method), None), evaluates=True)
 
 
 def everything_allowed(problem: Problem) -> Problem:
@@ -146,14 +198,12 @@ def _run(job: Job, method: Callable[[], Outcome], terminal: Any) -> Result:
     job.reporter.carried = error[0] * math.prod(discounts), error[1] * math.prod(discounts)
     if wanted is not None and (carried := carried_error(job.problem, terminal)) < wanted:
         job.epsilon = wanted - carried
-    outcome = job.budget.supervise(method, job.reporter.tick)
+    outcome = job.budget.under(method)
+    if outcome.method == "search":
+        job.epsilon = job.epsilon or DEFAULT_EPSILON
+    if job.policy is None:
+        settle_ties(job.problem, outcome, job.epsilon)
     if outcome.method != "search":
         job.reporter.exact(outcome)
-    else:
-        job.epsilon = job.epsilon or DEFAULT_EPSILON
-    job.reporter.tick()
     outcome.carry(error, discounts)
-    solution = result_of(job.problem, outcome, wanted or job.epsilon, job.budget.elapsed, job.reporter.history)
-    if job.budget.interrupted and not solution.converged:
-        solution.status = "interrupted"
-    return solution
+    return result_of(job.problem, outcome, wanted or job.epsilon, job.budget.elapsed, job.reporter.history)

@@ -12,16 +12,17 @@ from pldp.base.wrapper import wrap
 from pldp.models.contraction_data import ContractionData
 from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import Problem
-from pldp.models.public import Models
+from pldp.models.public import Model, Models
 from pldp.polyhedra.public import Policy
 from pldp.solutions.public import Solution
 from pldp.solutions.restated import Bracket
 from pldp.solutions.result import Result
 from pldp.solutions.stage import Progress
-from pldp.solvers.arguments import Chart, as_terminal, check_steps, checked_policy, problem_with
+from pldp.solvers.arguments import Chart, check_covers, check_steps, checked_policy, horizon_of, problem_with
 from pldp.solvers.methods import DEFAULT_EPSILON, Job
 from pldp.solvers.reporting import Reporter
 from pldp.solvers.routes import carried_error, evaluated, solved
+from pldp.solvers.terminals import as_terminal
 
 METHODS = ("auto", "envelope", "partition", "search")
 _ROUNDING = "what floating point can certify for this model"
@@ -80,7 +81,7 @@ def solve(
         raise ModelError("the method 'search' is for POMDPs and programs; a Contraction takes 'partition'")
     if method == "partition" and isinstance(job.problem.first, POMDPData) and job.problem.is_undiscounted:
         raise ModelError("with discount 1, partitions need a horizon; the methods 'envelope' and 'search' do not")
-    return _finished(job, solved(job, method, terminal), terminal)
+    return _finished(job, solved(job, method, terminal), terminal, horizon is None and isinstance(model, Model))
 
 
 def evaluate(
@@ -121,7 +122,9 @@ def evaluate(
     job.budget.memory = 1e6 * number(memory_limit, "the memory limit", 0)
     job.policy = checked_policy(job.problem, policy)
     check_steps(job.problem, job.policy)
-    return _finished(job, evaluated(job, terminal), terminal)
+    check_covers(job.problem, job.policy)
+    own_horizon = horizon is None and isinstance(model, Model) and horizon_of(policy) is None
+    return _finished(job, evaluated(job, terminal), terminal, own_horizon)
 
 
 def policy_steps(k: float | str) -> float | None:
@@ -149,8 +152,17 @@ def _job(
     return Job(problem, epsilon, None, as_terminal(problem, terminal), budget, Reporter(problem, budget, progress))
 
 
-def _finished(job: Job, solution: Result, terminal: Any) -> Solution:
-    if solution.status == "precision":
+def _finished(job: Job, solution: Result, terminal: Any, own_horizon: bool) -> Solution:
+    if job.problem.horizon:
+        solution.has_own_horizon = own_horizon
+        solution.own_terminal = job.problem.models[-1].terminal_fingerprint if terminal is None else None
+    if solution.status == "precision" and solution.close_call:
+        warnings.warn(
+            f"the process comes to {solution.close_call}, where only rounding decides the policy's action; the bounds "
+            f"cover both sides, and are {rounded_up(solution.error_bound, 3)} apart",
+            stacklevel=3,
+        )
+    elif solution.status == "precision":
         asked = "an exact solve" if solution.epsilon is None else f"epsilon {solution.epsilon:g}"
         cause = _ROUNDING
         if isinstance(solution.recipe, Bracket):

@@ -58,7 +58,9 @@ def closing_in(model: POMDPData, plans: Plans, budget: Budget) -> Iterator[Bound
     low, high = (float(cost) / (1 - process.discount) for cost in (process.costs.min(), process.costs.max()))
     low, high = low - adding_error(low), high + adding_error(high)
     yield Bounds(low, high)
-    below, above = _everywhere(model, process, plans, budget.part(seconds / 4))
+    # The policy is that of the ranked vectors, which are up to `tie` above the others.
+    below, above = _everywhere(model, process, plans.ranked, budget.part(seconds / 4))
+    above += plans.tie
     value = float(summed(model.space, model.start, plans.evaluate))
     below, above = below - adding_error(value, below), above + adding_error(value, above)
     if above - below <= _NEAR:
@@ -68,8 +70,7 @@ def closing_in(model: POMDPData, plans: Plans, budget: Budget) -> Iterator[Bound
     parts, weights = model.space.parts(model.start[None])
 
     def look_up(beliefs: Sparse) -> tuple[Ints, Floats]:
-        plan, values = plans.best(beliefs)
-        return plans.actions[plan], values
+        return plans.choose(beliefs), plans.evaluate(beliefs)
 
     for beam in _BEAMS:
         yield Bounds(low, high)

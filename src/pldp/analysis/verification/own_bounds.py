@@ -11,7 +11,7 @@ from pldp.analysis.verification.ending_prover import until_the_end
 from pldp.analysis.verification.envelope_prover import EnvelopeProver
 from pldp.analysis.verification.floor_prover import floor_residual
 from pldp.base.budget import Budget
-from pldp.checker import claims, envelopes, partitions, plans
+from pldp.checker import claims, envelopes, partitions, plans, ranges
 from pldp.checker.claims import Backup, Interval, Tick
 from pldp.checker.floors import Floor
 from pldp.checker.outward import Process, exact
@@ -23,7 +23,8 @@ from pldp.models.ending import NEARLY_ONE, Ending, ending_of
 from pldp.models.pomdp_data import POMDPData, reachable_of
 from pldp.models.problem import Problem, discount_of
 from pldp.models.tables import Reachable, reachable_parts
-from pldp.polyhedra.pieces import StoredTree
+from pldp.polyhedra.mesh import Mesh
+from pldp.polyhedra.pieces import Pieces, StoredTree
 from pldp.solutions.boxes import Boxes
 from pldp.solutions.exact_planes import with_exact_planes
 from pldp.solutions.lookup import Lookup
@@ -59,14 +60,16 @@ class Examiner:
 
     def stages(self) -> list[Shown]:
         if isinstance(self._first.function, Lookup):
-            return self._shown(self._partition, as_written)
+            return self._shown(
+                self._partition, as_written, None if self._first.function.rounded else self._partition_alone
+            )
         if isinstance(self._first.function, Boxes):
             check = functools.cache(BoxExaminer(self._endless, self._solution.evaluates, self._tick).backup)
             return self._shown(lambda step: check(step.model, step.stage.function, step.later.function), as_written)
         if self._first.floor is not None:
             return self._shown(self._search, exact)
         for fineness in _FINENESS:
-            shown = self._shown(lambda step, fineness=fineness: self._envelope(step, fineness), exact)  # type: ignore[misc]
+            shown = self._shown(functools.partial(self._envelope, fineness=fineness), exact, self._envelope_alone)
             miss = max(max(stage.misses) for stage in shown)
             if miss <= 0 or miss > 4 * fineness * self._solution.error_bound:
                 break
@@ -82,7 +85,13 @@ class Examiner:
             )
             later = stage
 
-    def _shown(self, backup_of: Callable[[_Step], Backup], number: Callable[[float], Any]) -> list[Shown]:
+    def _shown(
+        self,
+        backup_of: Callable[[_Step], Backup],
+        number: Callable[[float], Any],
+        alone: Callable[[_Step], tuple[Backup, Interval]] | None = None,
+    ) -> list[Shown]:
+        """`alone` gives a step's backup of zero, and the range of the function that follows it."""
         ending, result = self._solution.ending, []
         bounds = Interval(exact(ending.offset) - exact(ending.below), exact(ending.offset) + exact(ending.above))
         for step in self._steps():
@@ -90,10 +99,13 @@ class Examiner:
             if self._ending:
                 found = self._part_that_ends, float(discount), self._ending
                 bounds = until_the_end(*found, backup, step.stage, step.later.function)
+            elif self._endless:
+                bounds = claims.for_ever(backup, discount)
             else:
-                bounds = (
-                    claims.for_ever(backup, discount) if self._endless else claims.one_step(backup, discount, bounds)
-                )
+                later, bounds = bounds, claims.one_step(backup, discount, bounds)
+                if alone and max(claims.misses(step.stage, bounds, backup.lookup)) > 0:
+                    # A step that a limit left undone knows only the range of what follows it.
+                    bounds = claims.narrower(bounds, claims.from_range(*alone(step), discount, later))
             result.append(Shown(bounds, claims.misses(step.stage, bounds, backup.lookup), backup.lookup))
         return result[::-1]
 
@@ -106,11 +118,21 @@ class Examiner:
         added = min(stage.gap, 1e100) * leak if self._endless else stage.gap - discount * later.gap
         prover = EnvelopeProver(model, process, stage.function, y, fineness * max(added, 0.0), self._budget)
         domains = model.domains or [np.arange(process.states)]
-        return envelopes.backup(process, domains, w, stage.function.actions, y, self._endless, prover, self._tick)
+        shown = envelopes.backup(process, domains, w, stage.function.actions, y, self._endless, prover, self._tick)
+        return claims.with_tie(shown, exact(stage.function.tie))
+
+    def _envelope_alone(self, step: _Step) -> tuple[Backup, Interval]:
+        plans, y = step.stage.function, envelopes.vectors_of(step.later.function)
+        level = float(np.median(step.model.costs[plans.actions] - envelopes.vectors_of(plans)))
+        nothing = Stage(Plans.of(np.zeros((1, y.shape[1]))), None, 0.0, 0.0, 0.0)
+        backup = self._envelope(step._replace(later=nothing, level=level), 0.0)
+        return backup, Interval(exact(y.min()), exact(y.max(axis=1).min()))
 
     def _search(self, step: _Step) -> Backup:
         model, stage, later, level = step
         process = Process.of_part(self._parts[id(model)], len(model.start), discount_of(model), level)
+        if len(stage.function.idle) and not self._ending:
+            raise claims.Refused("it takes the process to have ended where it has not")
         process = process.onward(self._ending.ends) if self._ending else process
         high = plans.shortfall(process, stage.function, later.function, self._tick)
         floor = Floor.of(stage.floor, process)
@@ -123,7 +145,7 @@ class Examiner:
         shown = Interval(
             floor_residual(process, stage.floor, floor, later.floor, ahead, self._budget, self._tick), high
         )
-        return Backup(shown, shown)
+        return claims.with_tie(Backup(shown, shown), exact(stage.function.tie))
 
     @functools.cached_property
     def _part_that_ends(self) -> Reachable:
@@ -149,17 +171,19 @@ class Examiner:
 
     @functools.cached_property
     def _parts(self) -> dict[int, Reachable]:
-        """For each model, the part that the search worked on: what its start reaches, if it was this start."""
-        models, solution = self._problem.models, self._solution
+        """For each model, the part that the search worked on: what the start that was solved for reaches."""
+        solution = self._solution
+        problem = self._problem.from_start(solution.start)
+        models = problem.models
         # The factors of a large model give a wider range of costs than its tables, so use whichever the search had.
-        as_solved = solution.fingerprint == self._problem.fingerprint
+        as_solved = solution.fingerprint == problem.fingerprint
         parts = reachable_of(models) if as_solved else reachable_parts([model.tables for model in models])
         if not all(
             np.array_equal(stage.floor.part, parts[0].states) and np.isin(stage.function.members, parts[0].states).all()
             for stage in solution.stages
         ):
             parts = [Reachable.whole(model.tables) for model in models]
-        return dict(zip(map(id, models), parts, strict=True))
+        return dict(zip(map(id, self._problem.models), parts, strict=True))
 
     def _partition(self, step: _Step) -> Backup:
         model, stage, later, _ = step
@@ -176,6 +200,13 @@ class Examiner:
             evaluates=self._solution.evaluates,
             tick=self._tick,
         )
+
+    def _partition_alone(self, step: _Step) -> tuple[Backup, Interval]:
+        y = step.later.function
+        zero = Lookup.of(Pieces.steps(Mesh.whole(y.domain), 0.0))
+        backup = self._partition(step._replace(later=Stage(zero, None, 0.0, 0.0, 0.0)))
+        whole = _program(step.model, y).domain
+        return backup, ranges.extremes_of(whole, StoredTree(y.domain.chart, y.tree, y.rows), self._tick)
 
     def _repaired(self, step: _Step) -> list[Lookup]:
         """Every tree of a version 1 file is given its exact planes at once, so that they agree with each other."""

@@ -1,7 +1,5 @@
 """For a solution that has parts: the problem that each must solve, once its recipe is found to fit the model."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from pldp.base.budget import Budget
@@ -47,15 +45,7 @@ def as_solved(problem: Problem, solution: Result) -> Problem:
     """For a POMDP's solution with parts: the problem from the start that was solved for, and without its traps."""
     if not solution.recipe or not isinstance(problem.first, POMDPData):
         return problem
-
-    def moved(model: POMDPData, _: float) -> POMDPData:
-        result = model.with_costs(model.costs, model.discount)
-        result.start = solution.start
-        return result
-
-    if not np.array_equal(problem.first.start, solution.start):
-        problem = replace(problem, models=problem.each(moved))
-    return without_traps(problem)
+    return without_traps(problem.from_start(solution.start))
 
 
 def _over_supports(problem: Problem, recipe: OverSupports, part: Result) -> Problem:

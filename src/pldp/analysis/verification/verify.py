@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,21 +11,24 @@ from pldp.analysis.verification.baseline_bounds import baseline_stages
 from pldp.analysis.verification.imported_bounds import closing_in
 from pldp.analysis.verification.own_bounds import ROUGH, Examiner, Shown
 from pldp.analysis.verification.restatements import as_solved, problems_of_parts
+from pldp.analysis.verification.sampling import check_look_ups, has_own_terminal_values
 from pldp.base.budget import Budget, Stopped
-from pldp.base.errors import ModelError
+from pldp.base.errors import ModelError, printable
 from pldp.base.rounding import rounded_up
 from pldp.base.wrapper import unwrap
 from pldp.checker.claims import Refused, false_status, inconsistency, overstatement
+from pldp.checker.envelopes import vectors_of
 from pldp.expressions.rationals import Rational
 from pldp.models.problem import Problem
 from pldp.models.public import Models
-from pldp.solutions.baselines import Side
+from pldp.solutions.baselines import Acting, Side
 from pldp.solutions.copies import over_copies
 from pldp.solutions.lookup import Lookup
 from pldp.solutions.public import Solution
 from pldp.solutions.result import Result, in_sense, problem_for, solves, stage_bounds, summed
 from pldp.solutions.stage import Progress, adding_error
 from pldp.solvers.reporting import Reporter
+from pldp.solvers.unsolved import CRUDE, crude_totals
 
 _REPORT_EVERY = 0.1
 """Seconds."""
@@ -67,6 +70,9 @@ def verify(
 ) -> Verification:
     """Check a solution's bounds against the model, with a checker that is independent of the solvers.
 
+    The bounds of the stored functions are proven. The solution's `bounds`, `value` and `action` are then compared with
+    the checker's own reading of those functions at some states: the start, corners, thresholds, ties and random ones.
+
     Another solver's vectors claim nothing. For those, the result says how far from optimal their policy can be.
 
     Args:
@@ -90,26 +96,75 @@ def verify(
         Problem.of(model, None)
     try:
         reporter = Reporter(problem := problem_for(model, solved), budget, progress)
-        with np.errstate(all="ignore"):  # The checker refuses whatever is not finite.
-            result = budget.finish(lambda: _verified(problem, solved, budget, reporter), reporter.tick)
+        result = budget.finish(lambda: _proven_and_tried(problem, solution, budget, reporter), reporter.tick)
     except (Stopped, MemoryError) as stop:
         return Verification(False, f"the check could not be finished: it reached the {budget.status(stop)}")
     except RecursionError:
         return Verification(False, "the check could not be finished: the model's formulas are nested too deeply")
     except (ModelError, Refused) as error:
         return Verification(False, str(error))
+    except (ArithmeticError, AssertionError, AttributeError, LookupError, TypeError, ValueError) as error:
+        return Verification(False, f"the solution is damaged: its parts do not fit together ({printable(error)})")
     reporter.tick()
     return result
+
+
+def _proven_and_tried(problem: Problem, solution: Solution, budget: Budget, reporter: Reporter) -> Verification:
+    """The proof is of the stored functions. Their look-up is then tried at some states."""
+    solved = unwrap(solution)
+    with np.errstate(all="ignore"):  # The checker refuses whatever is not finite.
+        found = _verified(problem, solved, budget, reporter)
+        if not found.ok or solved.imported:
+            return found
+        check_look_ups(problem, solution, lambda _: budget.check())
+        return replace(found, message=found.message + _overrides(problem, solved))
+
+
+def _overrides(problem: Problem, solution: Result) -> str:
+    """What the solve was given in place of the model's own horizon and terminal values."""
+    if not solution.horizon:
+        return ""
+    notes, own_horizon = "", problem.first.horizon
+    if own_horizon not in (None, solution.horizon) and len(set(map(id, problem.models))) == 1:
+        notes += f"; this is for the stored horizon of {solution.horizon}, not the program's own {own_horizon}"
+    if not has_own_terminal_values(problem, solution):
+        if solution.own_terminal is not None:
+            raise Refused("its stored terminal values are not the model's own")
+        others = "" if problem.models[-1].terminal is None else ", not the program's own"
+        notes += f"; this is with the stored terminal values{others}"
+    return notes
 
 
 def _verified(problem: Problem, solution: Result, budget: Budget, reporter: Reporter) -> Verification:
     if solution.recipe:
         return _check_parts(problem, as_solved(problem, solution), solution, budget, reporter)
+    if isinstance(policy := solution.stages[0].policy, Acting) and CRUDE in policy.hints:
+        return _check_crude(problem, solution)
     if solution.imported:
         return _assess(*over_copies(problem, solution), budget, reporter)
     if problem.forbids:
         raise Refused("it takes no account of the actions that the model forbids")
     return _check(*over_copies(problem, solution), budget, reporter)
+
+
+def _check_crude(problem: Problem, solution: Result) -> Verification:
+    """For a solve that was stopped before it had any bounds but those from the range of the costs."""
+    first = solution.stages[0]
+    if fault := inconsistency(solution):
+        return Verification(False, fault)
+    terminal = None if solution.basis is None else vectors_of(solution.basis)
+    totals = crude_totals(problem, first.policy.baseline, terminal)
+    for stage, (low, high) in zip(solution.stages, totals, strict=True):
+        sides = stage.function, stage.floor
+        if solution.basis_offset or any(side.vector.any() or side.start is not None for side in sides):
+            raise Refused("it claims more than the range of the costs shows")
+        if not (stage.offset - stage.below <= low and high <= stage.offset + stage.above):
+            raise Refused("it claims more than the range of the costs shows")
+    bound = totals[0][1] - totals[0][0]
+    failure = overstatement(solution, bound)
+    return Verification(
+        not failure, failure or _success(problem, solution, bound), bound, *in_sense(solution.sense, *totals[0])
+    )
 
 
 def _check_parts(
@@ -199,9 +254,8 @@ def _success(problem: Problem, solution: Result, bound: float) -> str:
         where = (
             "at the start that was solved for, which is not the model's; at the model's, the bounds are true but wider"
         )
-    ends = " with the stored terminal values" if solution.has_terminal_values else ""
     claimed, derived = rounded_up(solution.error_bound, 3), rounded_up(bound, 3)
-    return f"{subject} within {derived}{ends} {where}; {claimed} was claimed"
+    return f"{subject} within {derived} {where}; {claimed} was claimed"
 
 
 def _assess(problem: Problem, solution: Result, budget: Budget, reporter: Reporter) -> Verification:

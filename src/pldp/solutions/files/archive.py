@@ -15,7 +15,7 @@ from pldp.base.errors import ModelError, printable
 from pldp.base.files import FilePath
 from pldp.base.outputs import replacing
 
-VERSION = 4
+VERSION = 5
 _FORMAT = "pldp solution"
 _FREE_BYTES, _MOST_EXPANSION = 1 << 28, 20
 """Unpacked, a file may be this large, or else this many times its own size."""

@@ -30,6 +30,8 @@ def pack_baseline(stages: list[Stage]) -> dict[str, Array]:
         arrays |= {"baseline/actions": baseline.actions, "baseline/links": baseline.links.ravel()}
     for step, plans in enumerate(baseline.plans if isinstance(baseline, Vectors) else []):
         arrays |= pack(f"baseline/{step}", plans)
+        if (allowed := baseline.allowed_at(step)) is not None:
+            arrays[f"baseline/{step}/allowed"] = allowed
     return arrays
 
 
@@ -49,14 +51,16 @@ def unpack_baseline(
         parts.need(header["horizon"] or not baseline.timed, "rules")
     elif "plans" in form:
         parts.need(form["plans"] in (1, steps), "plans")
-        each = (Unpacker(arrays, f"baseline/{step}") for step in range(form["plans"]))
-        baseline = Vectors([one.plans(len(states), len(actions), len(signals), 0) for one in each], len(signals))
+        each = [Unpacker(arrays, f"baseline/{step}") for step in range(form["plans"])]
+        plans = [one.plans(len(states), len(actions), len(signals), 0) for one in each]
+        allowed = [one.array("allowed", "b", len(actions), len(states)) if one.has("allowed") else None for one in each]
+        baseline = Vectors(plans, allowed, len(signals))
     else:
         chosen = parts.indices("actions", len(actions), form["nodes"])
         parts.need(len(chosen), "actions")
         links = parts.indices("links", len(chosen), len(chosen) * len(signals))
         baseline = Graph(chosen, links.reshape(len(chosen), -1))
-    shapes = {"solved": (2, len(baseline.links), None), "effort": (2,)}
+    shapes = {"solved": (2, len(baseline.links), None), "effort": (2,), "crude": (1,)}
     hints = {name: parts.array(name, "f", *shape) for name, shape in shapes.items() if parts.has(name)}
     result = []
     for step, (low, high) in enumerate(parts.array("sides", "f", steps, 2, len(states))):

@@ -3,6 +3,7 @@
 import math
 import os
 import warnings
+from dataclasses import replace
 
 from pldp.base.errors import ModelError, located
 from pldp.base.files import FilePath, read_text, suffix
@@ -14,6 +15,7 @@ from pldp.solutions.files.alpha import read_alpha
 from pldp.solutions.files.pldp_file import read_pldp
 from pldp.solutions.files.sarsop import read_policy
 from pldp.solutions.files.zmdp import read_zmdp
+from pldp.solutions.plans import TIE
 from pldp.solutions.public import Solution
 from pldp.solutions.result import attach_model, result_of
 from pldp.solutions.stage import Outcome, Stage
@@ -57,6 +59,7 @@ def load_solution(path: FilePath, model: Models | None = None) -> Solution:
         if not isinstance(model, POMDP):
             raise ModelError("this format has no names and no model, so the POMDP must be given too")
         plans = _READERS[kind](text, unwrap(model))
+        plans = replace(plans, tie=TIE * plans.typical_size)
         outcome = Outcome("imported", [Stage(plans, plans, 0.0, math.inf, math.inf)], status="imported")
         return wrap(Solution, result_of(Problem([unwrap(model)], None), outcome, None, 0.0, []))
 

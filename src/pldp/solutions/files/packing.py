@@ -24,7 +24,7 @@ def pack(name: str, thing: Plans | Sawtooth | LinkedFloor | Lookup | Region) -> 
         planes = [thing.tree.table.exact[number] for number in thing.tree.numbers]
         parts = {"planes": as_text(planes), "children": thing.tree.children, "rows": thing.rows}
     elif isinstance(thing, Region):
-        parts = {"rows": as_text(thing.exact), "open": thing.strict}
+        parts = {"rows": as_text(thing.exact), "open": thing.strict, "thresholds": as_text(thing.thresholds)}
     else:
         parts = {field.name: getattr(thing, field.name) for field in fields(thing) if field.name != "states"}
     return {f"{name}/{key}": np.atleast_1d(value) for key, value in parts.items()}
@@ -89,7 +89,15 @@ class Unpacker:
             link_start=self._starts("link_start", len(chosen), len(signals), 0),
             link_observation=signals,
             link_target=self.indices("link_target", 2**31, len(signals)),
+            tie=self._tie(),
+            idle=self.indices("idle", states) if self.has("idle") else np.zeros(0, np.int64),
         )
+
+    def _tie(self) -> float:
+        """Before version 5 there was none."""
+        tie = float(self.array("tie", "f", 1)[0]) if self.has("tie") else 0.0
+        self.need(tie >= 0, "tie")
+        return tie
 
     def floor(self, states: int) -> Sawtooth | LinkedFloor:
         """Version 1 has no `part`: it stores every state. Numbers past the last state are copies of states."""
@@ -137,16 +145,23 @@ class Unpacker:
 class ExactPartitions:
     """Reads the partitions of a file. The domain's chart is worked out afresh, so no tolerance comes from the file."""
 
-    def __init__(self, parts: Unpacker, variables: tuple[str, ...], simplex: Region | None, rounded: bool) -> None:
+    def __init__(self, parts: Unpacker, variables: tuple[str, ...], simplex: Region | None, form: str | None) -> None:
+        """The `form` is the header's `partitions`."""
         if simplex is None:
             rows = parts.exact("rows", len(variables) + 1)
             parts.need(abs(rows).max() <= 2 * LARGEST, "rows")
         self.domain = simplex or Region(variables, rows, parts.array("open", "b", len(rows)))
-        self._rounded = rounded
+        if parts.has("thresholds"):
+            thresholds = parts.exact("thresholds", len(variables) + 1)
+            parts.need((abs(thresholds[:, :-1]).max(axis=1, initial=0) == 1).all(), "thresholds")
+            parts.need(abs(thresholds).max(initial=0) <= LARGEST**2, "thresholds")
+            self.domain = self.domain.with_thresholds(list(map(tuple, thresholds)))
+        parts.need(form != "strict" or simplex is not None, "rows")
+        self._rounded, self._exact = form == "rounded", form == "strict"
 
     def lookup(self, parts: Unpacker, actions: int | None = None) -> Lookup:
         """A policy among so many `actions`, or else a function."""
         chart = self.domain.chart
         planes, rows = parts.exact("planes", chart.size), parts.array("rows", "f", None, chart.size)
         tree = Tree(chart.table.planes(planes), parts.children(len(planes), actions or len(rows)), chart.table)
-        return Lookup(self.domain, tree, rows, self._rounded)
+        return Lookup(self.domain, tree, rows, self._rounded, self._exact)

@@ -58,6 +58,8 @@ def _contents(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
         "fingerprint": result.fingerprint,
         "overrides": result.overrides,
         "evaluates": result.evaluates,
+        "has_own_horizon": result.has_own_horizon,
+        "own_terminal": result.own_terminal,
     }
     arrays = {"start": result.start} | ({"ends": result.ends} if len(result.ends) else {})
     if result.recipe:
@@ -68,13 +70,17 @@ def _contents(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
         "stages": [{"offset": stage.offset, "below": stage.below, "above": stage.above} for stage in result.stages],
         "basis_offset": result.basis_offset,
         "basis_error": result.basis_error,
-        "partitions": ("rounded" if first.rounded else "exact") if isinstance(first, Lookup) else None,
+        "partitions": _form_of(first) if isinstance(first, Lookup) else None,
         "boxes": isinstance(first, Boxes),
         "integers": [] if isinstance(space, Beliefs) else list(space.integers),
         "baseline": baseline_header(result.stages[0]),
     }
-    arrays |= {} if isinstance(space, Beliefs) else pack("domain", space)
+    arrays |= {} if isinstance(space, Beliefs) else pack("domain", first.domain)
     return header, arrays | (_packed_boxes if isinstance(first, Boxes) else _packed)(result)
+
+
+def _form_of(lookup: Lookup) -> str:
+    return "rounded" if lookup.rounded else "strict" if lookup.exact else "exact"
 
 
 def _packed(result: Result) -> dict[str, Array]:
@@ -146,7 +152,7 @@ def _partitions(header: dict[str, Any], domain: Unpacker, variables: tuple[str, 
     simplex = None if header["visible"] is None else Region.simplex(tuple(variables))
     if header["version"] == 1:
         return RoundedPartitions(domain, variables, simplex)
-    return ExactPartitions(domain, variables, simplex, header["partitions"] == "rounded")
+    return ExactPartitions(domain, variables, simplex, header["partitions"])
 
 
 def _result(header: dict[str, Any], arrays: dict[str, Any]) -> Result:
@@ -189,6 +195,8 @@ def _result(header: dict[str, Any], arrays: dict[str, Any]) -> Result:
             key: kind(overrides[key]) for key, kind in (("discount", float), ("parameters", dict)) if key in overrides
         },
         evaluates=bool(header["evaluates"]),
+        has_own_horizon=bool(header.get("has_own_horizon")),
+        own_terminal=None if header.get("own_terminal") is None else str(header["own_terminal"]),
     )
 
 

@@ -25,6 +25,7 @@ def write_policy(path: FilePath, plans: Plans, offset: float, visible: int) -> N
         for members, which, matrix in blocks:
             for run in np.unique(members // hidden):
                 inside, vector = members // hidden == run, np.full(hidden, plans.outside)
+                vector[plans.idle[plans.idle // hidden == run] % hidden] = 0.0
                 for action, values in zip(plans.actions[which], matrix[inside].T, strict=True):
                     vector[members[inside] % hidden] = values
                     yield f'<Vector action="{action}" obsValue="{run}">{format_numbers(-(vector + offset))} </Vector>'

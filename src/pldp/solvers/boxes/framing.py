@@ -9,6 +9,7 @@ import numpy as np
 
 from pldp.base.arrays import Array
 from pldp.expressions import terms
+from pldp.expressions.cells import dot
 from pldp.expressions.rationals import ZERO, Rational, Row, as_written, whole_numbers
 from pldp.expressions.terms import ActionTerms, Affine, Choice, Term
 from pldp.polyhedra.chart import spanning
@@ -20,6 +21,10 @@ _SKEW = 0.3
 _LARGEST_WEIGHT = 1000
 _FOR_THE_MODEL, _FOR_DECIMALS = 2**35, 2**28
 """How much of the lattice the model's own denominators may use, and then powers of ten. The rest is for halving."""
+_MOST_LEVELS = 200
+"""Of the constants in the moves, that are tried as places where the process may rest."""
+_LEAST_DISTANCE = 1000
+"""In steps of the lattice, between two thresholds that it is stretched to hold."""
 
 
 def frame_for(domain: Region, start: Array, actions: Sequence[ActionTerms], others: Sequence[Term]) -> Frame:
@@ -45,7 +50,49 @@ def frame_for(domain: Region, start: Array, actions: Sequence[ActionTerms], othe
         unit *= 10
     axes[:, -1] = -low
     scales = [unit * Rational(2) ** math.floor(math.log2(float(LATTICE / width / unit)) - 1e-9) for width in widths]
-    return Frame(domain, axes * np.array(scales, dtype=object)[:, None])
+    axes = axes * np.array(scales, dtype=object)[:, None]
+    resting = _resting_states(domain, start, moves)
+    return Frame(
+        domain, np.array([_anchored(domain, axis, resting) for axis in axes], dtype=object).reshape(axes.shape)
+    )
+
+
+def _resting_states(domain: Region, start: Array, moves: Sequence[Term]) -> list[Row]:
+    """The start, and the start with one entry changed to a constant that some move may give. All are exact."""
+    first = domain.reader.meant(start)
+    values = (terms.value_of(part) for part in terms.within(*moves)) if domain.thresholds else ()
+    levels = sorted({sign * value for value in values if value is not None for sign in (1, -1)})
+    places = [place for place in range(len(start)) if place not in domain.integers]
+    return [first, *((*first[:n], level, *first[n + 1 :]) for level in levels[:_MOST_LEVELS] for n in places)]
+
+
+def _anchored(domain: Region, axis: Array, states: list[Row]) -> Array:
+    """The axis, moved if need be so that the lattice holds the thresholds across it on which the states lie.
+
+    A box around a threshold that is off the lattice stays as wide as the jump, so the process must not rest there. A
+    shift can put the first such threshold on the lattice, and a stretch the second.
+    """
+    slopes = [ZERO if place in domain.integers else entry for place, entry in enumerate(axis[:-1])]
+    across = [row for row in domain.thresholds if _is_parallel(slopes, row, domain)]
+    corners = domain.exact_vertices @ axis
+    levels = [dot(tuple(axis), state) for state in states if any(dot(row, state) == 0 for row in across)]
+    levels = [level for level in levels if corners.min() <= level <= corners.max()]
+    if all(level.denominator == 1 for level in levels):
+        return axis
+    first, axis = levels[0] / 2, axis / 2  # Halving leaves room for the shift and the stretch.
+    axis[-1] -= first
+    for distance in (level / 2 - first for level in levels):
+        if distance.denominator != 1 and abs(distance) > _LEAST_DISTANCE:
+            axis = axis * (round(distance) / distance)
+            break
+    axis[-1] += math.ceil(-(domain.exact_vertices @ axis).min())
+    return axis
+
+
+def _is_parallel(slopes: list[Any], threshold: Row, domain: Region) -> bool:
+    """In the continuous variables."""
+    own = whole_numbers([ZERO if place in domain.integers else entry for place, entry in enumerate(threshold[:-1])])
+    return whole_numbers(slopes) in (own, tuple(-entry for entry in own))
 
 
 def _denominators(domain: Region, rows: Sequence[Row]) -> set[Any]:

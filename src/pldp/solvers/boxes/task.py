@@ -15,6 +15,8 @@ from pldp.expressions.rationals import ONE
 from pldp.expressions.terms import ActionTerms, Term
 from pldp.models.problem import Problem, discount_of
 from pldp.models.tape import tape_of
+from pldp.polyhedra.frame import Frame
+from pldp.polyhedra.region import Region
 from pldp.solutions.boxes import MOST_HALVINGS, Boxes
 from pldp.solvers.boxes.framing import frame_for
 from pldp.solvers.boxes.layer import Layer, middles
@@ -31,17 +33,20 @@ _NEARLY_ONE = 0.99
 
 
 class Task:
-    def __init__(self, problem: Problem, terminal: Term, policies: Sequence[GivenPolicy] | None) -> None:
+    def __init__(
+        self, problem: Problem, domain: Region, terminal: Term, policies: Sequence[GivenPolicy] | None
+    ) -> None:
+        """`domain` is the models', with the thresholds that a look-up is to respect."""
         self.problem, self.policies, model = problem, policies, problem.first
         self.conditions = problem.each(lambda step, _: tuple(action.allowed for action in step.terms))
         if policies:
             self.conditions = [given.conditions if isinstance(given, Boxes) else given for given in policies]
         actions = [action for step in dict.fromkeys(problem.models) for action in step.terms]
         if policies and isinstance(policies[0], Boxes):
-            self.frame = policies[0].frame
+            self.frame = Frame(domain, policies[0].frame.axes)
         else:
             tests = (terms.Choice((t,), t, t) for row in dict.fromkeys(self.conditions) for t in row)
-            self.frame = frame_for(model.domain, model.start, actions, [terminal, *tests])
+            self.frame = frame_for(domain, model.start, actions, [terminal, *tests])
         one = terms.constant(ONE, len(model.variables))
         self._ending = Linker(tape_of(self.frame, [ActionTerms(terminal, one, ())], [one], 0), 1.0, False)
         self._draws = any(outcome.uniform for action in actions for outcome in action.outcomes)

@@ -3,7 +3,7 @@
 import itertools
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,11 +41,26 @@ _STEEPEST = 100
 cost, and what the tolerance can bear, a cell's function is made constant."""
 
 
+class Reading(NamedTuple):
+    """How a look-up in the results is to read a user's state. The fields are those of a `Lookup`."""
+
+    domain: Region
+    exact: bool = False
+
+
 class PartitionOperators:
     ending: Ending | None = None
     coarseness = 0.09  # Partitions grow faster with precision than envelopes do, so they are kept coarser.
 
-    def __init__(self, model: AnyData, discount: float, *, whole: bool = False, policy: Rule | None = None) -> None:
+    def __init__(
+        self,
+        model: AnyData,
+        discount: float,
+        *,
+        whole: bool = False,
+        policy: Rule | None = None,
+        reading: Reading | None = None,
+    ) -> None:
         """With `whole`, costs are left as they are and every tie goes to the first action.
 
         With a `policy`, U_δ takes the place of U_*.
@@ -56,6 +71,7 @@ class PartitionOperators:
         self.shifts = not isinstance(model, ContractionData) and not getattr(model, "ends", False)
         self.actions: list[Action] = [] if isinstance(model, ContractionData) else model.actions
         self.discount_error = abs(float(as_written(discount) - Rational(discount)))
+        self._reading = reading or Reading(model.domain)
         self._policy, self._ties, self.offset = policy and policy.on(self.domain), whole, 0.0
         self._myopic = self.best(self.constant(0.0))
         if self.shifts and not whole:
@@ -93,7 +109,7 @@ class PartitionOperators:
         return self.rounding(y)
 
     def frozen(self, y: Pieces | Rule) -> Lookup:
-        return replace(Lookup.of(y), exact=getattr(self.model, "regions", None) is not None)
+        return replace(Lookup.of(y).on(self._reading.domain), exact=self._reading.exact)
 
     def of_action(self, action: int, y: Pieces) -> Pieces:
         """U_a y."""

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pldp.base.arrays import Floats, Ints, ints, offsets, runs
+from pldp.base.arrays import Floats, Ints, ints, offsets, owners, runs
 from pldp.models.tables import Reachable
 from pldp.solutions.linked_floor import LinkedFloor
 from pldp.solutions.plans import Plans
@@ -55,19 +55,9 @@ def plans_by_step(
 
 def with_ends(plans: Plans, ends: Ints) -> Plans:
     """For a process that ends: each vector is 0 at the ends, and says nothing of the other states outside its block."""
-    members, values = [], []
-    for block in range(len(plans.member_start) - 1):
-        states, _, matrix = plans.block(block)
-        live = ~np.isin(states, ends)
-        members.append(np.append(states[live], ends))
-        values += [matrix[live].ravel(), np.zeros(len(ends) * matrix.shape[1])]
-    return replace(
-        plans,
-        member_start=offsets(list(map(len, members))),
-        members=np.concatenate(members),
-        values=np.concatenate(values),
-        outside=np.inf,
-    )
+    is_live = ~np.isin(plans.members, ends)
+    is_live = np.repeat(is_live, np.diff(plans.plan_start)[owners(plans.member_start)])
+    return replace(plans, values=np.where(is_live, plans.values, 0.0), outside=np.inf, idle=ints(ends))
 
 
 def _states_by_step(origins: Origins, states: int) -> Ints:

@@ -43,7 +43,9 @@ class Setting:
         self.epsilon, self.budget = epsilon, budget
         parts, self._states, layered = reachable_of(models), len(models[0].start), terminal is not None
         self._part = parts[0]
-        ending = None if layered else ending_of(parts[0], discount, models[0].state_names)
+        ending = None
+        if not layered:
+            ending = budget.setting_up().under(lambda: ending_of(parts[0], discount, models[0].state_names))
         kept, tables = parts[0].states, [part.tables for part in parts]
         offset = 0.0 if ending else tables[0].typical_cost(1.0 if layered else discount)
         if ending:  # Nothing follows an end, so the beliefs leave those out.
@@ -119,4 +121,5 @@ class Setting:
             basis_offset=float(ranges.level[-1]),
             iterations=explorer.rounds,
             status=status,
+            periods=self._ending and 2 * self._ending.periods(1.02 * max(float(plans[0].values.max()), 0.0)),
         )

@@ -1,6 +1,6 @@
 """Try to make a bound false: every method against brute force, and against each other.
 
-Run more with `pytest tests/test_campaign.py --campaign 0:10000 -n 2`. Each seed is one model.
+Run more with `pytest tests/campaign/test_engines.py --campaign 0:10000 -n 2`. Each seed is one model.
 """
 
 from fractions import Fraction

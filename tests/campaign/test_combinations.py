@@ -1,0 +1,18 @@
+"""Try to make a number false where features meet. Each seed is one case of `combinations.py`.
+
+Run more with `pytest tests/campaign/test_combinations.py --combinations 0:20000 -n 2`.
+"""
+
+from campaign.combinations import run_case
+
+DELICATE = ()
+"""Cases that need a rare path. These always run."""
+
+
+def pytest_generate_tests(metafunc):
+    seeds = range(*map(int, metafunc.config.getoption("combinations").split(":")))
+    metafunc.parametrize("seed", sorted({*seeds, *DELICATE}))
+
+
+def test_a_case(seed, tmp_path):
+    run_case(seed, tmp_path, print)
