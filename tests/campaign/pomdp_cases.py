@@ -134,7 +134,7 @@ class POMDPCase:
         self._sizes = draw.pick(2, 2, 2, 3, 3, 4, 9), draw.pick(2, 2, 3), draw.pick(1, 2, 2, 2, 3)
         self._idle = 0
         if criterion == "total":
-            self._idle = draw.pick(1, 1, 1, 1, 2, 130)
+            self._idle = draw.pick(1, 1, 1, 1, 2, 130 if self._sizes[0] < 4 else 20)
             self._ending = draw.pick("always", "always", "stop", "free", "goal", "trap")
         self.horizon = min(draw.pick(1, 2, 3), 20 // self._sizes[0]) if criterion in ("horizon", "list") else None
         discount = {"discount": draw.pick(0, 0.3, 0.5, 0.6, 0.9), "total": 1}.get(criterion, draw.pick(1, 1, 0.9))

@@ -111,6 +111,14 @@ def of_any_policy(
     return result[::-1]
 
 
+def within_steps(step: Step, ends: Array, count: float) -> Sides:
+    """With no discount, the least and the most that so many steps can cost."""
+    least, most = min(step.process.cost_range[0], 0.0), max(step.process.cost_range[1], 0.0)
+    if step.process.costs[:, ends].any():
+        raise Refused("the process is not shown to end")
+    return ~ends * moved(least * count, -slack(0)), ~ends * moved(most * count, slack(0))
+
+
 def _fixed(policy: Any, step: int) -> Ints:
     actions: Ints = policy.fixed(step)
     if (actions < 0).any():

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from pldp.checker.outward import UNDERFLOW, moved, slack
+from pldp.checker.outward import UNDERFLOW, slack
 
 Range = tuple[float, float]
 
@@ -25,4 +25,4 @@ def totals(costs: Sequence[Range], discounts: Sequence[float], terminal: Range |
 
 
 def _up(value: float) -> float:
-    return float(moved(value, slack(2))) + UNDERFLOW if math.isfinite(value) else value
+    return value + slack(2) * abs(value) + UNDERFLOW if math.isfinite(value) else value

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pldp.base.arrays import Floats, Ints, owners
+from pldp.base.arrays import Array, Floats, Ints, owners
 from pldp.checker.baselines import Sides, Step
 from pldp.checker.claims import Refused, Tick
 from pldp.checker.envelopes import lookup_slack
@@ -62,7 +62,7 @@ def unrolled(
         if t == last:
             charge(bundles.chances, least, most)
             break
-        step, actions = steps[0 if endless else t], _decided(policy, t, bundles, tick)
+        step, actions = steps[0 if endless else t], _decided(policy, t, bundles, steps[0].process.actions, tick)
         charge(bundles.chances[actions < 0], least, most)
         bundles, actions = bundles.only(actions >= 0), actions[actions >= 0]
         if not len(actions):
@@ -121,24 +121,34 @@ def _joined(bundles: Bundles, labels: Ints) -> Bundles:
     return Bundles(each.states[held], each.nodes[first], chances[:, held], low[:, held], high[:, held])
 
 
-def _decided(policy: Any, step: int, bundles: Bundles, tick: Tick) -> Ints:
+def _decided(policy: Any, step: int, bundles: Bundles, count: int, tick: Tick) -> Ints:
     """The action that is taken throughout each box, or −1."""
-    actions: Ints = policy.fixed(step)[bundles.nodes]
-    for node in np.unique(bundles.nodes[actions < 0]).tolist():
+    actions = possible(policy, step, bundles, count, tick)
+    return np.where(actions.sum(axis=1) == 1, actions.argmax(axis=1), -1)
+
+
+def possible(policy: Any, step: int, bundles: Bundles, count: int, tick: Tick) -> Array:
+    """[bundles, actions] those that may be taken somewhere in each box."""
+    fixed = policy.fixed(step)[bundles.nodes]
+    actions: Array = fixed[:, None] == np.arange(count)
+    for node in np.unique(bundles.nodes[fixed < 0]).tolist():
         rule, rows = policy.rule(step, node), bundles.nodes == node
         some = bundles.only(rows)
-        actions[rows] = (
-            _Ranges(rule.places, some).action(rule.term) if hasattr(rule, "term") else _best(rule, some, tick)
-        )
+        if hasattr(rule, "term"):
+            actions[rows] = _Ranges(rule.places, some).actions(rule.term, count)
+        else:
+            actions[rows] = _best(rule, some, count, tick)
     if (allowed := policy.allowed_at(step)) is not None:  # The policy replaces an action that this rules out.
-        actions[((bundles.high > 0) & ~allowed[:, bundles.states][actions]).any(axis=1)] = -1
+        ruled_out = (bundles.high > 0) @ ~allowed[:, bundles.states].T
+        actions[(actions & ruled_out).any(axis=1)] = True
     return actions
 
 
-def action_near(policy: Any, step: int, states: Ints, chances: Floats) -> int:
-    """The action in node 0 at every belief within rounding of this one, or −1."""
+def actions_near(policy: Any, step: int, states: Ints, chances: Floats, count: int) -> set[int]:
+    """Those that node 0 may take at the beliefs within rounding of this one."""
     box = _box(chances[None], chances[None], 4 * lookup_slack(int(states.max()) + len(states)))
-    return int(_decided(policy, step, Bundles(states, np.zeros(1, np.int64), chances[None], *box), lambda _: None)[0])
+    bundles = Bundles(states, np.zeros(1, np.int64), chances[None], *box)
+    return set(np.flatnonzero(possible(policy, step, bundles, count, lambda _: None)).tolist())
 
 
 def possible_actions(rule: Any, states: Ints, all_possible: bool) -> set[int]:
@@ -161,11 +171,11 @@ class _Ranges:
     def __init__(self, places: Ints, bundles: Bundles) -> None:
         self._places, self._bundles, self.of = places, bundles, functools.cache(self._new)
 
-    def action(self, term: Term) -> Ints:
+    def actions(self, term: Term, count: int) -> Array:
         if not isinstance(term, Choice):
-            return np.full(len(self._bundles.nodes), int(value_of(term)))
-        (holds, fails), yes, no = self.tested(term), self.action(term.yes), self.action(term.no)
-        return np.where(holds | (yes == no), yes, np.where(fails, no, -1))
+            return np.asarray(np.arange(count)[None] == int(value_of(term)))
+        holds, fails = self.tested(term)
+        return (self.actions(term.yes, count) & ~fails[:, None]) | (self.actions(term.no, count) & ~holds[:, None])
 
     def tested(self, choice: Choice) -> tuple[Any, Any]:
         low, high = np.array([self.of(test) for test in choice.tests]).transpose(1, 0, 2)
@@ -209,8 +219,8 @@ class _Ranges:
         return np.array([-result[0], result[1]])
 
 
-def _best(plans: Any, bundles: Bundles, tick: Tick) -> Ints:
-    """The action of a plan that beats those of all other actions throughout a box, by more than a look-up can err."""
+def _best(plans: Any, bundles: Bundles, choices: int, tick: Tick) -> Array:
+    """The actions of the plans that no one plan beats throughout a box, by more than a look-up can err."""
     if plans.values.max() > plans.outside:  # A look-up passes over the blocks that a belief does not touch.
         raise Refused("a plan has a value above the one that stands for the worst")
     states, columns, chosen = bundles.states, [], []
@@ -233,16 +243,19 @@ def _best(plans: Any, bundles: Bundles, tick: Tick) -> Ints:
     doubt = share * (np.abs(vectors) + np.abs(least_entry))
     upper, lower = vectors - least_entry + doubt, np.maximum(vectors - least_entry - doubt, 0.0)
     common = bundles.high @ np.abs(least_entry[:, 0]) * 3 * share + _TINY  # For the doubt that `lower` leaves out.
-    result = []
+    result, (taken, place) = [], np.unique(actions, return_inverse=True)
+    by_action = [np.flatnonzero(place == n) for n in range(len(taken))]
     for rows in np.array_split(np.arange(count), min(count * len(actions) // _NUMBERS_AT_ONCE + 1, count)):
         most, least = bundles.high[rows] @ upper, bundles.low[rows] @ lower
         if absent.any():
             most[bundles.high[rows] @ absent > 0] = least[bundles.low[rows] @ absent > 0] = np.inf
-        action = actions[most.argmin(axis=1)]
-        rival = np.where(actions == action[:, None], np.inf, least).min(axis=1)
-        result.append(np.where(most.min(axis=1) + common[rows] < rival, action, -1))
+        contends = ~(most.min(axis=1, keepdims=True) + common[rows, None] < least)
+        result.append(np.column_stack([contends[:, plans].any(axis=1) for plans in by_action]))
         tick(most.size * (len(states) + 50) // 1000)
-    decided = np.concatenate(result)
+    found = np.zeros(
+        (count, choices + 1), dtype=bool
+    )  # The last column is for having no plan, when anything may be done.
+    found[:, taken] = np.concatenate(result)
     if len(columns) == 1:  # Where every plan is exactly 0, a look-up has nothing to round, and takes the first.
-        decided[~((bundles.high > 0) & vectors.any(axis=1)).any(axis=1)] = actions[0]
-    return decided
+        found[~((bundles.high > 0) & vectors.any(axis=1)).any(axis=1)] = np.arange(choices + 1) == actions[0]
+    return np.asarray(found[:, :-1] | found[:, -1:])

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints, offsets, runs
+from pldp.base.budget import LIMIT
 from pldp.base.jit import inner, kernel
 from pldp.expressions.rationals import Rational
 from pldp.polyhedra.planes import Planes, PlaneTable
@@ -177,14 +178,17 @@ def copy_cell(source: Cells, cell: int, target: Cells, place: int) -> bool:
 
 
 @inner
-def cross_edges(stack: Cells, cell: int, bit: int, heights: Floats, doubt: float) -> int:
+def cross_edges(stack: Cells, cell: int, bit: int, heights: Floats, doubt: float, meter: Ints) -> int:
     """Put the points where a plane crosses the top cell's edges after its vertices. Returns their end, or −1.
 
-    The `heights` of the vertices have the true signs, and are within `doubt` of the true ones.
+    The `heights` of the vertices have the true signs, and are within `doubt` of the true ones. A cell of many
+    dimensions can have so many vertices that this takes minutes, so it gives up when the `meter` is stopped.
     """
     vertices, tight, first, last = stack.vertices, stack.tight, stack.start[cell], stack.start[cell + 1]
     end = last
     for u in range(first, last):
+        if meter[LIMIT] < 0:
+            return -1
         if heights[u] == 0.0:
             tight[u, bit >> 6] |= 1 << (bit & 63)
         for v in range(first, last if heights[u] < 0.0 else first):

@@ -93,10 +93,12 @@ def _cut(stack: Cells, top: int, plane: int, doubt: float, bench: Bench) -> int:
     if bit < 0:
         return _WALLS_FULL
     stack.walls[top, bit] = plane
-    end = cross_edges(stack, top, bit, bench.heights, doubt)
+    end = cross_edges(stack, top, bit, bench.heights, doubt, bench.meter)
     if end < 0 or top + 3 > len(stack.strict):
         return _STACK_FULL
     for vertex in range(stack.start[top + 1], end):
+        if bench.meter[LIMIT] < 0:
+            return _STACK_FULL
         sharpen(stack, top, vertex, bench)
     split(stack, top, bit, bench.heights, end)
     return 0

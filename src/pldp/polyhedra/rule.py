@@ -25,14 +25,15 @@ class Rule:
     mesh: Mesh
     labels: Ints  # the action on each cell
     names: tuple[str, ...]
-    source: Term | None = None  # what a user wrote, if the cells are those of a text
+    text: str | None = None  # what a user wrote, if the cells are those of a text
+    source: Term | None = None  # the same as a term
 
     @staticmethod
     def parsed(domain: Region, text: str, names: tuple[str, ...], meanings: Mapping[str, Any]) -> "Rule":
         if domain.integers:
             raise ModelError("a Policy takes no integer variables; give the rule as text wherever one is needed")
         term = Parser(domain.variables, meanings).choice(text, names)
-        return replace(Rule.of(domain, term, names), source=term)
+        return replace(Rule.of(domain, term, names), text=text, source=term)
 
     @staticmethod
     def of(domain: Region, term: Term, names: tuple[str, ...]) -> "Rule":

@@ -174,6 +174,11 @@ class Side:
     def __len__(self) -> int:
         return 1
 
+    @property
+    def is_infinite(self) -> bool:
+        """Whether nothing is known but at the start. Every entry of the vector is then the same infinity."""
+        return bool(np.isinf(self.vector[0]))
+
     def dense(self) -> Floats:
         return self.vector[None]
 
@@ -184,7 +189,7 @@ class Side:
         return float((high - low + 2 * (len(high) + 4) * ROUNDOFF * (np.abs(high) + np.abs(low))).max())
 
     def evaluate(self, beliefs: Floats | Sparse) -> Floats:
-        values = beliefs @ self.vector
+        values = np.full(beliefs.shape[0], self.vector[0]) if self.is_infinite else beliefs @ self.vector
         if self.start is not None:  # A belief is rescaled on its way here. The checker allows for twice this much.
             near = 4 * (len(self.start) + 2) * ROUNDOFF * self.start
             rows = (row.toarray().ravel() for row in beliefs) if sparse.issparse(beliefs) else beliefs

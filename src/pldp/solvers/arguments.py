@@ -139,6 +139,8 @@ def as_baseline(problem: Problem, policy: Any) -> Baseline | None:
     if isinstance(policy, Result) and isinstance(policy.stages[0].policy, Plans):
         allowed = [stage.guard.allowed if stage.guard else None for stage in policy.stages]
         return Vectors([stage.policy for stage in policy.stages], allowed, len(model.observation_names))
+    if problem.is_undiscounted and isinstance(policy, Rule) and policy.text:  # Partitions would need a horizon.
+        rules = [policy.text]
     if all(isinstance(rule, str) for rule in rules):
         return Rules(rules, model.state_names, model.action_names, model.observation_names)
     return policy if isinstance(policy, Baseline) else None

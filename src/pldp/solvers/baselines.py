@@ -3,6 +3,7 @@
 A policy that ignores the belief is a linear system over its nodes and the states. Any other is unrolled from the start.
 """
 
+import contextlib
 import math
 from collections.abc import Callable
 from typing import Any
@@ -20,8 +21,10 @@ from pldp.checker.baselines import Sides, Step
 from pldp.checker.claims import Refused, Tick
 from pldp.checker.envelopes import lookup_slack
 from pldp.checker.outward import Process, moved
+from pldp.checker.proper_policies import most_steps_from
 from pldp.checker.unrolling import Bundles, unrolled
 from pldp.models.ending import most_steps
+from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import Problem
 from pldp.solutions.baselines import Acting, Baseline, Side
 from pldp.solutions.plans import Plans
@@ -37,27 +40,46 @@ _FINEST, _COARSEST = 30, 2
 """The bits to which beliefs in one bundle agree."""
 
 
-def derived(
-    problem: Problem, baseline: Baseline, terminal: Floats | None, hints: dict[str, Floats], start: Floats, tick: Tick
-) -> tuple[list[Sides], tuple[float, float] | None]:
-    """What the checker shows with these hints: vectors for each step, and after unrolling, bounds at the start."""
-    (problem, origins), count = _over_copies(problem), len(start)
-    steps = problem.each(lambda model, discount: Step(Process(model.tables, discount, 0.0), origins))
-    ends, at_start = problem.first.end_states, None
-    terminal = terminal if terminal is None or origins is None else terminal[origins]
-    if "effort" in hints:
-        ranges = baselines.of_any_policy(steps, terminal, ends, lambda: most_steps(problem.first.tables, ends), tick)
-        sides, at_start = (
-            ranges[: len(steps)],
-            unrolled(steps, baseline, start, ranges, _Bundler(*hints["effort"]), tick),
-        )
-    elif terminal is not None:
-        sides = baselines.over_horizon(steps, baseline, terminal, tick)
-    elif "solved" in hints and hints["solved"].shape[2] == len(ends):
-        sides = [baselines.for_ever(steps[0], baseline, ends, *hints["solved"])]
-    else:
-        raise Refused("it lacks the values of its policy's nodes")
-    return [(low[:count], high[:count]) for low, high in sides], at_start
+class Derivation:
+    """What the checker shows for one policy, with one set of hints or another."""
+
+    def __init__(self, problem: Problem, baseline: Baseline, terminal: Floats | None, start: Floats) -> None:
+        self.problem, self.baseline, self.terminal, self._start = problem, baseline, terminal, start
+        copied, origins = _over_copies(problem)
+        self._model: POMDPData = copied.first
+        self._steps = copied.each(lambda model, discount: Step(Process(model.tables, discount, 0.0), origins))
+        self._ending = terminal if terminal is None or origins is None else terminal[origins]
+        self._ranges: tuple[list[Sides], list[Sides]] | None = None
+
+    def shown(self, hints: dict[str, Floats], tick: Tick) -> tuple[list[Sides], tuple[float, float] | None]:
+        """Vectors for each step, and after unrolling, bounds at the start."""
+        steps, ends, at_start = self._steps, self._model.end_states, None
+        if "effort" in hints:
+            ranges, sides = self._ranges = self._ranges or self._of_what_is_cut_off(tick)
+            at_start = unrolled(steps, self.baseline, self._start, ranges, _Bundler(*hints["effort"]), tick)
+        elif self._ending is not None:
+            sides = baselines.over_horizon(steps, self.baseline, self._ending, tick)
+        elif "solved" in hints and hints["solved"].shape[2] == len(ends):
+            sides = [baselines.for_ever(steps[0], self.baseline, ends, *hints["solved"])]
+        else:
+            raise Refused("it lacks the values of its policy's nodes")
+        count = len(self._start)
+        return [(low[:count], high[:count]) for low, high in sides], at_start
+
+    def _of_what_is_cut_off(self, tick: Tick) -> tuple[list[Sides], list[Sides]]:
+        """Bounds on the cost from the beliefs that the start leads to, and from any belief."""
+        steps, ends = self._steps, self._model.end_states
+        try:
+            ranges = baselines.of_any_policy(
+                steps, self._ending, ends, lambda: most_steps(self._model.tables, ends), tick
+            )
+        except Refused:  # Some policy may never end, but this one may be shown to.
+            if not self.problem.is_undiscounted:
+                raise
+            count = most_steps_from(steps[0], self.baseline, self._start, ends, tick)
+            unknown = np.full(len(ends), np.inf)
+            return [baselines.within_steps(steps[0], ends, count)], [(-unknown, unknown)]
+        return ranges, ranges[: len(steps)]
 
 
 def _over_copies(problem: Problem) -> tuple[Problem, Ints | None]:
@@ -80,7 +102,9 @@ def linear(problem: Problem, baseline: Baseline, terminal: Floats | None, budget
     hints = {} if problem.horizon else {"solved": _solved(_over_copies(problem)[0].first, baseline, budget)}
     setting_up = budget.setting_up()
     try:
-        outcome = _outcome(problem, baseline, terminal, hints, lambda _: setting_up.check())
+        outcome = _outcome(
+            Derivation(problem, baseline, terminal, problem.first.start), hints, lambda _: setting_up.check()
+        )
     except Refused as error:
         budget.check()  # A limit may have cut the linear solve short.
         hint = "" if problem.horizon else ": give a horizon, or a discount further below 1"
@@ -114,13 +138,16 @@ def _solution(system: Sparse, right: Floats, budget: Budget) -> Floats:
             return floats(linalg.splu(system.tocsc()).solve(right))
         except RuntimeError:  # It is singular, so the policy does not end, as the checker will say.
             return guess
-    for _ in range(_MOST_RESTARTS):
-        guess = linalg.gmres(system, right, guess, rtol=1e-15, restart=_RESTART, maxiter=1)[0]
-        for _ in range(_RESTART):  # These go on along a long chain of states, where GMRES stalls.
-            guess += right - system @ guess
-        residual, before = float(np.linalg.norm(right - system @ guess)), residual
-        if budget.stopped or (before / 2 <= residual <= 1e-12 * np.linalg.norm(guess)) or not residual:
-            break
+    grace = budget.setting_up()
+    with contextlib.suppress(Stopped):  # Any guess gives true bounds.
+        for _ in range(_MOST_RESTARTS):
+            options = {"rtol": 1e-15, "restart": _RESTART, "maxiter": 1, "callback_type": "pr_norm"}
+            guess = linalg.gmres(system, right, guess, callback=lambda _: grace.check(), **options)[0]
+            for _ in range(_RESTART):  # These go on along a long chain of states, where GMRES stalls.
+                guess += right - system @ guess
+            residual, before = float(np.linalg.norm(right - system @ guess)), residual
+            if budget.stopped or (before / 2 <= residual <= 1e-12 * np.linalg.norm(guess)) or not residual:
+                break
     return guess
 
 
@@ -134,6 +161,7 @@ def at_start(
 ) -> Outcome:
     """Unroll with ever more bundles. Raises Stopped if a limit comes before the first result."""
     model, work = problem.first, 0
+    derivation = Derivation(problem, baseline, terminal, model.start)
     if model.space.parts(model.start[None])[0].shape[0] > 1:
         raise ModelError("to evaluate this policy, give the model a start that fixes the fully observed variables")
 
@@ -143,14 +171,18 @@ def at_start(
         budget.check()
 
     def attempt(beam: int, tick: Tick) -> tuple[float, Outcome]:
-        outcome = _outcome(problem, baseline, terminal, {"effort": floats([beam, epsilon / 4])}, tick)
+        outcome = _outcome(derivation, {"effort": floats([beam, epsilon / 4])}, tick)
         return outcome.stages[0].function.at_start - outcome.stages[0].floor.at_start, outcome
 
     branches = min(len(model.observation_names), 4 * int(np.diff(model.arrivals.observations.indptr).max()))
     widest = max(int(min(budget.memory, 1e12) / _BYTES_OF_A_NUMBER / len(model.start) / branches), 1)
     setting_up, best = budget.setting_up(), None
     try:
-        (gap, best), beam, status = attempt(0, lambda _: setting_up.check()), min(_FIRST_BEAM, widest), "converged"
+        (gap, best), beam, status = (
+            setting_up.under(lambda: attempt(0, lambda _: setting_up.check())),
+            min(_FIRST_BEAM, widest),
+            "converged",
+        )
         while gap > epsilon and status == "converged":
             work, before = 0, work
             found, outcome = attempt(beam, tick)
@@ -165,8 +197,8 @@ def at_start(
     except Refused as error:
         if problem.is_undiscounted:
             raise ModelError(
-                "with discount 1, a policy that looks at the belief can be evaluated only if every policy ends. Give a "
-                "horizon that it is all but sure to end within, or simulate it"
+                "with discount 1, this policy looks at the belief and was not shown to end the process. Give a horizon "
+                "that it is all but sure to end within, or simulate it"
             ) from None
         raise ModelError(f"the policy cannot be evaluated: {error}; simulate it instead") from None
     except (Stopped, MemoryError) as stop:
@@ -177,16 +209,19 @@ def at_start(
     return best
 
 
-def _outcome(
-    problem: Problem, baseline: Baseline, terminal: Floats | None, hints: dict[str, Floats], tick: Tick
-) -> Outcome:
-    start = problem.first.start
+def _outcome(derivation: Derivation, hints: dict[str, Floats], tick: Tick) -> Outcome:
+    baseline, terminal, start = derivation.baseline, derivation.terminal, derivation.problem.first.start
     with np.errstate(all="ignore"):  # The checker refuses whatever is not finite.
-        sides, bounds = derived(problem, baseline, terminal, hints, start, tick)
+        sides, bounds = derivation.shown(hints, tick)
     share, stages = 2 * lookup_slack(len(start)), []  # Half is for the look-up, and half for another machine's sums.
     for step, (low, high) in enumerate(sides):
         point, (least, most) = (start, bounds) if bounds and not step else (None, (0.0, 0.0))
         spare = share * max(np.abs(low).max(), np.abs(high).max())
+        if spare == math.inf:
+            floor = Side(low, point, float(moved(least, -2 * share)))
+            function = Side(high, point, float(moved(most, 2 * share)), floor)
+            stages.append(Stage(function, Acting(baseline, step, hints), 0.0, 0.0, 0.0, floor))
+            continue
         floor = Side(moved(low, -share) - spare, point, float(moved(least, -share) - spare))
         function = Side(moved(high, share) + spare, point, float(moved(most, share) + spare), floor)
         stages.append(Stage(function, Acting(baseline, step, hints), 0.0, 0.0, 0.0, floor))

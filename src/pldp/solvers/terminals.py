@@ -35,10 +35,10 @@ def as_terminal(problem: Problem, terminal: Any) -> Any:
     if not isinstance(terminal := unwrap(terminal), Result):
         return terminal
     model, stage = problem.first, terminal.stages[0]
-    if terminal.parts or getattr(stage.function, "outside", 0.0) == np.inf:
+    if terminal.parts or _may_be_infinite(terminal):
         raise ModelError(
-            "a solution with discount 1, or with actions that are not allowed, may be infinite in places, so it cannot "
-            "give the terminal values: give a number, vectors or a function"
+            "a solution with discount 1, with actions that are not allowed or with no bound yet may be infinite in "
+            "places, so it cannot give the terminal values: give a number, vectors or a function"
         )
     own, theirs = terminal.space, space_of(model)
     if type(own) is not type(theirs) or own.variables != theirs.variables or terminal.sense != model.sense:
@@ -57,6 +57,13 @@ def as_terminal(problem: Problem, terminal: Any) -> Any:
         return (function.dense() + stage.offset) * sign_of(model.sense)
     costs = with_exact_planes(model, [function])[0].function()
     return (costs + Pieces.steps(Mesh.whole(model.domain), stage.offset)) * sign_of(model.sense)
+
+
+def _may_be_infinite(solution: Result) -> bool:
+    stage = solution.stages[0]
+    if isinstance(stage.function, Side) and stage.function.is_infinite:
+        return True
+    return getattr(stage.function, "outside", 0.0) == np.inf or (stage.gap == np.inf and not solution.imported)
 
 
 def terminal_error(terminal: Any) -> tuple[float, float]:

@@ -1,5 +1,7 @@
 """Putting the evaluation of a baseline to the checker, which derives its bounds again from the stored policy."""
 
+import math
+
 import numpy as np
 
 from pldp.analysis.verification.own_bounds import Shown
@@ -8,7 +10,7 @@ from pldp.checker.envelopes import lookup_slack, vectors_of
 from pldp.checker.outward import exact, moved, slack
 from pldp.models.problem import Problem, discount_of
 from pldp.solutions.result import Result
-from pldp.solvers.baselines import derived
+from pldp.solvers.baselines import Derivation
 
 
 def baseline_stages(problem: Problem, solution: Result, tick: Tick) -> list[Shown]:
@@ -19,15 +21,15 @@ def baseline_stages(problem: Problem, solution: Result, tick: Tick) -> list[Show
         raise Refused("it holds the value of a given policy, but is not in the form of one")
     ending, policy = None if terminal is None else terminal[0], first.policy
     start = solution.start if first.function.start is None else first.function.start
-    sides, at_start = derived(problem, policy.baseline, ending, policy.hints, start, tick)
+    sides, at_start = Derivation(problem, policy.baseline, ending, start).shown(policy.hints, tick)
     if (at_start is None) != (first.function.start is None) or (at_start and solution.scope != "start"):
         raise Refused("the solution's scope does not fit what it holds")
     carried, result = np.array(solution.basis_error), []
     for model, stage, (low, high) in list(zip(problem.models, solution.stages, sides, strict=True))[::-1]:
-        under, over = (
-            (stage.floor.vector - moved(low, -share)).max(),
-            (moved(high, share) - stage.function.vector).max(),
-        )
+        under = over = -math.inf
+        if not (stage.floor.is_infinite and stage.function.is_infinite):
+            under = (stage.floor.vector - moved(low, -share)).max()
+            over = (moved(high, share) - stage.function.vector).max()
         if at_start and stage is first:
             under = max(under, stage.floor.at_start - moved(at_start[0], -share))
             over = max(over, moved(at_start[1], share) - stage.function.at_start)

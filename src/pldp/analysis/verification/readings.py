@@ -9,7 +9,7 @@ import numpy as np
 from pldp.base.arrays import ROUNDOFF, Floats
 from pldp.checker import lookups
 from pldp.checker.lookups import Belief, Point, Reading
-from pldp.checker.unrolling import action_near
+from pldp.checker.unrolling import actions_near
 from pldp.expressions.operations import OUTSIDE
 from pldp.expressions.points import value_at
 from pldp.expressions.rationals import Rational, Row
@@ -62,14 +62,13 @@ def lower(stage: Stage, probe: Probe) -> Reading:
     return upper(stage, probe) if stage.floor is None else _read(stage.floor, probe)
 
 
-def actions(stage: Stage, probe: Probe) -> set[int] | None:
+def actions(stage: Stage, probe: Probe, count: int) -> set[int] | None:
     """Those that the stored policy may take, or None if nothing is claimed."""
     policy = stage.policy
     if isinstance(policy, Plans):
         return lookups.of_plans(policy, probe.belief)[1]
     if isinstance(policy, Acting):
-        action = action_near(policy.baseline, policy.step, *probe.belief)
-        return None if action < 0 else {action}
+        return actions_near(policy.baseline, policy.step, *probe.belief, count)
     assert probe.point is not None
     if isinstance(policy, Lookup):
         return set(_cells(policy, probe.point))
@@ -103,7 +102,11 @@ def _(plans: Plans, probe: Probe) -> Reading:
 
 @_read.register
 def _(side: Side, probe: Probe) -> Reading:
-    plain = lookups.of_vector(side.vector, probe.belief)
+    plain = (
+        Reading(side.vector[0], side.vector[0], 0.0)
+        if side.is_infinite
+        else lookups.of_vector(side.vector, probe.belief)
+    )
     if side.start is None:
         return plain
     distance, at_start = np.abs(probe.given - side.start), Rational(side.at_start)

@@ -115,7 +115,7 @@ class _Sample:
             return []
         acting = [probe for probe, _ in finite]
         for probe, action in zip(acting, self.actions(np.array([probe.given for probe in acting])), strict=True):
-            if action not in (readings.actions(self._stage, probe) or {action}):
+            if action not in (readings.actions(self._stage, probe, len(self._result.action_names)) or {action}):
                 raise self._refusal("action", probe)
         return acting
 

@@ -63,7 +63,13 @@ def unpack_baseline(
     shapes = {"solved": (2, len(baseline.links), None), "effort": (2,), "crude": (1,)}
     hints = {name: parts.array(name, "f", *shape) for name, shape in shapes.items() if parts.has(name)}
     result = []
-    for step, (low, high) in enumerate(parts.array("sides", "f", steps, 2, len(states))):
+    unknown = np.tile([[-np.inf], [np.inf]], (1, 1, len(states)))
+    sides = (
+        unknown
+        if np.array_equal(arrays["baseline/sides"], unknown)
+        else parts.array("sides", "f", steps, 2, len(states))
+    )
+    for step, (low, high) in enumerate(sides):
         start = parts.array("at_start", "f", 2).tolist() if parts.has("at_start") and not step else None
         point = Unpacker({"/start": arrays["start"]}, "").array("start", "f", len(states)) if start else None
         floor = Side(low, point, start[0] if start else 0.0)

@@ -5,6 +5,7 @@ them. The start belief may straddle blocks, so its states are copied into blocks
 horizon is unrolled: each step has a copy of the states, and one more copy holds the terminal values.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints, Rows, Sparse, floats, ints, offsets
+from pldp.base.budget import current
 from pldp.base.errors import ModelError
 from pldp.models.blocks import join_groups
 from pldp.models.tables import Tables
@@ -19,6 +21,8 @@ from pldp.solvers.search.blocks import followers
 
 _MOST_ENTRIES = 250_000_000
 """Probabilities in an unrolled model. At twelve bytes each, that is three gigabytes."""
+_BYTES_OF_AN_ENTRY = 24
+"""Of a layout that is being built, which is in memory twice."""
 
 
 class Layout(NamedTuple):
@@ -56,20 +60,25 @@ def lay_out(
     first = models[0]
     (choices, states), width = first.costs.shape, first.observations.shape[1]
     moves, signals, costs = first.transitions, first.observations, first.costs - offset
+    budget = current()
     if terminal is not None:
         moves, signals, costs = _unrolled(models, offset, terminal)
         choices = len(costs)
+    budget.require(_BYTES_OF_AN_ENTRY * (moves.nnz + signals.nnz))
     count, support = costs.shape[1], np.flatnonzero(first.start)
     copied = np.concatenate([support, np.arange(count)])
     moves, signals = _renumbered(moves, signals, choices, copied, len(support) + np.arange(count))
     visible = seen[support]
     group = ints(np.append(np.searchsorted(visible, visible), len(support) + np.arange(count)))
+    budget.check()
     join_groups(Rows.of(moves), Rows.of(signals), width, group)
+    budget.check()
 
     order = np.argsort(group, kind="stable")  # A block is named by its first state, so steps stay in order.
     moves, signals = _renumbered(moves, signals, choices, order, np.argsort(order))
     block_of = ints(np.unique(group[order], return_inverse=True)[1])
     block_start, tables = offsets(np.bincount(block_of)), (Rows.of(moves), Rows.of(signals))
+    budget.check()
     arrival_start, arrivals, branch_start, branch_signal, branch_block = followers(
         *tables, width, block_start, block_of
     )
@@ -107,13 +116,25 @@ def _unrolled(models: Sequence[Tables], offset: float, terminal: Floats) -> tupl
     """In the last copy nothing moves, and action a costs terminal vector a. Either list repeats to match the other."""
     (actions, states), steps = models[0].costs.shape, len(models)
     choices = max(actions, len(terminal))
-    if sum(m.transitions.nnz + m.observations.nnz for m in models) * choices / actions > _MOST_ENTRIES:
+    distinct = Counter(models)
+    entries = sum(count * (m.transitions.nnz + m.observations.nnz) for m, count in distinct.items()) * choices / actions
+    if entries > _MOST_ENTRIES:
         raise ModelError("the horizon is too long for a search on a model of this size")
-    ends, rows = sparse.csr_array((actions * states, states)), np.arange(states)
-    moves = sparse.block_diag([ends[:0], *(m.transitions for m in models), ends[:, :0]], format="csr")
-    signals = sparse.vstack([models[0].observations * 0, *(m.observations for m in models)], format="csr")
+    current().require(_BYTES_OF_AN_ENTRY * entries)
+    rows, ends = np.arange(states), sparse.csr_array((actions * states, states))
+    moves = _stacked([*(m.transitions for m in models), ends], states)
+    signals = _stacked([models[0].observations * 0, *(m.observations for m in models)], 0)
     signals.eliminate_zeros()
     action = np.arange(choices) % actions
     by_action = ((np.arange(steps + 1) * actions + action[:, None])[:, :, None] * states + rows).ravel()
     costs = np.hstack([*(m.costs[action] - offset for m in models), terminal[np.arange(choices) % len(terminal)]])
     return moves[by_action], signals[by_action], costs
+
+
+def _stacked(matrices: Sequence[Sparse], shift: int) -> Sparse:
+    """One below the other, with the columns of the nth moved on by n + 1 times the shift."""
+    sizes = np.array([len(matrix.data) for matrix in matrices])
+    columns = np.concatenate([matrix.indices for matrix in matrices]) + np.repeat(shift * np.arange(len(sizes)), sizes)
+    starts = np.array([matrix.indptr[:-1] for matrix in matrices]) + offsets(sizes)[:-1, None]
+    entries = np.concatenate([matrix.data for matrix in matrices]), columns + shift, np.append(starts, sizes.sum())
+    return sparse.csr_array(entries, (starts.size, shift * len(sizes) or matrices[0].shape[1]))

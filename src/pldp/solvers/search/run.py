@@ -60,7 +60,8 @@ class Search:
 
     @property
     def _seconds_left(self) -> float:
-        return self._budget.seconds * (1 - _TIME_TO_THIN * self._is_large) - self._budget.elapsed
+        seconds = self._budget.seconds * (1 - _TIME_TO_THIN * self._is_large) - self._setting.seconds_to_finish
+        return seconds - self._budget.elapsed
 
     @property
     def _policy_lags(self) -> bool:
@@ -124,7 +125,7 @@ class Search:
         )
         budget.cap = min(budget.cap, budget.work + WORK_PAST_PRECISION) if too_fine else math.inf
         budget.check()
-        if self._is_large and self._seconds_left <= 0:
+        if (self._is_large or self._setting.steps) and self._seconds_left <= 0:
             raise Stopped("time limit")
         if gap <= self._setting.worst_rounding:
             gaps.append(gap)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pldp.base.arrays import Floats
-from pldp.base.budget import Budget
+from pldp.base.budget import Budget, Stopped
 from pldp.models.ending import ending_of, onward
 from pldp.models.pomdp_data import POMDPData, reachable_of
 from pldp.solutions.plans import Plans
@@ -27,6 +27,9 @@ _UNNOTICED = 0.01
 _LARGEST_CUTOFF, _MOST_CUT_OFF = 1e-6, 0.1
 """However loose epsilon is, a node leaves out no probability above the first, and no more than the second in all."""
 
+_SECONDS_TO_EXPORT_A_STEP = 2e-4
+"""Turning what was found into a solution cannot be cut short, so with a long horizon time is kept for it."""
+
 
 class Setting:
     """Inside, costs have had `level` taken off. Adding it again can err by `error`."""
@@ -40,25 +43,27 @@ class Setting:
         budget: Budget,
         seed: Seed | None = None,
     ) -> None:
-        self.epsilon, self.budget = epsilon, budget
+        """Raises Stopped if a limit is reached before the model has been laid out."""
+        self.epsilon, self.budget, setting_up = epsilon, budget, budget.setting_up()
+        self.seconds_to_finish = _SECONDS_TO_EXPORT_A_STEP * len(models)
+        if self.seconds_to_finish > max(budget.seconds - budget.elapsed, setting_up.grace):
+            raise Stopped("time limit")
         parts, self._states, layered = reachable_of(models), len(models[0].start), terminal is not None
         self._part = parts[0]
         ending = None
         if not layered:
-            ending = budget.setting_up().under(lambda: ending_of(parts[0], discount, models[0].state_names))
+            ending = setting_up.under(lambda: ending_of(parts[0], discount, models[0].state_names))
         kept, tables = parts[0].states, [part.tables for part in parts]
         offset = 0.0 if ending else tables[0].typical_cost(1.0 if layered else discount)
         if ending:  # Nothing follows an end, so the beliefs leave those out.
             tables = [replace(tables[0], transitions=onward(tables[0].transitions, ending.ends))]
         end = 0.0 if terminal is None else float(terminal[:, kept].max(axis=1).min())
         self._terminal = None if terminal is None else terminal - end
-        self.layout, self._origins = layout, origins = lay_out(
-            tables,
-            kept // (self._states // models[0].space.visible),
-            discount,
-            offset,
-            None if self._terminal is None else self._terminal[:, kept],
-        )
+        seen = kept // (self._states // models[0].space.visible)
+        ending_costs = None if self._terminal is None else self._terminal[:, kept]
+        layout, origins = setting_up.under(lambda: lay_out(tables, seen, discount, offset, ending_costs))
+        self.layout, self._origins = layout, origins
+        setting_up.check()
         if ending:
             self.periods = ending.periods(2 * ending.typical)
             ranges = Ranges(*np.array([[0.0], [ending.least(layout.costs).min()], [ending.vectors.max()]]))
