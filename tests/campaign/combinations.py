@@ -5,6 +5,7 @@ import math
 import re
 import time
 import warnings
+from unittest import mock
 
 import numpy as np
 from campaign import exact
@@ -110,14 +111,19 @@ class Remembering:
 def run_case(seed, folder, log=lambda _: None):
     """Raises AssertionError, or whatever pldp raised, on a failure. `log` is told what is drawn and found."""
     draw = Draw(seed)
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
+    with warnings.catch_warnings(action="ignore", category=UserWarning), _grace(seed % 10 != 7):
         if seed % 100 == 99:
             _check_a_long_set_up(draw, log)
             return
         kind = draw.pick(POMDPCase, POMDPCase, POMDPCase, ProgramCase, ProgramCase)
         case = kind(draw, draw.pick("discount", "discount", "horizon", "horizon", "list", "total"))
         log(f"{kind.__name__} {case.criterion}: {case.words}")
-        _Trial(case, draw, folder, log).run()
+        _Trial(case, draw, folder, log, 0.7 if seed % 10 == 7 else 0.15).run()
+
+
+def _grace(is_given):
+    """Without it, a tiny limit stops a small model while it is being set up, as it would a large one."""
+    return contextlib.nullcontext() if is_given else mock.patch("pldp.base.budget._SETTING_UP_SECONDS", 0, create=True)
 
 
 def _check_a_long_set_up(draw, log):
@@ -145,9 +151,10 @@ def _in_time(job, limit):
 
 
 class _Trial:
-    def __init__(self, case, draw, folder, log):
+    def __init__(self, case, draw, folder, log, tiny_limits):
+        """`tiny_limits` is the chance of a time limit that cuts almost anything short."""
         self._case, self._draw, self._folder, self._log = case, draw, folder, log
-        self._options, self._terminal = {"threads": 1}, None
+        self._options, self._terminal, self._tiny_limits = {"threads": 1}, None, tiny_limits
 
     def run(self):
         case, draw, solution = self._case, self._draw, None
@@ -171,7 +178,7 @@ class _Trial:
 
     def _limits(self):
         draw = self._draw
-        limits = {"time_limit": draw.pick(0, 1e-6, 0.005) if draw.chance(0.2) else SECONDS}
+        limits = {"time_limit": draw.pick(0, 1e-6, 0.005) if draw.chance(self._tiny_limits) else SECONDS}
         limits |= {"memory_limit": draw.pick(0.001, 0.1)} if draw.chance(0.1) else {}
         return limits | {"epsilon": draw.pick(None, None, 0.1, 1e-4)}
 

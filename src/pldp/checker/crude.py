@@ -1,9 +1,9 @@
-"""Bounds on a POMDP's total from the range of its costs alone. They hold for every policy that keeps to the rules."""
+"""Bounds on a total from the range of its costs alone. They hold for every policy that keeps to the rules."""
 
 import math
 from collections.abc import Sequence
 
-from pldp.checker.outward import UNDERFLOW, slack
+from pldp.checker.outward import UNDERFLOW, moved, slack
 
 Range = tuple[float, float]
 
@@ -14,7 +14,8 @@ def totals(costs: Sequence[Range], discounts: Sequence[float], terminal: Range |
         (low, high), leak = costs[0], 1 - discounts[0]
         if not leak:
             return [(0.0 if low >= 0 else -math.inf, 0.0 if high <= 0 else math.inf)]
-        return [(-_up(-low / leak), _up(high / leak))]
+        doubt = slack(0) / leak  # A program's discount is the decimal that was written, and not the double.
+        return [(-_up(float(moved(-low / leak, doubt))), _up(float(moved(high / leak, doubt))))]
     low, high = terminal
     result = []
     for (least, most), discount in zip(costs[::-1], discounts[::-1], strict=True):
@@ -22,6 +23,13 @@ def totals(costs: Sequence[Range], discounts: Sequence[float], terminal: Range |
         high = _up(_up(high * discount if discount else 0.0) + most)
         result.append((low, high))
     return result[::-1]
+
+
+def widths_about(low: float, high: float) -> tuple[float, float, float]:
+    """An offset, and how far below and above it to go so as to hold a range, rounding included."""
+    offset = next((side for side in (high, low) if math.isfinite(side)), 0.0)
+    below, above = (width + slack(6) * (width + abs(offset)) for width in (offset - low, high - offset))
+    return offset, below, above
 
 
 def _up(value: float) -> float:

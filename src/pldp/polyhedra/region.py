@@ -12,7 +12,7 @@ from pldp.base.arrays import Array, Floats, finite_array
 from pldp.base.errors import ModelError, index_of, number, printable, quoted
 from pldp.expressions.cells import polyhedron, within
 from pldp.expressions.parser import Parser
-from pldp.expressions.rationals import Rational, Row, whole_between
+from pldp.expressions.rationals import ONE, ZERO, Rational, Row, whole_between
 from pldp.expressions.terms import Inequality
 from pldp.expressions.thresholds import distinct_planes
 from pldp.polyhedra.chart import ON_BOUNDARY, Chart, chart_of, homogeneous, simplex_chart
@@ -91,6 +91,8 @@ class Region:
         result = Region(states, np.frompyfunc(Rational, 1, 1)(rows), np.zeros(len(rows), dtype=bool))
         result.found = simplex_chart(len(states))
         result.of_beliefs = True
+        result.exact_vertices = np.where(np.eye(len(states), len(states) + 1, dtype=bool), ONE, ZERO)
+        result.exact_vertices[:, -1] = ONE
         return result
 
     def __and__(self, other: "Region") -> "Region":

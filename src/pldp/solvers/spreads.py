@@ -34,6 +34,8 @@ def fallback_holds(model: ProgramData, half: int, part: Result, fallback: float,
     if not fallback and not needs_fallback(model, half):
         return True
     stage = part.stages[0]
+    if stage.gap == math.inf:
+        return False
     if isinstance(stage.function, Boxes):
         low, high = ranges.of_boxes(stage.function)
     else:

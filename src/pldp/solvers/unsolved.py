@@ -10,12 +10,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from pldp.base.arrays import Array, Floats, ints
-from pldp.checker.crude import Range, totals
+from pldp.checker.crude import Range, totals, widths_about
 from pldp.models.pomdp_data import POMDPData
 from pldp.models.problem import Problem, discount_of
 from pldp.solutions.baselines import Acting, Baseline, Side, Vectors
 from pldp.solutions.plans import Plans
-from pldp.solutions.stage import Outcome, Stage, adding_error
+from pldp.solutions.stage import Outcome, Stage
 
 CRUDE = "crude"
 """The hint that marks such a solution."""
@@ -27,11 +27,8 @@ def unsolved(problem: Problem, baseline: Baseline | None, terminal: Floats | Non
     floor = Side(np.zeros(len(problem.first.start)))
     function, stages = Side(floor.vector, opposite=floor), []
     for step, (low, high) in enumerate(crude_totals(problem, baseline, terminal)):
-        offset = next((side for side in (high, low) if math.isfinite(side)), 0.0)
-        below, above = (
-            width + 2 * adding_error(offset, width) * bool(offset or width) for width in (offset - low, high - offset)
-        )
-        stages.append(Stage(function, Acting(baseline, step, {CRUDE: np.zeros(1)}), offset, below, above, floor))
+        acting = Acting(baseline, step, {CRUDE: np.zeros(1)})
+        stages.append(Stage(function, acting, *widths_about(low, high), floor))
     return Outcome("search", stages, None if terminal is None else Plans.of(terminal), status=status)
 
 

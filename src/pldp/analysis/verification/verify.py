@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pldp.analysis.verification.baseline_bounds import baseline_stages
+from pldp.analysis.verification.crude_bounds import crude_range
 from pldp.analysis.verification.imported_bounds import closing_in
 from pldp.analysis.verification.own_bounds import ROUGH, Examiner, Shown
 from pldp.analysis.verification.restatements import as_solved, problems_of_parts
@@ -17,18 +18,16 @@ from pldp.base.errors import ModelError, printable
 from pldp.base.rounding import rounded_up
 from pldp.base.wrapper import unwrap
 from pldp.checker.claims import Refused, false_status, inconsistency, overstatement
-from pldp.checker.envelopes import vectors_of
 from pldp.expressions.rationals import Rational
 from pldp.models.problem import Problem
 from pldp.models.public import Models
-from pldp.solutions.baselines import Acting, Side
+from pldp.solutions.baselines import Side
 from pldp.solutions.copies import over_copies
 from pldp.solutions.lookup import Lookup
 from pldp.solutions.public import Solution
 from pldp.solutions.result import Result, in_sense, problem_for, solves, stage_bounds, summed
 from pldp.solutions.stage import Progress, adding_error
 from pldp.solvers.reporting import Reporter
-from pldp.solvers.unsolved import CRUDE, crude_totals
 
 _REPORT_EVERY = 0.1
 """Seconds."""
@@ -138,8 +137,8 @@ def _overrides(problem: Problem, solution: Result) -> str:
 def _verified(problem: Problem, solution: Result, budget: Budget, reporter: Reporter) -> Verification:
     if solution.recipe:
         return _check_parts(problem, as_solved(problem, solution), solution, budget, reporter)
-    if isinstance(policy := solution.stages[0].policy, Acting) and CRUDE in policy.hints:
-        return _check_crude(problem, solution)
+    if (totals := crude_range(problem, solution)) is not None:
+        return _check_crude(problem, solution, totals)
     if solution.imported:
         return _assess(*over_copies(problem, solution), budget, reporter)
     if problem.forbids:
@@ -147,24 +146,12 @@ def _verified(problem: Problem, solution: Result, budget: Budget, reporter: Repo
     return _check(*over_copies(problem, solution), budget, reporter)
 
 
-def _check_crude(problem: Problem, solution: Result) -> Verification:
+def _check_crude(problem: Problem, solution: Result, totals: tuple[float, float]) -> Verification:
     """For a solve that was stopped before it had any bounds but those from the range of the costs."""
-    first = solution.stages[0]
-    if fault := inconsistency(solution):
-        return Verification(False, fault)
-    terminal = None if solution.basis is None else vectors_of(solution.basis)
-    totals = crude_totals(problem, first.policy.baseline, terminal)
-    for stage, (low, high) in zip(solution.stages, totals, strict=True):
-        sides = stage.function, stage.floor
-        if solution.basis_offset or any(side.vector.any() or side.start is not None for side in sides):
-            raise Refused("it claims more than the range of the costs shows")
-        if not (stage.offset - stage.below <= low and high <= stage.offset + stage.above):
-            raise Refused("it claims more than the range of the costs shows")
-    bound = totals[0][1] - totals[0][0]
-    failure = overstatement(solution, bound)
-    return Verification(
-        not failure, failure or _success(problem, solution, bound), bound, *in_sense(solution.sense, *totals[0])
-    )
+    bound = totals[1] - totals[0]
+    failure = inconsistency(solution) or overstatement(solution, bound)
+    message = failure or _success(problem, solution, bound)
+    return Verification(not failure, message, bound, *in_sense(solution.sense, *totals))
 
 
 def _check_parts(

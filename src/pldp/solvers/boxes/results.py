@@ -55,6 +55,10 @@ class Best:
     def _rank(self, gaps: tuple[float, float]) -> tuple[float, ...]:
         return max(gaps[1], self.widest), max(gaps[0], self._epsilon), gaps[1]
 
+    def settle_for(self, stages: list[Stage], ending: Boxes | None) -> None:
+        """Take stages whose planes are 0, and whose bounds may be infinite."""
+        self.outcome.stages, self.outcome.basis, self.gaps = stages, ending, (stages[0].gap, math.inf)
+
     def offer(self, stages: list[Stage], ending: Boxes | None) -> None:
         first, box = stages[0].function, stages[0].function.locate(self._start)[0]
         rounding = adding_error(first.upper[box], first.lower[box], stages[0].offset) + first.lookup_error

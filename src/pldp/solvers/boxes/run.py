@@ -15,6 +15,7 @@ from pldp.solvers.boxes.refining import refine
 from pldp.solvers.boxes.results import Best, Widths, repeated, stage_of
 from pldp.solvers.boxes.steps import Step
 from pldp.solvers.boxes.task import Task
+from pldp.solvers.boxes.unsolved import unsolved
 
 _PASSES, _PASSES_TO_PROVE = 4, 40
 """Of policy iteration: in a round, and before its bounds are reported."""
@@ -54,7 +55,13 @@ class BoxSearch:
         """The first steps, which have no layers yet."""
         self._proven, self._proof = True, (0.0, 0.0, 1)  # The work up to the last proof, its seconds and its boxes.
         self.work, self.best = 0.0, Best(task.problem, epsilon, widest, report)
-        Budget(threads=1).under(self._begin)
+        self._stop: Stopped | MemoryError | None = None
+        """What kept it from its first bounds, if anything did."""
+        try:
+            budget.setting_up().under(self._begin)
+        except (Stopped, MemoryError) as stop:
+            self._stop = stop
+            self.best.settle_for(*unsolved(task))
         self.gaps = self.best.gaps
         """At the start and the widest, in the last round, which may not be proven."""
 
@@ -63,7 +70,7 @@ class BoxSearch:
         return sum(map(len, self._layers))
 
     def _begin(self) -> None:
-        """Bounds from one period's costs alone. No limit stops this."""
+        """Bounds from one period's costs alone."""
         task, steps, ending, last = self._task, len(self._problem.models), None, Widths()
         if self._problem.horizon:
             boxes, last = task.myopic(steps)
@@ -93,6 +100,8 @@ class BoxSearch:
 
     def advance(self, everywhere: bool) -> None:
         """One round, for the gap at the start or for the widest."""
+        if self._stop:
+            raise self._stop
         budget, outcome = self._budget, self.best.outcome
         everywhere = everywhere or max(self.gaps[1], self.best.gaps[1]) > self.best.widest
         work, began, boxes = budget.work, budget.elapsed, self.boxes

@@ -1,13 +1,14 @@
 """What the search on boxes is asked, and what it builds once from that."""
 
 import copy
+import functools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from pldp.base.arrays import Floats
-from pldp.base.budget import Budget
+from pldp.base.budget import current
 from pldp.base.errors import ModelError, quoted
 from pldp.expressions import terms
 from pldp.expressions.operations import OUTSIDE, UNDECIDED
@@ -47,14 +48,18 @@ class Task:
         else:
             tests = (terms.Choice((t,), t, t) for row in dict.fromkeys(self.conditions) for t in row)
             self.frame = frame_for(domain, model.start, actions, [terminal, *tests])
-        one = terms.constant(ONE, len(model.variables))
-        self._ending = Linker(tape_of(self.frame, [ActionTerms(terminal, one, ())], [one], 0), 1.0, False)
+        self.terminal = terminal
         self._draws = any(outcome.uniform for action in actions for outcome in action.outcomes)
         self._linkers: dict[Any, Linker] = {}
         self._blank: dict[Any, Layer] = {}
         self._myopic: dict[Any, tuple[Boxes, Widths]] = {}
         self.halvings, self.steepest = _FEWEST_HALVINGS * self._draws, (1.0, 1.0)
         """The most by which a plane may rise along an axis: for the sake of jumps, and at all."""
+
+    @functools.cached_property
+    def _ending(self) -> Linker:
+        one = terms.constant(ONE, len(self.frame.domain.variables))
+        return Linker(tape_of(self.frame, [ActionTerms(self.terminal, one, ())], [one], 0), 1.0, False)
 
     def kind_of(self, step: int) -> object:
         """The same for steps that differ in nothing."""
@@ -123,7 +128,10 @@ class Task:
             raise ModelError(f"the policy takes {name} around {place}, where it is not allowed throughout")
 
     def self_backup(self, step: int, layer: Layer, *, moves: bool) -> tuple[Boxes, Widths]:
-        """The layer's planes with the policy that is best against them, and their residuals. No limit stops this."""
+        """The layer's planes with the policy that is best against them, and their residuals.
+
+        This counts as setting up.
+        """
 
         def job() -> tuple[Boxes, Widths]:
             own = copy.copy(layer)
@@ -137,7 +145,7 @@ class Task:
                 float(residual[:, 0].min()) - error, float(residual[:, 1].max()) + error
             )
 
-        return Budget(threads=1).under(job)
+        return current().setting_up().under(job)
 
     def frozen(self, step: int, layer: Layer) -> Boxes:
         ends = step == len(self.problem.models)
