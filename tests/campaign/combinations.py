@@ -261,9 +261,23 @@ class _Trial:
                 assert reported[1] - reported[0] <= solution.error_bound * (1 + 1e-9) + 1e-13 * (1 + abs(reported[0]))
         self._check_claims(solution)
         self._check_running(solution, solution)
+        if self._draw.chance(0.25):
+            self._check_regrets(solution, world)
         if isinstance(case, ProgramCase) and case.own:
             self._check_a_changed_program(solution)
         return solution
+
+    def _check_regrets(self, solution, world):
+        state = self._case.queries()[0][1]
+        if not world.is_clear(state) or (best := exact.optimum(world, state)).high == math.inf:
+            return
+        regrets, later = pldp.query(self._model, solution).regrets, int(bool(world.horizon))
+        for action, (cost, ways) in world.options(state, 0).items():
+            ahead = [(share, exact.optimum(world, after, later, 10)) for share, _, after in ways if after is not None]
+            if all(math.isfinite(side) for _, sides in ahead for side in sides):
+                low, high = (cost + world.discount(0) * sum(p * sides[n] for p, sides in ahead) for n in (0, 1))
+                least, most = regrets[action]
+                assert least <= high - best.low + 1e-9 and low - best.high - 1e-9 <= most, f"the regret of {action}"
 
     def _check_a_changed_program(self, solution):
         case, own = self._case, self._case.own

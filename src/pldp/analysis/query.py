@@ -16,6 +16,7 @@ from pldp.models.problem import discount_of
 from pldp.models.public import Models
 from pldp.solutions.boxes import Boxes
 from pldp.solutions.exact_planes import with_exact_planes
+from pldp.solutions.lookup import Lookup
 from pldp.solutions.public import Solution
 from pldp.solutions.result import Result, problem_for, stage_bounds
 from pldp.solutions.stage import Stage
@@ -128,10 +129,14 @@ def _program_lookahead(model: Any, following: Stage, x: Floats) -> list[tuple[fl
     if isinstance(following.function, Boxes):
         return lookahead(model, following, x)
     ops = PartitionOperators(model, discount_of(model), whole=True)
+    domain = model.domain.with_thresholds(
+        following.function.domain.thresholds
+    )  # So that x is read as the solution does.
     y, result = with_exact_planes(model, [following.function])[0].function(), []
     low, high = ops.shifted(y, following.offset - following.below), ops.shifted(y, following.offset + following.above)
     for action in range(len(model.action_names)):
         least, most = ops.of_action(action, low), ops.of_action(action, high)
         error = max(least.error, most.error) + ops.rounding(most)
-        result.append((float(least(x)) - error, float(most(x)) + error))
+        low_value, high_value = (Lookup.of(side).on(domain).evaluate(x[None])[0] for side in (least, most))
+        result.append((float(low_value) - error, float(high_value) + error))
     return result

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pldp.base.arrays import ROUNDOFF, Floats, Ints
+from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints
 from pldp.expressions import terms
 from pldp.expressions.rationals import ONE, ZERO
 from pldp.expressions.terms import (
@@ -23,7 +23,7 @@ from pldp.expressions.terms import (
     Term,
     Undefined,
 )
-from pldp.expressions.thresholds import is_plain, tolerance_of
+from pldp.expressions.thresholds import is_plain, narrowed_tolerance, tolerance_of
 
 
 def value_at(term: Term, state: Sequence[Any]) -> Any:
@@ -74,6 +74,7 @@ class Evaluator:
         """The planes of a `stored` function are no thresholds, so only the plain ones have a tolerance."""
         self._slack, self._stored = slack, stored
         self._rows: dict[Affine, tuple[Floats, float]] = {}
+        self._narrowed: dict[Term, float] = {}
 
     def __call__(self, term: Term, states: Floats) -> Floats:
         return self._with_doubt(term, states, {})[0]
@@ -102,7 +103,7 @@ class Evaluator:
             case Least(parts):
                 return functools.reduce(lambda a, b: np.where(a[0] <= b[0], a, b), map(of, parts))
             case Choice(tests, yes, no):
-                holds = functools.reduce(np.logical_and, (np.greater(*of(test)) for test in tests))
+                holds = functools.reduce(np.logical_and, (self._holds(test, *of(test)) for test in tests))
                 return self._branched(holds.astype(np.int64), (no, yes).__getitem__, states)
             case Cases(place):
                 return self._branched(np.rint(states[:, place]).astype(np.int64), term.at, states)
@@ -111,6 +112,14 @@ class Evaluator:
             case Stored():
                 return self._for_stored._with_doubt(term.unfolded, states, {})  # noqa: SLF001
         return np.zeros((2, len(states)))
+
+    def _holds(self, test: Term, values: Floats, doubts: Floats) -> Array:
+        """A test with several parts has the doubt of those, unless a threshold of the whole has less."""
+        if isinstance(test, Affine | Choice) or not ((values > 0) & (values <= doubts)).any():
+            return values > doubts
+        if test not in self._narrowed:
+            self._narrowed[test] = narrowed_tolerance(test, self._slack)
+        return values > np.minimum(doubts, self._narrowed[test])
 
     @functools.cached_property
     def _for_stored(self) -> "Evaluator":

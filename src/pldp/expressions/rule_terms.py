@@ -5,6 +5,7 @@ threshold fails the test, and a state that counts as on it must fail too.
 """
 
 import functools
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from pldp.expressions import terms
 from pldp.expressions.rationals import ZERO, Row, as_written
 from pldp.expressions.terms import Affine, Cases, Choice, Least, Product, Sum, Term
-from pldp.expressions.thresholds import tolerance_of, uncomputed
+from pldp.expressions.thresholds import narrowed_tolerance, tolerance_of, uncomputed
 
 
 def on_beliefs(rule: Term, slack: float) -> Term:
@@ -34,10 +35,22 @@ def on_beliefs(rule: Term, slack: float) -> Term:
             case Product(left, right, text):
                 return Product(moved(left, down * _sign(right)), moved(right, down * _sign(left)), text)
             case Choice(tests, yes, no):
-                return Choice(tuple(moved(test, 1) for test in tests), moved(yes, down), moved(no, down))
+                return Choice(
+                    tuple(moved(test, int(not _is_delicate(test, slack))) for test in tests),
+                    moved(yes, down),
+                    moved(no, down),
+                )
         return term
 
     return moved(rule, 0)
+
+
+def _is_delicate(test: Term, slack: float) -> bool:
+    """Whether it has several parts and a threshold that avoids a round number, which moving the parts would pass."""
+    if isinstance(test, Affine | Choice):
+        return False
+    row = next(part.row for part in terms.within(test) if isinstance(part, Affine))
+    return narrowed_tolerance(test, np.full(len(row) - 1, slack)) < math.inf
 
 
 def _sign(factor: Term) -> int:

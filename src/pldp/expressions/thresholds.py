@@ -4,6 +4,7 @@ A threshold is an exact row h, and the states on it have h · (x, 1) = 0.
 """
 
 import itertools
+import math
 from collections.abc import Collection, Iterable, Sequence
 from fractions import Fraction
 
@@ -65,6 +66,14 @@ def tolerance_of(threshold: Row, slack: Floats) -> float:
         return tolerance
     distance = float(abs(round_number - Fraction(level)))
     return tolerance if distance <= FEW_ROUNDINGS * abs(level) else distance * steepest / 4
+
+
+def narrowed_tolerance(test: Term, slack: Floats) -> float:
+    """The least tolerance among a test's thresholds that avoid a round number, or infinity if it has none."""
+    pieces = [row for row in _pieces(test, {}) if any(row[:-1]) and not is_plain(row)]
+    usual = (float(np.abs(np.array(row[:-1], dtype=np.float64)) @ slack) for row in pieces)
+    own = (tolerance_of(row, slack) for row in pieces)
+    return min((narrow for narrow, wide in zip(own, usual, strict=True) if narrow < wide), default=math.inf)
 
 
 def thresholds_of(formulas: Iterable[Term], integers: Collection[int] = ()) -> tuple[Row, ...]:

@@ -60,11 +60,13 @@ class Plans:
     def nbytes(self) -> int:
         return self.values.nbytes + 2 * self.link_target.nbytes
 
-    @property
-    def typical_size(self) -> float:
-        """Of an entry. It is a median, so that penalties do not count."""
+    def typical_size(self, start: Floats) -> float:
+        """Of an entry: the median, so that penalties do not count, or that of the best plan at the start if more."""
         sizes = np.abs(self.values[:: len(self.values) // _SAMPLE + 1])
-        return float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
+        plan = int(self.best(start[None])[0][0])
+        members, plans, matrix = self._block_with(plan)
+        at_start = float(start[members] @ np.abs(matrix[:, plan - plans.start]))
+        return max(float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0, at_start)
 
     @cached_property
     def value_start(self) -> Ints:
@@ -76,6 +78,9 @@ class Plans:
         plans = slice(int(self.plan_start[b]), int(self.plan_start[b + 1]))
         values = self.values[self.value_start[b] : self.value_start[b + 1]]
         return members, plans, values.reshape(len(members), plans.stop - plans.start)
+
+    def _block_with(self, plan: int) -> tuple[Ints, slice, Floats]:
+        return self.block(int(np.searchsorted(self.plan_start, plan, side="right")) - 1)
 
     def in_full(self) -> Iterator[tuple[int, Floats]]:
         """Each plan's action, and its vector on all states."""
@@ -117,7 +122,7 @@ class Plans:
         return _best(*rows, *self.places, *starts, self.values, self.outside)
 
     def cost_of(self, plan: int, belief: Floats) -> float:
-        members, plans, matrix = self.block(int(np.searchsorted(self.plan_start, plan, side="right")) - 1)
+        members, plans, matrix = self._block_with(plan)
         elsewhere = float(np.delete(belief, np.append(members, self.idle)).sum())
         return float(belief[members] @ matrix[:, plan - plans.start]) + (elsewhere * self.outside if elsewhere else 0.0)
 

@@ -148,6 +148,8 @@ def _job(
     if epsilon is not None and not number(epsilon, "epsilon") > 0:
         raise ModelError(f"epsilon must be above 0, not {epsilon:g}")
     budget = Budget.of(time_limit, threads)
+    if terminal is None and problem.first.terminal is not None and not problem.horizon:
+        warnings.warn("the program's terminal values are not used, since there is no horizon", stacklevel=3)
     epsilon = float(epsilon) if epsilon is not None else None if problem.horizon else DEFAULT_EPSILON
     return Job(problem, epsilon, None, as_terminal(problem, terminal), budget, Reporter(problem, budget, progress))
 

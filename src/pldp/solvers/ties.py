@@ -32,7 +32,7 @@ def settle_ties(problem: Problem, outcome: Outcome, epsilon: float | None) -> No
         share, room = TIE, _SHARE_OF_WHAT_IS_LEFT * (epsilon - bound)
     else:
         share, room = TIE, _GROWTH_WHEN_SHORT * bound
-    size = max(stage.function.typical_size for stage in (outcome.stages[0], outcome.stages[-1]))
+    size = max(stage.function.typical_size(problem.first.start) for stage in (outcome.stages[0], outcome.stages[-1]))
     tie = min(share * size, room / max(periods))
     if not tie > 0:
         return

@@ -59,7 +59,7 @@ def load_solution(path: FilePath, model: Models | None = None) -> Solution:
         if not isinstance(model, POMDP):
             raise ModelError("this format has no names and no model, so the POMDP must be given too")
         plans = _READERS[kind](text, unwrap(model))
-        plans = replace(plans, tie=TIE * plans.typical_size)
+        plans = replace(plans, tie=TIE * plans.typical_size(unwrap(model).start))
         outcome = Outcome("imported", [Stage(plans, plans, 0.0, math.inf, math.inf)], status="imported")
         return wrap(Solution, result_of(Problem([unwrap(model)], None), outcome, None, 0.0, []))
 
