@@ -140,6 +140,12 @@ def test_a_rule_on_the_belief_is_evaluated_if_every_policy_ends():
     found, long = pldp.evaluate(model, rule), pldp.evaluate(model, rule, horizon=40, epsilon=0.001).bounds()
     assert found.converged and found.bounds()[0] <= long[1] + 1e-5 and long[0] - 1e-5 <= found.bounds()[1]
     assert pldp.verify(model, found).ok
-    for policy, message in ((rule, "only if every policy ends"), (pldp.Policy(model, rule), "needs a horizon")):
-        with pytest.raises(pldp.ModelError, match=message):
-            pldp.evaluate(ending_pomdp(1, "sometimes"), policy)
+
+
+def test_a_rule_on_the_belief_that_ends_is_evaluated_though_others_do_not():
+    model, rule = ending_pomdp(1, "sometimes"), "'0' if x['0'] > 0.3 else '1'"
+    run = pldp.simulate(model, rule, 2000)
+    for policy in (rule, pldp.Policy(model, rule)):
+        found = pldp.evaluate(model, policy, 0.1)
+        assert found.converged and abs(found.value() - run.mean) < 0.1 + 4 * run.standard_error
+        assert pldp.verify(model, found).ok

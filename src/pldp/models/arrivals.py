@@ -78,8 +78,8 @@ class Sightings:
         needed = np.diff(self._kinds()[2].indptr) + self._stays
         return needed.reshape(-1, self.moves.shape[1]).max(axis=0, initial=1) - 1
 
-    def arrivals(self, extra: Ints) -> Arrivals:
-        """With so many extra copies of each state, which must be enough."""
+    def arrivals(self, extra: Ints, underflow: float = SMALLEST) -> Arrivals:
+        """With so many extra copies of each state, which must be enough. A chance too small to hold is `underflow`."""
         (rows, states), width, (split, seen, kinds) = self.moves.shape, self.seen.shape[1], self._kinds()
         origins = np.concatenate([np.arange(states), owners(offsets(extra))])
         copied = (np.arange(0, rows, states)[:, None] + origins).ravel()
@@ -90,7 +90,8 @@ class Sightings:
 
         move, whole = split[owners(seen.indptr)], np.flatnonzero(~self._is_split)
         kind = np.searchsorted(kind_row * width + kinds.indices, self._arrival[move] * width + seen.indices)
-        chances = np.append(self.moves.data[whole], np.maximum(self.moves.data[move] * seen.data, SMALLEST))
+        chances = np.append(self.moves.data[whole], self.moves.data[move] * seen.data)
+        chances[chances == 0] = underflow
         places = owners(self.moves.indptr)[np.append(whole, move)], np.append(self.moves.indices[whole], copy[kind])
         moves = sparse.coo_array((chances, places), (rows, len(origins))).tocsr()
         moves.eliminate_zeros()

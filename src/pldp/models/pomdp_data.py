@@ -314,8 +314,9 @@ class POMDPData(ModelData):
 
     @cached_property
     def fingerprint(self) -> str:
-        tables = [a for m in self.arrivals[:2] for a in (m.indptr, m.indices, m.data)]
-        origins = [self.arrivals.origins] if self.sightings else []
+        arrivals = self.sightings.arrivals(self.sightings.extra_copies(), 0.0) if self.sightings else self.arrivals
+        tables = [a for m in arrivals[:2] for a in (m.indptr, m.indices, m.data)]
+        origins = [arrivals.origins] if self.sightings else []
         return fingerprint(self.sense, self.discount, self.action_names, self.costs, *tables, *origins)
 
     @property
