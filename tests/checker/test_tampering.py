@@ -186,6 +186,22 @@ def test_every_array_and_header_field_of_a_solution_with_parts(request, tmp_path
     assert any(verdicts) and not all(verdicts)
 
 
+NEWEST = json.loads((FIXTURES / "v5/expected.json").read_text())
+
+
+@pytest.mark.parametrize("name", ["search-ending", "proper-rule", "threshold-boxes", "unsolved-program"])
+def test_every_array_and_header_field_of_version_5(request, tmp_path, name):
+    stored, path, verdicts = FIXTURES / f"v5/{name}.pldp", tmp_path / "s.pldp", []
+    model, true = pldp.load(FIXTURES / NEWEST[stored.name]["model"]), {"search-ending": 70 / 17, "proper-rule": 70 / 17}
+    path.write_bytes(stored.read_bytes())
+    for key, solution in tampered(request, path):
+        verdicts.append(pldp.verify(model, solution, threads=1).ok)
+        if verdicts[-1] and key != "baseline":
+            lower, upper = solution.bounds(model.start)
+            assert lower <= true.get(name, 0.4374) <= upper, key
+    assert any(verdicts) and not all(verdicts)
+
+
 def change(solution, **fields):
     solution._inner.stages[0] = replace(solution._inner.stages[0], **fields)
 
