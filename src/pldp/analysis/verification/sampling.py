@@ -54,9 +54,11 @@ def _probes(
     function = stage.function
     if isinstance(function, Lookup | Boxes):
         planes = [*problem.first.thresholds] if isinstance(problem.first, ProgramData) else []
+        # A file from before version 5 lists no thresholds. One that lists any must respect all of the model's.
+        domain = function.domain.with_thresholds(planes) if function.domain.thresholds else function.domain
         if isinstance(function, Boxes) and len(function.frame.axes):
             planes += thresholds_of(function.conditions, function.domain.integers)
-        points = probes.Points(function.domain, planes, random)
+        points = probes.Points(domain, planes, random)
         chosen = points.usual(result.start)
         if isinstance(result.space, Beliefs):
             chosen = [probe for probe in chosen if result.space.parts(probe.given[None])[0].shape[0] == 1]
