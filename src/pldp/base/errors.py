@@ -87,7 +87,9 @@ def _shadows_an_index(names: Sequence[str]) -> bool:
 
 def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
     """A finite number within [low, high]."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not -1e300 <= cast(float, value) <= 1e300:
+    # NumPy would cast the limits to a narrow float, and they would overflow.
+    plain = float(value) if isinstance(value, numbers.Real) and not isinstance(value, numbers.Rational) else value
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not -1e300 <= cast(float, plain) <= 1e300:
         raise ModelError(f"{name} must be a finite number, not {quoted(value)}")
     if not low <= float(value) <= high:
         span = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"

@@ -31,6 +31,7 @@ _LOOKALIKES = {
     **dict.fromkeys("\ufeff\u200b", ""),
     "\u2212": "-",
 }
+_DASH_AS_SIGN = re.compile(r"[\u2010-\u2014\u2212](?:(?<![\w)\]].)(?=\.?[0-9])|(?<=[0-9.][eE].)(?=[0-9]))")
 
 
 def suffix(path: FilePath) -> str:
@@ -72,11 +73,17 @@ def read_text(path: FilePath) -> str:
         text = unicodedata.normalize("NFC", text)
         for odd, plain in _LOOKALIKES.items():
             text = text.replace(odd, plain)
+        text = with_minus_signs(text)
     if "\0" in text:
         raise ModelError("this is not a text file")
     if not text or text.isspace():
         raise ModelError("the file is empty")
     return text
+
+
+def with_minus_signs(text: str) -> str:
+    """With a plain one for each dash that begins a number or its exponent. One within a name, as in 40–49, stays."""
+    return _DASH_AS_SIGN.sub("-", text)
 
 
 def _decode(data: bytes) -> str:

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from pldp.base.errors import ModelError, quoted
+from pldp.base.files import with_minus_signs
 
 SOLUTION_HELP = "A .pldp file, or a policy of pomdp-solve, SARSOP or ZMDP."
 
@@ -60,7 +61,7 @@ Step = Annotated[int, typer.Option(metavar="T", help="With a horizon, the number
 
 def numeric(text: str) -> float:
     try:
-        return float(text)
+        return float(with_minus_signs(text))
     except ValueError:
         raise ModelError(f"{quoted(text)} is not a number") from None
 
@@ -81,7 +82,20 @@ def assignments(items: list[str] | None) -> dict[str, float]:
 
 def settings(items: list[str] | None) -> dict[str, Any]:
     """Values for parameters: numbers, lists such as 1,2,3 or [1, 2, 3], and tables such as [[1, 2], [3, 4]]."""
-    return {name: _table(value) if {",", "["} & set(value) else numeric(value) for name, value in pairs(items).items()}
+    return {name: _table(value) if {",", "["} & set(value) else _setting(value) for name, value in pairs(items).items()}
+
+
+def _setting(text: str) -> float:
+    """A number with all its digits, or a formula such as 1/3."""
+    from pldp.expressions.rationals import Written
+    from pldp.models.names import constant
+
+    try:
+        return Written.of(with_minus_signs(text))
+    except ValueError:
+        if not any(character.isdigit() for character in text):
+            raise ModelError(f"{quoted(text)} is not a number") from None
+        return constant(text)
 
 
 def _table(text: str) -> list[Any]:
@@ -92,7 +106,7 @@ def _table(text: str) -> list[Any]:
         elif word == "]" and len(lists) > 1:
             lists[-2:] = [[*lists[-2], lists[-1]]]
         else:
-            lists[-1].append(numeric(word))
+            lists[-1].append(_setting(word))
     if len(lists) > 1 or not lists[0]:
         raise ModelError(f"{quoted(text)} is not a list")
     return lists[0][0] if len(lists[0]) == 1 and isinstance(lists[0][0], list) else lists[0]

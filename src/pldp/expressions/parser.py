@@ -11,7 +11,18 @@ import numpy as np
 from pldp.base.arrays import LARGEST
 from pldp.base.errors import ModelError, index_of, number, quoted, suggestion
 from pldp.expressions import terms
-from pldp.expressions.rationals import LONGEST_NUMBER, ONE, ZERO, Written, as_written, bits_of, power, spelt
+from pldp.expressions.rationals import (
+    ELEMENTARY,
+    LONGEST_NUMBER,
+    ONE,
+    ZERO,
+    Written,
+    as_written,
+    bits_of,
+    elementary,
+    power,
+    spelt,
+)
 from pldp.expressions.scope import Scope, Source, Varies
 from pldp.expressions.terms import Affine, Inequality, Meaningless, Product, Term, value_of
 
@@ -27,6 +38,8 @@ _FUNCTIONS = {
     "factorial": (1, 1, "needs one argument"),
     "comb": (2, 2, "needs two arguments"),
     "range": (1, 3, "needs one to three arguments"),
+    "log": (1, 2, "needs a number, and perhaps a base"),
+    **dict.fromkeys(("exp", "sqrt", "sin", "cos", "floor", "ceil"), (1, 1, "needs one argument")),
 }
 _COMPARISONS = {
     ast.LtE: ((1, False),),
@@ -236,6 +249,12 @@ class Parser(Scope):
             return self._range(node, list(map(self._whole, arguments)))
         if name in ("factorial", "comb"):
             return self._held(getattr(math, name)(*(self._whole(part, 0, _LARGEST_COUNT) for part in arguments)))
+        if name in ELEMENTARY:
+            cause = f"is not piecewise linear: {name} takes only constants and integer variables"
+            value = elementary(name, *(self._constant(self._value(part), node, cause) for part in arguments))
+            if value is None:
+                self._fail(node, "has no value", Meaningless)
+            return self._number(node, value)
         if name == "abs" or len(arguments) > 1:
             values = list(map(self._value, arguments))
         elif not isinstance(values := self._thing(arguments[0]), _LISTS):

@@ -24,9 +24,12 @@ PLAIN_BITS = 32
 LONGEST_NUMBER = 100_000
 """Bits. A longer power, like an irrational one, is rounded to a double."""
 
+ELEMENTARY = ("exp", "log", "sqrt", "sin", "cos", "floor", "ceil")
+_PRECISE_BITS = 256
+
 
 class Written(float):
-    """A number from a file, which remembers the digits that a double cannot hold."""
+    """A number that remembers what a double cannot hold of it: more digits, or a fraction."""
 
     text = ""
 
@@ -35,6 +38,12 @@ class Written(float):
         value = Written(text)
         value.text = text.replace("_", "")
         return value if value and math.isfinite(value) and as_written(value) != as_written(float(text)) else float(text)
+
+    @staticmethod
+    def exactly(number: Rational) -> float:
+        value = Written(number)
+        value.text = str(number)
+        return float(number) if as_written(float(number)) == number else value
 
 
 def as_written(value: Any) -> Any:
@@ -71,6 +80,22 @@ def power(base: Any, exponent: Any) -> Any:
         return base ** int(exponent) if exact else float(base) ** float(exponent)
     except (ZeroDivisionError, OverflowError):
         return math.inf
+
+
+def elementary(name: str, value: Rational, base: Rational | None = None) -> Rational | float | None:
+    """One of the `ELEMENTARY` functions, or None where it has no value.
+
+    A result that is not whole is rounded to the nearest double, which is the same on every machine.
+    """
+    if name in ("floor", "ceil"):
+        return Rational(value // 1 if name == "floor" else -(-value // 1))
+    if (name == "sqrt" and value < 0) or (name == "log" and (value <= 0 or (base is not None and not 0 < base != 1))):
+        return None
+    context = gmpy2.context(precision=_PRECISE_BITS)
+    result = getattr(context, name)(gmpy2.mpfr(value, _PRECISE_BITS))
+    if base is not None:
+        result = context.div(result, context.log(gmpy2.mpfr(base, _PRECISE_BITS)))
+    return float(result)
 
 
 def plainest(value: float) -> Any:

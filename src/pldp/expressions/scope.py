@@ -2,6 +2,8 @@
 
 import ast
 import keyword
+import math
+import re
 import unicodedata
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -10,6 +12,7 @@ from typing import Any, NamedTuple, NoReturn
 
 from pldp.base.errors import ModelError, printable, quoted, suggestion
 from pldp.expressions import terms
+from pldp.expressions.commas import ADVICE, TIGHT, warn_of_commas
 from pldp.expressions.rationals import Rational
 from pldp.expressions.terms import Cases, Meaningless, Term, Undefined
 
@@ -17,6 +20,10 @@ LONGEST = 100_000
 _MOST_STEPS, _MOST_STEPS_IN_ALL = 1_000_000, 10_000_000
 """The operations that one expression, and all those of a model, may come to once they are written out."""
 _RESERVED = ("min", "max", "abs")
+_DASH = re.compile(r"""("[^"]*+"|'[^']*+')|[\u2010-\u2014\u2212]""")
+"""What a document may have made of a minus sign, or a name in quotes, which keeps its dashes."""
+_CONSTANTS = {"pi": math.pi}
+"""A model's own name comes first."""
 
 
 class Source(NamedTuple):
@@ -53,12 +60,19 @@ def source_of(text: Any) -> Source:
     try:
         with warnings.catch_warnings(action="ignore"):
             source = " ".join(text.split()).replace("≤", "<=").replace("≥", ">=")
-            return Source(ast.parse(source, mode="eval").body, source.encode())
+            source = _DASH.sub(lambda found: found[1] or "-", source)
+            tree = ast.parse(source, mode="eval").body
     except (SyntaxError, ValueError) as error:
-        hint = " (equality is written ==)" if " = " in text else ""
+        hint = " (equality is written ==)" if " = " in text else _comma_hint(text)
         raise ModelError(f"cannot read {quoted(text)}: {printable(error.args[0])}{hint}") from None
     except (RecursionError, MemoryError):
         raise ModelError(f"{quoted(text)} is nested too deeply") from None
+    warn_of_commas(source)
+    return Source(tree, source.encode())
+
+
+def _comma_hint(text: str) -> str:
+    return f" ({ADVICE})" if TIGHT.search(text) else ""
 
 
 def names_used(tree: ast.expr) -> list[str]:
@@ -131,6 +145,8 @@ class Scope:
 
     def _meaning(self, name: str) -> Any:
         if name not in self._names:
+            if name in _CONSTANTS:
+                return _CONSTANTS[name]
             raise ModelError(f"unknown name {quoted(name)}{suggestion(name, self._names)}")
         return self._names[name]
 
@@ -168,7 +184,9 @@ class Scope:
             self._source = outer
 
     def _fail(self, node: ast.expr, cause: str, kind: type[ModelError] = ModelError) -> NoReturn:
-        raise kind(f"{quoted(self._text(node))} {cause}")
+        text = self._text(node)
+        has_list = isinstance(node, ast.Tuple | ast.Call) and kind is ModelError
+        raise kind(f"{quoted(text)} {cause}{_comma_hint(text) if has_list else ''}")
 
     def _text(self, node: ast.expr) -> str:
         return self._source[node.col_offset : node.end_col_offset].decode()

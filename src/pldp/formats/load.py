@@ -13,6 +13,7 @@ from pldp.formats.pomdp_reader import read_pomdp
 from pldp.formats.pomdpx_reader import read_pomdpx
 from pldp.formats.toml_reader import read_toml
 from pldp.models.checks import checked_discount
+from pldp.models.names import as_stored
 from pldp.models.public import POMDP, Program
 
 SOLUTION_SUFFIXES = (".pldp", ".alpha", ".pg", ".policy", ".policyx")
@@ -49,7 +50,10 @@ def load(
     data: Any = unwrap(model)
     data.overrides = {} if discount is None else {"discount": float(discount)}
     if parameters:
-        data.overrides = {**data.overrides, "parameters": {name: data.parameters[name] for name in parameters}}
+        data.overrides = {
+            **data.overrides,
+            "parameters": {name: as_stored(data.parameters[name]) for name in parameters},
+        }
     return model
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pldp.base.arrays import LARGEST, Floats, Ints, Sparse, ints
-from pldp.base.errors import ModelError, located, quoted, suggestion
+from pldp.base.errors import ModelError, located, printable, quoted, suggestion
 from pldp.base.files import line_of
 from pldp.base.loading import advance
 from pldp.formats.numbers import BadNumber, parse_numbers
@@ -32,12 +32,15 @@ _STATEMENT = re.compile(rf"\s*+{_HEAD}")
 _NEXT_STATEMENT = re.compile(rf"(?<![^\s:]){_HEAD}")
 _WORD = re.compile(r"\s*+([^\s:]++|:|)")
 _INDEX = re.compile(r"[0-9]{1,18}")
-_BEFORE_SIGN = re.compile(r"([0-9]++)(?=[-+])|.+?(?=[-+][0-9.]++(?:[eE][-+]?[0-9]++)?$)")
+_BEFORE_SIGN = re.compile(r"([0-9]++)(?=[-+]|(?i:identity|uniform|reset)$)|.+?(?=[-+][0-9.]++(?:[eE][-+]?[0-9]++)?$)")
 
 
 def read_pomdp(text: str, discount: float | None = None) -> POMDPData:
     """The model in a file's text. A `discount` overrides the file's."""
-    return _Reader(re.sub(r"#[^\n]*", "", text)).read(discount)
+    text = re.sub(r"#[^\n]*", "", text)
+    if not text.isascii():  # A sign may stand apart from its digits.
+        text = re.sub(r"(?<=\s)\u2013(?= +[0-9.])", "-", text)
+    return _Reader(text).read(discount)
 
 
 class _Reader:
@@ -91,9 +94,9 @@ class _Reader:
         if key not in _KEYWORDS:
             self.fail(at, f"unknown keyword {quoted(head[1])}{suggestion(key, _KEYWORDS)}")
         name = key.split()[0]
-        if name in self.header and name not in ("discount", "values"):
+        if name in self.header and name == "start":
             self.fail(at, f"'{name}' was already given on line {line_of(self.text, self.where[name])}")
-        if (self.tables and name in _LISTS) or (self.start_is_used and name == "start"):
+        if (self.tables and name in _LISTS and name not in self.header) or (self.start_is_used and name == "start"):
             self.fail(at, f"'{name}' must come before the T, O and R statements")
         following = _NEXT_STATEMENT.search(self.text, head.end())
         end = following.start() if following else len(self.text)
@@ -121,8 +124,11 @@ class _Reader:
         else:
             with located(f"line {line_of(self.text, at)}"):
                 self.declare(name, words)
-        if earlier is not None and earlier != self.header[name]:
-            self.fail(at, f"'{name}' was already given on line {line_of(self.text, self.where[name])}, as {earlier}")
+        if earlier is not None and not _agrees(earlier, self.header[name]):
+            first = line_of(self.text, self.where[name])
+            self.fail(at, f"'{name}' was already given on line {first}, as {printable(_as_declared(earlier))}")
+        if isinstance(earlier, tuple):  # A count that follows the names adds nothing to them.
+            self.header[name] = earlier
         return end
 
     def declare(self, kind: str, words: list[str]) -> None:
@@ -135,7 +141,7 @@ class _Reader:
             if word == "*" or word[-1] in ",;" or (re.fullmatch(r"[-+.0-9]+", word) and word != str(index)):
                 raise ModelError(f"{quoted(word)} cannot be a name; give a count, or names separated by spaces")
         self.header[kind] = range(count) if counted else checked_names(words, count, kind[:-1])
-        self.indices[kind] = {"*": ANY} | ({} if counted else {word: i for i, word in enumerate(words)})
+        self.indices.setdefault(kind, {"*": ANY}).update({} if counted else {word: i for i, word in enumerate(words)})
 
     def index(self, kind: str, word: str, position: int) -> int:
         known, names = self.indices[kind], self.header[kind]
@@ -232,7 +238,7 @@ class _Reader:
         return match.start(5)
 
     def without_sign(self, kind: str, word: str, data: str) -> str:
-        """The index in a word like `0-1`. A name may hold a sign, so it is split only if no number follows."""
+        """The index in a word like `0-1` or `0identity`. A name may hold a sign, and is whole if a number follows."""
         found = None if word in self.indices[kind] else _BEFORE_SIGN.match(word)
         return found[0] if found and (found[1] or (found[0] in self.indices[kind] and not data.strip())) else ""
 
@@ -310,6 +316,13 @@ class _Reader:
         return model
 
 
+def _agrees(earlier: Any, later: Any) -> bool:
+    """Whether two statements say the same. A count agrees with as many names."""
+    if isinstance(earlier, range) or isinstance(later, range):
+        return len(earlier) == len(later)
+    return bool(earlier == later)
+
+
 def _matrices(table: Frozen) -> list[Sparse]:
     actions, states, width = table.shape
     cells, values = table.nonzeros()
@@ -318,3 +331,10 @@ def _matrices(table: Frozen) -> list[Sparse]:
         sparse.csr_array((data, (part // width % states, part % width)), (states, width))
         for part, data in zip(np.split(cells, cuts), np.split(values, cuts), strict=True)
     ]
+
+
+def _as_declared(value: object) -> object:
+    """The first names of a list, the count of one without names, or any other value of the header."""
+    if isinstance(value, tuple):
+        return " ".join(value[:8])
+    return len(value) if isinstance(value, range) else value

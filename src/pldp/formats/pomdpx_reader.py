@@ -3,6 +3,7 @@
 import functools
 import graphlib
 import math
+import warnings
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -65,6 +66,15 @@ def _is_visible(element: Element) -> bool:
     return flag in ("true", "1")
 
 
+def _warn_of_spelling(element: Element) -> None:
+    if (flag := element.attributes["fullyObs"]) != "true":
+        warnings.warn(
+            f"line {element.line}: fullyObs={quoted(flag)} was read as true, but SARSOP reads it as false; "
+            "write 'true' or 'false'",
+            stacklevel=2,
+        )
+
+
 def _names(variables: Iterable[Variable]) -> Sequence[str]:
     return joint_names(variable.values for variable in variables)
 
@@ -84,6 +94,8 @@ class _Reader:
             declared.all("ActionVar"),
             declared.all("ObsVar"),
         )
+        for element in visible:
+            _warn_of_spelling(element)
         if not states or not actions or len(declared.children) > 1000:
             declared.fail("there must be at least one <StateVar> and one <ActionVar>, and at most 1,000 variables")
         self.states, self.actions, self.visible, self.signals = (
@@ -98,7 +110,8 @@ class _Reader:
         )
         self.signal = self.declare(signals, "vname", SIGNAL, 1)
         self.seen = list(self.after.values())[: len(visible)]
-        self.rewards = [element.attribute("vname") for element in declared.all("RewardVar")]
+        self.rewards = {element.attribute("vname"): element for element in declared.all("RewardVar")}
+        self.without_table = dict(self.rewards)
 
     def declare(self, elements: list[Element], attribute: str, index: int, unit: int) -> dict[str, Variable]:
         """Variables as the digits of one index, the last fastest."""
@@ -169,6 +182,9 @@ class _Reader:
             sensing=self.section(SECTIONS[2], self.signal, self.action | self.after),
             rewards=[self.reward(element) for element in self.root.one(SECTIONS[3]).children],
         )
+        for reward, element in self.without_table.items():
+            cause = f"the reward variable {quoted(reward)} has no <Func>, so it counts as 0"
+            warnings.warn(f"line {element.line}: {cause}", stacklevel=2)
         states, observations = _names(self.before.values()), _names([*self.seen, *self.signal.values()])
         # Whether rewards near the limit add up to more than it can be told only from the whole table.
         may_wait = self.states > _MOST_EAGER_STATES and max(map(abs, factors.cost_range())) <= LARGEST
@@ -191,9 +207,7 @@ class _Reader:
     def reward(self, element: Element) -> Reward:
         name = " ".join(element.one("Var").words())
         if name not in self.rewards:
-            element.fail(
-                f"{quoted(name)} is not a reward variable that still needs a table{suggestion(name, self.rewards)}"
-            )
-        self.rewards.remove(name)
+            element.fail(f"{quoted(name)} is not a reward variable{suggestion(name, self.rewards)}")
+        self.without_table.pop(name, None)
         parents = parents_of(element, self.action | self.before | self.after | self.signal)
         return Reward(parents, read_table(element, parents))

@@ -2,20 +2,26 @@
 
 import bisect
 import contextlib
+import itertools
 import re
 import tomllib
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from pldp.base.errors import ModelError, printable, quoted, suggestion
+from pldp.base.files import line_of
+from pldp.expressions.commas import ADVICE, TIGHT, already_reported, doubt_about, doubtful_commas
 from pldp.expressions.rationals import Written
 from pldp.formats.numbers import BadNumber, parse_numbers
-from pldp.models.keys import Key, KeyedError, checked_table
+from pldp.models.keys import Key, KeyedError, at, checked_table
+from pldp.models.names import constant
 from pldp.models.program_data import ProgramData
 
 LARGEST_TEXT = 10_000_000
+_MOST_WARNINGS = 10
 _KEYS = (
     "discount",
     "variables",
@@ -48,18 +54,24 @@ def read_toml(text: str, discount: float | None = None, parameters: Mapping[str,
         raise ModelError(f"line {line}: not valid TOML: {printable(cause)}{hint}") from None
     if not spec:
         raise ModelError("the file is empty apart from comments")
+    for place, number in itertools.islice(doubtful_commas(text, in_strings=True), _MOST_WARNINGS):
+        warnings.warn(f"line {line_of(text, place)}: {doubt_about(number)}", stacklevel=2)
     try:
         checked_table(spec, (), _KEYS, ("variables", "domain", "actions"))
-        spec |= {key: _unquoted(spec[key]) for key in ("discount", "horizon", "start", "parameters") if key in spec}
+        for key in ("discount", "horizon", "start"):
+            with at(key):
+                spec |= {key: _unquoted(spec[key])} if key in spec else {}
+        spec |= {"parameters": _unquoted(spec["parameters"], formulas=False)} if "parameters" in spec else {}
         known = checked_table(spec.get("parameters", {}), ("parameters",))
         for name, value in (parameters or {}).items():
             if name not in known:
                 raise ModelError(f"there is no parameter {quoted(name)} to set{suggestion(name, known)}")
-            if isinstance(known[name], list) != np.iterable(value):
+            if isinstance(known[name], list) != (np.iterable(value) and not isinstance(value, str)):
                 kind = "a list" if isinstance(known[name], list) else "a number"
                 raise ModelError(f"the parameter {quoted(name)} is {kind}, and cannot be set to {quoted(value)}")
         spec["parameters"] = {**known, **(parameters or {})}
-        return ProgramData(**spec if discount is None else spec | {"discount": discount})
+        with already_reported():
+            return ProgramData(**spec if discount is None else spec | {"discount": discount})
     except RecursionError:
         raise ModelError("the tables are nested too deeply") from None
     except KeyedError as error:
@@ -70,21 +82,26 @@ def _hint(line: str) -> str:
     """What pasting from a document may have done to a line."""
     if line.lstrip().startswith("```"):
         return " (remove the ``` lines around the model)"
-    return " (use straight quotes)" if re.search("[“”‘’]", line) else ""
+    if re.search("[“”‘’]", line):
+        return " (use straight quotes)"
+    return f" ({ADVICE})" if TIGHT.search(line) else ""
 
 
-def _unquoted(value: Any) -> Any:
-    """A number, list or table with its quoted numbers read. Expressions are quoted, so people quote these too."""
+def _unquoted(value: Any, *, formulas: bool = True) -> Any:
+    """A number, list or table with its quoted numbers read, and any `formulas` such as "1/3".
+
+    Expressions are quoted, so people quote these too.
+    """
     if isinstance(value, dict):
-        return {name: _unquoted(item) for name, item in value.items()}
-    return list(map(_unquoted, value)) if isinstance(value, list) else _number(value)
-
-
-def _number(value: Any) -> Any:
+        return {name: _unquoted(item, formulas=formulas) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_unquoted(item, formulas=formulas) for item in value]
+    if not isinstance(value, str):
+        return value
     with contextlib.suppress(BadNumber):
-        if isinstance(value, str) and len(numbers := parse_numbers(value)) == 1:
-            return float(numbers[0])
-    return value
+        if len(parse_numbers(value)) == 1:
+            return Written.of("".join(value.split()))
+    return constant(value) if formulas else value
 
 
 def _line(text: str, key: Key) -> int:

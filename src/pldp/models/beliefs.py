@@ -10,6 +10,7 @@ from scipy import sparse
 
 from pldp.base.arrays import Floats, Sparse, finite_array
 from pldp.base.errors import ModelError, index_of, number, place_of, quoted
+from pldp.base.labels import Axis, aligned_rows, has_labels
 from pldp.base.value_names import ValueNames
 
 _SUM_TOLERANCE = 1e-3
@@ -31,6 +32,10 @@ class Beliefs:
 
     def array(self, belief: Any) -> Floats:
         """A state's name, a mapping from names to probabilities, or numbers, as a new, unchecked array."""
+        if has_labels(belief) and not isinstance(belief, Mapping):
+            return finite_array(
+                aligned_rows(belief, Axis("state", self.variables), "the belief", chances=True), "a belief"
+            )
         if isinstance(belief, str | int | np.integer) or self._is_name(belief):
             belief = {belief: 1.0}
         if not isinstance(belief, Mapping):

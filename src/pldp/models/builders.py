@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from pldp.base.arrays import Floats, finite_array
 from pldp.base.errors import ModelError, located, number, quoted, whole
+from pldp.base.labels import Axis, aligned, as_dictionary, is_frame
 from pldp.base.wrapper import wrap
 from pldp.expressions import terms
 from pldp.expressions.parser import Parser
@@ -21,6 +22,14 @@ from pldp.polyhedra.region import Region
 
 def _binomial(trials: int, chance: float) -> list[float]:
     return [math.comb(trials, k) * chance**k * (1 - chance) ** (trials - k) for k in range(trials + 1)]
+
+
+def _by_failures(values: Any, state_names: tuple[str, ...], what: str) -> Any:
+    """In the order of the states. Labels may be the states' names, or the numbers of failed components."""
+    if not isinstance(values := as_dictionary(values), Mapping):
+        return values
+    named = {f"failed_{label}" if isinstance(label, int) else label: value for label, value in values.items()}
+    return aligned(named, [Axis("state", state_names)], what)
 
 
 def machine_replacement(
@@ -61,6 +70,9 @@ def machine_replacement(
     """
     states, units = whole(components, "components", 1, 1000) + 1, whole(units, "units", 0, 1000)
     failure = number(failure_probability, "failure_probability", 0, 1)
+    state_names = tuple(f"failed_{count}" for count in range(states))
+    defect_probabilities = _by_failures(defect_probabilities, state_names, "defect_probabilities")
+    operating_costs = _by_failures(operating_costs, state_names, "operating_costs")
     if len(defect_probabilities) != states or len(operating_costs) != states:
         raise ModelError(
             f"defect_probabilities and operating_costs need {states} entries: for 0 to {components} failed"
@@ -73,7 +85,7 @@ def machine_replacement(
         costs=[list(operating_costs), [replacement_cost] * states],
         discount=discount,
         start=0,
-        state_names=[f"failed_{count}" for count in range(states)],
+        state_names=state_names,
         action_names=["run", "replace"],
         observation_names=[f"defects_{count}" for count in range(units + 1)],
     )
@@ -126,13 +138,17 @@ def linear_economy(
     by_action = cells if isinstance(cells, Mapping) else dict.fromkeys(matrices, cells)
     if not set(matrices) == set(probabilities) == set(costs) == set(by_action):
         raise ModelError("matrices, cells, probabilities and costs must name the same actions")
-    actions = {}
+    actions, price = {}, Axis("price", space.variables)
     for name in matrices:
         with located(f"action {quoted(name)}"):
-            moves, odds = (finite_array(matrices[name], "matrices"), finite_array(probabilities[name], "probabilities"))
+            moves = finite_array(
+                aligned(matrices[name], [situation := Axis("situation", None), price, price], "matrices"), "matrices"
+            )
+            odds = finite_array(_odds(probabilities[name], by_action[name], situation), "probabilities")
             if moves.shape[1:] != (count, count) or odds.shape != (len(by_action[name]), len(moves)):
                 raise ModelError(f"give one {count} × {count} matrix for each situation, and their odds for each cell")
-            cost = costs[name] if isinstance(costs[name], str) else finite_array(costs[name], "costs")
+            cost = aligned(costs[name], [price], "costs")
+            cost = cost if isinstance(cost, str) else finite_array(cost, "costs")
             if not isinstance(cost, str) and cost.shape != (count,):
                 raise ModelError(f"the cost must be an expression or {count} numbers")
             actions[name] = {
@@ -142,6 +158,14 @@ def linear_economy(
     return Program(
         variables=list(prices), domain=wrap(Polyhedron, space), actions=actions, discount=discount, start=start
     )
+
+
+def _odds(table: Any, cells: Sequence[str], situation: Axis) -> Any:
+    """A row for each cell. Cells have no names, so the rows' labels count only if they are the cells' conditions."""
+    cell = Axis("cell", tuple(cells))
+    if is_frame(table) and not cell.knows(table.index.tolist()):
+        table = table.reset_index(drop=True)
+    return aligned(table, [cell, situation], "probabilities", chances=True)
 
 
 def _linear(space: Region, row: Floats) -> Pieces:

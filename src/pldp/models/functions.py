@@ -12,6 +12,7 @@ from scipy import sparse
 
 from pldp.base.arrays import LARGEST, Ints, Sparse, ints
 from pldp.base.errors import ModelError, printable, quoted
+from pldp.base.labels import is_series
 from pldp.base.value_names import ValueNames
 from pldp.models.arrivals import borrowed
 from pldp.models.beliefs import Beliefs
@@ -142,7 +143,7 @@ class _Walk:
 
     def distribution(self, given: Any, name: str, arguments: tuple[Any, ...]) -> list[tuple[Hashable, float]]:
         """The items of a mapping to probabilities, checked and rescaled."""
-        if not isinstance(given, dict | Mapping):
+        if not isinstance(given, dict | Mapping) and not is_series(given):
             raise ModelError(
                 f"{_where(name, arguments)} must give a dictionary of probabilities, such as {{x: 1}} if x is "
                 f"certain, not {quoted(given)}"

@@ -1,14 +1,16 @@
 """A POMDP's tables as users give them: their forms, and whether their rows are distributions."""
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pldp.base.arrays import Floats, Sparse, finite_array, owners
 from pldp.base.errors import ModelError
+from pldp.base.labels import Axis, aligned, axes_of, has_labels, is_series
+from pldp.models.checks import checked_names
 
 SILENT_RESCALE = 1e-4
 """A distribution off by this much was only printed with few digits."""
@@ -27,12 +29,42 @@ class RowError(ModelError):
     row = 0
 
 
+class Given(NamedTuple):
+    """A POMDP's arguments, without labels and in one order."""
+
+    transitions: Any
+    observations: Any
+    amounts: Any
+    start: Any
+    names: dict[str, Sequence[str] | None]  # by kind: as given, or from the labels
+
+
+def in_one_order(
+    transitions: Any, observations: Any, amounts: Any, start: Any, sense: str, names: Mapping[str, Any]
+) -> Given:
+    """`names` has those of the states, the actions and the observations, or None for each."""
+    axes = {}
+    for kind, given in names.items():
+        listed = given if given is None or isinstance(given, str) else list(given)
+        axes[kind] = Axis(kind, None if listed is None else checked_names(listed, len(listed), kind))
+    action, state, signal = axes["action"], axes["state"], axes["observation"]
+    transitions = aligned(transitions, [action, state, state], "the transitions", chances=True)
+    before = [state] * (has_labels(observations) and axes_of(observations) == 4)
+    observations = aligned(observations, [action, *before, state, signal], "the observations", chances=True)
+    amounts = aligned(amounts, [action, state, state, signal], f"the {sense}s")
+    if is_series(start):
+        start = aligned(start, [state], "the start", chances=True)
+    return Given(transitions, observations, amounts, start, {kind: axis.names for kind, axis in axes.items()})
+
+
 def _has_sparse(table: Any) -> bool:
     return isinstance(table, Sequence) and any(map(sparse.issparse, table))
 
 
 def signal_tables(table: Any) -> list[Sparse] | Floats:
     """A matrix for each action, or else an array with four axes, which really varies along the second."""
+    if table is None:
+        raise ModelError("observations must be given; if the state is seen, give an identity matrix for each action")
     if isinstance(table, Iterable) and not sparse.issparse(table) and getattr(table, "ndim", 1) > 0:
         table = list(table)
         if table and not _has_sparse(table) and finite_array(table[0], "observations").ndim == 3:
@@ -45,6 +77,12 @@ def signal_tables(table: Any) -> list[Sparse] | Floats:
 
 def amount_table(table: Any, sense: str) -> tuple[tuple[int, ...], Any]:
     """The shape of the costs or rewards, and the table with a row for each action and state."""
+    if sparse.issparse(table):
+        table = table.toarray()
+    elif _has_sparse(table) and all(
+        row.ndim == 1 or row.shape[0] == 1 < row.shape[1] for row in filter(sparse.issparse, table)
+    ):
+        table = [row.toarray().ravel() if sparse.issparse(row) else row for row in table]
     if _has_sparse(table):
         matrices = matrices_of(table, f"{sense}s", INFINITE[sense])
         return (len(matrices), *matrices[0].shape), sparse.vstack(matrices, format="csr")

@@ -18,6 +18,7 @@ from pldp.models.checks import ModelData, checked_discount, checked_names, finge
 from pldp.models.given_tables import (
     INFINITE,
     amount_table,
+    in_one_order,
     matrices_of,
     normalise,
     signal_tables,
@@ -25,6 +26,7 @@ from pldp.models.given_tables import (
     without_infinities,
 )
 from pldp.models.rewards import expected_rewards
+from pldp.models.shapes import check_shapes
 from pldp.models.tables import Deferred, Reachable, Tables, ends_among, reachable_parts
 from pldp.polyhedra.region import Region
 
@@ -73,23 +75,17 @@ class POMDPData(ModelData):
             raise ModelError("give either rewards or costs, and not both")
         self.sense = "cost" if rewards is None else "reward"
         self.discount = checked_discount(discount)
-        moves, signals = matrices_of(transitions, "transitions"), signal_tables(observations)
-        shape, amounts = amount_table(costs if rewards is None else rewards, self.sense)
+        names = {"state": state_names, "action": action_names, "observation": observation_names}
+        given = in_one_order(transitions, observations, costs if rewards is None else rewards, start, self.sense, names)
+        moves, signals = matrices_of(given.transitions, "transitions"), signal_tables(given.observations)
+        shape, amounts = amount_table(given.amounts, self.sense)
         seen = signals.shape if isinstance(signals, np.ndarray) else (len(signals), *signals[0].shape)
-        actions, states, outcomes = len(moves), moves[0].shape[0], seen[-1]
-        sizes = {"action": actions, "state": states, "next state": states, "observation": outcomes}
-        axes = tuple(sizes)
-        for name, given, meaning in (
-            ("transitions", (actions, *moves[0].shape), axes[:3]),
-            ("observations", seen, axes if len(seen) == 4 else (axes[0], *axes[2:])),
-            (f"{self.sense}s", shape, axes[: max(len(shape), 2)]),
-        ):
-            if given != (expected := tuple(sizes[axis] for axis in meaning)):
-                raise ModelError(f"{name} must have the shape {expected} ({', '.join(meaning)}), not {given}")
-        self.state_names = checked_names(state_names, states, "state")
-        self.action_names = checked_names(action_names, actions, "action")
-        self.observation_names = checked_names(observation_names, outcomes, "observation")
-
+        counts = {kind: len(listed) for kind, listed in given.names.items() if listed is not None}
+        check_shapes((len(moves), *moves[0].shape), seen, shape, self.sense, counts)
+        actions, states = len(moves), moves[0].shape[0]
+        self.state_names = checked_names(given.names["state"], states, "state")
+        self.action_names = checked_names(given.names["action"], actions, "action")
+        self.observation_names = checked_names(given.names["observation"], seen[-1], "observation")
         self.transitions = sparse.vstack(moves, format="csr")
         amounts, barred = without_infinities(amounts)
         unused = np.zeros(actions * states, dtype=bool)
@@ -98,7 +94,7 @@ class POMDPData(ModelData):
             unused = (np.diff(self.transitions.indptr) == 0) & (marked > 0)
             self.transitions = self.transitions + staying(unused, np.arange(states))
         self.space = Beliefs(self.state_names)
-        first = sparse.csr_array(self._start(start)[None])
+        first = sparse.csr_array(self._start(given.start)[None])
         worst, remark = max(
             normalise(self.transitions, "transitions", lambda row: self._row_name("transition", row)),
             self._set_observations(signals, unused),

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
+from scipy import sparse
 
 from pldp.base.arrays import Floats, Ints, finite_array
 from pldp.base.errors import ModelError, quoted, whole
+from pldp.base.labels import Axis, aligned_rows
 from pldp.base.wrapper import unwrap
 from pldp.models.beliefs import Beliefs
 from pldp.models.checks import LONGEST_HORIZON, fingerprint
@@ -33,6 +35,9 @@ def sign_of(sense: str) -> float:
 
 def cost_vectors(model: POMDPData, values: Any, name: str) -> Floats:
     """A number, a vector or a set of vectors that a user gave in the model's own sense, as rows of costs."""
+    values = (
+        values.toarray() if sparse.issparse(values) else aligned_rows(values, Axis("state", model.state_names), name)
+    )
     array, states = sign_of(model.sense) * finite_array(values, name), len(model.state_names)
     if np.ndim(array) == 0:
         return np.full((1, states), array)

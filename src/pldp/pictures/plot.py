@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pldp.base.errors import ModelError, index_of
+from pldp.base.labels import as_dictionary
 from pldp.base.optional import optional
 from pldp.base.rounding import rounded_up
 from pldp.base.wrapper import unwrap
@@ -75,7 +76,7 @@ def plot(
         >>> ax = pldp.plot(pldp.solve(pldp.load(pldp.example("tiger"))))
         >>> ax.figure.savefig("tiger.png")
     """
-    solved = unwrap(solution)
+    solved, at = unwrap(solution), as_dictionary(at)
     ax, caption, one_step = _draw(ax, solved, step, variables, at)
     notes = [f"step {step} of {solved.horizon}"] if solved.horizon and one_step else []
     if not solved.converged and not solved.imported:

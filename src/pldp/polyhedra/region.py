@@ -10,6 +10,7 @@ import numpy as np
 
 from pldp.base.arrays import Array, Floats, finite_array
 from pldp.base.errors import ModelError, index_of, number, printable, quoted
+from pldp.base.labels import Axis, aligned_rows
 from pldp.expressions.cells import polyhedron, within
 from pldp.expressions.parser import Parser
 from pldp.expressions.rationals import ONE, ZERO, Rational, Row, whole_between
@@ -164,7 +165,7 @@ class Region:
             if missing := [name for place, name in enumerate(self.variables) if place not in given]:
                 raise ModelError(f"the state gives no value for {quoted(missing[0])}")
             states = [given[place] for place in range(len(given))]
-        array = finite_array(states, "a state")
+        array = finite_array(aligned_rows(states, Axis("variable", self.variables), "the state"), "a state")
         if array.ndim > 2 or np.atleast_1d(array).shape[-1] != len(self.variables):
             raise ModelError(
                 f"a state has one value for each of {printable(', '.join(self.variables))}, and several states "

@@ -16,6 +16,7 @@ from pldp.analysis.sweeps.executors import check_executor, outcomes
 from pldp.analysis.sweeps.sweep_log import RESULTS, Row, SweepLog
 from pldp.base.errors import ModelError, printable, quoted, suggestion
 from pldp.base.files import FilePath
+from pldp.base.labels import is_frame
 from pldp.base.outputs import output_suffix
 from pldp.base.wrapper import unwrap
 from pldp.models.public import Models
@@ -88,6 +89,8 @@ def sweep(
 
 
 def _listed(cases: Any) -> list[Row]:
+    if is_frame(cases):
+        cases = cases.to_dict("records")
     if isinstance(cases, Mapping):
         axes = (
             values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
