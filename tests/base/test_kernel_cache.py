@@ -27,9 +27,9 @@ def package(tmp_path):
     return folder
 
 
-def run(package, **variables):
+def run(package, first="", **variables):
     environment = os.environ | {"NUMBA_CACHE_DIR": "", "PYTHONPATH": str(package.parent)} | variables
-    return subprocess.check_output([sys.executable, "-B", "-c", CODE], env=environment, text=True).strip()
+    return subprocess.check_output([sys.executable, "-B", "-c", first + CODE], env=environment, text=True).strip()
 
 
 def test_a_change_in_another_file_reaches_a_cached_kernel(package):
@@ -57,6 +57,33 @@ def test_the_users_folder_serves_when_the_packages_cannot(package, tmp_path):
     (package / "__pycache__").write_text("not a folder")
     home = {"LOCALAPPDATA": "", "XDG_CACHE_HOME": str(tmp_path / "home")}
     assert [run(package, **home), run(package, **home)] == ["2 compiled", "2 loaded"]
+
+
+def test_a_folder_that_only_claims_to_be_writable_is_passed_over(monkeypatch, tmp_path):
+    """This is how a shared install looks on Windows."""
+    shared, own, real_open = tmp_path / "shared", tmp_path / "own", os.open
+
+    def refusing(path, *arguments):
+        if Path(path).parent == shared:
+            raise PermissionError
+        return real_open(path, *arguments)
+
+    monkeypatch.setattr(kernel_cache, "folders", lambda: [shared, own])
+    monkeypatch.setattr(os, "open", refusing)
+    assert kernel_cache.writable_folder() == own and not list(own.iterdir())
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "del core.compiler.CompileResult._rebuild",
+        "del core.compiler.CompileResult._reduce, core.compiler.CompileResult._rebuild",
+        "del core.codegen.CPUCodegen.magic_tuple",
+    ],
+)
+def test_a_change_in_numbas_private_interface_costs_only_the_cache(package, change):
+    run(package)
+    assert run(package, f"from numba import core; {change}; ") == "2 compiled"
 
 
 def test_a_kernel_without_a_source_file_runs():

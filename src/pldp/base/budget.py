@@ -20,7 +20,7 @@ import numpy as np
 from pldp.base import jit
 from pldp.base.arrays import Ints
 from pldp.base.errors import number, whole
-from pldp.base.machine import cores
+from pldp.base.machine import Memory, cores
 
 Result = TypeVar("Result")
 Item = TypeVar("Item")
@@ -36,6 +36,10 @@ _WORTH_COUNTING = 10_000
 _SETTING_UP_SECONDS = 0.5
 _SETTING_UP_BYTES = 1e8
 """These two may be spent on setting up, however low the limits are."""
+_SHARE_TO_STORE = 0.5
+"""Of the free memory. The rest is for what no solver counts: compiled kernels, and arrays while they are copied."""
+_RESERVED_SHARE, _RESERVED_BYTES = 0.2, 4e8
+"""A job is stopped when the memory that was free at its start is down to the lesser of these."""
 
 
 class Stopped(Exception):
@@ -62,12 +66,26 @@ class Budget:
         self._meters: dict[int, Ints] = {}
         self._parts: list[Budget] = []
         self._pool: list[ThreadPoolExecutor | None] = [None]  # Parts share it.
+        self._gauge: Memory | None = None
+        self._reserve = 0.0
 
     @staticmethod
     def of(time_limit: float | None, threads: int | None) -> "Budget":
         """From a user's options, checked."""
         seconds = math.inf if time_limit in (None, math.inf) else number(time_limit, "the time limit", 0)
         return Budget(seconds, threads=None if threads is None else whole(threads, "the number of threads", 1, 1024))
+
+    def limit_memory(self, megabytes: float) -> None:
+        """From a user's option, checked, and lowered to what is really there."""
+        wanted = 1e6 * number(megabytes, "the memory limit", 0)
+        self.memory = min(wanted, _SHARE_TO_STORE * self.watch_memory() / Memory.sharers)
+
+    def watch_memory(self) -> float:
+        """Have `supervise` stop the job before the system would kill it. Returns the bytes that are free now."""
+        self._gauge = Memory()
+        free = self._gauge.free()
+        self._reserve = min(_RESERVED_SHARE * free, _RESERVED_BYTES)
+        return free
 
     @property
     def elapsed(self) -> float:
@@ -208,6 +226,8 @@ class Budget:
                         raise KeyboardInterrupt
                     if presses:
                         self.stop("interrupted")
+                    if self._gauge and self._gauge.free() < self._reserve:
+                        self.stop("memory limit")
                     self.watch_clock()
                     tick()
                 if presses:

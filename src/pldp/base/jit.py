@@ -18,8 +18,9 @@ def _compiled(function: Function, *, fastmath: bool = False, forceinline: bool =
     # These two are always stated, since otherwise a function inherits them from its caller.
     options.update(fastmath=fastmath, forceinline=forceinline, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     dispatcher = numba.njit(**options)(function)
-    with contextlib.suppress(OSError):  # Without its source there is no key, so every process compiles afresh.
-        dispatcher._cache = KernelCache(function)  # noqa: SLF001 - Numba has no public way to set it.
+    # Without its source there is no key, and another Numba may keep its cache elsewhere. Each process then compiles.
+    with contextlib.suppress(OSError, AttributeError):
+        dispatcher._cache = KernelCache(function, dispatcher._cache)  # noqa: SLF001 - Numba has no public way to set it.
     return dispatcher
 
 
@@ -59,7 +60,8 @@ class _Stopwatch(event.Listener):  # type: ignore[misc]
         self.listeners: list[Callable[[], None]] = []
         self._since = self._spent = 0.0
         self._lock = threading.Lock()
-        event.register(kind, self)
+        with contextlib.suppress(ValueError):  # If Numba has no such event, the clock just goes on.
+            event.register(kind, self)
 
     def on_start(self, _: Any) -> None:
         with self._lock:

@@ -3,6 +3,8 @@
 Numba's own cache looks only at a kernel's own file, although the code of the kernels that it calls and the constants
 that it reads are compiled into it. Here the key covers every file of the package that its module imports, directly or
 not. Each entry is one file with a checksum, so a damaged one is a miss.
+
+Saving and loading go through parts of Numba that are private. If a release changes those, every entry is a miss too.
 """
 
 import contextlib
@@ -19,7 +21,6 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import caching, compiler, serialize
 
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^[ \t]*from pldp([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -39,9 +40,15 @@ def writable_folder() -> Path | None:
     for folder in folders():
         with contextlib.suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
-            if os.access(folder, os.W_OK | os.X_OK):
-                return folder
+            probe = _temporary_in(folder)  # Only writing tells: on Windows, `os.access` calls every folder writable.
+            probe.touch(exist_ok=False)
+            probe.unlink()
+            return folder
     return None
+
+
+def _temporary_in(folder: Path) -> Path:
+    return folder / f"{secrets.token_hex(8)}.tmp"
 
 
 def _digest(*parts: object) -> str:
@@ -71,10 +78,12 @@ def _sources_digest(path: Path) -> str:
     return _digest(numba.__version__, np.__version__, sorted(_scanned(file)[0] for file in found))
 
 
-class KernelCache(caching.NullCache):  # type: ignore[misc]
+class KernelCache:
     """What Numba asks for one function's machine code. Raises OSError if the function has no source file."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], idle: object) -> None:
+        """`idle` is Numba's cache that stores nothing. It answers whatever else Numba may ask."""
+        self._idle = idle
         self._name = f"{function.__module__}.{function.__name__}-{sys.implementation.cache_tag}"
         # Read now, since an upgrade may replace the files while this process still runs the old code.
         self._sources = _sources_digest(Path(function.__code__.co_filename))
@@ -83,27 +92,41 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         settings = numba.config.BOUNDSCHECK, str(numba.config.OPT)
         return f"{self._name}-{self._sources}-{_digest(str(signature), codegen.magic_tuple(), settings)}.kernel"
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+    def __getattr__(self, name: str) -> object:
+        return getattr(self.__dict__.get("_idle"), name)
+
+    def load_overload(self, *arguments: Any, **named: Any) -> Any:
         for folder in folders():
             with contextlib.suppress(Exception):  # Whatever is wrong with an entry, compiling puts it right.
-                data = (folder / self._file(signature, context.codegen())).read_bytes()
-                checksum, code = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
-                if checksum == hashlib.sha256(code).digest():
-                    return compiler.CompileResult._rebuild(context, *pickle.loads(code))  # noqa: SLF001
+                return self._load(folder, *arguments, **named)
         return None
 
-    def save_overload(self, signature: Any, result: Any) -> None:
+    def save_overload(self, *arguments: Any, **named: Any) -> None:
+        with contextlib.suppress(Exception):
+            self._save(*arguments, **named)
+
+    def _load(self, folder: Path, signature: Any, context: Any) -> Any:
+        from numba.core.compiler import CompileResult
+
+        context.refresh()
+        data = (folder / self._file(signature, context.codegen())).read_bytes()
+        checksum, code = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
+        if checksum != hashlib.sha256(code).digest():
+            raise ValueError("the entry is damaged")
+        return CompileResult._rebuild(context, *pickle.loads(code))  # noqa: SLF001
+
+    def _save(self, signature: Any, result: Any) -> None:
+        from numba.core.serialize import dumps
+
         if result.library.has_dynamic_globals:  # It holds addresses of this process.
             return
-        code = serialize.dumps(result._reduce())  # noqa: SLF001 - These two are how Numba's own cache works.
+        code = dumps(result._reduce())  # noqa: SLF001 - These two are how Numba's own cache works.
         if folder := writable_folder():
-            with contextlib.suppress(OSError):
-                self._write(folder / self._file(signature, result.codegen), hashlib.sha256(code).digest() + code)
+            self._write(folder / self._file(signature, result.codegen), hashlib.sha256(code).digest() + code)
 
     def _write(self, path: Path, data: bytes) -> None:
         """Write an entry whole, and remove this function's entries for other sources."""
-        temporary = path.with_name(f"{secrets.token_hex(8)}.tmp")
+        temporary = _temporary_in(path.parent)
         try:
             temporary.write_bytes(data)
             temporary.replace(path)

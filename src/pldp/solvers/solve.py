@@ -56,7 +56,8 @@ def solve(
         terminal: With a horizon, the value after the last step, by default a program's own or 0. Give a number, a
             `Solution` that continues from there, vectors over a POMDP's states, an expression or a function.
         threads: How many cores to use. By default all that are allowed, within a container's CPU quota.
-        memory_limit: The megabytes that the solve may store, beside the model.
+        memory_limit: The megabytes that the solve may store, beside the model. It is lowered to half of the memory
+            that is free, on the machine or in its container.
         progress: A function to call with a `Progress` from time to time.
 
     Returns:
@@ -74,7 +75,8 @@ def solve(
     if method not in METHODS:
         raise ModelError(f"unknown method {quoted(method)}{suggestion(method, METHODS)}")
     job = _job(Problem.of(model, horizon), epsilon, time_limit, terminal, threads, progress)
-    job.k, job.budget.memory = policy_steps(k), 1e6 * number(memory_limit, "the memory limit", 0)
+    job.k = policy_steps(k)
+    job.budget.limit_memory(memory_limit)
     if method == "envelope" and not isinstance(job.problem.first, POMDPData):
         raise ModelError("the method 'envelope' is for POMDPs; a general program takes 'partition' or 'search'")
     if method == "search" and isinstance(job.problem.first, ContractionData):
@@ -119,7 +121,7 @@ def evaluate(
         (19.4, -20.0)
     """
     job = _job(problem_with(model, policy, horizon), epsilon, time_limit, terminal, threads, progress)
-    job.budget.memory = 1e6 * number(memory_limit, "the memory limit", 0)
+    job.budget.limit_memory(memory_limit)
     job.policy = checked_policy(job.problem, policy)
     check_steps(job.problem, job.policy)
     check_covers(job.problem, job.policy)

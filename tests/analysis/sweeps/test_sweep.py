@@ -1,5 +1,7 @@
+import ast
 import csv
 import gzip
+import multiprocessing.connection
 import os
 import signal
 import subprocess
@@ -14,6 +16,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import pldp
+from pldp.analysis.sweeps import workers
 
 GRID = {"discount": [0.5, 0.8, 1.0], "cost": [1, -3]}
 
@@ -202,3 +205,37 @@ def test_ctrl_c_ends_the_workers_and_keeps_the_rows(tmp_path, whole_group):
     with pytest.raises(ProcessLookupError):
         os.kill(worker, 0)
     assert [row["n"] for row in csv.DictReader((tmp_path / "r.csv").read_text().splitlines())] == ["0"]
+
+
+SLIM = """
+import subprocess, sys, time
+sys.modules["psutil"] = None
+import pldp
+
+def build(n):
+    if n:
+        print(subprocess.Popen([sys.executable, "-c", "import time; time.sleep(1000)"]).pid, flush=True)
+    return pldp.load(pldp.example("tiger"))
+
+print([row["value"] for row in pldp.sweep(build, {"n": [0, 1]}, horizon=1)])
+"""
+
+
+@posix
+def test_workers_and_their_children_end_without_psutil_and_other_programs():
+    """The child holds the pipe of the output open, so this returns only if it is killed."""
+    ended = subprocess.run([sys.executable, "-c", SLIM], env=os.environ | {"PATH": ""}, capture_output=True, text=True)
+    assert (ended.returncode, ended.stderr) == (0, "")
+    assert ast.literal_eval(ended.stdout.splitlines()[1]) == pytest.approx([-1, -1])
+
+
+def test_no_wait_is_on_more_handles_than_windows_allows(monkeypatch):
+    def wait(handles, timeout):
+        assert len(handles) <= 63
+        return multiprocessing.connection.wait(handles, timeout)
+
+    monkeypatch.setattr(workers, "wait", wait)
+    pipes = [multiprocessing.Pipe() for _ in range(130)]
+    for n in (3, 129):
+        pipes[n][1].send(n)
+    assert [pipe.recv() for pipe in workers._ready([ours for ours, _ in pipes])] == [3, 129]

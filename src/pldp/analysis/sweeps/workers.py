@@ -5,14 +5,18 @@ worker has a pipe of its own and holds one job at a time.
 """
 
 import contextlib
+import math
 import pickle
 import signal
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Mapping
-from multiprocessing.connection import wait
+from multiprocessing.connection import Connection, wait
 from typing import Any
 
 from pldp.base.errors import ModelError
+from pldp.base.machine import Memory
+from pldp.base.processes import kill_with_descendants
 
 Jobs = Mapping[str, Callable[[], Any]]
 Outcomes = Generator[tuple[str, Any], None, None]
@@ -20,16 +24,23 @@ Outcomes = Generator[tuple[str, Any], None, None]
 
 _POLL_SECONDS = 1.0
 """A worker's own children can keep its pipe open after its death, so the process is looked at too."""
+_MOST_HANDLES = 60
+"""Windows waits on at most 63 at once."""
+_TURN_SECONDS = 0.01
+"""With more, each batch of them is waited on for so long."""
+_BYTES_OF_A_WORKER = 5e8
+"""Python with the kernels takes 200 MB, or twice that while it compiles them. The rest is for a modest solve."""
 
 
 def in_processes(jobs: Jobs, count: int) -> Outcomes:
-    """Run the jobs on `count` workers, which are killed when this ends or is closed.
+    """Run the jobs on `count` workers, or as many as fit in memory. They are killed when this ends or is closed.
 
     A worker may be killed from outside, or by what an earlier job left in it. So a job is blamed only if it also
     dies in a new one.
     """
     waiting, retried = deque(jobs), set()
-    workers = [_Worker() for _ in range(min(count, len(jobs)))]
+    count = max(math.floor(min(count, len(jobs), Memory().free() / _BYTES_OF_A_WORKER)), 1)
+    workers = [_Worker(count) for _ in range(count)]
     busy: dict[_Worker, str] = {}
     try:
         while waiting or busy:
@@ -55,8 +66,20 @@ def in_processes(jobs: Jobs, count: int) -> Outcomes:
 
 
 def _finished(workers: list["_Worker"]) -> list["_Worker"]:
-    ready = wait([worker.pipe for worker in workers], _POLL_SECONDS)
+    ready = _ready([worker.pipe for worker in workers])
     return [worker for worker in workers if worker.pipe in ready or not worker.process.is_alive()]
+
+
+def _ready(pipes: list[Connection]) -> list[object]:
+    """Those that can be read, as soon as there is one, or none after `_POLL_SECONDS`."""
+    if len(pipes) <= _MOST_HANDLES:
+        return [*wait(pipes, _POLL_SECONDS)]
+    batches = [pipes[first : first + _MOST_HANDLES] for first in range(0, len(pipes), _MOST_HANDLES)]
+    deadline = time.monotonic() + _POLL_SECONDS
+    ready: list[object] = []
+    while not ready and time.monotonic() < deadline:
+        ready = [pipe for batch in batches for pipe in wait(batch, _TURN_SECONDS)]
+    return ready
 
 
 class _Died(Exception):
@@ -66,7 +89,9 @@ class _Died(Exception):
 class _Worker:
     """A process that starts with its first job, and again with the first one after its death."""
 
-    def __init__(self) -> None:
+    def __init__(self, workers: int) -> None:
+        """It shares the memory with the other `workers`."""
+        self._workers = workers
         self.process: Any = None
         self.pipe: Any = None
 
@@ -89,7 +114,7 @@ class _Worker:
         try:
             self.pipe, theirs = context.Pipe()
             with theirs:
-                process = context.Process(target=_serve, args=(theirs,))
+                process = context.Process(target=_serve, args=(theirs, self._workers))
                 process.start()
                 self.process = process
         except OSError as error:
@@ -105,11 +130,10 @@ class _Worker:
         raise _Died(_ending(process.exitcode))
 
     def stop(self) -> None:
-        from loky.backend.utils import kill_process_tree
-
         if self.process is not None:
             if self.process.is_alive():
-                kill_process_tree(self.process)
+                kill_with_descendants(self.process.pid)
+                self.process.join()
             self.pipe.close()
             self.process = None
 
@@ -121,7 +145,8 @@ def _ending(code: int | None) -> str:
     return f"it was killed by {name}{', perhaps for lack of memory' if name == 'SIGKILL' else ''}"
 
 
-def _serve(pipe: Any) -> None:
+def _serve(pipe: Any, workers: int) -> None:
+    Memory.sharers = workers
     # Ctrl-C reaches the whole process group, and it is for the parent to act on it.
     signal.signal(signal.SIGINT, lambda *_: None)
     with contextlib.suppress(EOFError, OSError):  # The parent has gone.

@@ -91,6 +91,7 @@ def verify(
         (True, False)
     """
     solved, budget = unwrap(solution), Budget.of(time_limit, threads)
+    budget.watch_memory()
     if solved.imported:
         Problem.of(model, None)
     try:
@@ -251,5 +252,5 @@ def _assess(problem: Problem, solution: Result, budget: Budget, reporter: Report
         reporter.add(count, len(plans), bounds.high - bounds.low, bounds.low, bounds.high, "verify")
     low, high, where = bounds.low, bounds.high, "at every belief" if bounds.everywhere else "at the start belief"
     message = f"the policy of these vectors is within {rounded_up(high - low, 3)} of optimal {where}"
-    message += ", as far as the time limit let it be shown" if budget.stopped else ""
+    message += f", as far as the {budget.reason} let it be shown" if budget.stopped else ""
     return Verification(True, message, float(high - low), *in_sense(solution.sense, float(low), float(high)))
