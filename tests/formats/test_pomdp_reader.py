@@ -234,3 +234,23 @@ def test_limits_on_unpacked_size(read, monkeypatch):
     monkeypatch.setattr("pldp.base.files.LARGEST_FILE", 1 << 20)
     with pytest.raises(pldp.ModelError, match="larger than the limit of 1 MiB"):
         read(gzip.compress(b" " * (1 << 23)), "bomb.pomdp.gz")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        HEAD + "T:0identity T:1identity O:0uniform O:1uniform R: go : b : * : * -5\n",
+        HEAD + "states: a b c\nactions: 2\n" + BODY.replace("5", "-5"),
+        HEAD + BODY.replace("5", "–5"),
+        HEAD + BODY.replace("5", "–50e–1"),
+    ],
+)
+def test_other_spellings_of_one_model(read, text):
+    model = read(text)
+    assert (model.state_names, model.action_names) == (("a", "b", "c"), ("go", "r"))
+    assert np.allclose(model.rewards, [[0, -5, 0], [0, 0, 0]]) and np.allclose(dense(model.transitions), np.eye(3))
+
+
+def test_a_second_list_of_states_must_agree(read):
+    with pytest.raises(pldp.ModelError, match="line 6: 'states' was already given on line 3, as a b c"):
+        read(HEAD + "states: a c b\n" + BODY)

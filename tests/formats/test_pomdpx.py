@@ -1,3 +1,4 @@
+import re
 import warnings
 from pathlib import Path
 
@@ -183,3 +184,17 @@ def test_names_that_a_format_cannot_hold_are_changed_with_a_warning(tiger, tmp_p
     with pytest.warns(UserWarning, match="names were changed"):
         pldp.save(model, tmp_path / name)
     assert (pldp.load(tmp_path / name).rewards == tiger.rewards).all()
+
+
+@pytest.mark.parametrize("flag", ["1", "True"])
+def test_a_flag_that_sarsop_reads_otherwise_is_warned_of(read, flag):
+    with pytest.warns(UserWarning, match=rf"ferry\.pomdpx: line 7: fullyObs='{flag}' .* SARSOP reads it as false"):
+        model = read(FERRY.replace('fullyObs="true"', f'fullyObs="{flag}"'), "ferry.pomdpx")
+    assert len(model.observation_names) == 4
+
+
+def test_two_tables_of_one_reward_variable_add_up_and_one_without_is_warned_of(read):
+    first, second = re.findall(r'<RewardVar vname="(\w+)"', FERRY)
+    with pytest.warns(UserWarning, match=f"the reward variable '{second}' has no <Func>"):
+        model = read(FERRY.replace(f"<Var>{second}<", f"<Var>{first}<"), "ferry.pomdpx")
+    assert np.allclose(model.rewards, [[0, 0, 0, 0], [2, -1, 2, -3]])

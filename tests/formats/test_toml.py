@@ -40,7 +40,7 @@ def test_however_it_was_saved(read, content):
         ('["level"]', '["lambda"]', "line 3: variables: 'lambda' cannot be a name"),
         ("wet = 0.4", "wet = " + "[" * 5000, "nested too deeply"),
         ("wet = 0.4", "a." * 5000 + "a = 1", "nested too deeply"),
-        ("discount = 0.9", 'discount = "0,9"', "line 2: discount: .* not '0,9'"),
+        ("discount = 0.9", 'discount = "0,9"', "line 2: discount: '0,9' is a list.* decimal point"),
         ("wet = 0.4", 'wet = "nan"', "line 10: parameters.wet"),
         ("# A reservoir", "```toml\n#", "line 1: .*remove the ``` lines"),
     ],

@@ -9,10 +9,22 @@ _ACTIVE = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
 
 
 def csv_line(values: Iterable[Any]) -> str:
-    """One record, without its line end. Text that could be taken for a formula gets a leading apostrophe."""
+    """One record, without its line end."""
+    return joined(map(cell_of, values))
+
+
+def cell_of(value: object, decimal_mark: str = ".") -> str:
+    """Text that could be taken for a formula gets a leading apostrophe."""
+    if isinstance(value, float):
+        return repr(float(value)).replace(".", decimal_mark)
+    if value is None:
+        return ""
+    return str(value) if isinstance(value, int) else _guarded(str(value))
+
+
+def joined(cells: Iterable[str], separator: str = ",") -> str:
     buffer = io.StringIO()
-    cells = (value if value is None or isinstance(value, int | float) else _guarded(str(value)) for value in values)
-    csv.writer(buffer).writerow(cells)
+    csv.writer(buffer, delimiter=separator).writerow(cells)
     return buffer.getvalue().removesuffix("\r\n")
 
 

@@ -6,11 +6,11 @@ import io
 import os
 import re
 import unicodedata
-import warnings
 import zlib
 from pathlib import Path
 
 from pldp.base.errors import ModelError, printable
+from pldp.base.loading import warn
 
 FilePath = str | os.PathLike[str]
 
@@ -31,7 +31,9 @@ _LOOKALIKES = {
     **dict.fromkeys("\ufeff\u200b", ""),
     "\u2212": "-",
 }
-_DASH_AS_SIGN = re.compile(r"[\u2010-\u2014\u2212](?:(?<![\w)\]].)(?=\.?[0-9])|(?<=[0-9.][eE].)(?=[0-9]))")
+_DASH_AS_SIGN = re.compile(
+    r"""("[^"\n]*+"|'[^'\n]*+')|[\u2010-\u2014\u2212](?:(?<![\w)\]].)(?=\.?[0-9])|(?<=[0-9.][eE].)(?=[0-9]))"""
+)
 
 
 def suffix(path: FilePath) -> str:
@@ -66,24 +68,38 @@ def _limited(file: io.BufferedIOBase, *, keep: bool) -> bytes:
 
 
 def read_text(path: FilePath) -> str:
-    """A text file with plain line ends and spaces, from any encoding that it marks or that can be told."""
-    text = _decode(read_bytes(path)).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    text = text.rstrip("\x1a\0")
+    """A text file with plain line ends, spaces and minus signs, from any encoding that it marks or that can be told."""
+    text = _text_of(read_bytes(path))
     if not text.isascii():
         text = unicodedata.normalize("NFC", text)
         for odd, plain in _LOOKALIKES.items():
             text = text.replace(odd, plain)
         text = with_minus_signs(text)
-    if "\0" in text:
-        raise ModelError("this is not a text file")
     if not text or text.isspace():
         raise ModelError("the file is empty")
     return text
 
 
+def read_as_typed(path: FilePath) -> tuple[str, bool]:
+    """For text that is to be written back: only its line ends change. Also, whether it was UTF-8 with no mark."""
+    data = read_bytes(path)
+    text = _text_of(data).lstrip("\ufeff")
+    return text, b"\0" not in data and data.decode(errors="replace").split() == text.split()
+
+
+def _text_of(data: bytes) -> str:
+    text = _decode(data).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
+    if "\0" in text:
+        raise ModelError("this is not a text file")
+    return text
+
+
 def with_minus_signs(text: str) -> str:
-    """With a plain one for each dash that begins a number or its exponent. One within a name, as in 40–49, stays."""
-    return _DASH_AS_SIGN.sub("-", text)
+    """With a plain one for each dash that begins a number or its exponent.
+
+    One within a name, as in 40–49, stays, and so does one in quotes.
+    """
+    return _DASH_AS_SIGN.sub(lambda found: found[1] or "-", text)
 
 
 def _decode(data: bytes) -> str:
@@ -102,7 +118,7 @@ def _decode(data: bytes) -> str:
         except (LookupError, ValueError):
             pass
     if not re.sub(rb"#[^\r\n]*", b"", data).isascii():
-        warnings.warn("the file is not UTF-8, so its accented letters were read as Windows-1252", stacklevel=2)
+        warn("the file is not UTF-8, so its accented letters were read as Windows-1252")
     try:
         return data.decode("cp1252")
     except UnicodeDecodeError:  # Five bytes have no meaning in it. As escapes they keep names distinct.

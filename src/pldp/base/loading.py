@@ -1,9 +1,15 @@
-"""How far the loading of a model has come. The library prints nothing, so the command watches this."""
+"""How far the loading of a model has come. The library prints nothing, so the command watches this.
+
+Warnings take the name of the file from here too.
+"""
 
 import contextlib
+import warnings
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
+
+from pldp.base.errors import printable
 
 
 @dataclass
@@ -47,3 +53,10 @@ def advance(step: str, share: float | None = None) -> None:
     """Say what the present load is doing. Outside of one, this does nothing."""
     if state := _current.get():
         state.step, state.share = step, share
+
+
+def warn(cause: str, line: int | None = None) -> None:
+    """Warn of something in a model. During a load, the warning names the file."""
+    state = _current.get()
+    file = f"{printable(state.name)}: " if state else ""
+    warnings.warn(f"{file}{f'line {line}: ' if line else ''}{cause}", stacklevel=3)

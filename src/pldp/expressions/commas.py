@@ -12,9 +12,9 @@ from pldp.base.errors import quoted
 ADVICE = "write numbers with a decimal point and no other comma, and put a space after a comma that separates them"
 TIGHT = re.compile(r"(?<![\w.])([0-9][0-9.]*+),(?=([0-9][0-9.]*+))")
 """A comma with a number on each side, and no space."""
-_TOKEN = re.compile(r"""(\w++\s*+)?+[(\[{]|[)\]}]|,|"[^"\n]*+"|'[^'\n]*+'|#[^\n]*+|\w++""")
+_TOKEN = re.compile(r"""(\w++\s*+)?[(\[{]|[)\]}]|,|"[^"\n]*+"|'[^'\n]*+'|#[^\n]*+|\w++""")
 _NUMBER = re.compile(r"\s*+[-+]?+[0-9.]++\s*+")
-_ONE_NUMBER = re.compile(r"[0-9]++,[0-9]++|[0-9]{1,3},[0-9]{3}\.[0-9]*+|[0-9]{1,3}(\.[0-9]{3})++,[0-9]++")
+_ONE_NUMBER = re.compile(r"[0-9]++,[0-9]++|[0-9]{1,3},[0-9]{3}\.[0-9]*+|[0-9]{1,3}(\.[0-9]{3})+,[0-9]++")
 """With a decimal comma, or with its thousands marked in either way."""
 _SPACED = re.compile(r", ++[^\s#]")
 _reported = contextvars.ContextVar("commas reported", default=False)

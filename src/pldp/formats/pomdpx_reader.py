@@ -3,7 +3,6 @@
 import functools
 import graphlib
 import math
-import warnings
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -11,7 +10,7 @@ from scipy import sparse
 
 from pldp.base.arrays import LARGEST, Array, Floats
 from pldp.base.errors import located, quoted, suggestion
-from pldp.base.loading import advance, loading
+from pldp.base.loading import advance, loading, warn
 from pldp.formats.pomdpx_factors import Factors, Reward, Section
 from pldp.formats.pomdpx_schema import SECTIONS, drop_unknown
 from pldp.formats.pomdpx_tables import (
@@ -68,11 +67,8 @@ def _is_visible(element: Element) -> bool:
 
 def _warn_of_spelling(element: Element) -> None:
     if (flag := element.attributes["fullyObs"]) != "true":
-        warnings.warn(
-            f"line {element.line}: fullyObs={quoted(flag)} was read as true, but SARSOP reads it as false; "
-            "write 'true' or 'false'",
-            stacklevel=2,
-        )
+        cause = f"fullyObs={quoted(flag)} was read as true, but SARSOP reads it as false"
+        warn(f"{cause}; write 'true' or 'false'", element.line)
 
 
 def _names(variables: Iterable[Variable]) -> Sequence[str]:
@@ -183,8 +179,7 @@ class _Reader:
             rewards=[self.reward(element) for element in self.root.one(SECTIONS[3]).children],
         )
         for reward, element in self.without_table.items():
-            cause = f"the reward variable {quoted(reward)} has no <Func>, so it counts as 0"
-            warnings.warn(f"line {element.line}: {cause}", stacklevel=2)
+            warn(f"the reward variable {quoted(reward)} has no <Func>, so it counts as 0", element.line)
         states, observations = _names(self.before.values()), _names([*self.seen, *self.signal.values()])
         # Whether rewards near the limit add up to more than it can be told only from the whole table.
         may_wait = self.states > _MOST_EAGER_STATES and max(map(abs, factors.cost_range())) <= LARGEST

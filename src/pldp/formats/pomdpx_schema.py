@@ -4,10 +4,10 @@ One that may be meant as part of the model is refused. Any other is dropped with
 """
 
 import difflib
-import warnings
 from collections.abc import Iterable
 
 from pldp.base.errors import quoted
+from pldp.base.loading import warn
 from pldp.formats.xml import Element
 
 SECTIONS = ("InitialStateBelief", "StateTransitionFunction", "ObsFunction", "RewardFunction")
@@ -32,7 +32,7 @@ def drop_unknown(root: Element) -> None:
     ignored: dict[str, int] = {}
     _visit(root, ignored)
     for what, line in ignored.items():
-        warnings.warn(f"line {line}: the unknown {what} was ignored", stacklevel=2)
+        warn(f"the unknown {what} was ignored", line)
 
 
 def _visit(element: Element, ignored: dict[str, int]) -> None:

@@ -5,7 +5,6 @@ import contextlib
 import itertools
 import re
 import tomllib
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 
 from pldp.base.errors import ModelError, printable, quoted, suggestion
 from pldp.base.files import line_of
+from pldp.base.loading import warn
 from pldp.expressions.commas import ADVICE, TIGHT, already_reported, doubt_about, doubtful_commas
 from pldp.expressions.rationals import Written
 from pldp.formats.numbers import BadNumber, parse_numbers
@@ -55,7 +55,7 @@ def read_toml(text: str, discount: float | None = None, parameters: Mapping[str,
     if not spec:
         raise ModelError("the file is empty apart from comments")
     for place, number in itertools.islice(doubtful_commas(text, in_strings=True), _MOST_WARNINGS):
-        warnings.warn(f"line {line_of(text, place)}: {doubt_about(number)}", stacklevel=2)
+        warn(doubt_about(number), line_of(text, place))
     try:
         checked_table(spec, (), _KEYS, ("variables", "domain", "actions"))
         for key in ("discount", "horizon", "start"):

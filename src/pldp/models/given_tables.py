@@ -1,6 +1,5 @@
 """A POMDP's tables as users give them: their forms, and whether their rows are distributions."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,6 +9,7 @@ from scipy import sparse
 from pldp.base.arrays import Floats, Sparse, finite_array, owners
 from pldp.base.errors import ModelError
 from pldp.base.labels import Axis, aligned, axes_of, has_labels, is_series
+from pldp.base.loading import warn
 from pldp.models.checks import checked_names
 
 SILENT_RESCALE = 1e-4
@@ -141,4 +141,4 @@ def normalise(matrix: Sparse, table: str, describe: Callable[[int], str]) -> tup
 
 def warn_of_rescaling(worst: float, remark: str) -> None:
     if worst > SILENT_RESCALE + DECIMAL_SLACK:
-        warnings.warn(f"probabilities were rescaled to sum to 1; at worst, {remark}", stacklevel=3)
+        warn(f"probabilities were rescaled to sum to 1; at worst, {remark}")
