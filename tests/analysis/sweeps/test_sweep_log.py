@@ -83,7 +83,7 @@ def test_rounded_bounds_stay_true_and_new_rows_get_the_decimal_comma(study, show
     assert "," in study.table(";")[3][9]
 
 
-@pytest.mark.parametrize("cell", ["12%", "1,234.5", "###", "", "3.333.333"])
+@pytest.mark.parametrize("cell", ["12%", "1,234.5", "1,234", "###", "", "3.333.333"])
 def test_results_that_cannot_be_read_are_solved_again(study, cell):
     study.run(1, 2)
     table = study.table()
@@ -123,3 +123,9 @@ def test_a_sweep_with_more_parameters_is_not_taken_for_notes(study):
     with pytest.raises(pldp.ModelError, match="other columns"):
         study.run(1)
     assert study.path.read_text() == text
+
+
+def test_spaces_after_the_commas_and_capitals_in_the_header(study):
+    before = study.run(1, 2)
+    study.path.write_text(study.path.read_text().replace(",", ", ").replace("value", "Value"))
+    assert study.run(1, 2) == before and study.calls == []

@@ -4,7 +4,7 @@ import csv
 import io
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import NamedTuple
@@ -18,6 +18,7 @@ _MOST_TITLE_ROWS = 20
 _DIGITS_OF_A_DOUBLE = 16
 """A spreadsheet keeps 15 at most, so a number with this many has not been rounded by one."""
 _NUMBER = re.compile(r"[-+]?(inf|([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]{1,3})?)", re.IGNORECASE)
+_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}\.[0-9]{3}")
 _TRUE = {"true", "1", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar", "sant", "sand", "prawda", "истина"}
 _FALSE = {"false", "0", "falsch", "faux", "falso", "onwaar", "falskt", "falsk", "fałsz", "ложь"}
 
@@ -34,20 +35,25 @@ class Sheet:
     header: list[str]
     records: list[Record]
 
-    @property
-    def columns(self) -> list[str]:
-        return _names(self.header)
+    def place_of(self, column: str) -> int:
+        """Raises ValueError if there is no such column. Capitals count only where they tell two apart."""
+        names = [unguarded(cell.strip()).strip() for cell in self.header]
+        if column.strip() in names:
+            return names.index(column.strip())
+        return [name.casefold() for name in names].index(column.strip().casefold())
 
 
 def sheet_with(columns: Collection[str], text: str) -> Sheet | None:
     """The table whose header has these columns, in any order and among others. None if there is no such header."""
     for separator in _SEPARATORS:
-        reader = csv.reader(io.StringIO(text), delimiter=separator)
+        reader = csv.reader(
+            io.StringIO(text), delimiter=separator, skipinitialspace=text.count(f"{separator} case") > 0
+        )
         titles: list[list[str]] = []
         has_header = False
         try:
             for cells in reader:
-                if has_header := set(columns) <= {*_names(cells)}:
+                if has_header := _folded(columns) <= _folded(map(unguarded, cells)):
                     records = [Record(reader.line_num, row) for row in reader]
                     return Sheet(separator, titles, cells, [record for record in records if any(record.cells)])
                 if len(titles) == _MOST_TITLE_ROWS:
@@ -59,8 +65,8 @@ def sheet_with(columns: Collection[str], text: str) -> Sheet | None:
     return None
 
 
-def _names(header: list[str]) -> list[str]:
-    return [unguarded(cell.strip()).strip() for cell in header]
+def _folded(names: Iterable[str]) -> set[str]:
+    return {name.strip().casefold() for name in names}
 
 
 def truth_in(cell: str) -> bool:
@@ -72,10 +78,11 @@ def truth_in(cell: str) -> bool:
 
 
 def with_decimal_points(cells: list[str]) -> list[str]:
-    """The numbers of one row. Raises ValueError unless they are all plain and share one decimal mark."""
-    joined = "".join(cells)
+    """The numbers of one row. Raises ValueError unless they are all plain, and none may have its thousands marked."""
+    joined = " ".join(cells)
     numbers = [with_minus_signs(cell.strip().replace(",", ".")) for cell in cells]
-    if ("," in joined and "." in joined) or not all(map(_NUMBER.fullmatch, numbers)):
+    is_doubtful = "," in joined and "." in joined and any(map(_THOUSANDS.fullmatch, numbers))
+    if is_doubtful or not all(map(_NUMBER.fullmatch, numbers)):
         raise ValueError(joined)
     return numbers
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from pldp.analysis.sweeps.sheet import Sheet, sheet_with, truth_in, unrounded, with_decimal_points
 from pldp.base.csv_text import cell_of, joined, unguarded
-from pldp.base.errors import ModelError, located, printable
+from pldp.base.errors import ModelError, located, printable, quoted
 from pldp.base.files import FilePath, read_as_typed
 from pldp.base.outputs import GrowingFile
 from pldp.base.streams import is_stream
@@ -44,11 +44,13 @@ class SweepLog:
 
     def _read(self, cases: set[str]) -> None:
         text, is_plain_utf8 = read_as_typed(self._path)
-        if (sheet := sheet_with([name.strip() for name in self._own], text)) is None:
+        if (sheet := sheet_with(self._own, text)) is None:
             raise ModelError(_OTHER_COLUMNS)
         self._mark = "" if is_plain_utf8 else "\ufeff"  # Without it, a spreadsheet misreads accented letters.
         self._separator, self._width, self._rows = sheet.separator, len(sheet.header), [*sheet.titles, sheet.header]
-        self._places = {name: sheet.columns.index(name.strip()) for name in self._own}
+        self._places = {name: sheet.place_of(name) for name in self._own}
+        if len(set(self._places.values())) < len(self._own):
+            raise ModelError(_OTHER_COLUMNS)
         if sheet.records and not text.endswith("\n") and self._is_cut_off(sheet.records[-1].cells):
             sheet.records.pop()
         for _, cells in sheet.records:
@@ -79,16 +81,18 @@ class SweepLog:
         if not rows or any(self._case(cells) in cases for cells in rows):
             return False
         further = set(range(self._places["value"])) - set(self._places.values())
-        return any(sheet.columns[place] and all(cells[place] for cells in rows) for place in further)
+        return any(sheet.header[place] and all(cells[place] for cells in rows) for place in further)
 
     def _take(self, line: int, cells: list[str], cases: set[str]) -> None:
         case = self._case(cells)
         if case and not _KEY.fullmatch(case):
-            raise ModelError(f"line {line}: this is not a row of the sweep")
+            raise ModelError(
+                f"line {line}: this is not a row of the sweep: its case {quoted(case)} is not one of pldp's"
+            )
         row = {name: cells[place] for name, place in self._places.items()}
         if case and "," in row["seconds"]:
             self._decimal_mark = ","
-        if case in cases and not row["error"]:
+        if case in cases and not row["error"].strip():
             try:
                 self.finished[case] = _results(row)
             except ValueError:
