@@ -15,7 +15,9 @@ def pytest_configure():
 def pytest_addoption(parser):
     parser.addoption("--campaign", default="0:24", metavar="FIRST:END", help="seeds for test_engines.py")
     parser.addoption("--combinations", default="0:100", metavar="FIRST:END", help="seeds for test_combinations.py")
-    parser.addoption("--fuzz", type=int, default=200, help="mutations of each sample in tests/formats/test_fuzz.py")
+    parser.addoption(
+        "--fuzz", type=int, default=200, help="mutations of each sample in tests/files/models/test_fuzz.py"
+    )
 
 
 @pytest.fixture
@@ -29,8 +31,8 @@ def shared():
 @pytest.fixture
 def linked_only(monkeypatch):
     """The search's optimistic bound is that of the linked model, which small models otherwise never get to."""
-    monkeypatch.setattr("pldp.solvers.search.run.linked_share", lambda *_: 0.9)
-    monkeypatch.setattr("pldp.solvers.search.optimist.run_trials", lambda *_: 0)
+    monkeypatch.setattr("pldp.engines.search.run.linked_share", lambda *_: 0.9)
+    monkeypatch.setattr("pldp.engines.search.optimist.run_trials", lambda *_: 0)
 
 
 @pytest.fixture(scope="session")

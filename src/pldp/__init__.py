@@ -15,21 +15,21 @@ _HOMES = {
     "analysis.running": ["Controller"],
     "analysis.simulate": ["Simulation", "simulate"],
     "analysis.sweeps.sweep": ["sweep"],
-    "analysis.verification.verify": ["Verification", "verify"],
+    "api.verify": ["Verification", "verify"],
     "base.errors": ["ModelError"],
     "examples": ["example"],
-    "formats.load": ["load"],
-    "formats.model_writers": ["save"],
+    "files.models.load": ["load"],
+    "files.models.model_writers": ["save"],
     "models.builders": ["linear_economy", "machine_replacement"],
     "models.public": ["POMDP", "Contraction", "Program"],
     "pictures.plot": ["plot", "plot_bounds"],
     "pictures.policy_graph": ["PolicyGraph", "policy_graph"],
     "polyhedra.public": ["Partition", "PiecewiseLinear", "Policy", "Polyhedron"],
-    "solutions.files.load_solution": ["load_solution"],
-    "solutions.public": ["Solution"],
+    "api.loading": ["load_solution"],
+    "api.solution": ["Solution"],
     "solutions.stage": ["Progress"],
-    "solvers.paper": ["Iterate", "U_a", "U_delta", "U_star", "iterate"],
-    "solvers.solve": ["evaluate", "solve"],
+    "api.paper": ["Iterate", "U_a", "U_delta", "U_star", "iterate"],
+    "api.solve": ["evaluate", "solve"],
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)
 __version__ = "1.0.0"
@@ -41,12 +41,21 @@ if TYPE_CHECKING:
     from pldp.analysis.simulate import Simulation as Simulation
     from pldp.analysis.simulate import simulate as simulate
     from pldp.analysis.sweeps.sweep import sweep as sweep
-    from pldp.analysis.verification.verify import Verification as Verification
-    from pldp.analysis.verification.verify import verify as verify
+    from pldp.api.loading import load_solution as load_solution
+    from pldp.api.paper import Iterate as Iterate
+    from pldp.api.paper import U_a as U_a
+    from pldp.api.paper import U_delta as U_delta
+    from pldp.api.paper import U_star as U_star
+    from pldp.api.paper import iterate as iterate
+    from pldp.api.solution import Solution as Solution
+    from pldp.api.solve import evaluate as evaluate
+    from pldp.api.solve import solve as solve
+    from pldp.api.verify import Verification as Verification
+    from pldp.api.verify import verify as verify
     from pldp.base.errors import ModelError as ModelError
     from pldp.examples import example as example
-    from pldp.formats.load import load as load
-    from pldp.formats.model_writers import save as save
+    from pldp.files.models.load import load as load
+    from pldp.files.models.model_writers import save as save
     from pldp.models.builders import linear_economy as linear_economy
     from pldp.models.builders import machine_replacement as machine_replacement
     from pldp.models.public import POMDP as POMDP
@@ -60,16 +69,7 @@ if TYPE_CHECKING:
     from pldp.polyhedra.public import PiecewiseLinear as PiecewiseLinear
     from pldp.polyhedra.public import Policy as Policy
     from pldp.polyhedra.public import Polyhedron as Polyhedron
-    from pldp.solutions.files.load_solution import load_solution as load_solution
-    from pldp.solutions.public import Solution as Solution
     from pldp.solutions.stage import Progress as Progress
-    from pldp.solvers.paper import Iterate as Iterate
-    from pldp.solvers.paper import U_a as U_a
-    from pldp.solvers.paper import U_delta as U_delta
-    from pldp.solvers.paper import U_star as U_star
-    from pldp.solvers.paper import iterate as iterate
-    from pldp.solvers.solve import evaluate as evaluate
-    from pldp.solvers.solve import solve as solve
 else:
 
     def __getattr__(name: str) -> Any:

@@ -8,8 +8,8 @@ import pytest
 from scipy import sparse
 
 import pldp
-from pldp.analysis.verification.envelope_prover import EnvelopeProver
-from pldp.analysis.verification.floor_prover import FloorProver
+from pldp.engines.envelopes.prover import EnvelopeProver
+from pldp.engines.search.prover import FloorProver
 from pldp.expressions import cells
 from pldp.expressions.rationals import Rational
 

@@ -15,7 +15,7 @@ from oracles import beliefs, check_lookahead, grid_points, over_histories, point
 
 import pldp
 from pldp.expressions.operations import OUTSIDE, UNDECIDED
-from pldp.solutions.plans import Plans
+from pldp.values.vectors.alpha_vectors import Plans
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 FIXTURES = Path(__file__).parents[1] / "fixtures"

@@ -5,7 +5,7 @@ import pytest
 
 import pldp
 from pldp import ModelError, Partition, PiecewiseLinear, Polyhedron
-from pldp.solvers.partitions.merging import merged
+from pldp.engines.partitions.merging import merged
 
 SQUARE = (["x", "y"], ["0 <= x <= 1", "0 <= y <= 1"])
 GRID = np.array(list(itertools.product(np.linspace(0, 1, 9), repeat=2)))

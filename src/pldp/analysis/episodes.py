@@ -9,7 +9,7 @@ from scipy import sparse
 from pldp.base.arrays import SMALLEST, Array, Floats, Ints, Rows, floats
 from pldp.base.growth import doubled
 from pldp.base.jit import inner, kernel
-from pldp.models.pomdp_data import FAINTEST, POMDPData
+from pldp.models.pomdp.data import FAINTEST, POMDPData
 
 
 class BeliefEpisodes:

@@ -9,7 +9,7 @@ from pldp.base.arrays import Floats, Ints, floats
 from pldp.base.errors import ModelError, quoted
 from pldp.expressions.points import Evaluator
 from pldp.expressions.terms import OutcomeTerms
-from pldp.models.program_data import ProgramData
+from pldp.models.program.data import ProgramData
 from pldp.polyhedra.chart import homogeneous
 from pldp.polyhedra.region import Region
 

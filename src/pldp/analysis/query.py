@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
+from pldp.api.solution import Solution
 from pldp.base.arrays import Floats
 from pldp.base.value_names import as_given
 from pldp.base.wrapper import unwrap
+from pldp.engines.boxes.lookahead import lookahead
+from pldp.engines.partitions.operators import PartitionOperators
 from pldp.models.checks import one_state
-from pldp.models.pomdp_data import POMDPData
+from pldp.models.pomdp.data import POMDPData
 from pldp.models.problem import discount_of
 from pldp.models.public import Models
-from pldp.solutions.boxes import Boxes
-from pldp.solutions.exact_planes import with_exact_planes
-from pldp.solutions.lookup import Lookup
-from pldp.solutions.public import Solution
 from pldp.solutions.result import Result, problem_for, stage_bounds
 from pldp.solutions.stage import Stage
-from pldp.solvers.boxes.lookahead import lookahead
-from pldp.solvers.partitions.operators import PartitionOperators
+from pldp.values.boxes.boxes import Boxes
+from pldp.values.partitions.exact_planes import with_exact_planes
+from pldp.values.partitions.lookup import Lookup
 
 
 @dataclass(frozen=True)

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 
 from pldp.analysis.program_episodes import Mover
+from pldp.api.solution import Solution
 from pldp.base.arrays import Floats, ints
 from pldp.base.errors import ModelError, index_of, quoted
 from pldp.base.value_names import as_given
+from pldp.given.agents import Agent, agent_of, guarded
+from pldp.given.policies import Chart, checked_policy, problem_with
 from pldp.models.checks import one_state
-from pldp.models.pomdp_data import POMDPData
+from pldp.models.pomdp.data import POMDPData
 from pldp.models.problem import Problem, space_of
-from pldp.models.program_data import ProgramData
+from pldp.models.program.data import ProgramData
 from pldp.models.public import Models
 from pldp.polyhedra.public import Policy
-from pldp.solutions.public import Solution
-from pldp.solvers.agents import Agent, agent_of, guarded
-from pldp.solvers.arguments import Chart, checked_policy, problem_with
 
 AnyPolicy = Solution | Policy | Chart | str | Callable[[Floats], str] | list[Any]
 

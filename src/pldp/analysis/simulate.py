@@ -17,19 +17,19 @@ from pldp.base.errors import ModelError, located, number, quoted, whole
 from pldp.base.files import FilePath
 from pldp.base.outputs import check_writable, write_lines
 from pldp.base.wrapper import unwrap
+from pldp.engines.partitions.operators import PartitionOperators
 from pldp.expressions.points import Evaluator
+from pldp.given.agents import Agent
+from pldp.given.terminals import as_terminal
 from pldp.models.checks import one_state
 from pldp.models.contraction_data import ContractionData
-from pldp.models.pomdp_data import POMDPData
+from pldp.models.pomdp.data import POMDPData
+from pldp.models.pomdp.tables import idle_among
 from pldp.models.problem import Problem, cost_vectors, discount_of, sign_of, space_of
 from pldp.models.public import Models
-from pldp.models.tables import idle_among
 from pldp.polyhedra.pieces import Pieces
-from pldp.solutions.plans import Plans
 from pldp.solutions.result import Result
-from pldp.solvers.agents import Agent
-from pldp.solvers.partitions.operators import PartitionOperators
-from pldp.solvers.terminals import as_terminal
+from pldp.values.vectors.alpha_vectors import Plans
 
 _BATCH_NUMBERS = 20_000_000
 """Episodes run in batches whose beliefs hold at most about this many probabilities."""

@@ -38,7 +38,7 @@ def model_and_solution(
     model_file: Path, solution_file: Path, discount: float | None = None, settings: list[str] | None = None
 ) -> tuple[Any, Any]:
     """A `.pldp` file remembers the --discount and --set that it was solved with, and they apply again."""
-    from pldp.solutions.files.load_solution import is_pldp
+    from pldp.api.loading import is_pldp
 
     if not is_pldp(solution_file):
         loaded = model(model_file, discount, settings)
@@ -62,14 +62,14 @@ def model_and_solution(
 
 def terminal(path: Path | None, loaded: Any) -> Any:
     """A `.pldp` file of terminal values may come from another model."""
-    from pldp.solutions.files.load_solution import is_pldp
+    from pldp.api.loading import is_pldp
 
     return path and pldp.load_solution(path, None if is_pldp(path) else loaded)
 
 
 def check_solvable(path: Path, loaded: Any, horizon: int | None) -> None:
-    from pldp.models.brackets import check_can_end
     from pldp.models.problem import Problem
+    from pldp.reductions.brackets.halves import check_can_end
 
     if horizon is None:
         with located(path):
@@ -79,7 +79,7 @@ def check_solvable(path: Path, loaded: Any, horizon: int | None) -> None:
 
 def check_outputs(outputs: list[Path], has_vectors: bool) -> None:
     from pldp.base.outputs import check_writable
-    from pldp.solutions.files.save_solution import check_format
+    from pldp.files.solutions.save_solution import check_format
 
     for path in outputs:
         check_format(path, has_vectors)
@@ -104,7 +104,7 @@ class Variant:
         return [self.text, self.fixed]
 
     def __call__(self, **case: float) -> Any:
-        from pldp.formats.load import parse
+        from pldp.files.models.load import parse
 
         values = self.fixed | case
         return parse(self.text, self.name, values.pop("discount", None), values)

@@ -88,7 +88,7 @@ def settings(items: list[str] | None) -> dict[str, Any]:
 def _setting(text: str) -> float:
     """A number with all its digits, or a formula such as 1/3."""
     from pldp.expressions.rationals import Written
-    from pldp.models.names import constant
+    from pldp.models.program.names import constant
 
     try:
         return Written.of(with_minus_signs(text))

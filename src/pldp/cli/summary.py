@@ -7,8 +7,8 @@ from typing import Any
 from pldp.base.errors import printable
 from pldp.base.rounding import rounded_up
 from pldp.cli.terminal import table
+from pldp.representations.intervals import Line, Segment, lines_of, segments
 from pldp.solutions.result import Result
-from pldp.solutions.segments import Line, Segment, lines_of, segments
 
 _MOST_SEGMENTS = 12
 _ENDINGS = {

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import pldp
 from pldp.base.budget import Budget
+from pldp.engines.search.run import Search
+from pldp.engines.search.setting import Setting
 from pldp.models.problem import Problem
-from pldp.solvers.search.run import Search
-from pldp.solvers.search.setting import Setting
 
 
 def warm_up(*kinds: str) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""The table of operations in which boxes, and their checker, get a program. `models/tape.py` writes it."""
+"""The table of operations in which boxes, and their checker, get a program. `models/program/tape.py` writes it."""
 
 from typing import NamedTuple
 

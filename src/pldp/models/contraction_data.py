@@ -6,7 +6,7 @@ from typing import Any
 from pldp.base.errors import ModelError, located, number, quoted
 from pldp.base.wrapper import wrap
 from pldp.models.checks import ModelData, checked_names, fingerprint
-from pldp.models.program_data import start_state
+from pldp.models.program.data import start_state
 from pldp.polyhedra.pieces import Pieces, as_function
 from pldp.polyhedra.public import PiecewiseLinear
 from pldp.polyhedra.region import Region

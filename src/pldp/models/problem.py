@@ -11,11 +11,11 @@ from pldp.base.arrays import Floats, Ints, finite_array
 from pldp.base.errors import ModelError, quoted, whole
 from pldp.base.labels import Axis, aligned_rows
 from pldp.base.wrapper import unwrap
-from pldp.models.beliefs import Beliefs
 from pldp.models.checks import LONGEST_HORIZON, fingerprint
 from pldp.models.contraction_data import ContractionData
-from pldp.models.pomdp_data import POMDPData, with_copies
-from pldp.models.program_data import ProgramData
+from pldp.models.pomdp.beliefs import Beliefs
+from pldp.models.pomdp.data import POMDPData, with_copies
+from pldp.models.program.data import ProgramData
 from pldp.models.public import Model, Models
 from pldp.polyhedra.region import Region
 

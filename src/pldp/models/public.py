@@ -10,9 +10,9 @@ from pldp.base.arrays import Floats, Sparse
 from pldp.base.display import Described
 from pldp.base.wrapper import forwarded, unwrap, wrap
 from pldp.models.contraction_data import ContractionData
-from pldp.models.functions import tabulated
-from pldp.models.pomdp_data import POMDPData, split_by_action
-from pldp.models.program_data import ProgramData
+from pldp.models.pomdp.data import POMDPData, split_by_action
+from pldp.models.pomdp.functions import tabulated
+from pldp.models.program.data import ProgramData
 from pldp.polyhedra.public import PiecewiseLinear, Polyhedron
 
 Data = TypeVar("Data", POMDPData, ProgramData, ContractionData)

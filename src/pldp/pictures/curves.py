@@ -7,8 +7,8 @@ import numpy as np
 from pldp.pictures.colours import DASHES, PALETTE, Colours
 from pldp.pictures.labels import text, wrapped
 from pldp.pictures.zoom import window
+from pldp.representations.intervals import Line, segments
 from pldp.solutions.result import Result
-from pldp.solutions.segments import Line, segments
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

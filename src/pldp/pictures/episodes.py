@@ -8,12 +8,12 @@ from scipy import sparse
 
 from pldp.analysis.episodes import BeliefEpisodes
 from pldp.base.arrays import Ints, Sparse
-from pldp.models.pomdp_data import POMDPData
+from pldp.models.pomdp.data import POMDPData
 from pldp.models.problem import Problem
 from pldp.pictures.colours import Colours
 from pldp.pictures.labels import wrapped
+from pldp.representations.intervals import remembers
 from pldp.solutions.result import Result
-from pldp.solutions.segments import remembers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

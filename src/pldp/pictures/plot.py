@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pldp.api.solution import Solution
 from pldp.base.errors import ModelError, index_of
 from pldp.base.labels import as_dictionary
 from pldp.base.optional import optional
 from pldp.base.rounding import rounded_up
 from pldp.base.wrapper import unwrap
-from pldp.models.beliefs import Beliefs
+from pldp.models.pomdp.beliefs import Beliefs
 from pldp.pictures.colours import PALETTE
 from pldp.pictures.curves import draw_curves
 from pldp.pictures.episodes import can_run, draw_episodes
@@ -19,9 +20,8 @@ from pldp.pictures.labels import set_titles
 from pldp.pictures.regions import draw_regions
 from pldp.pictures.slices import likeliest, slice_of
 from pldp.pictures.thresholds import draw_thresholds
-from pldp.solutions.public import Solution
+from pldp.representations.intervals import lines_of, remembers
 from pldp.solutions.result import Result
-from pldp.solutions.segments import lines_of, remembers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from pldp.api.solution import Solution
 from pldp.base.arrays import Array, Floats, Ints, Sparse, distinct, floats, ints, runs
 from pldp.base.errors import ModelError, printable, whole
 from pldp.base.wrapper import unwrap
-from pldp.models.pomdp_data import POMDPData
+from pldp.files.solutions.controller import controller_of, links_at_ties
+from pldp.models.pomdp.data import POMDPData
+from pldp.models.pomdp.tables import distances
 from pldp.models.problem import Problem, discount_of, sign_of
 from pldp.models.public import Models
-from pldp.models.tables import distances
-from pldp.solutions.links import controller_of, links_at_ties
-from pldp.solutions.public import Solution
 from pldp.solutions.result import problem_for
 
 _MOST_LINKS = 50_000_000

@@ -7,7 +7,7 @@ import numpy as np
 
 from pldp.base.arrays import Array, Floats, Ints
 from pldp.base.errors import ModelError, index_of, number, quoted
-from pldp.models.beliefs import Beliefs
+from pldp.models.pomdp.beliefs import Beliefs
 from pldp.pictures.zoom import corner_box, near_corners
 from pldp.polyhedra.chart import homogeneous
 from pldp.polyhedra.region import Region

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 from pldp.pictures.colours import Colours
 from pldp.pictures.labels import wrapped
 from pldp.pictures.zoom import window
+from pldp.representations.intervals import lines_of, segments
 from pldp.solutions.result import Result
-from pldp.solutions.segments import lines_of, segments
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pldp.base.arrays import Floats
-from pldp.solutions.segments import Line, Segment
+from pldp.representations.intervals import Line, Segment
 
 _NEAR = 0.1
 """Changes within this share of the whole range are too cramped to read without zooming."""

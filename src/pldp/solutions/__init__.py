@@ -1,1 +1,1 @@
-"""What a solve returns, and its files."""
+"""What a solve returns: a stage for each step, and the figures that sum them up."""

@@ -12,14 +12,14 @@ from pldp.base.arrays import Array, Floats, Ints, ints
 from pldp.base.errors import ModelError, whole
 from pldp.base.rounding import rounded_up
 from pldp.base.value_names import ValueNames
-from pldp.models.beliefs import Beliefs
-from pldp.models.pomdp_data import POMDPData
+from pldp.models.pomdp.beliefs import Beliefs
+from pldp.models.pomdp.data import POMDPData
 from pldp.models.problem import Problem, Space, sign_of, space_of
 from pldp.models.public import Models
 from pldp.polyhedra.chart import homogeneous
-from pldp.solutions.boxes import Boxes, LowerPlanes
-from pldp.solutions.plans import Plans
 from pldp.solutions.stage import Outcome, Progress, Stage
+from pldp.values.boxes.boxes import Boxes, LowerPlanes
+from pldp.values.vectors.alpha_vectors import Plans
 
 
 @dataclass(repr=False, eq=False, kw_only=True)

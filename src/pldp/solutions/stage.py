@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pldp.base.arrays import ROUNDOFF, Floats, Ints
-from pldp.solutions.guards import Guard
+from pldp.values.vectors.action_mask import Guard
 
 _UNDERFLOW = 1e-200
 """More than all the products that are too small for floating point can add up to."""

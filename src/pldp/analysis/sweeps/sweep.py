@@ -14,13 +14,13 @@ import numpy as np
 
 from pldp.analysis.sweeps.executors import check_executor, outcomes
 from pldp.analysis.sweeps.sweep_log import RESULTS, Row, SweepLog
+from pldp.api.solve import solve
 from pldp.base.errors import ModelError, printable, quoted, suggestion
 from pldp.base.files import FilePath
 from pldp.base.labels import is_frame
 from pldp.base.outputs import output_suffix
 from pldp.base.wrapper import unwrap
 from pldp.models.public import Models
-from pldp.solvers.solve import solve
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -1,1 +1,0 @@
-"""Checking a solution against its model."""

@@ -1,0 +1,1 @@
+"""Modified policy iteration and backward induction, for any class of functions that a Bellman backup preserves."""

@@ -1,0 +1,190 @@
+"""The algorithm of the paper's Section 4, for any class of functions, and its certificate."""
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, cast
+
+from pldp.base.budget import Budget, Stopped
+from pldp.engines.backups.operators import Backup, F, Operators, frozen_pair, leak, passed_on
+from pldp.solutions.stage import Outcome, Stage, adding_error
+
+_CONCLUDE_AT = 0.8
+"""The share of epsilon that the iteration may use. The rest pays for a smaller policy."""
+_WORK_BETWEEN_RESULTS = 100_000_000
+"""A solve that takes less work than this is over before anyone could stop it."""
+WORK_PAST_PRECISION = 20_000_000_000
+"""What is spent on getting near an epsilon that rounding puts out of reach."""
+_DROPPED = 0.3
+"""The share of a gap that dropping pieces may cause: of the one aimed at, or of the present one in an interim result.
+More gives smaller functions, but leaves the iteration less room to converge."""
+_TIGHTENING = 0.6
+"""The factor on the tolerance at every second stall. A smaller one ends a stall sooner, but with more pieces."""
+
+# When to give up for "precision". Sooner saves time, and later may get a little nearer to epsilon.
+_STALLS_AT_FINEST, _WITHIN_REACH_OF_ROUNDING = 8, 1e4
+"""After so many stalls at the finest tolerance, if the gap is within this factor of what rounding alone leaves."""
+_STALLS_IF_TOO_FINE, _NEARLY_ALL_ROUNDING = 3, 4
+"""The same, if rounding alone leaves more than epsilon."""
+_MOST_STALLS = 100
+"""After so many at any gap, as where the value is too steep for floating point beside a point that repels."""
+
+
+class Interval(NamedTuple):
+    """v* and the policy's cost both lie between w + low and w + high."""
+
+    low: float
+    high: float
+
+    @property
+    def width(self) -> float:
+        return self.high - self.low
+
+
+def certificate(ops: Operators[F], y: F, backup: Backup[F]) -> Interval:
+    """The two-sided bound from the extremes of the residual. It holds however y was found."""
+    low, high = passed_on(ops, backup.low, backup.high)
+    if ops.ending:  # A policy whose residual is as large as the cost of a step may never end.
+        ahead, left = (1 + 1e-9) / leak(ops, y), 1 - high * ops.ending.weight
+        return Interval(ahead * low - backup.under, ahead * high / left + backup.over if left > 0.01 else math.inf)
+    ahead = ops.discount / (1 - ops.discount)
+    error = 2 * ops.discount_error * (abs(low) + abs(high) + abs(ops.offset)) / (1 - ops.discount) ** 2
+    return Interval(ahead * low - backup.under - error, ahead * high + backup.over + error)
+
+
+def _level(ops: Operators[Any]) -> float:
+    return ops.offset / (1 - ops.discount) if ops.offset else 0.0
+
+
+def stage_of(ops: Operators[F], y: F, backup: Backup[F]) -> Stage:
+    """A backup with its certificate, shifted so that its value is what its policy is sure to reach."""
+    interval, level = certificate(ops, y, backup), _level(ops)
+    error = adding_error(level, *interval)
+    function, policy = frozen_pair(ops, backup)
+    return Stage(
+        function=function, policy=policy, offset=level + interval.high, below=interval.width + error, above=error
+    )
+
+
+def _periods(ops: Operators[F], y: F, backup: Backup[F]) -> float | None:
+    """For a process that ends, twice the rate at which the certificate grows with the residual."""
+    if not ops.ending:
+        return None
+    return 2 * (1 + 1 / leak(ops, y) / (1 - max(backup.high, 0.0) * ops.ending.weight) ** 2)
+
+
+def _first_backup(ops: Operators[F]) -> tuple[F, Backup[F]]:
+    """A function and its backup, which no limit stops. Operators with an `ending` have a policy that is sure to end."""
+    if ops.ending:
+        backup = cast(Any, ops).sure_to_end()
+        return backup.function, backup
+    return ops.constant(0.0), ops.myopic()
+
+
+def valid_start(ops: Operators[F]) -> F:
+    """A y with y ≥ U_* y, as Theorem 2 needs. It is a constant, unless the process ends."""
+    if ops.ending:
+        return _first_backup(ops)[0]
+    myopic = ops.myopic()
+    return ops.constant(passed_on(ops, myopic.low, myopic.high)[1] / (1 - ops.discount))
+
+
+def iterates(
+    ops: Operators[F], y: F, k: float | None, tolerance: Callable[[F], float]
+) -> Iterator[tuple[F, Backup[F], Callable[[], F]]]:
+    """Each yⁿ, its backup, whose policy is δⁿ, and a function that gives yⁿ⁺¹, which the last one never needs.
+
+    `tolerance` says how much a step from y may drop.
+    """
+    while True:
+        backup = ops.improve(y, tolerance(y))
+        following = functools.cache(lambda y=y, backup=backup: ops.follow(y, backup, k, tolerance(y)))
+        yield y, backup, following
+        y = following()
+
+
+class _Schedule:
+    """The tolerance follows the residual down, and falls further whenever progress stalls."""
+
+    def __init__(self, ops: Operators[Any], epsilon: float, gap: float, leak: float) -> None:
+        self._ops, self._enough = ops, _DROPPED * _CONCLUDE_AT * epsilon
+        self._tolerance, self._best, self.stalls, self._tightenings = math.inf, math.inf, 0, 0
+        self.record(gap, leak)
+
+    def __call__(self, y: Any) -> float:
+        return max(self._tolerance, self._ops.rounding(y))
+
+    def record(self, gap: float, leak: float) -> None:
+        self._tolerance = min(self._tolerance, max(self._enough, self._ops.coarseness * gap) * leak)
+        # Exact successive approximation would gain a factor β.
+        self.stalls = 0 if gap < self._best * math.sqrt(1 - leak) else self.stalls + 1
+        self._best = min(self._best, gap)
+        if self.stalls and self.stalls % 2 == 0:
+            self._tolerance *= _TIGHTENING
+
+    def tighten(self) -> None:
+        """So much was dropped that the policy may never end."""
+        self._tolerance, self._tightenings = self._tolerance * _TIGHTENING**3, self._tightenings + 1
+        if self._tightenings > _MOST_STALLS:
+            raise Stopped("precision")
+
+    def exhausted(self, y: Any, near_rounding: bool) -> bool:
+        patience = _STALLS_AT_FINEST if near_rounding else _MOST_STALLS
+        return self.stalls >= patience and self._tolerance <= self._ops.rounding(y)
+
+
+def solve_discounted(
+    ops: Operators[F], epsilon: float, k: float | None, budget: Budget, report: Callable[[Outcome], None], method: str
+) -> Outcome:
+    """Iterate until the certificate is within epsilon or the budget stops it."""
+    y, first = _first_backup(ops)
+    outcome = Outcome(method=method)
+
+    def keep(stage: Stage, y: F, backup: Backup[F]) -> None:
+        outcome.stages, outcome.basis, outcome.periods = [stage], ops.frozen(y), _periods(ops, y, backup)
+
+    keep(stage_of(ops, y, first), y, first)
+    schedule = _Schedule(ops, epsilon, outcome.stages[0].gap, leak(ops, y))
+    report(outcome)
+
+    def offer(y: F, backup: Backup[F]) -> None:
+        if (stage := stage_of(ops, y, backup)).gap < outcome.stages[0].gap:
+            keep(stage, y, backup)
+
+    next_result, before = _WORK_BETWEEN_RESULTS, math.inf
+    try:
+        for y, backup, _ in iterates(ops, valid_start(ops), k, schedule):
+            outcome.iterations += 1
+            interval = certificate(ops, y, backup)
+            if interval.high == math.inf:
+                schedule.tighten()
+                budget.check()
+                continue
+            unavoidable = adding_error(_level(ops), *interval) * 2
+            gap = interval.width + unavoidable
+            outcome.reached = gap
+            if not backup.partial:
+                offer(y, backup)
+            if gap <= _CONCLUDE_AT * epsilon + unavoidable * (1 - _CONCLUDE_AT) and gap <= epsilon:
+                small = ops.conclude(y, backup, epsilon - gap)
+                if (stage := stage_of(ops, y, small)).gap <= epsilon:
+                    keep(stage, y, small)
+                if outcome.stages[0].gap <= epsilon:
+                    break
+            schedule.record(gap, leak(ops, y))
+            unavoidable += 2 * ops.rounding(y) / leak(ops, y)
+            too_fine = unavoidable > epsilon  # An early y can be far larger than the last, so this may change back.
+            budget.cap = min(budget.cap, budget.work + WORK_PAST_PRECISION) if too_fine else math.inf
+            settled, before = unavoidable > before / 2 and schedule.stalls >= _STALLS_IF_TOO_FINE, unavoidable
+            finished = schedule.exhausted(y, gap < _WITHIN_REACH_OF_ROUNDING * unavoidable) or (
+                too_fine and gap < _NEARLY_ALL_ROUNDING * unavoidable and settled
+            )
+            if backup.partial and (finished or budget.work > next_result):
+                offer(y, ops.conclude(y, backup, _DROPPED * gap))
+                next_result = 2 * budget.work
+            report(outcome)
+            if finished:
+                raise Stopped("precision")
+    except (Stopped, MemoryError) as stop:
+        outcome.status = budget.status(stop)
+    return outcome

@@ -1,0 +1,95 @@
+"""Solving a finite MDP, and reporting it as boxes that are each one state."""
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pldp.base.arrays import Floats, Ints
+from pldp.base.budget import Budget, Stopped, current
+from pldp.engines.boxes.finite import FiniteMDP
+from pldp.engines.boxes.results import Best, Widths, repeated, stage_of
+from pldp.engines.boxes.task import Task
+from pldp.solutions.stage import Stage
+from pldp.values.boxes.boxes import Boxes
+
+_STALLS, _NEAR_ROUNDING = 20, 1000
+"""So many iterations without a better bound end the solve, if the residual is within that multiple of its rounding."""
+_MARGIN = 4
+"""As a multiple of the rounding."""
+
+
+def solve_finite(task: Task, epsilon: float, best: Best) -> bool:
+    """Returns False, having done nothing, if the model cannot be tabulated."""
+    tables: dict[object, FiniteMDP | None] = {}
+    steps = range(len(task.problem.models) + bool(task.problem.horizon))
+    for step in steps:
+        if (key := task.kind_of(step)) not in tables:
+            tables[key] = FiniteMDP.of(task.linker(step), task.blank(step).sources)
+    found = [table for step in steps if (table := tables[task.kind_of(step)])]
+    if len(found) < len(steps):
+        return False
+    (_backward if task.problem.horizon else _iterate)(task, found, epsilon, best)
+    return True
+
+
+def _boxes(task: Task, step: int, table: FiniteMDP, values: Floats, actions: Ints | None, error: float = 0.0) -> Boxes:
+    blank = task.myopic(step)[0]
+    chosen = blank.actions.copy()
+    if actions is not None:
+        chosen[table.states] = actions
+    return replace(blank, lower=values[:-1] - error, upper=values[:-1] + error, actions=chosen)
+
+
+def _iterate(task: Task, tables: list[FiniteMDP], epsilon: float, best: Best) -> None:
+    least, stalls = math.inf, 0
+    for values, actions, residual, error in tables[0].policies():
+        backup = _boxes(task, 0, tables[0], values, actions), Widths(residual.min() - error, residual.max() + error)
+        best.outcome.iterations += 1
+        best.offer(repeated(task.problem, 1, lambda _, backup=backup: backup, Widths()), None)  # type: ignore[misc]
+        span = float(np.ptp(residual))
+        least, stalls = min(least, span), 0 if span < least or span > _NEAR_ROUNDING * error else stalls + 1
+        if best.gaps[1] <= epsilon / 100:
+            return
+        if np.abs(residual).max() <= error or stalls > _STALLS:
+            if task.must_end:
+                _with_room_to_spare(task, tables[0], values, _MARGIN * max(error, np.abs(residual).max()), best)
+            return
+
+
+def _with_room_to_spare(task: Task, table: FiniteMDP, values: Floats, margin: float, best: Best) -> None:
+    """Solve again with each cost lower by a margin, and higher. No residual is then left to count 1/(1 − β) times."""
+    sides, widths = [], []
+    for sign in (-1, 1):
+        policies = table._replace(cost=table.cost + sign * margin).policies(values)
+        for side, actions, residual, error in itertools.islice(policies, _STALLS):  # noqa: B007
+            if (width := (sign * residual).max() + 2 * error - margin) <= 0:
+                break
+        sides.append(_boxes(task, 0, table, side, actions))
+        widths.append(sign * max(width, 0.0))
+    backup = replace(sides[1], lower=sides[0].lower), Widths(*widths)
+    best.offer(repeated(task.problem, 1, lambda _: backup, Widths()), None)
+
+
+def _backward(task: Task, tables: list[FiniteMDP], _: float, best: Best) -> None:
+    values, stages, error = np.zeros(tables[0].moves.shape[1]), list[Stage](), 0.0
+    try:
+        for step, table in reversed(list(enumerate(tables))):
+            costs, options, added = table.back_up(values)
+            values, error = np.zeros(len(values)), (added + table.discount * error) * (1 + table.blur)
+            values[table.states] = costs
+            boxes = _boxes(task, step, table, values, table.action[options] if stages else None, error)
+            stages.append(stage_of(boxes, Widths()))
+            best.outcome.iterations += 1
+            current().hold(boxes, 3 * values.nbytes)
+    except (Stopped, MemoryError):
+        if len(stages) > 1 and task.is_stationary:
+            costs, options, added = Budget().under(lambda: tables[0].back_up(values))
+            residual, spread = costs - values[tables[0].states], 2 * added
+            boxes = _boxes(task, 0, tables[0], values, tables[0].action[options], error)
+            backup = boxes, Widths(residual.min() - spread, residual.max() + spread)
+            earlier = repeated(task.problem, len(tables) - len(stages), lambda _: backup, Widths())
+            best.offer([*earlier, *stages[:0:-1]], stages[0].function)
+        raise
+    best.offer(stages[:0:-1], stages[0].function)

@@ -1,0 +1,198 @@
+"""Where an outcome takes a box: the boxes that its image meets, and a plane that fits their values there."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pldp.base.arrays import Floats, Ints
+from pldp.base.jit import inlined
+from pldp.engines.boxes.forms import CENTRE, ERROR, HIGH, HIGH_OPEN, LOW, LOW_OPEN, SLOPES, slack_for
+from pldp.expressions.operations import JOINT, OUTSIDE, UNIFORM, Tape
+from pldp.values.boxes.boxes import ABOVE, AXIS, BELOW, CUT, Forest
+
+_FOR_JUMPS = 0.3
+"""How far a slope is moved. A staircase of many small jumps needs it, but a ramp fits one large jump badly."""
+_SLOPE, _MOMENT, _PLACE, _SCALE, _WIDTH, _MIDDLE = range(6)
+
+
+class Ahead(NamedTuple):
+    """The boxes that outcomes lead to."""
+
+    forest: Forest
+    low: Ints  # [boxes, axes] positions
+    high: Ints
+    slopes: Floats
+    guide: Floats  # the offset that estimates the optimum, which the assumed planes are fitted to
+    actions: Ints
+    steepest: Floats  # [axes] the most that jumps may make a slope
+    least: float  # no state's value is below this, though a plane may be
+
+
+class Image(NamedTuple):
+    """Room for the outcome in hand."""
+
+    ends: Ints  # [3, axes + integer variables] its first and last position or value, and a counter between those
+    moves: (
+        Floats  # [axes, SLOPES + axes] forms: the next coordinates less `centre`, for a joint one times the probability
+    )
+    centre: Floats  # [axes]
+    plane: Floats  # [axes + 1] the one that is assumed
+    sums: Floats  # [6, axes]
+    stack: Ints
+
+    @staticmethod
+    def of(tape: Tape, ahead: Ahead) -> "Image":
+        axes = ahead.low.shape[1]
+        ends, stack = np.zeros((3, tape.limits.shape[1]), np.int64), np.empty(len(ahead.forest.nodes) + 2, np.int64)
+        forms, sums = np.zeros((axes, SLOPES + axes)), np.zeros((6, axes))
+        return Image(ends, forms, np.zeros(axes), np.zeros(axes + 1), sums, stack)
+
+
+@inlined
+def _position(value: float, inward: float) -> int:
+    """That of a limit. If it is open, `inward` is the sign of the side that counts, and else 0."""
+    value = min(max(value, -4e12), 4e12)
+    whole = math.floor(value)
+    return 2 * whole + (int(inward) if whole == value else 1)
+
+
+@inlined
+def _joint_move(forms: Floats, move: int, chance: int, image: Image, k: int) -> tuple[float, float]:
+    """Limits on the next coordinate, which is the quotient of two forms."""
+    moves, least = image.moves, forms[chance, LOW]
+    centre = forms[move, CENTRE] / forms[chance, CENTRE] if least > 0.0 and forms[chance, CENTRE] >= least else 0.0
+    size, spread = 0.0, 0.0
+    for column in range(forms.shape[1]):
+        if column <= ERROR or column >= SLOPES:
+            weight = abs(centre) if column == ERROR else -centre
+            moves[k, column] = forms[move, column] + weight * forms[chance, column]
+            size += abs(forms[move, column]) + abs(centre * forms[chance, column])
+            spread += abs(moves[k, column])
+    slack = slack_for(len(image.centre))
+    moves[k, ERROR] += slack * size
+    image.centre[k], spread = centre, (spread + 2 * slack * size) / least if least > 0.0 else math.inf
+    return centre - spread - slack * abs(centre), centre + spread + slack * abs(centre)
+
+
+@inlined
+def place_image(tape: Tape, forms: Floats, outcome: int, image: Image) -> bool:
+    """The forms of its moves must be up to date. Returns whether the image can be in the domain."""
+    axes, ends = len(image.centre), image.ends
+    for k in range(ends.shape[1]):
+        move = tape.moves[outcome, k]
+        if k >= axes:
+            first, last = math.ceil(max(forms[move, LOW], -4e12)), math.floor(min(forms[move, HIGH], 4e12))
+        elif tape.kind[outcome] == JOINT:
+            low, high = _joint_move(forms, move, tape.chance[outcome], image, k)
+            first, last = _position(low, 0.0), _position(high, 0.0)
+        else:
+            for column in range(forms.shape[1]):
+                image.moves[k, column] = forms[move, column]
+            image.centre[k], image.moves[k, CENTRE] = forms[move, CENTRE], 0.0
+            first = _position(forms[move, LOW], forms[move, LOW_OPEN])
+            last = _position(forms[move, HIGH], -forms[move, HIGH_OPEN])
+            if tape.kind[outcome] == UNIFORM:
+                first, last = tape.spread[outcome, k], tape.spread[outcome, axes + k]
+        ends[0, k] = ends[2, k] = max(first, tape.limits[0, k])
+        ends[1, k] = min(last, tape.limits[1, k])
+        if ends[0, k] > ends[1, k]:
+            return False
+    return True
+
+
+@inlined
+def gather(limits: Ints, ahead: Ahead, image: Image, targets: Ints, end: int) -> int:
+    """Write the boxes that the image meets from `end` on, and return the new end, or −1 if there is no room."""
+    axes, ends, stack, nodes = len(image.centre), image.ends, image.stack, ahead.forest.nodes
+    while True:
+        point = 0
+        for k in range(axes, ends.shape[1]):
+            point = point * (limits[1, k] - limits[0, k] + 1) + ends[2, k] - limits[0, k]
+        stack[0], top = ahead.forest.roots[point], 0
+        while top >= 0:
+            node, top = stack[top], top - 1
+            while node >= 0:
+                axis, cut = nodes[node, AXIS], nodes[node, CUT]
+                if ends[0, axis] <= cut < ends[1, axis]:
+                    stack[top + 1], top = nodes[node, ABOVE], top + 1
+                node = nodes[node, BELOW if ends[0, axis] <= cut else ABOVE]
+            if ahead.actions[~node] != OUTSIDE:
+                if end == len(targets):
+                    return -1
+                targets[end], end = ~node, end + 1
+        k = ends.shape[1] - 1
+        while k >= axes and ends[2, k] == ends[1, k]:
+            ends[2, k], k = ends[0, k], k - 1
+        if k < axes:
+            return end
+        ends[2, k] += 1
+
+
+@inlined
+def _overlap(ahead: Ahead, ends: Ints, box: int, k: int) -> tuple[int, int]:
+    return max(ahead.low[box, k], ends[0, k]), min(ahead.high[box, k], ends[1, k])
+
+
+@inlined
+def _fit(ahead: Ahead, image: Image, targets: Ints, shares: Floats, first: int, end: int) -> None:
+    """The mean of the targets' slopes, moved towards the least-squares slope, which also counts their jumps."""
+    axes, ends, sums, plane = len(image.centre), image.ends, image.sums, image.plane
+    for k in range(axes):
+        sums[_SLOPE, k] = sums[_MOMENT, k] = sums[_PLACE, k] = 0.0
+        sums[_SCALE, k] = 1 / (ends[1, k] - ends[0, k] + 1)
+    volume = mean = 0.0
+    for link in range(first, end):
+        box, share, value = targets[link], 1.0, ahead.guide[targets[link]]
+        for k in range(axes):
+            low, high = _overlap(ahead, ends, box, k)
+            sums[_WIDTH, k] = (high - low + 1) * sums[_SCALE, k]
+            sums[_MIDDLE, k] = (low + high - ends[0, k] - ends[1, k]) * sums[_SCALE, k]
+            share, value = share * sums[_WIDTH, k], value + ahead.slopes[box, k] * (low + high) * 0.25
+        share = max(share, 1e-30)
+        shares[link], volume, mean = share, volume + share, mean + share * value
+        for k in range(axes):
+            slope = share * ahead.slopes[box, k]
+            sums[_SLOPE, k] += slope
+            sums[_PLACE, k] += share * sums[_MIDDLE, k]
+            sums[_MOMENT, k] += 12 * share * value * sums[_MIDDLE, k] * sums[_SCALE, k] + slope * sums[_WIDTH, k] ** 2
+    if abs(volume - 1) > 1e-6:
+        for link in range(first, end):
+            shares[link] /= volume
+    plane[axes] = mean = mean / volume
+    for k in range(axes):
+        plane[k] = sums[_SLOPE, k] / volume
+        if volume > 1 - 1e-6 and ends[1, k] > ends[0, k] + 8:
+            squares = (sums[_MOMENT, k] - 12 * mean * sums[_PLACE, k] * sums[_SCALE, k]) / volume
+            steepest = max(ahead.steepest[k], abs(plane[k]))
+            plane[k] = min(max(plane[k] + _FOR_JUMPS * (squares - plane[k]), -steepest), steepest)
+        plane[axes] -= plane[k] * (ends[0, k] + ends[1, k] + sums[_PLACE, k] / sums[_SCALE, k] / volume) * 0.25
+
+
+@inlined
+def fit_plane(ahead: Ahead, image: Image, targets: Ints, shares: Floats, beyond: Floats, first: int, end: int) -> None:
+    """Choose the plane to assume, and write by how much each target's slopes exceed it, at least and at most."""
+    axes, plane = len(image.centre), image.plane
+    if end == first + 1:
+        for k in range(axes):
+            plane[k] = ahead.slopes[targets[first], k]
+        plane[axes], shares[first] = ahead.guide[targets[first]], 1.0
+        beyond[first, 0] = beyond[first, 1] = -plane[axes]
+        return
+    _fit(ahead, image, targets, shares, first, end)
+    for link in range(first, end):
+        centre, spread = -plane[axes], 0.0
+        for k in range(axes):
+            low, high = _overlap(ahead, image.ends, targets[link], k)
+            low, high, excess = low >> 1, (high + 1) >> 1, (ahead.slopes[targets[link], k] - plane[k]) * 0.5
+            centre, spread = centre + excess * (low + high), spread + abs(excess) * (high - low)
+        beyond[link, 0], beyond[link, 1] = centre - spread, centre + spread
+
+
+@inlined
+def plane_top(image: Image) -> float:
+    """The most that the assumed plane reaches on the image."""
+    top = image.plane[len(image.centre)]
+    for k in range(len(image.centre)):
+        top += max(image.plane[k] * (image.ends[0, k] >> 1), image.plane[k] * ((image.ends[1, k] + 1) >> 1))
+    return top

@@ -1,0 +1,36 @@
+"""Bounds on each action's cost at one state, with boxes for what follows."""
+
+import math
+
+import numpy as np
+
+from pldp.base.arrays import Floats
+from pldp.engines.boxes.layer import Layer
+from pldp.engines.boxes.links import Linker, Sources
+from pldp.engines.boxes.steps import Step
+from pldp.expressions.points import value_at
+from pldp.models.problem import discount_of
+from pldp.models.program.data import ProgramData
+from pldp.models.program.tape import tape_of
+from pldp.solutions.stage import Stage, adding_error
+
+
+def lookahead(model: ProgramData, following: Stage, x: Floats) -> list[tuple[float, float]]:
+    """They are infinite for an action that is not allowed."""
+    boxes, count, discount = following.function, len(model.terms), discount_of(model)
+    frame, allowed = boxes.frame, [action.allowed for action in model.terms]
+    later = Layer.of(frame, boxes.forest, 0)
+    later.slopes, later.guide, later.actions = boxes.slopes, boxes.guide, boxes.actions
+    later.bounds[:-1] = (
+        np.column_stack([boxes.lower - following.below, boxes.upper + following.above]) + following.offset
+    )
+    position, exact = frame.exact_positions(x)[None], frame.meant(x)
+    active = np.array([[value_at(condition, exact) > 0 for condition in allowed]])
+    here = Layer(frame, boxes.forest, Sources(position, position, frame.point_of(x[None]), active))
+    step = Step(Linker(tape_of(frame, model.terms, allowed, boxes.halvings), discount, False), here, later, 0.0, 0.0)
+    step.link()
+    step.back_up(here.slopes)
+    result, error = [(math.inf, math.inf)] * count, step.rounding() + adding_error(following.offset, following.gap)
+    for action, (low, high) in zip(step.chunks[0].action.tolist(), step.worths[0].options.tolist(), strict=True):
+        result[action] = low - error, high + error
+    return result

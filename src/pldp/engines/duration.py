@@ -1,0 +1,209 @@
+"""POMDPs that end: how long a policy can go on for what it costs, and one policy that is sure to end.
+
+With no discount, an error in one backup counts once for each step that is taken. So what replaces 1/(1 − β) is a bound
+on the expected number of steps. It comes from the MDP in which the state is seen, and the checker tests it.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pldp.base.arrays import Array, Floats, Ints, Sparse, ints, owners
+from pldp.base.budget import current
+from pldp.base.errors import ModelError, quoted
+from pldp.models.pomdp.tables import Reachable, Tables, distances, idle_among
+from pldp.numerics.linear_systems import is_quick_to_factor, solution_of
+
+NEARLY_ONE = 0.9995
+"""Above this discount too, a process that ends is bounded by its duration."""
+_LONGEST = 1e9
+"""Steps. Rounding would swamp the bounds for a longer process."""
+_STEP = 1.001
+"""What a step counts for. The excess is a margin for rounding."""
+_LEAK = 1e-14
+_BYTES_OF_A_MOVE = 100
+"""In all the copies that the cost of a cycle of actions needs."""
+_WEIGHTS, _MOST_POLICIES, _MOST_VALUES = 40, 100, 5_000_000
+ADVICE = "give a horizon (--horizon), or a lower --discount"
+
+
+class NoDuration(ModelError):
+    """The process has ends, but its number of steps cannot be bounded. `brackets.py` may still bound its total."""
+
+
+class Ending(NamedTuple):
+    """Any policy's expected number of steps is at most `weight` times its expected cost, plus `steps` at its belief.
+
+    That is so because steps(s) ≥ 1 − weight · cost(s, a) + β Σ P(t | s, a) · steps(t), in every state but the ends.
+    """
+
+    ends: Array  # [S] with any other states from which nothing more can be paid
+    weight: float
+    steps: Floats  # [S] not negative, and 0 at the ends
+    actions: Ints  # [L] taken in turn, round and round, these are sure to end the process
+    vectors: Floats  # [L, S] more than the cost of that, from each of them on
+    typical: float  # the most that the optimum costs when the state is seen, roughly
+
+    def periods(self, cost: float) -> float:
+        """The bound on the steps of a policy that costs no more than this."""
+        return max(self.weight * cost, 0.0) + float(self.steps.max()) + 1
+
+    def least(self, costs: Floats) -> Floats:
+        """For each state, a cost that no policy is below, and that a backup does not lower."""
+        if costs.min() >= 0:
+            return np.zeros(len(self.steps))
+        return -self.steps / self.weight if self.weight else costs.min() * self.steps
+
+    def moved(self, values: Floats, steps: Floats, residual: float) -> Floats:
+        """If a backup passes some values by no more than the residual, up or down, it does not pass these."""
+        return (values + _STEP * residual * steps) / (1 - _STEP * residual * self.weight)
+
+
+def ending_of(part: Reachable, discount: float, state_names: Sequence[str]) -> Ending | None:
+    """None if the discount serves as well. With discount 1, a total that cannot be bounded raises ModelError."""
+    if discount <= NEARLY_ONE:
+        return None
+    try:
+        found = _ending(part.tables, discount, lambda state: quoted(state_names[part.states[state]]))
+    except ModelError:
+        if discount == 1:
+            raise
+        return None
+    return found if found.periods(found.typical) * (1 - discount) < 0.1 else None
+
+
+def check_has_ends(ends: Array, costs: Floats) -> None:
+    if not ends.any():
+        amounts = costs[np.isfinite(costs)]
+        verdict = "is not bounded" if (amounts > 0).all() or (amounts < 0).all() else "cannot be bounded"
+        raise ModelError(
+            f"with discount 1 the total {verdict}, since the process never ends (an end is a state that every action "
+            f"keeps, at no cost): {ADVICE}"
+        )
+
+
+def _ending(tables: Tables, discount: float, name: Callable[[int], str]) -> Ending:
+    check_has_ends(ends := idle_among(tables.transitions, tables.costs), costs := tables.costs)
+    moves = onward(tables.transitions, ends) * discount
+    actions = _ending_actions(tables, ends, name)
+    vectors = _cost_of_cycle(moves, costs, actions, ends)
+    step, most = _STEP * ~ends, float(np.abs(costs).max())
+    first = actions[0] * len(ends) + np.arange(len(ends))
+    typical = float(-most_gain(moves, -costs, most=3, rows=first, values=-vectors[0]).min())
+    found: list[Ending] = []
+    for weight in (0.0, *(1.01 * 2.0**n / most for n in range(_WEIGHTS if most else 0))):
+        gains = step - weight * costs
+        steps = most_gain(moves, gains)
+        excess = (gains + (moves @ steps).reshape(costs.shape)).max(axis=0) - steps
+        if steps.max() < _LONGEST and excess.max() < (_STEP - 1) / 2:
+            found.append(Ending(ends, weight, steps, actions, vectors, typical))
+            if len(found) > 1 and found[-1].periods(typical) >= found[-2].periods(typical):
+                break
+        elif not weight:
+            looping = int(steps.argmax())
+    if not found:
+        raise NoDuration(
+            f"with discount 1 the total cannot be bounded: from the state {name(looping)}, a policy that saw "
+            f"the state could go on for ever at no loss. Give every step a small cost, or {ADVICE}"
+        )
+    return min(found, key=lambda ending: ending.periods(typical))
+
+
+def most_steps(tables: Tables, ends: Array) -> Floats:
+    """A little more than any policy's expected number of steps from each state, if every policy ends."""
+    return most_gain(onward(tables.transitions, ends), np.tile(_STEP * ~ends, (len(tables.costs), 1)))
+
+
+def onward(transitions: Sparse, ends: Array) -> Sparse:
+    """Without the moves into the ends."""
+    moves = sparse.csr_array(transitions @ sparse.diags_array(1.0 - ends))
+    moves.eliminate_zeros()
+    return moves
+
+
+def _solved(moves: Sparse, constant: Floats) -> Floats:
+    """x = constant + moves · x. The slight leak makes an endless cycle very large, rather than singular."""
+    system = sparse.eye_array(moves.shape[0]) * (1 + _LEAK) - moves
+    if not is_quick_to_factor(system):  # An iteration would take long to find an endless cycle.
+        leaks = moves.sum(axis=1) < 1 - 1 / _LONGEST**1.5
+        if (endless := np.isinf(distances(sparse.csr_array(moves), np.ones(len(leaks), dtype=bool), leaks))).any():
+            return np.asarray((endless / _LEAK * np.ones(constant.shape).T).T)
+    return solution_of(system, constant)
+
+
+def most_gain(
+    moves: Sparse,
+    gains: Floats,
+    *,
+    most: int = _MOST_POLICIES,
+    rows: Ints | None = None,
+    values: Floats | None = None,
+    groups: Ints | None = None,
+    enough: float = 1e-5,
+) -> Floats:
+    """Policy iteration for an agent who sees the state, and who may stop and earn nothing.
+
+    It starts by stopping, or else from some `rows` of the moves, with `values` that can be earned. The states of one of
+    the `groups` can reach each other for free, so each may use the rows of all.
+    """
+    states = np.arange(gains.shape[1])
+    rows, values = (
+        np.full(len(states), -1) if rows is None else rows,
+        np.zeros(len(states)) if values is None else values,
+    )
+    for _ in range(most):
+        current().check()
+        options = gains.ravel() + moves @ values
+        best = options.reshape(gains.shape).argmax(axis=0) * len(states) + states
+        if groups is not None:
+            order = np.lexsort((-options[best], groups))
+            best = best[order[np.searchsorted(groups[order], groups)]]
+        if not (better := options[best] > values + enough + 1e-12 * np.abs(values)).any():
+            break
+        rows = np.where(better, best, rows)
+        chosen = sparse.diags_array(1.0 * (rows >= 0)) @ moves[np.maximum(rows, 0)]
+        values = np.maximum(_solved(chosen, np.where(rows >= 0, gains.ravel()[rows], 0.0)), values)
+        if values.max() > _LONGEST:
+            break
+    return values
+
+
+def _ending_actions(tables: Tables, ends: Array, name: Callable[[int], str]) -> Ints:
+    """A sequence that has some chance of ending the process from every state."""
+    moves, count, every = tables.transitions, len(ends), np.ones(tables.costs.shape, dtype=bool)
+    if np.isinf(distance := distances(moves, every, ends)).any():
+        raise NoDuration(
+            f"with discount 1 the total cannot be bounded: from the state {name(int(distance.argmax()))}, no "
+            f"actions can end the process. Make it an end, with a cost on the way in, or {ADVICE}"
+        )
+    for action in np.argsort(tables.costs.sum(axis=1)).tolist():
+        current().check()
+        if np.isfinite(distances(moves[action * count : (action + 1) * count], every[0], ends)).all():
+            return ints([action])
+    nearest = np.lexsort((-moves.data, distance[moves.indices], owners(moves.indptr)))[moves.indptr[:-1]]
+    luckiest, waiting, actions = moves.indices[nearest].reshape(-1, count), np.flatnonzero(~ends), list[int]()
+    while len(waiting):  # Each state is followed along its luckiest moves, and the nearest to an end chooses.
+        current().require(_BYTES_OF_A_MOVE * len(actions) * moves.nnz / len(luckiest))
+        actions.append(int(distance[luckiest[:, waiting[distance[waiting].argmin()]]].argmin()))
+        waiting = np.unique(luckiest[actions[-1], waiting])
+        waiting = waiting[~ends[waiting]]
+        if len(actions) * count > _MOST_VALUES:
+            raise ModelError(f"with discount 1, no short sequence of actions was found to end the process: {ADVICE}")
+    return ints(actions)
+
+
+def _cost_of_cycle(moves: Sparse, costs: Floats, actions: Ints, ends: Array) -> Floats:
+    count, length = len(ends), len(actions)
+    taken = moves[(actions[:, None] * count + np.arange(count)).ravel()]
+    columns = taken.indices + (owners(taken.indptr) // count + 1) % length * count
+    cycle, live = sparse.csr_array((taken.data, columns, taken.indptr), (length * count,) * 2), np.tile(~ends, length)
+    values, steps = _solved(cycle, np.column_stack([costs[actions].ravel(), live])).T
+    margin = 1e-10 * (np.abs(values).max() + np.abs(costs).max())
+    values = (values + margin * steps) * live
+    if not (steps.max() < _LONGEST and (costs[actions].ravel() + cycle @ values + margin / 2 * live <= values).all()):
+        raise ModelError(
+            f"with discount 1, the process was not found to end in a number of steps that can be counted: {ADVICE}"
+        )
+    return np.asarray(values.reshape(length, count))

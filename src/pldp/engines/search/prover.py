@@ -1,0 +1,134 @@
+"""Finds the weights that support a search's optimistic bound: the best single point for each belief. Not trusted."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pldp.base.arrays import Floats, Ints, Rows, Sparse, floats, ints, offsets, owners
+from pldp.base.budget import DONE, LIMIT, Budget
+from pldp.base.jit import inner, kernel
+from pldp.checker import floors, mixtures
+from pldp.checker.claims import Tick
+from pldp.checker.floors import Floor
+from pldp.checker.outward import Process
+from pldp.engines.search.posteriors import Nodes
+from pldp.engines.search.teeth import largest_share
+from pldp.values.vectors.interpolation import LinkedFloor
+
+_ROWS_PER_TASK = 4096
+_SPARED = 1e-15
+"""About the share of each probability that the checker leaves in the rest, however much a point could take."""
+
+
+class _Points(NamedTuple):
+    """The points, listed under their likeliest state, and there by falling steepness."""
+
+    nodes: Nodes
+    values: Floats
+    gains: Floats  # each one's value less the corners' there
+    bounds: Floats  # [S, 1 + vectors] the corners, and the informed vectors
+    start: Ints  # [S+1]
+    listed: Ints
+    steepness: Floats  # the gain over the likeliest state's probability: the most that it lifts a unit of that state
+    second: Ints  # another state of each, and the gain over its probability
+    second_steepness: Floats
+
+
+class FloorProver:
+    def __init__(self, floor: Floor, budget: Budget) -> None:
+        self._budget, points = budget, floor.points
+        gains = floor.values - points @ floor.corners
+        by_weight = np.lexsort((-points.data, owners(points.indptr)))
+        top, second = (
+            by_weight[points.indptr[:-1]],
+            by_weight[np.minimum(points.indptr[:-1] + 1, points.indptr[1:] - 1)],
+        )
+        steepness = gains / points.data[top]
+        listed = np.lexsort((-steepness, points.indices[top]))
+        self._points = _Points(
+            nodes=Nodes._make(Rows.of(points)),
+            values=floats(floor.values),
+            gains=floats(gains),
+            bounds=floats(np.column_stack([floor.corners, floor.informed])),
+            start=offsets(np.bincount(points.indices[top], minlength=points.shape[1])),
+            listed=ints(listed),
+            steepness=steepness[listed],
+            second=ints(points.indices[second][listed]),
+            second_steepness=(gains / points.data[second])[listed],
+        )
+
+    def __call__(self, beliefs: Sparse, harder: bool) -> Sparse:
+        beliefs.sort_indices()
+
+        def task(first: int) -> tuple[Ints, Floats]:
+            part = beliefs[first : first + _ROWS_PER_TASK]
+            return self._budget.run(_best_points, self._points, Rows.of(part), harder)
+
+        found = self._budget.map(task, range(0, beliefs.shape[0] or 1, _ROWS_PER_TASK))
+        point, ratio = (np.concatenate(parts) for parts in zip(*found, strict=True))
+        shape = beliefs.shape[0], len(self._points.gains)
+        return sparse.csr_array((ratio[ratio > 0], point[ratio > 0], offsets(ratio > 0)), shape)
+
+
+def floor_residual(
+    process: Process, stored: Any, floor: Floor, stored_later: Any, later: Floor, budget: Budget, tick: Tick
+) -> Any:
+    """The checker's residual for a floor of either kind. A linked one brings its own weights."""
+
+    def of_points(informed: float) -> float:
+        if isinstance(stored, LinkedFloor):
+            return mixtures.least_margin(process, floor, stored, later, stored_later, tick)
+        return floors.least_margin(process, floor, later, FloorProver(later, budget), tick, informed)
+
+    return floors.residual(process, floor, later, of_points, tick)
+
+
+@inner
+def _with_point(points: _Points, point: int, ratio: float, states: Ints, dense: Floats, sums: Floats) -> float:
+    """The bound on a belief with this point taken out. The rest is summed itself, since a penalty would not cancel."""
+    nodes, k = points.nodes, points.nodes.start[point]
+    for a in range(len(sums)):
+        sums[a] = 0.0
+    for state in states:
+        rest = dense[state]
+        if k < nodes.start[point + 1] and nodes.state[k] == state:
+            rest, k = max(rest - ratio * nodes.weight[k], 0.0) + _SPARED * rest, k + 1
+        for a in range(len(sums)):
+            sums[a] += rest * points.bounds[state, a]
+    least = np.inf
+    for a in range(1, len(sums)):
+        least = min(least, sums[a])
+    return ratio * points.values[point] + max(sums[0], least)
+
+
+@kernel
+def _best_points(points: _Points, beliefs: Rows, harder: bool, meter: Ints) -> tuple[Ints, Floats]:
+    """The corners bound what a point leaves of a belief. If `harder`, the informed vectors are tried for that too."""
+    count, gains, sums = len(beliefs.start) - 1, points.gains, np.empty(points.bounds.shape[1])
+    chosen, ratios, dense = np.zeros(count, np.int64), np.zeros(count), np.zeros(len(points.start) - 1)
+    for n in range(count):
+        if meter[DONE] > meter[LIMIT]:
+            break
+        best, states = -np.inf if harder else 0.0, beliefs.column[beliefs.start[n] : beliefs.start[n + 1]]
+        for k in range(beliefs.start[n], beliefs.start[n + 1]):
+            dense[beliefs.column[k]] = beliefs.value[k]
+        for state in states:
+            for place in range(points.start[state], points.start[state + 1]):
+                point = points.listed[place]
+                if harder:
+                    ratio = largest_share(points.nodes, point, dense, 0.0)
+                    lift = _with_point(points, point, ratio, states, dense, sums) if ratio > 0.0 else -np.inf
+                elif dense[state] * points.steepness[place] <= best:
+                    break
+                elif dense[points.second[place]] * points.second_steepness[place] <= best:
+                    continue
+                else:
+                    ratio = largest_share(points.nodes, point, dense, best / gains[point])
+                    lift = ratio * gains[point]
+                meter[DONE] += 32
+                if lift > best:
+                    best, chosen[n], ratios[n] = lift, point, ratio
+        for state in states:
+            dense[state] = 0.0
+    return chosen, ratios

@@ -1,0 +1,115 @@
+"""Boxes as named arrays, for `.pldp` files. Kernels do not check indices, so reading checks them all."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pldp.base.arrays import Array
+from pldp.expressions import terms
+from pldp.expressions.operations import OUTSIDE
+from pldp.expressions.terms import Affine, Cases, Choice, Least, Product, Sum, Term, Undefined
+from pldp.files.solutions.packing import Unpacker, as_text
+from pldp.polyhedra.frame import LATTICE, Frame
+from pldp.polyhedra.region import Region
+from pldp.values.boxes.boxes import AXIS, BELOW, CUT, MOST_HALVINGS, Boxes, Forest
+
+_DEEPEST = 300
+
+
+def pack_boxes(name: str, boxes: Boxes, before: Boxes | None) -> dict[str, Array]:
+    """What is the same as in the boxes `before` is left out."""
+    parts: dict[str, Any] = boxes.forest._asdict()
+    parts |= {
+        key: getattr(boxes, key) for key in ("slopes", "lower", "upper", "guide", "actions", "steepest", "halvings")
+    }
+    parts["least"] = np.array([boxes.least])[: int(boxes.least > -np.inf)]
+    if before is None:
+        parts["axes"] = as_text(boxes.frame.axes)
+    if before is None or before.conditions is not boxes.conditions:
+        parts |= _pack_terms(boxes.conditions)
+    return {f"{name}/{key}": np.atleast_1d(value) for key, value in parts.items()}
+
+
+def _pack_terms(roots: Sequence[Term]) -> dict[str, Array]:
+    """Each term is its kind and the numbers of its parts, which come before it. An affine one takes the next row."""
+    parts = list(terms.within(*roots))
+    numbers = {part: n for n, part in enumerate(parts)}
+    listed = [
+        [type(part).__name__, [numbers[child] for child in terms.parts_of(part)]]
+        + ([part.place, part.low] if isinstance(part, Cases) else [])
+        for part in parts
+    ]
+    text = json.dumps({"terms": listed, "conditions": [numbers[root] for root in roots]}, separators=(",", ":"))
+    rows = as_text(part.row for part in parts if isinstance(part, Affine))
+    return {"terms": np.frombuffer(text.encode(), np.uint8), "rows": rows}
+
+
+class BoxReader:
+    """Reads the boxes of a file, in the order in which they were packed."""
+
+    def __init__(self, domain: Region, actions: int) -> None:
+        self._domain, self._actions = domain, actions
+        self._frame: Frame | None = None
+        self._conditions: tuple[Term, ...] = ()
+
+    def boxes(self, parts: Unpacker, *, ends: bool = False) -> Boxes:
+        frame = self._frame = self._frame or Frame(self._domain, parts.exact("axes", len(self._domain.variables) + 1))
+        self._conditions = self._terms(parts) if parts.has("terms") else self._conditions
+        parts.need(ends or len(self._conditions) == self._actions, "terms")
+        forest, axes = (
+            Forest(parts.array("roots", "i", frame.points), parts.array("nodes", "i", None, 4)),
+            len(frame.axes),
+        )
+        nodes, count = forest.nodes, frame.points + len(forest.nodes)
+        references = np.sort(np.append(forest.roots, nodes[:, BELOW:]))
+        onward = (nodes[:, BELOW:] < 0) | (nodes[:, BELOW:] > np.arange(len(nodes))[:, None])
+        parts.need(np.array_equal(references, np.arange(-count, len(nodes))) and onward.all(), "nodes")
+        parts.need(((nodes[:, :BELOW] >= 0) & (nodes[:, [AXIS, CUT]] < (axes, 2 * LATTICE))).all(), "nodes")
+        actions, least = parts.array("actions", "i", count), parts.array("least", "f", None)
+        parts.need(((actions >= OUTSIDE) & (actions < self._actions)).all(), "actions")
+        return Boxes(
+            frame=frame,
+            forest=forest,
+            slopes=parts.array("slopes", "f", count, axes),
+            **{key: parts.array(key, "f", count) for key in ("lower", "upper", "guide")},
+            actions=actions,
+            conditions=self._conditions,
+            least=float(least.max(initial=-np.inf)),
+            steepest=float(parts.array("steepest", "f", 1)[0]),
+            halvings=int(parts.indices("halvings", MOST_HALVINGS + 1, 1)[0]),
+        )
+
+    def _terms(self, parts: Unpacker) -> tuple[Term, ...]:
+        try:
+            stored = json.loads(parts.array("terms", "u", None).tobytes())
+        except RecursionError:
+            raise ValueError("its conditions are nested too deeply") from None
+        rows, found, depths = (
+            list(parts.exact("rows", len(self._domain.variables) + 1))[::-1],
+            list[Term](),
+            list[int](),
+        )
+        for kind, numbers, *rest in stored["terms"]:
+            parts.need(all(n >= 0 for n in numbers) and (numbers or kind in ("Affine", "Undefined")), "terms")
+            depths.append(1 + max((depths[n] for n in numbers), default=0))
+            parts.need(depths[-1] <= _DEEPEST, "terms")
+            found.append(self._term(kind, tuple(found[n] for n in numbers), rest, rows))
+        return tuple(found[n] for n in stored["conditions"])
+
+    def _term(self, kind: str, inner: Any, rest: list[int], rows: list[Array]) -> Term:
+        match kind, rest:
+            case "Affine", []:
+                return Affine(tuple(rows.pop()))
+            case "Sum" | "Least", []:
+                return Sum(inner) if kind == "Sum" else Least(inner)
+            case "Product", [] if len(inner) == 2:
+                return Product(*inner)
+            case "Choice", [] if len(inner) > 2:
+                return Choice(inner[:-2], *inner[-2:])
+            case "Cases", [int(place), int(low)] if place in self._domain.integers:
+                return Cases(place, low, inner)
+            case "Undefined", []:
+                return Undefined("a condition has no value")
+        raise ValueError("a condition is unreadable")

@@ -1,0 +1,78 @@
+"""A given policy in running order. `Controller` and `simulate` act by this, and `evaluate` checks itself against it."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pldp.base.arrays import Floats, Ints, Sparse, ints
+from pldp.base.errors import index_of, located
+from pldp.expressions.points import Evaluator
+from pldp.given.policies import as_baseline, rule_reader, rule_term
+from pldp.models.pomdp.data import POMDPData
+from pldp.models.problem import Problem, space_of
+from pldp.polyhedra.region import Region
+from pldp.polyhedra.rule import Rule
+from pldp.solutions.result import Result
+
+
+class Agent(NamedTuple):
+    """What it remembers of the observations is its *node*, which begins as 0."""
+
+    choose: Callable[[Floats | Sparse, int, Ints], Ints]  # the action for each row of states, at a step, in each node
+    links: Ints | None = None  # [nodes, Z] the next node, if there is more than one
+
+
+def agent_of(problem: Problem, policy: Any) -> Agent:
+    """For a policy from `checked_policy`."""
+    if isinstance(policy, Result):
+        return _of_solution(problem, policy)
+    first, rules = problem.first, policy if isinstance(policy, list) else [policy]
+    baseline = None
+    if isinstance(first, POMDPData):  # The texts share one memory. An action stands in for each other kind of rule.
+        texts = [first.action_names[0] if callable(rule) or isinstance(rule, Rule) else rule for rule in rules]
+        baseline = as_baseline(problem, texts if isinstance(policy, list) else texts[0])
+    else:
+        term, value = rule_reader(problem, rule_term), Evaluator(first.domain.slack_of_states)
+        for step, rule in enumerate(rules):  # A slip of the pen is refused before the first step.
+            if isinstance(rule, str):
+                term(rule, step)
+
+    def choose(rows: Floats | Sparse, step: int, nodes: Ints) -> Ints:
+        if callable(rule := rules[step if len(rules) > 1 else 0]):
+            states = (row.toarray().ravel() for row in rows) if sparse.issparse(rows) else rows
+            return ints([index_of(rule(state), first.action_names, "action") for state in states])
+        if isinstance(rule, Rule):
+            return rule.choose(rows if isinstance(rows, np.ndarray) else rows.toarray(), exact=problem.forbids)
+        if baseline is not None:
+            return baseline.choose(rows, step, nodes)
+        return ints(value(term(rule, step), rows))
+
+    return Agent(choose, baseline.links if baseline is not None and len(baseline.links) > 1 else None)
+
+
+def _of_solution(problem: Problem, solution: Result) -> Agent:
+    """It has no action beyond its own domain."""
+    own, theirs = solution.space, space_of(problem.first)
+    may_stray = isinstance(own, Region) and isinstance(theirs, Region) and not own.same(theirs)
+
+    def choose(rows: Floats | Sparse, step: int, _: Ints) -> Ints:
+        if may_stray:
+            with located("the solution"):
+                rows = own.checked(rows)[0]
+        return solution.choose(rows, step)
+
+    return Agent(choose)
+
+
+def guarded(problem: Problem, agent: Agent) -> Agent:
+    """An agent that raises ModelError rather than take an action that a POMDP does not allow."""
+
+    def choose(rows: Floats | Sparse, step: int, nodes: Ints) -> Ints:
+        actions = agent.choose(rows, step, nodes)
+        with located(f"the policy at step {step}"):
+            problem.at(step).check_allowed(rows, actions)
+        return actions
+
+    return agent._replace(choose=choose) if problem.forbids else agent

@@ -1,0 +1,1 @@
+"""A POMDP: its tables, its beliefs, and their validation."""

@@ -1,0 +1,1 @@
+"""A general program: its actions and outcomes as exact terms, and their validation."""

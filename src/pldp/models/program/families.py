@@ -1,0 +1,59 @@
+"""The members of a family of actions or outcomes: one for each combination of the values of its `for` names."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from pldp.base.errors import ModelError
+from pldp.expressions import terms
+from pldp.expressions.parser import Parser
+from pldp.expressions.rationals import ONE
+from pldp.expressions.scope import check_name
+from pldp.expressions.terms import Cases, Term, Undefined
+from pldp.models.program.keys import Key, at, checked_table, member
+
+MOST_ACTIONS, MOST_OUTCOMES = 10_000, 200_000
+"""In a whole program."""
+
+
+class Member(NamedTuple):
+    values: dict[str, Any]
+    exists: Term
+    """A list may depend on integer variables. This is 1 at the states where the lists hold these values."""
+
+
+def members(parser: Parser, spec: Mapping[str, Any], key: Key, room: int, kind: str) -> list[Member]:
+    """At most `room` of them. Without the key `for` there is one. A list may use the names before it."""
+    key, found = (*key, "for"), list[Member]()
+    lists = checked_table(spec.get("for", {}), key)
+    for name in lists:
+        with at(*key, name):
+            check_name(name)
+            if name in parser:
+                raise ModelError("this name is in use already")
+    for combination in _combinations(parser, list(lists.items()), key):
+        if len(found) == room:
+            most = MOST_ACTIONS if kind == "actions" else MOST_OUTCOMES
+            with member(combination.values), at(*key[: len(key) - (not lists)]):
+                raise ModelError(f"a program may have at most {most:,} {kind} in all")
+        found.append(combination)
+    return found
+
+
+def _combinations(parser: Parser, lists: list[tuple[str, Any]], key: Key) -> Iterator[Member]:
+    one = terms.constant(ONE, len(parser.variables))
+    if not lists:
+        yield Member({}, one)
+        return
+    (name, given), rest = lists[0], lists[1:]
+    with at(*key, name):
+        found = parser.by_cases(lambda: parser.constants(given))
+        values = found
+        if isinstance(found, Cases):
+            values = sorted({v for items in terms.branches(found) if not isinstance(items, Undefined) for v in items})
+    for value in values:
+        here: Term = one
+        if isinstance(found, Cases):
+            here = terms.relabelled(found, lambda items, value=value: parser.function(int(value in items)))  # type: ignore[misc]
+        with parser.given({name: value}), member({name: value}):
+            for values, exists in _combinations(parser, rest, key):
+                yield Member({name: value, **values}, terms.chosen([here], exists, parser.function(0)))

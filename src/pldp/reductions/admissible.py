@@ -1,0 +1,103 @@
+"""Showing that a POMDP's given policy takes only actions that are allowed. `verify` repeats this."""
+
+import numpy as np
+
+from pldp.base.arrays import Array, Ints, owners
+from pldp.base.errors import ModelError, quoted
+from pldp.checker.unrolling import possible_actions
+from pldp.engines.baselines.run import ignores_beliefs
+from pldp.models.pomdp.data import POMDPData
+from pldp.models.pomdp.patterns import Pattern
+from pldp.models.problem import Problem
+from pldp.polyhedra.belief_rule import BeliefRule
+from pldp.reductions.forbidden.inverse import Admissible
+from pldp.reductions.forbidden.supports import SupportGraph
+from pldp.values.baselines.policies import Baseline
+from pldp.values.vectors.alpha_vectors import Plans
+
+
+def admissible(problem: Problem, baseline: Baseline) -> Admissible:
+    """From which beliefs it does. Raises ModelError unless the start is one of them."""
+    if ignores_beliefs(problem, baseline):
+        return Admissible(_safe_states(problem, baseline), False)
+    _follow_supports(problem, baseline)
+    faces = np.zeros((len(problem.models), len(problem.first.start)), dtype=bool)
+    faces[0] = problem.first.start > 0
+    return Admissible(faces, True)
+
+
+def _safe_states(problem: Problem, baseline: Baseline) -> Array:
+    """For a policy that ignores the belief: at the first step from node 0, and at later ones from any node."""
+    states, result = len(problem.first.start), list[Array]()
+    patterns = problem.each(lambda model, _: Pattern.of(model, np.isfinite(model.costs)))
+    faults = np.full((len(baseline.links), states), -1)  # A row of the model that each node and state can lead to.
+    for step in reversed(range(len(patterns))):
+        while not np.array_equal(faults, faults := _faults(patterns[step], baseline, step, faults)):
+            if problem.horizon:
+                break
+        result.append((faults.max(axis=0) if step else faults[0]) < 0)
+    if (fault := faults[0, problem.first.start > 0].max()) >= 0:
+        action, state = quoted(problem.first.action_names[fault // states]), problem.first.state_names[fault % states]
+        cause = "it is not allowed" + ", or the costs never stop" * problem.is_undiscounted
+        raise ModelError(f"the policy can come to take {action} in the state {quoted(state)}, where {cause}")
+    return np.array(result[::-1])
+
+
+def _faults(pattern: Pattern, baseline: Baseline, step: int, later: Ints) -> Ints:
+    actions, states, source = baseline.fixed(step), later.shape[1], owners(pattern.start)
+    result = np.where(pattern.allowed[actions], -1, actions[:, None] * states + np.arange(states))
+    for action in np.unique(actions).tolist():
+        taken = pattern.branch // pattern.width == action
+        signals, arrivals, sources = pattern.branch[taken] % pattern.width, pattern.arrival[taken], source[taken]
+        for node in np.flatnonzero(actions == action):
+            np.maximum.at(result[node], sources, later[baseline.links[node, signals], arrivals])
+    return result
+
+
+def _follow_supports(problem: Problem, baseline: Baseline) -> None:
+    """Every action that it may take at some belief on a support is followed, so a harmless policy can be refused."""
+    graph = SupportGraph(problem)
+    step, waiting, seen = 0, {(graph.start, 0)}, set[tuple[int, int]]()
+    while waiting and step != problem.horizon:
+        pattern, following = graph.patterns[graph.pattern_at[step]], set[tuple[int, int]]()
+        for label, node in sorted(waiting):
+            members = graph.members[label]
+            actions = _actions(baseline, step, node, members, label >= graph.blocks)
+            _check(problem.first, pattern.allowed, members, actions)
+            for branch, support in pattern.following(members):
+                if branch // pattern.width in actions:
+                    following.add((graph.label(support), int(baseline.links[node, branch % pattern.width])))
+        seen = set() if problem.horizon else seen | waiting
+        step, waiting = step + bool(problem.horizon), following - seen
+
+
+def _actions(baseline: Baseline, step: int, node: int, members: Ints, all_possible: bool) -> set[int]:
+    if (action := int(baseline.fixed(step)[node])) >= 0:
+        return {action}
+    rule: BeliefRule | Plans = baseline.rule(step, node)
+    if isinstance(rule, BeliefRule):
+        return possible_actions(rule, members, all_possible)
+    live, block = np.setdiff1d(members, rule.idle), owners(rule.member_start)
+    blocks = np.bincount(block, np.isin(rule.members, live), len(rule.member_start) - 1) == len(live)
+    if not (all_possible and rule.outside == np.inf and len(live) and blocks.any()):
+        blocks = np.bincount(block, np.isin(rule.members, members), len(blocks)) > 0
+    unplanned = [] if np.isin(members, rule.members).all() else rule.actions[:1].tolist()
+    actions = {*rule.actions[blocks[owners(rule.plan_start)]].tolist(), *unplanned}
+    if (allowed := baseline.allowed_at(step)) is None:
+        return actions
+    everywhere, somewhere = np.asarray(allowed[:, members].all(axis=1)), allowed[:, members].any(axis=1)
+    if everywhere[list(actions)].all():
+        return actions
+    if all_possible:  # The first action that the solution allows takes the place of one that it does not.
+        return {action if everywhere[action] else int(everywhere.argmax()) for action in actions}
+    return set(np.flatnonzero(somewhere).tolist()) or {0}
+
+
+def _check(model: POMDPData, allowed: Array, members: Ints, actions: set[int]) -> None:
+    for action in sorted(actions):
+        for state in members[~allowed[action, members]][:1]:
+            raise ModelError(
+                f"the policy may take {quoted(model.action_names[action])} while the state "
+                f"{quoted(model.state_names[state])} is possible, where that is not allowed or can lead to a dead end. "
+                "Let the rule test that state's probability first, or simulate it"
+            )

@@ -1,0 +1,79 @@
+"""A solution over a POMDP's own states, and the same over the copies of them that `with_copies` makes.
+
+A plan's values on the copies of a state all bound its cost from that state, so the least of them does. The search's
+floor stays over the copies. The first of those are the states themselves, so it is true at a user's belief as it is.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pldp.base.arrays import Floats, Ints, ints, offsets, runs
+from pldp.models.problem import Problem
+from pldp.solutions.result import Result
+from pldp.values.vectors.alpha_vectors import Plans
+
+_Change = Callable[[Ints, Floats], tuple[Ints, Floats]]
+"""From a block's states and matrix to new ones."""
+
+
+def over_states(problem: Problem, solution: Result, origins: Ints) -> Result:
+    """A solution of the problem, from one over its copies."""
+
+    def least(members: Ints, matrix: Floats) -> tuple[Ints, Floats]:
+        order = np.argsort(origins[members], kind="stable")
+        states, first = np.unique(origins[members[order]], return_index=True)
+        return states, np.minimum.reduceat(matrix[order], first, axis=0)
+
+    return _moved(problem, solution, solution.start[: len(problem.first.start)], least, least)
+
+
+def over_copies(problem: Problem, solution: Result) -> tuple[Problem, Result]:
+    """Both over copies of the states, if the problem needs them and the solution holds vectors."""
+    first = solution.stages[0]
+    if not isinstance(first.function, Plans) or not (copies := problem.over_copies()):
+        return problem, solution
+    problem, origins = copies
+    every = np.arange(len(origins))
+
+    def spread(among: Ints) -> _Change:
+        by_state = among[np.argsort(origins[among], kind="stable")]
+        starts = offsets(np.bincount(origins[among], minlength=len(solution.start)))
+
+        def change(members: Ints, matrix: Floats) -> tuple[Ints, Floats]:
+            places, source = runs(starts, members)
+            order = np.argsort(by_state[places], kind="stable")
+            return by_state[places[order]], matrix[source[order]]
+
+        return change
+
+    searched = every if first.floor is None else np.intersect1d(every, first.floor.part)
+    if not all(np.isin(stage.function.members, origins[searched]).all() for stage in solution.stages):
+        searched = every  # No value that the solution reports may escape a check.
+    start = np.pad(solution.start, (0, len(origins) - len(solution.start)))
+    return problem, _moved(problem, solution, start, spread(searched), spread(every))
+
+
+def _moved(problem: Problem, solution: Result, start: Floats, of_stage: _Change, of_basis: _Change) -> Result:
+    def changed(plans: Plans, change: _Change) -> Plans:
+        blocks = [change(*plans.block(b)[::2]) for b in range(len(plans.member_start) - 1)]
+        return replace(
+            plans,
+            states=len(start),
+            member_start=offsets([len(members) for members, _ in blocks]),
+            members=ints(np.concatenate([members for members, _ in blocks])),
+            values=np.concatenate([matrix.ravel() for _, matrix in blocks]),
+            idle=ints(change(plans.idle, np.zeros((len(plans.idle), 0)))[0]) if len(plans.idle) else plans.idle,
+        )
+
+    functions = [changed(stage.function, of_stage) for stage in solution.stages]
+    return replace(
+        solution,
+        stages=[replace(old, function=new, policy=new) for old, new in zip(solution.stages, functions, strict=True)],
+        basis=None if solution.basis is None else changed(solution.basis, of_basis),
+        start=start,
+        space=problem.first.space,
+        fingerprint=problem.fingerprint,
+        problem=problem,
+    )

@@ -1,0 +1,142 @@
+"""Bounds for another solver's vectors, which come with no links and no claims. The checker derives each of them."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pldp.base.arrays import Floats, Ints, Sparse
+from pldp.base.budget import Budget, Stopped
+from pldp.base.errors import ModelError
+from pldp.checker import envelopes, floors, imported
+from pldp.checker.outward import Process, exact
+from pldp.engines.envelopes.envelope import Envelope
+from pldp.engines.envelopes.mixtures import mixtures
+from pldp.engines.envelopes.operators import EnvelopeOperators, fits_envelopes
+from pldp.engines.envelopes.prover import EnvelopeProver
+from pldp.engines.search.prover import floor_residual
+from pldp.engines.search.run import Search, Standing
+from pldp.engines.search.setting import Setting
+from pldp.models.pomdp.data import POMDPData, reachable_of
+from pldp.models.problem import discount_of
+from pldp.solutions.result import summed
+from pldp.solutions.stage import adding_error
+from pldp.values.vectors.alpha_vectors import Plans
+
+_WORK = 3_000_000_000
+"""For each of the attempts below: a second or two."""
+_MOST_NUMBERS = 2_000_000
+"""In the vectors, for a bound at every belief to be tried."""
+_BEAMS = (3000, 30_000, 200_000)
+"""Probabilities held at once while a policy is unrolled, for each attempt."""
+_MULTIPLES = (1.0, 30.0, 1000.0)
+"""Of the other vectors' excess over one, that are tried in bounding its residual."""
+_NEAR, _WORTHWHILE = 0.01, 0.05
+"""A bound this near needs no more work, and nor does one that more could only narrow by this share."""
+
+
+class Bounds(NamedTuple):
+    """At the start, the optimum costs at least `low`, and the policy at most `high`."""
+
+    low: float
+    high: float
+    everywhere: bool = False  # whether they are as close at every belief
+
+
+def closing_in(model: POMDPData, plans: Plans, budget: Budget) -> Iterator[Bounds]:
+    """Ever better bounds, until the budget stops or more work would gain little. There is always a first."""
+    if model.discount == 1:
+        raise ModelError("another solver's policy can be assessed only with a discount below 1")
+    if model.forbids:
+        raise ModelError(
+            "another solver's policy can be assessed only if every action is allowed: give it the same file"
+        )
+    process, seconds = Process(model.tables, discount_of(model), 0.0), budget.seconds
+    low, high = (float(cost) / (1 - process.discount) for cost in (process.costs.min(), process.costs.max()))
+    low, high = low - adding_error(low), high + adding_error(high)
+    yield Bounds(low, high)
+    # The policy is that of the ranked vectors, which are up to `tie` above the others.
+    below, above = _everywhere(model, process, plans.ranked, budget.part(seconds / 4))
+    above += plans.tie
+    value = float(summed(model.space, model.start, plans.evaluate))
+    below, above = below - adding_error(value, below), above + adding_error(value, above)
+    if above - below <= _NEAR:
+        yield Bounds(value + below, value + above, True)
+        return
+    low, high = max(low, value + below), min(high, value + above)
+    parts, weights = model.space.parts(model.start[None])
+
+    def look_up(beliefs: Sparse) -> tuple[Ints, Floats]:
+        return plans.choose(beliefs), plans.evaluate(beliefs)
+
+    for beam in _BEAMS:
+        yield Bounds(low, high)
+        start = sparse.diags_array(weights.data) @ parts
+        unrolled = imported.unrolled(process, start, look_up, above, beam, lambda: budget.stopped)
+        gain, high = high - unrolled, min(high, unrolled)
+        if beam != _BEAMS[0] and gain < 2 * _WORTHWHILE * (high - low):
+            break
+        with contextlib.suppress(Stopped):
+            low = max(low, _optimum_at_start(model, high, budget, (seconds - budget.elapsed) / 4))
+    yield Bounds(low, high)
+
+
+def _everywhere(model: POMDPData, process: Process, plans: Plans, budget: Budget) -> tuple[float, float]:
+    """What to add to the vectors' value to bound the optimum and their policy. A side out of reach is infinite."""
+    low, high, ahead = -math.inf, math.inf, 1 / (1 - exact(process.discount))
+    if len(plans) * plans.states > _MOST_NUMBERS or not fits_envelopes(model) or plans.values.max() > plans.outside:
+        return low, high
+    budget.allowance = _WORK
+    y, simplex = Envelope.thawed(plans, process.width), np.arange(process.states)
+    lookup = 2 * envelopes.lookup_slack(process.states) * float(np.abs(y.vectors).max())
+    with contextlib.suppress(Stopped):
+        ops = EnvelopeOperators(model, process.discount, budget, whole=True)
+        backed_up = ops.at_points(y, ops.witnesses(y), y.actions)
+        chosen, weights = _multiples(y.vectors, backed_up.vectors - y.vectors, budget)
+        residual = imported.residual(process, y.vectors, y.actions, backed_up.links, chosen, weights)
+        high = float(ahead * residual) + lookup
+        loss = 1e-3 * float(np.ptp(y.vectors.min(axis=0)) + np.ptp(process.costs.min(axis=0))) + lookup
+        while True:
+            prover = EnvelopeProver(model, process, plans, y.vectors, loss, budget)
+            fall = envelopes.shortfalls(process, simplex, y.vectors, [y.vectors], prover, lambda _: budget.check())[0]
+            low = max(low, -float(ahead * fall) - lookup)
+            if loss * ahead < _WORTHWHILE * (high - low) or loss <= 100 * lookup + 1e-100:
+                break
+            loss /= 10
+    return low, high
+
+
+def _multiples(vectors: Floats, rises: Floats, budget: Budget) -> tuple[Ints, Floats]:
+    """For each vector, the multiples of others that bring its rise down most."""
+    chosen, weights = (np.zeros((len(vectors), vectors.shape[1] + 1), kind) for kind in (np.int64, np.float64))
+    worst = -math.inf
+    for n, (vector, rise) in enumerate(zip(vectors, rises, strict=True)):
+        bound = float(rise.max())
+        for multiple in _MULTIPLES:
+            if bound > worst:
+                (others,), (shares,) = budget.run(mixtures, vectors, (vector - rise / multiple)[None], -math.inf, 0.0)
+                if (found := float((rise + multiple * shares @ (vectors[others] - vector)).max())) < bound:
+                    bound, chosen[n], weights[n] = found, others, multiple * shares
+        worst = max(worst, bound)
+    return chosen, weights
+
+
+def _optimum_at_start(model: POMDPData, earned: float, budget: Budget, seconds: float) -> float:
+    """A cost that the optimum is no less than, from a search that goes on while it could matter beside `earned`."""
+    part, discount = budget.part(seconds), discount_of(model)
+
+    def report(standing: Standing) -> None:
+        if standing.upper - standing.lower <= _WORTHWHILE * (earned - standing.lower):
+            part.stop("close enough")
+
+    budget.check()
+    part.allowance, part.memory = _WORK, 1e9
+    stage: Any = Search(Setting([model], discount, None, 0.1 * _NEAR, part)).run(report).stages[0]
+    process = Process.of_part(reachable_of([model])[0], len(model.start), discount, stage.offset * (1 - discount))
+    floor = floors.Floor.of(stage.floor, process)
+    residual = floor_residual(process, stage.floor, floor, stage.floor, floor, budget, lambda _: budget.check())
+    value, level = summed(model.space, model.start, stage.floor.evaluate), float(residual / (1 - exact(discount)))
+    return float(value + level - adding_error(float(value), level))

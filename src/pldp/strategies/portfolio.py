@@ -1,0 +1,196 @@
+"""How "auto" solves a program: partitions and boxes take turns, and the work goes to whichever is getting somewhere.
+
+It ends when either has reached epsilon everywhere, or when boxes have reached it at the start and neither is likely to
+do more. Turns are measured in work, so only a time limit makes the result depend on the clock.
+"""
+
+import math
+from collections.abc import Callable
+
+from pldp.base.budget import Budget, Stopped
+from pldp.base.errors import ModelError
+from pldp.engines.boxes.run import BoxSearch
+from pldp.models.problem import Problem
+from pldp.solutions.result import error_bound_of
+from pldp.solutions.stage import Outcome
+
+Report = Callable[[Outcome], None]
+
+_TRIAL = 3e8
+"""The work that an engine gets to show how it does: about half a second's."""
+_REACH_OF_PARTITIONS, _REACH_OF_BOXES = 4e10, 6e9
+"""A bound everywhere is within reach if it is forecast to take no more work than this."""
+_LOSS, _LEAST_SHARE, _MOST_SHARE = 1.15, 0.15, 10
+"""While partitions lead, boxes get the work that is likely to widen the leader's bound by this factor, but between
+these two multiples of the leader's work."""
+_SUDDEN, _SUDDEN_IN_REACH = 2, 10
+"""Partitions give up in a backup that multiplies their work by so much."""
+_MANY_OUTCOMES = 40
+"""With more, every backup on partitions is slow, so boxes go first."""
+
+
+class _Course:
+    """An engine's work against a distance that it has to bring down to 1."""
+
+    def __init__(self) -> None:
+        self._points: list[tuple[float, float]] = []
+
+    def add(self, work: float, distance: float) -> None:
+        self._points.append((work + 1, min(distance, self._points[-1][1]) if self._points else distance))
+
+    @property
+    def power(self) -> float:
+        """The distance has fallen as the work to minus this, over the last three quarters of the work."""
+        if len(self._points) < 2:
+            return 0.0
+        work, distance = self._points[-1]
+        before, further = next((point for point in self._points[-2::-1] if 4 * point[0] <= work), self._points[0])
+        return (
+            math.log(further / distance) / math.log(work / before) if 0 < distance < further and before < work else 0.0
+        )
+
+    @property
+    def work_left(self) -> float:
+        if not self.power:
+            return 0.0 if self._points and self._points[-1][1] <= 1 else math.inf
+        work, distance = self._points[-1]
+        return work * math.expm1(min(math.log(distance) / self.power, 100))
+
+
+class Contest:
+    def __init__(
+        self,
+        problem: Problem,
+        epsilon: float | None,
+        budget: Budget,
+        report: Report,
+        partitions: Callable[[Budget, Report], Outcome] | None,
+        boxes: Callable[[Report], BoxSearch],
+    ) -> None:
+        """Without an epsilon, partitions are exact."""
+        self._problem, self._epsilon, self._budget, self._report = problem, epsilon, budget, report
+        self._run_partitions, self._make_boxes = partitions, boxes
+        self._search: BoxSearch | None = None
+        self._boxes_status, self._partitions_gap, self._partitions_work = "", math.inf, 0.0
+        self._partitions_course, self._boxes_course = _Course(), _Course()
+        self._work_for_start = math.inf
+
+    def run(self) -> Outcome:
+        found = None
+        try:
+            if self._run_partitions:
+                outcomes = sum(len(action.outcomes) for action in self._problem.first.terms)
+                if outcomes > _MANY_OUTCOMES:
+                    self._boxes_while(lambda: self._box_work < 10 * _TRIAL)
+                found = None if self._is_settled else self._partitions(patient=False)
+                if found and found.status == "converged":
+                    return found
+            self._boxes_while(lambda: True)
+            if self._run_partitions and not self._has_start and (not found or found.status == "work limit"):
+                found = self._partitions(patient=True) or found
+        except Stopped as stop:
+            self._boxes_status = stop.reason
+        return self._better(found)
+
+    def _better(self, found: Outcome | None) -> Outcome:
+        if found and found.status == "converged":
+            return found
+        if found and not self._search and (self._boxes_status == "unfit" or found.iterations):
+            found.status = self._budget.reason or found.status
+            return found
+        search = self._search = self._search or self._make_boxes(self._report)
+        outcome = search.best.outcome
+        outcome.status = self._budget.reason or self._boxes_status or "converged"
+        outcome.everywhere = search.best.gaps[1] <= search.epsilon or search.is_finite
+        if found and error_bound_of(self._problem, found) <= max(
+            error_bound_of(self._problem, outcome), search.epsilon
+        ):
+            found.status = self._budget.reason or found.status.replace("work limit", outcome.status)
+            return found
+        return outcome
+
+    @property
+    def _box_work(self) -> float:
+        return self._search.work if self._search else 0.0
+
+    @property
+    def _has_start(self) -> bool:
+        return self._search is not None and self._search.best.has_start
+
+    @property
+    def _is_settled(self) -> bool:
+        return self._search is not None and self._search.best.gaps[1] <= (self._epsilon or 0.0)
+
+    def _within_reach(self, course: _Course, reach: float) -> bool:
+        budget, work = self._budget, self._box_work + self._partitions_work
+        return course.work_left <= min(reach, (budget.seconds - budget.elapsed) * (work + 1) / (budget.elapsed + 1e-9))
+
+    @property
+    def _boxes_go_on(self) -> bool:
+        search = self._search
+        if self._boxes_status or (search and search.best.gaps[1] <= search.epsilon):
+            return False
+        trying = self._box_work < min(self._work_for_start + _TRIAL, 10 * _TRIAL)
+        return not self._has_start or trying or self._within_reach(self._boxes_course, _REACH_OF_BOXES)
+
+    def _boxes_while(self, due: Callable[[], bool]) -> None:
+        """Raises Stopped only if the whole solve must stop."""
+        advanced = False
+        try:
+            while self._boxes_go_on and due():
+                self._search = search = self._search or self._make_boxes(self._from_boxes)
+                everywhere, advanced = self._has_start, True
+                self._budget.under(lambda: search.advance(everywhere))  # noqa: B023
+                if self._has_start:
+                    self._work_for_start = min(self._work_for_start, search.work)
+                    self._boxes_course.add(search.work - self._work_for_start, search.gaps[1] / search.epsilon)
+            if advanced and (self._budget.seconds < math.inf or not self._boxes_go_on):
+                self._budget.under(lambda: search.prove(everywhere))
+        except (Stopped, MemoryError) as stop:
+            self._boxes_status = self._budget.status(stop)
+            self._budget.check()
+        except ModelError:
+            if self._search or not self._partitions_work:
+                raise
+            self._boxes_status = "unfit"
+
+    def _from_boxes(self, outcome: Outcome) -> None:
+        if error_bound_of(self._problem, outcome) < self._partitions_gap:
+            self._report(outcome)
+
+    def _partitions(self, *, patient: bool) -> Outcome | None:
+        """None if they did not get as far as one period's cost. Boxes take their turns between the backups."""
+        assert self._run_partitions
+        part = self._budget.part()
+        part.allowance = math.inf if patient else 2 * _TRIAL
+
+        def between_backups(outcome: Outcome) -> None:
+            horizon, gap = self._problem.horizon, outcome.stages[0].gap
+            self._partitions_work, self._partitions_gap = part.work + 1, math.inf if horizon else gap
+            if not self._search or self._partitions_gap < self._search.best.gaps[0]:
+                self._report(outcome)
+            if not patient and outcome.iterations not in (0, horizon):
+                distance = horizon / outcome.iterations if horizon else gap / (self._epsilon or 1.0)
+                self._partitions_course.add(part.work, distance)
+                part.allowance = self._after_turn_of_boxes()
+
+        try:
+            return part.under(lambda: self._run_partitions(part, between_backups))  # type: ignore[misc]
+        except (Stopped, MemoryError):
+            self._budget.check()
+            return None
+
+    def _after_turn_of_boxes(self) -> float:
+        """The work that partitions may go on to."""
+        work, course = self._partitions_work, self._partitions_course
+        if work >= _TRIAL and not self._within_reach(course, 5 * _TRIAL):
+            share = math.expm1(min(math.log(_LOSS) / max(course.power, 1e-9), math.log1p(_MOST_SHARE)))
+            turn = work * max(share, _LEAST_SHARE)
+            turn = _LEAST_SHARE * work if self._within_reach(course, _REACH_OF_PARTITIONS) else max(turn, _TRIAL)
+            self._boxes_while(lambda: self._box_work < turn)
+        if self._is_settled:
+            return 0.0
+        if self._within_reach(course, _REACH_OF_PARTITIONS):
+            return max(2 * _TRIAL, _SUDDEN_IN_REACH * work)
+        leads = not self._search or (self._partitions_gap < self._search.best.gaps[0] and not self._has_start)
+        return math.inf if self._boxes_status == "unfit" else max(2 * _TRIAL, _SUDDEN * work) if leads else 0.0

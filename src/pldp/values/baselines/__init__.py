@@ -1,0 +1,1 @@
+"""A POMDP's given policy, with the bounds on its cost."""

@@ -1,0 +1,1 @@
+"""Piecewise linear functions and policies on a partition, which may jump."""

@@ -1,0 +1,85 @@
+"""Giving the rounded planes of a version 1 file back the exact places that they stand for.
+
+This is a guess. The checker and the solvers take the result as any other tree, and `verify` also makes sure that the
+file's own planes give the same answers.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from pldp.base.arrays import Floats
+from pldp.expressions.rationals import as_written, whole_numbers
+from pldp.polyhedra.planes import LITERAL, MAP_BITS
+from pldp.polyhedra.tree import Tree
+from pldp.values.partitions.lookup import Lookup
+
+_NEAR, _PLAIN_DENOMINATOR = 5e-13, 20_000
+"""A plane is taken for another whose coefficients are this near, and for one of fractions as plain as this."""
+
+
+def with_exact_planes(model: Any, lookups: Sequence[Lookup]) -> list[Lookup]:
+    """The lookups on the model's domain. A rounded plane becomes a plain one, or another's image under an outcome."""
+    lookups = [lookup.on(model.domain) for lookup in lookups]
+    if not any(lookup.rounded for lookup in lookups):
+        return lookups
+    from scipy.spatial import KDTree
+
+    table, actions = model.domain.chart.table, getattr(model, "actions", [])
+    own = [number for action in actions for number in action.mesh.tree.numbers]
+    stacked = [table.numbered(own).rows, *(lookup.tree.planes.rows for lookup in lookups)]
+    rows = _unit(np.vstack(stacked))
+    index = KDTree(rows)
+    # Planes that are near each other are one. The model's own come first, so they stand for the others.
+    first = np.array([min(near) for near in index.query_ball_point(rows, _NEAR, p=np.inf)], dtype=int)
+    maps = {
+        int(number): matrix
+        for action in actions
+        for outcome in action.outcomes
+        for matrix, number in zip(outcome.maps.matrices, outcome.maps.number, strict=True)
+        if number and outcome.uniform is None
+    }
+    numbers = {
+        place: own[place] if place < len(own) else _plain(table, rows[place]) for place in np.unique(first).tolist()
+    }
+    images: dict[int, list[tuple[int, int]]] = {place: [] for place in numbers}
+    for through, matrix in maps.items():
+        distance, found = index.query(_unit(rows[list(numbers)] @ matrix), p=np.inf)
+        for place, near, image in zip(numbers, distance <= _NEAR, first[found].tolist(), strict=True):
+            images[place] += [(through, image)] * bool(near and image != place)
+    derived = {image for pairs in images.values() for _, image in pairs}
+    known: dict[int, int] = {}
+    for root in sorted(numbers, key=lambda place: (numbers[place] is None, place in derived)):
+        if root not in known:
+            known[root] = table.number_of(LITERAL, rows[root]) if numbers[root] is None else numbers[root]
+            waiting = [root]
+            for place in waiting:
+                for through, image in images[place]:
+                    if image not in known and numbers[image] is None:
+                        known[image] = table.number_of(known[place] << MAP_BITS | through, rows[image])
+                        waiting.append(image)
+    places = np.split(first, np.cumsum([len(part) for part in stacked])[:-1])[1:]
+    return [
+        replace(
+            lookup,
+            tree=Tree(table.numbered([known[n] for n in part.tolist()]), lookup.tree.children, table),
+            rounded=False,
+        )
+        for lookup, part in zip(lookups, places, strict=True)
+    ]
+
+
+def _unit(rows: Floats) -> Floats:
+    slopes = np.abs(rows[:, :-1]).max(axis=1, keepdims=True, initial=0.0)
+    return rows / np.where(slopes > 1e-100, slopes, 1.0)
+
+
+def _plain(table: Any, row: Floats) -> Any:
+    """The number of the plane of plain fractions that this is near, or None."""
+    guess = [Fraction(entry).limit_denominator(_PLAIN_DENOMINATOR) for entry in row.tolist()]
+    if np.abs(np.array(guess, dtype=np.float64) - row).max() > _NEAR / 50:
+        return None
+    return table.number(whole_numbers(list(map(as_written, guess))))

@@ -1,0 +1,55 @@
+"""The optimistic bound of the search's linked model, as a solution holds it. It is true at every belief."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pldp.base.arrays import Array, Floats, Ints, Sparse, offsets, runs
+from pldp.values.vectors.sawtooth import Sawtooth
+
+
+@dataclass(frozen=True, eq=False)
+class LinkedFloor:
+    """For each action, lower bounds on the optimal cost of taking it first: a vector, and values at points.
+
+    They are stored on the states of `part`, numbered anew. Every other state has the value `outside`. The mixtures are
+    for the checker. Each bounds one next action after one observation, by weights on the next step's points.
+    """
+
+    part: Ints  # ascending
+    outside: float
+    informed: Floats  # [part, A]
+    point_start: Ints  # the points, as sparse rows
+    point_state: Array
+    point_weight: Floats
+    point_value: Floats
+    point_action: Array
+    mixture_start: Ints  # [points + 1]
+    mixture_observation: Array
+    mixture_action: Array
+    link_start: Ints  # [mixtures + 1]
+    link_point: Array
+    link_weight: Array
+
+    @cached_property
+    def _by_action(self) -> list[Sawtooth]:
+        first, sizes, result = self.point_start[:-1], np.diff(self.point_start), []
+        certain = (sizes == 1) & (self.point_weight[first] == 1)
+        for action, vector in enumerate(self.informed.T):
+            chosen, corners = np.flatnonzero(self.point_action == action), vector.copy()
+            entries, raising = runs(self.point_start, chosen)[0], chosen[certain[chosen]]
+            np.maximum.at(corners, self.point_state[first[raising]], self.point_value[raising])
+            points = offsets(sizes[chosen]), self.point_state[entries], self.point_weight[entries]
+            result.append(
+                Sawtooth(self.part, self.outside, corners[:, None], corners, *points, self.point_value[chosen])
+            )
+        return result
+
+    @property
+    def corners(self) -> Floats:
+        return np.min([floor.corners for floor in self._by_action], axis=0)
+
+    def evaluate(self, beliefs: Floats | Sparse) -> Floats:
+        """The bound at each row, rounded down."""
+        return np.min([floor.evaluate(beliefs) for floor in self._by_action], axis=0)
