@@ -29,10 +29,10 @@ def shared():
 
 
 @pytest.fixture
-def linked_only(monkeypatch):
-    """The search's optimistic bound is that of the linked model, which small models otherwise never get to."""
-    monkeypatch.setattr("pldp.engines.search.run.linked_share", lambda *_: 0.9)
-    monkeypatch.setattr("pldp.engines.search.optimist.run_trials", lambda *_: 0)
+def interpolation_only(monkeypatch):
+    """The search's optimistic bound is that of the interpolation model, which small models otherwise never get to."""
+    monkeypatch.setattr("pldp.engines.search.run.interpolation_share", lambda *_: 0.9)
+    monkeypatch.setattr("pldp.engines.search.lower_bounder.run_trials", lambda *_: 0)
 
 
 @pytest.fixture(scope="session")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pldp
-from pldp.values.partitions.lookup import Lookup
+from pldp.values.partitions.cell_tree import CellTree
 
 KINDS = [(method, horizon) for method in ("envelope", "partition", "search") for horizon in (None, 9)]
 
@@ -41,7 +41,7 @@ def test_another_model_fails_even_with_its_fingerprint(tiger, solution):
 
 def test_changed_values_fail(tiger, solution):
     function = solution._inner.stages[0].function
-    if isinstance(function, Lookup):
+    if isinstance(function, CellTree):
         function.rows[0, -1] -= 0.5
     else:
         function.values[0] -= 0.5
@@ -50,7 +50,7 @@ def test_changed_values_fail(tiger, solution):
 
 def test_changed_actions_fail(tiger, solution):
     policy = solution._inner.stages[0].policy
-    if isinstance(policy, Lookup):
+    if isinstance(policy, CellTree):
         policy.tree.children[policy.tree.children == ~0] = ~1
     else:
         policy.actions[policy.actions == 0] = 1

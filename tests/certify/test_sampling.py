@@ -10,8 +10,8 @@ from pldp.expressions.operations import OUTSIDE
 from pldp.expressions.rationals import Rational
 from pldp.polyhedra.reading import Reader
 from pldp.values.boxes.boxes import Boxes
-from pldp.values.vectors.alpha_vectors import Plans
-from pldp.values.vectors.interpolation import LinkedFloor
+from pldp.values.vectors.alpha_vectors import AlphaVectors
+from pldp.values.vectors.interpolation import InterpolationBound
 from pldp.values.vectors.sawtooth import Sawtooth
 
 
@@ -65,7 +65,7 @@ def test_a_look_up_without_the_tolerance_is_noticed(level, monkeypatch):
 
 def test_a_fault_only_beside_a_tie_is_noticed(pump, monkeypatch):
     solution = pldp.solve(pump)
-    monkeypatch.setattr(Plans, "ranked", property(lambda plans: _with_a_handicap(plans, 1e-6)))
+    monkeypatch.setattr(AlphaVectors, "ranked", property(lambda plans: _with_a_handicap(plans, 1e-6)))
     assert "action" in pldp.verify(pump, solution).message
 
 
@@ -73,13 +73,13 @@ def _with_a_handicap(plans, size):
     return replace(plans, values=plans.values + size * np.tile(plans.actions, plans.states))
 
 
-@pytest.mark.parametrize("kind", [Sawtooth, LinkedFloor])
+@pytest.mark.parametrize("kind", [Sawtooth, InterpolationBound])
 def test_an_optimistic_bound_that_is_read_too_high_is_noticed(kind, pump, monkeypatch, request):
-    if kind is LinkedFloor:
+    if kind is InterpolationBound:
         request.getfixturevalue("linked_only")
     solution, evaluate = pldp.solve(pump, 0.5, method="search"), kind.evaluate
-    assert isinstance(solution._inner.stages[0].floor, kind)
-    monkeypatch.setattr(kind, "evaluate", lambda floor, rows: evaluate(floor, rows) + 1e-7)
+    assert isinstance(solution._inner.stages[0].lower_bound, kind)
+    monkeypatch.setattr(kind, "evaluate", lambda lower_bound, rows: evaluate(lower_bound, rows) + 1e-7)
     assert "optimistic bound that it reports" in pldp.verify(pump, solution).message
 
 

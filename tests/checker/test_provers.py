@@ -9,7 +9,7 @@ from scipy import sparse
 
 import pldp
 from pldp.engines.envelopes.prover import EnvelopeProver
-from pldp.engines.search.prover import FloorProver
+from pldp.engines.search.prover import SawtoothProver
 from pldp.expressions import cells
 from pldp.expressions.rationals import Rational
 
@@ -36,7 +36,9 @@ def overstated(tiger, method):
     stage = solution._inner.stages[0]
     if method == "search":
         object.__setattr__(
-            stage, "floor", replace(stage.floor, point_value=stage.floor.point_value + 0.01 + solution.error_bound)
+            stage,
+            "floor",
+            replace(stage.lower_bound, point_value=stage.lower_bound.point_value + 0.01 + solution.error_bound),
         )
     else:
         object.__setattr__(stage, "below", stage.below / 100)
@@ -61,8 +63,10 @@ def test_false_mixtures_prove_nothing(tiger, monkeypatch, factor):
 @pytest.mark.parametrize("weight", [-1, 1, 1e9, np.nan])
 def test_false_weights_on_points_prove_nothing(tiger, monkeypatch, weight):
     solution = overstated(tiger, "search")
-    count = len(solution._inner.stages[0].floor.point_value)
+    count = len(solution._inner.stages[0].lower_bound.point_value)
     monkeypatch.setattr(
-        FloorProver, "__call__", lambda _, rows, harder: sparse.csr_array(np.full((rows.shape[0], count), weight * 1.0))
+        SawtoothProver,
+        "__call__",
+        lambda _, rows, harder: sparse.csr_array(np.full((rows.shape[0], count), weight * 1.0)),
     )
     assert not pldp.verify(tiger, solution).ok

@@ -15,7 +15,7 @@ from oracles import beliefs, check_lookahead, grid_points, over_histories, point
 
 import pldp
 from pldp.expressions.operations import OUTSIDE, UNDECIDED
-from pldp.values.vectors.alpha_vectors import Plans
+from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -226,7 +226,7 @@ def test_bounds_that_are_wider_than_the_error_bound_are_refused(tiger, method, s
 def test_a_huge_dominated_vector_buys_no_allowance(tiger):
     solution = pldp.solve(tiger, 0.1)
     inner, stage = solution._inner, solution._inner.stages[0]
-    inner.basis = Plans.of(np.vstack([inner.basis.dense(), [1e16, 1e16]]))
+    inner.previous = AlphaVectors.of(np.vstack([inner.previous.dense(), [1e16, 1e16]]))
     assert pldp.verify(tiger, solution).ok
     change(solution, offset=stage.offset - 10)
     assert not pldp.verify(tiger, solution).ok
@@ -236,8 +236,8 @@ def test_a_huge_dominated_vector_buys_no_allowance(tiger):
 @pytest.mark.parametrize("part", ["informed", "corners", "point_value"])
 def test_the_optimistic_side_of_a_search_is_checked(tiger, horizon, part):
     solution = pldp.solve(tiger, 0.01, method="search", horizon=horizon)
-    floor = solution._inner.stages[0].floor
-    change(solution, floor=replace(floor, **{part: getattr(floor, part) + 10}))
+    lower_bound = solution._inner.stages[0].lower_bound
+    change(solution, lower_bound=replace(lower_bound, **{part: getattr(lower_bound, part) + 10}))
     assert "optimistic side" in pldp.verify(tiger, solution).message
 
 

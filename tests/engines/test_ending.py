@@ -57,7 +57,7 @@ def test_the_bounds_hold_a_long_horizon_and_are_verified(tmp_path, seed, kind):
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_the_linked_model(linked_only, seed):
+def test_the_linked_model(interpolation_only, seed):
     model = ending_pomdp(seed, "sometimes")
     found, best = pldp.solve(model, 0.005, method="search"), pldp.solve(model, 0.005)
     assert found.converged and found.bounds()[0] <= best.bounds()[1] and best.bounds()[0] <= found.bounds()[1]
@@ -78,14 +78,16 @@ def test_a_constant_added_to_every_value_is_refused(method, shift):
     """With no discount, that leaves every residual as it was."""
     solution = pldp.solve(retrying(), method=method)
     inner, stage = solution._inner, solution._inner.stages[0]
-    function, floor = replace(stage.function, values=stage.function.values + shift), stage.floor
-    if floor:
-        floor = replace(floor, **{key: getattr(floor, key) + shift for key in ("informed", "corners", "point_value")})
+    function, lower_bound = replace(stage.function, values=stage.function.values + shift), stage.lower_bound
+    if lower_bound:
+        lower_bound = replace(
+            lower_bound, **{key: getattr(lower_bound, key) + shift for key in ("informed", "corners", "point_value")}
+        )
         function = function if shift < 0 else stage.function
         inner.error_bound, inner.status = 5.0, "time limit"
     else:
-        inner.basis = replace(inner.basis, values=inner.basis.values + shift, outside=5.0)
-    inner.stages[0] = replace(stage, function=function, policy=function, floor=floor)
+        inner.previous = replace(inner.previous, values=inner.previous.values + shift, outside=5.0)
+    inner.stages[0] = replace(stage, function=function, policy=function, lower_bound=lower_bound)
     assert not pldp.verify(retrying(), solution).ok
 
 

@@ -16,7 +16,8 @@ class BeliefEpisodes:
     """Episodes of a POMDP: the true state of each, and the belief that its policy sees."""
 
     def __init__(self, model: POMDPData, start: Floats, count: int, random: np.random.Generator) -> None:
-        self._random, self._states = random, random.choice(len(start), count, p=start)
+        self._random = random
+        self._states = random.choice(len(start), count, p=start)
         run = len(start) // model.space.visible
         part = np.searchsorted(np.unique(np.flatnonzero(start) // run), self._states // run)
         self.seen = model.space.parts(start[None])[0][part]
@@ -40,15 +41,19 @@ class BeliefEpisodes:
         """Each episode's cost and observation."""
         if self._tables is None or self._tables[0] is not model:
             self._tables = model, Rows.of(model.arrivals.transitions), Rows.of(model.arrivals.observations)
-        costs, draws = model.costs[actions, self._states], self._random.random((len(actions), 2))
-        costs[np.isinf(costs)], origins = 0.0, model.arrivals.origins  # Nobody chooses for an episode that is over.
-        beliefs, signals = _advance(*self._tables[1:], len(origins), Rows.of(self.seen), self._states, actions, draws)
+        costs = model.costs[actions, self._states]
+        draws = self._random.random((len(actions), 2))
+        costs[np.isinf(costs)] = 0.0
+        origins = model.arrivals.origins  # Nobody chooses for an episode that is over.
+        beliefs, observations = _advance(
+            *self._tables[1:], len(origins), Rows.of(self.seen), self._states, actions, draws
+        )
         self.seen = model.arrivals.summed(sparse.csr_array(beliefs[::-1], (len(actions), len(origins))))
         self._states = origins[self._states]
-        return costs, signals
+        return costs, observations
 
-    def signal_name(self, model: POMDPData, _: int, signal: int) -> str:
-        return model.observation_names[signal]
+    def observation_name(self, model: POMDPData, _: int, observation: int) -> str:
+        return model.observation_names[observation]
 
 
 @inner
@@ -62,31 +67,43 @@ def _draw(table: Rows, row: int, uniform: float) -> int:
 
 @kernel
 def _advance(
-    moves: Rows, signals: Rows, size: int, beliefs: Rows, states: Ints, actions: Ints, draws: Floats
+    moves: Rows, observations: Rows, size: int, beliefs: Rows, states: Ints, actions: Ints, draws: Floats
 ) -> tuple[Rows, Ints]:
-    start, heard = np.zeros(len(states) + 1, np.int64), np.empty(len(states), np.int64)
-    index, value = np.empty(len(beliefs.column) + size, np.int32), np.empty(len(beliefs.column) + size)
-    predicted, reached, end = np.full(size, -1.0), np.empty(size, np.int64), 0
+    start = np.zeros(len(states) + 1, np.int64)
+    heard = np.empty(len(states), np.int64)
+    index = np.empty(len(beliefs.column) + size, np.int32)
+    value = np.empty(len(beliefs.column) + size)
+    predicted = np.full(size, -1.0)
+    reached = np.empty(size, np.int64)
+    end = 0
     for n in range(len(states)):
         if end + size > len(index):
-            index, value = doubled(index), doubled(value)
-        base, count, mass = actions[n] * size, 0, 0.0
+            index = doubled(index)
+            value = doubled(value)
+        base = actions[n] * size
+        count = 0
+        mass = 0.0
         states[n] = _draw(moves, base + states[n], draws[n, 0])
-        heard[n] = _draw(signals, base + states[n], draws[n, 1])
+        heard[n] = _draw(observations, base + states[n], draws[n, 1])
         for k in range(beliefs.start[n], beliefs.start[n + 1]):
             for e in range(moves.start[base + beliefs.column[k]], moves.start[base + beliefs.column[k] + 1]):
                 t = moves.column[e]
                 if predicted[t] < 0.0:
-                    predicted[t], reached[count], count = 0.0, t, count + 1
+                    predicted[t] = 0.0
+                    reached[count] = t
+                    count = count + 1
                 predicted[t] += beliefs.value[k] * moves.value[e]
         for t in reached[:count]:
-            low, high = signals.start[base + t], signals.start[base + t + 1] - 1
+            low = observations.start[base + t]
+            high = observations.start[base + t + 1] - 1
             while low < high:
                 middle = (low + high) // 2
-                low, high = (middle + 1, high) if signals.column[middle] < heard[n] else (low, middle)
-            if signals.column[low] == heard[n]:  # The floor keeps underflow from ruling out the true state.
-                index[end], value[end] = t, max(predicted[t] * signals.value[low], SMALLEST)
-                mass, end = mass + value[end], end + 1
+                low, high = (middle + 1, high) if observations.column[middle] < heard[n] else (low, middle)
+            if observations.column[low] == heard[n]:  # The lower bound keeps underflow from ruling out the true state.
+                index[end] = t
+                value[end] = max(predicted[t] * observations.value[low], SMALLEST)
+                mass = mass + value[end]
+                end = end + 1
             predicted[t] = -1.0
         for k in range(start[n], end):
             value[k] = max(value[k] / mass, FAINTEST)

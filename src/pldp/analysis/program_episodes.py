@@ -18,15 +18,18 @@ class Mover:
     """What a program does to computed states."""
 
     def __init__(self, domain: Region) -> None:
-        self._domain, self.value = domain, Evaluator(domain.slack_of_states)
-        self._plainly, self._regions = Evaluator(0 * domain.slack_of_states), dict[Any, Region]()
+        self._domain = domain
+        self.value = Evaluator(domain.state_tolerances)
+        self._plainly = Evaluator(0 * domain.state_tolerances)
+        self._regions = dict[Any, Region]()
 
     def chances(self, model: ProgramData, action: int, states: Floats) -> Floats:
         """[outcomes, states]. The action must be allowed."""
         terms = model.terms[action]
         refused = states[self.value(terms.allowed, states) <= 0]
         if len(refused := refused[self._plainly(terms.allowed, refused) <= 0]):
-            name, place = quoted(model.action_names[action]), model.domain.words(refused[0])
+            name = quoted(model.action_names[action])
+            place = model.domain.words(refused[0])
             raise ModelError(f"the action {name} is not allowed at {place}")
         return np.array([self.value(outcome.probability, states) for outcome in terms.outcomes])
 
@@ -51,7 +54,9 @@ class ProgramEpisodes:
     """Episodes of a general program, whose state is in plain view."""
 
     def __init__(self, model: ProgramData, start: Floats, count: int, random: np.random.Generator) -> None:
-        self._random, self._mover, self.seen = random, Mover(model.domain), np.tile(start, (count, 1))
+        self._random = random
+        self._mover = Mover(model.domain)
+        self.seen = np.tile(start, (count, 1))
         self.running = np.ones(count, dtype=bool)
 
     def measure(self, model: ProgramData, function: Callable[[Any, Any], float], actions: Ints) -> Floats:
@@ -64,20 +69,21 @@ class ProgramEpisodes:
 
     def advance(self, model: ProgramData, actions: Ints) -> tuple[Floats, Ints]:
         """Each episode's cost and outcome. One that has ended stays where it was, at no cost."""
-        draws, costs, heard = (
-            self._random.random(len(actions)),
-            np.zeros(len(actions)),
-            np.zeros(len(actions), np.int64),
-        )
-        mover, running = self._mover, self.running.copy()
+        draws = self._random.random(len(actions))
+        costs = np.zeros(len(actions))
+        heard = np.zeros(len(actions), np.int64)
+        mover = self._mover
+        running = self.running.copy()
         for action in np.unique(actions[running]).tolist():
-            terms, rows = model.terms[action], np.flatnonzero((actions == action) & running)
+            terms = model.terms[action]
+            rows = np.flatnonzero((actions == action) & running)
             chances = np.maximum(mover.chances(model, action, here := self.seen[rows]), 0.0)
             totals = np.cumsum(chances, axis=0)
             heard[rows] = drawn = (totals > draws[rows] * totals[-1]).argmax(axis=0)
             costs[rows] = mover.value(terms.own_cost or terms.cost, here)
             for number in np.unique(drawn).tolist():
-                outcome, some = terms.outcomes[number], np.flatnonzero(drawn == number)
+                outcome = terms.outcomes[number]
+                some = np.flatnonzero(drawn == number)
                 if outcome.cost is not None:
                     costs[rows[some]] += mover.value(outcome.cost, here[some])
                 if outcome.ends:
@@ -86,8 +92,8 @@ class ProgramEpisodes:
                     self.seen[rows[some]] = mover.after(outcome, here[some], chances[number, some], self._random)
         return costs, heard
 
-    def signal_name(self, model: ProgramData, action: int, signal: int) -> str:
-        return model.terms[action].outcomes[signal].name
+    def observation_name(self, model: ProgramData, action: int, observation: int) -> str:
+        return model.terms[action].outcomes[observation].name
 
 
 def _uniform_points(region: Region, count: int, random: np.random.Generator) -> Floats:

@@ -20,8 +20,8 @@ from pldp.models.public import Models
 from pldp.solutions.result import Result, problem_for, stage_bounds
 from pldp.solutions.stage import Stage
 from pldp.values.boxes.boxes import Boxes
+from pldp.values.partitions.cell_tree import CellTree
 from pldp.values.partitions.exact_planes import with_exact_planes
-from pldp.values.partitions.lookup import Lookup
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def query(model: Models, solution: Solution, x: Any = None, step: int = 0) -> Ad
     x = one_state(solved.space, problem.first.start if x is None else x)
     low, high = stage_bounds(solved.stage(step), solved.space, x)
     last = step + 1 == problem.horizon
-    following = solved.ending if last else solved.stage(step + 1)
+    following = solved.terminal_stage if last else solved.stage(step + 1)
     now = problem.at(step)
     if isinstance(now, POMDPData):
         ahead = _pomdp_lookahead(now, following, x)
@@ -101,14 +101,16 @@ def query(model: Models, solution: Solution, x: Any = None, step: int = 0) -> Ad
 
 
 def _pomdp_lookahead(model: POMDPData, following: Stage, x: Floats) -> list[tuple[float, float]]:
-    result, discount = [], discount_of(model)
+    result = []
+    discount = discount_of(model)
     for action, costs in enumerate(model.costs):
         if (now := costs[x > 0] @ x[x > 0]) == math.inf:
             result.append((math.inf, math.inf))
             continue
         joint = model.joint(x, action).T.tocsr()
         joint = joint[np.flatnonzero(joint.sum(axis=1))]
-        mass, bounds = joint.sum(axis=1), np.zeros(2)
+        mass = joint.sum(axis=1)
+        bounds = np.zeros(2)
         for rows in np.array_split(np.arange(len(mass)), len(mass) * len(x) // 10_000_000 + 1) if discount else []:
             bounds += (
                 np.array(stage_bounds(following, model.space, joint[rows].toarray() / mass[rows, None])) @ mass[rows]
@@ -120,7 +122,7 @@ def _pomdp_lookahead(model: POMDPData, following: Stage, x: Floats) -> list[tupl
 def _bracket_lookahead(model: Any, solution: Result, x: Floats) -> list[tuple[float, float]]:
     """Each half gives one side, if it is proven."""
     highs, lows = (np.array(_program_lookahead(model, part.stages[0], x)) for part in solution.parts)
-    has_high, has_low = solution.recipe.proven
+    has_high, has_low = solution.inverse.proven
     least = np.where(has_low | np.isinf(lows[:, 0]), lows[:, 0], -math.inf)
     return list(zip(least.tolist(), np.where(has_high, highs[:, 1], math.inf).tolist(), strict=True))
 
@@ -132,11 +134,13 @@ def _program_lookahead(model: Any, following: Stage, x: Floats) -> list[tuple[fl
     domain = model.domain.with_thresholds(
         following.function.domain.thresholds
     )  # So that x is read as the solution does.
-    y, result = with_exact_planes(model, [following.function])[0].function(), []
-    low, high = ops.shifted(y, following.offset - following.below), ops.shifted(y, following.offset + following.above)
+    y = with_exact_planes(model, [following.function])[0].function()
+    result = []
+    low = ops.shifted(y, following.offset - following.below)
+    high = ops.shifted(y, following.offset + following.above)
     for action in range(len(model.action_names)):
         least, most = ops.of_action(action, low), ops.of_action(action, high)
         error = max(least.error, most.error) + ops.rounding(most)
-        low_value, high_value = (Lookup.of(side).on(domain).evaluate(x[None])[0] for side in (least, most))
+        low_value, high_value = (CellTree.of(side).on(domain).evaluate(x[None])[0] for side in (least, most))
         result.append((float(low_value) - error, float(high_value) + error))
     return result

@@ -11,7 +11,7 @@ from pldp.base.arrays import Floats, ints
 from pldp.base.errors import ModelError, index_of, quoted
 from pldp.base.value_names import as_given
 from pldp.given.agents import Agent, agent_of, guarded
-from pldp.given.policies import Chart, checked_policy, problem_with
+from pldp.given.policies import GivenGraph, checked_policy, problem_with
 from pldp.models.checks import one_state
 from pldp.models.pomdp.data import POMDPData
 from pldp.models.problem import Problem, space_of
@@ -19,7 +19,7 @@ from pldp.models.program.data import ProgramData
 from pldp.models.public import Models
 from pldp.polyhedra.public import Policy
 
-AnyPolicy = Solution | Policy | Chart | str | Callable[[Floats], str] | list[Any]
+AnyPolicy = Solution | Policy | GivenGraph | str | Callable[[Floats], str] | list[Any]
 
 
 def running(model: Models, policy: AnyPolicy, horizon: int | None) -> tuple[Problem, Agent]:
@@ -55,7 +55,9 @@ class Controller:
         self._problem, self._agent = running(model, policy, horizon)
         first = self._problem.first
         self.state: Floats = one_state(space_of(first), first.start if start is None else start)
-        self.step, self._has_ended, self._node = 0, False, 0
+        self.step = 0
+        self._has_ended = False
+        self._node = 0
         if isinstance(first, POMDPData) and first.space.parts(self.state[None])[0].shape[0] > 1:
             raise ModelError("the fully observed variables are known at the start: give a start belief that fixes them")
 
@@ -90,7 +92,8 @@ class Controller:
         self._check_running()
         if (observation is None) == (state is None):
             raise ModelError("give either an observation or the new state")
-        model, taken = self._problem.at(self.step), self.action() if action is None else action
+        model = self._problem.at(self.step)
+        taken = self.action() if action is None else action
         if observation is None:
             if self._agent.links is not None:
                 raise ModelError("this policy acts on what is observed: give the observation, not the new state")
@@ -98,11 +101,12 @@ class Controller:
         elif isinstance(model, POMDPData):
             self.state = model.update(self.state, taken, observation)
             if self._agent.links is not None:
-                signal = index_of(observation, model.observation_names, "observation")
-                self._node = self._agent.links[self._node, signal]
+                observed = index_of(observation, model.observation_names, "observation")
+                self._node = self._agent.links[self._node, observed]
         else:
             following = _after(model, self.state, taken, observation)
-            self.state, self._has_ended = self.state if following is None else following, following is None
+            self.state = self.state if following is None else following
+            self._has_ended = following is None
         self.step += 1
 
     def _check_running(self) -> None:
@@ -119,10 +123,12 @@ def _after(model: Any, state: Floats, name: str, observation: str | int) -> Floa
     """None if the outcome ends the process."""
     if not isinstance(model, ProgramData):
         raise ModelError("this model has no outcomes: give the new state")
-    action, mover = index_of(name, model.action_names, "action"), Mover(model.domain)
+    action = index_of(name, model.action_names, "action")
+    mover = Mover(model.domain)
     outcomes = model.terms[action].outcomes
     number = index_of(observation, tuple(outcome.name for outcome in outcomes), "outcome")
-    outcome, chance = outcomes[number], mover.chances(model, action, state[None])[number]
+    outcome = outcomes[number]
+    chance = mover.chances(model, action, state[None])[number]
     if chance[0] <= (0 if outcome.following and None not in outcome.following else model.domain.chart.tolerance):
         raise ModelError(
             f"the outcome {quoted(outcome.name)} is impossible after {quoted(name)} at {model.domain.words(state)}"

@@ -29,7 +29,7 @@ from pldp.models.problem import Problem, cost_vectors, discount_of, sign_of, spa
 from pldp.models.public import Models
 from pldp.polyhedra.pieces import Pieces
 from pldp.solutions.result import Result
-from pldp.values.vectors.alpha_vectors import Plans
+from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 _BATCH_NUMBERS = 20_000_000
 """Episodes run in batches whose beliefs hold at most about this many probabilities."""
@@ -116,12 +116,12 @@ def simulate(
     first = problem.first
     if isinstance(first, ContractionData):
         raise ModelError("a Contraction has no probabilities to simulate")
-    episodes, random = whole(episodes, "episodes", 2, 1e8), np.random.default_rng(whole(seed, "the seed", 0))
-    most, traced = whole(max_steps, "max_steps", 1), whole(traced, "traced", 0) if traces else 0
-    start, ending = (
-        one_state(space_of(first), first.start if start is None else start),
-        _ending(problem, policy, terminal),
-    )
+    episodes = whole(episodes, "episodes", 2, 1e8)
+    random = np.random.default_rng(whole(seed, "the seed", 0))
+    most = whole(max_steps, "max_steps", 1)
+    traced = whole(traced, "traced", 0) if traces else 0
+    start = one_state(space_of(first), first.start if start is None else start)
+    terminal_costs = _terminal_costs(problem, policy, terminal)
     run = _Run(problem, agent, episodes, most, traced, _checked_measures(problem, measures))
     if traces:
         check_writable(traces)
@@ -133,7 +133,7 @@ def simulate(
     )
     batches = np.array_split(np.arange(episodes), math.ceil(episodes * min(widest, len(start)) / _BATCH_NUMBERS))
     totals = np.concatenate(
-        [run.batch(kind(first, start, len(rows), random), rows, ending) for rows in batches if len(rows)]
+        [run.batch(kind(first, start, len(rows), random), rows, terminal_costs) for rows in batches if len(rows)]
     )
     totals = sign_of(first.sense) * totals + 0.0
     measured = {name: _estimate(counts) for name, counts in run.counts.items()}
@@ -145,8 +145,10 @@ def simulate(
         cut = f"{run.unfinished:,} episodes had not ended after {run.steps} steps"
         warnings.warn(f"{cut}, and the measures count only those steps", stacklevel=2)
     if traces:
-        state, signal = (["state"], "observation") if isinstance(first, POMDPData) else (first.variables, "outcome")
-        header = ["episode", "step", *state, "action", signal, first.sense]
+        state, observation = (
+            (["state"], "observation") if isinstance(first, POMDPData) else (first.variables, "outcome")
+        )
+        header = ["episode", "step", *state, "action", observation, first.sense]
         write_lines(traces, map(csv_line, [header, *sorted(run.trace, key=lambda row: row[:2])]))
     return result
 
@@ -172,7 +174,8 @@ def _checked_measures(problem: Problem, measures: Any) -> dict[str, Callable[[An
         raise ModelError("this process never ends, so measures, which are not discounted, need a horizon")
 
     def checked(name: str) -> Callable[[Any, Any], float]:
-        function, words = measures[name], f"the measure {quoted(name)}"
+        function = measures[name]
+        words = f"the measure {quoted(name)}"
         return lambda *pair: float(v) if isinstance(v := function(*pair), bool | np.bool_) else number(v, words)
 
     return {name: checked(name) for name in measures}
@@ -182,19 +185,25 @@ def _can_end(problem: Problem) -> bool:
     return bool(_stops(problem, True).any() if isinstance(problem.first, POMDPData) else problem.first.ends)
 
 
-def _ending(problem: Problem, policy: Any, terminal: Any) -> Any:
+def _terminal_costs(problem: Problem, policy: Any, terminal: Any) -> Any:
     """The terminal costs, as a function of rows of states. It may be None if they are all 0."""
-    model, policy = problem.models[-1], unwrap(policy)
+    model = problem.models[-1]
+    policy = unwrap(policy)
     if terminal is None and isinstance(policy, Result) and policy.horizon and policy.own_terminal is None:
-        return (lambda rows: policy.basis.evaluate(rows) + policy.basis_offset) if policy.has_terminal_values else None
+        return (
+            (lambda rows: policy.previous.evaluate(rows) + policy.previous_offset)
+            if policy.has_terminal_values
+            else None
+        )
     terminal = as_terminal(problem, terminal)
     if not isinstance(model, POMDPData):
         with located("the terminal values"):
-            term, value = model.function(terminal), Evaluator(model.domain.slack_of_states)
+            term = model.function(terminal)
+            value = Evaluator(model.domain.state_tolerances)
         return lambda rows: sign_of(model.sense) * value(term, rows)
     if not isinstance(terminal, str | Pieces):
         vectors = cost_vectors(model, terminal, "the terminal values")
-        return Plans.of(vectors).evaluate if vectors.any() else None
+        return AlphaVectors.of(vectors).evaluate if vectors.any() else None
     ops = PartitionOperators(model, discount_of(model))
     return ops.frozen(ops.function(terminal, "the terminal values")).evaluate
 
@@ -211,26 +220,36 @@ class _Run:
     def __init__(
         self, problem: Problem, agent: Agent, episodes: int, most: int, traced: int, measures: dict[str, Any]
     ) -> None:
-        self._problem, self._agent, self._episodes, self._traced = problem, agent, episodes, traced
-        self._most, self._range, self._measures = problem.horizon or most, _cost_range(problem), measures
+        self._problem = problem
+        self._agent = agent
+        self._episodes = episodes
+        self._traced = traced
+        self._most = problem.horizon or most
+        self._range = _cost_range(problem)
+        self._measures = measures
         self._ends = _stops(problem, bool(measures)) if isinstance(problem.first, POMDPData) else None
-        self.steps, self.truncation, self.unfinished = 0, 0.0, 0
+        self.steps = 0
+        self.truncation = 0.0
+        self.unfinished = 0
         self.trace: list[list[Any]] = []
         self.counts = {name: np.zeros(episodes) for name in measures}
 
-    def batch(self, world: Any, episodes: Any, ending: Any) -> Floats:
-        totals, weight, nodes = np.zeros(len(episodes)), 1.0, np.zeros(len(episodes), np.int64)
+    def batch(self, world: Any, episodes: Any, terminal: Any) -> Floats:
+        totals = np.zeros(len(episodes))
+        weight = 1.0
+        nodes = np.zeros(len(episodes), np.int64)
         # A POMDP's terminal values are paid at an end too, by the last belief, so with them every episode is played on.
-        followed = np.ones(len(episodes), bool) if self._ends is not None and ending else world.running
+        followed = np.ones(len(episodes), bool) if self._ends is not None and terminal else world.running
         self._stop(world)
         for step in range(self._most):
             if not followed.any():
                 return totals
-            model, actions = self._problem.at(step), np.zeros(len(episodes), np.int64)
+            model = self._problem.at(step)
+            actions = np.zeros(len(episodes), np.int64)
             rows = np.flatnonzero(followed)
             actions[rows] = self._agent.choose(world.seen if followed.all() else world.seen[rows], step, nodes[rows])
-            costs, signals = self._advance(world, step, episodes, actions)
-            nodes = nodes if self._agent.links is None else self._agent.links[nodes, signals]
+            costs, observations = self._advance(world, step, episodes, actions)
+            nodes = nodes if self._agent.links is None else self._agent.links[nodes, observations]
             totals += weight * costs
             weight *= discount_of(model)
             if not self._problem.horizon and not self._measures and followed.any():
@@ -240,7 +259,7 @@ class _Run:
         if not followed.any():
             return totals
         if self._problem.horizon:
-            return totals + weight * ending(world.seen) * followed if ending else totals
+            return totals + weight * terminal(world.seen) * followed if terminal else totals
         guess, error = self._rest(weight, costs, followed)
         self.truncation, self.unfinished = max(self.truncation, error), self.unfinished + int(followed.sum())
         return totals + guess * followed
@@ -251,24 +270,28 @@ class _Run:
 
     def _advance(self, world: Any, step: int, episodes: Any, actions: Any) -> tuple[Floats, Any]:
         """One step, with its measures and its trace. Returns each episode's cost and observation."""
-        model, shown = self._problem.at(step), np.flatnonzero((episodes < self._traced) & world.running).tolist()
-        states, self.steps = {n: world.describe(model, n) for n in shown}, max(self.steps, step + 1)
+        model = self._problem.at(step)
+        shown = np.flatnonzero((episodes < self._traced) & world.running).tolist()
+        states = {n: world.describe(model, n) for n in shown}
+        self.steps = max(self.steps, step + 1)
         for name, function in self._measures.items():
             self.counts[name][episodes[world.running]] += world.measure(model, function, actions)
-        costs, signals = world.advance(model, actions)
+        costs, observations = world.advance(model, actions)
         self._stop(world)
         for n in shown:
-            taken = model.action_names[actions[n]], world.signal_name(model, actions[n], signals[n])
+            taken = model.action_names[actions[n]], world.observation_name(model, actions[n], observations[n])
             self.trace.append(
                 [int(episodes[n]), step, *states[n], *taken, sign_of(model.sense) * float(costs[n]) + 0.0]
             )
-        return costs, signals
+        return costs, observations
 
     def _rest(self, weight: float, costs: Floats, going: Array) -> tuple[float, float]:
         """A guess at what a running episode has yet to pay, and the most by which that can move the mean."""
-        (low, high), discount = self._range, discount_of(self._problem.first)
+        low, high = self._range
+        discount = discount_of(self._problem.first)
         if discount == 1:
             return 0.0, math.inf if low or high else 0.0
         # The rest is guessed to go on like this step, and cannot be further from that than the extremes.
-        ahead, usual = weight / (1 - discount), float(costs[going].mean())
+        ahead = weight / (1 - discount)
+        usual = float(costs[going].mean())
         return ahead * usual, ahead * float(going.mean()) * max(high - usual, usual - low)

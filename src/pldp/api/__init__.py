@@ -1,1 +1,1 @@
-"""The public functions that solve, evaluate and verify, the solution that they return, and the checks on their options."""
+"""The public functions that solve, evaluate and verify, the checks on their options, and the solution."""

@@ -17,7 +17,7 @@ from pldp.files.solutions.zmdp import read_zmdp
 from pldp.models.problem import Problem
 from pldp.models.public import POMDP, Models
 from pldp.solutions.result import attach_model, result_of
-from pldp.solutions.stage import Outcome, Stage
+from pldp.solutions.stage import Incumbent, Stage
 from pldp.values.vectors.alpha_vectors import TIE
 
 _READERS = {"alpha": read_alpha, "sarsop": read_policy, "zmdp": read_zmdp}
@@ -60,8 +60,8 @@ def load_solution(path: FilePath, model: Models | None = None) -> Solution:
             raise ModelError("this format has no names and no model, so the POMDP must be given too")
         plans = _READERS[kind](text, unwrap(model))
         plans = replace(plans, tie=TIE * plans.typical_size(unwrap(model).start))
-        outcome = Outcome("imported", [Stage(plans, plans, 0.0, math.inf, math.inf)], status="imported")
-        return wrap(Solution, result_of(Problem([unwrap(model)], None), outcome, None, 0.0, []))
+        incumbent = Incumbent("imported", [Stage(plans, plans, 0.0, math.inf, math.inf)], status="imported")
+        return wrap(Solution, result_of(Problem([unwrap(model)], None), incumbent, None, 0.0, []))
 
 
 def is_pldp(path: FilePath) -> bool:

@@ -122,8 +122,12 @@ class Iterate:
     """
 
     def __init__(self, model: AnyData, index: int, function: Any, policy: Any, residual: float) -> None:
-        self.index, self.residual, self.pieces = index, residual, len(function)
-        self._model, self._function, self._policy = model, function, policy
+        self.index = index
+        self.residual = residual
+        self.pieces = len(function)
+        self._model = model
+        self._function = function
+        self._policy = policy
 
     def value(self, x: Any) -> Any:
         """Evaluate yⁿ.
@@ -186,7 +190,9 @@ def iterate(
         >>> [round(next(steps).value([0.5, 0.5]), 1) for _ in range(3)]
         [-20.0, -20.0, -14.8]
     """
-    problem, steps, budget = Problem.of(model, None), policy_steps(k), Budget()
+    problem = Problem.of(model, None)
+    steps = policy_steps(k)
+    budget = Budget()
     if problem.is_undiscounted:
         raise ModelError("the paper's iteration needs a discount below 1")
     if problem.horizon:
@@ -195,7 +201,7 @@ def iterate(
     if method not in methods:
         raise ModelError(f"the method must be one of {', '.join(methods)}, not {quoted(method)}")
     number(tolerance, "the tolerance", 0)
-    usual = isinstance(problem.first, POMDPData) and not problem.first.sightings and not problem.forbids
+    usual = isinstance(problem.first, POMDPData) and not problem.first.move_observations and not problem.forbids
     on_envelopes = method == "envelope" or (method == "auto" and usual)
     if on_envelopes and problem.forbids:
         raise ModelError("where some actions are not allowed, the iterates jump, so they need the method 'partition'")

@@ -10,7 +10,7 @@ from pldp.base.budget import Budget
 from pldp.base.errors import ModelError, number, quoted, suggestion, whole
 from pldp.base.rounding import rounded_up
 from pldp.base.wrapper import wrap
-from pldp.given.policies import Chart, check_covers, check_steps, checked_policy, horizon_of, problem_with
+from pldp.given.policies import GivenGraph, check_covers, check_steps, checked_policy, horizon_of, problem_with
 from pldp.given.terminals import as_terminal
 from pldp.models.contraction_data import ContractionData
 from pldp.models.pomdp.data import POMDPData
@@ -88,7 +88,7 @@ def solve(
 
 def evaluate(
     model: Models,
-    policy: Policy | str | Solution | Chart | list[Any],
+    policy: Policy | str | Solution | GivenGraph | list[Any],
     epsilon: float | None = None,
     *,
     horizon: int | None = None,
@@ -169,7 +169,7 @@ def _finished(job: Job, solution: Result, terminal: Any, own_horizon: bool) -> S
     elif solution.status == "precision":
         asked = "an exact solve" if solution.epsilon is None else f"epsilon {solution.epsilon:g}"
         cause = _ROUNDING
-        if isinstance(solution.recipe, Bracket):
+        if isinstance(solution.inverse, Bracket):
             cause = "what can be proven here, as when a policy can go on for ever at no cost"
         elif carried_error(job.problem, terminal) >= (solution.epsilon or math.inf):
             cause = "the terminal solution's own error"

@@ -15,19 +15,19 @@ from pldp.base.wrapper import unwrap
 from pldp.certify.baselines import baseline_stages
 from pldp.certify.crude import crude_range
 from pldp.certify.look_ups.sampling import check_look_ups, has_own_terminal_values
-from pldp.certify.stages import ROUGH, Examiner, Shown
-from pldp.checker.claims import Refused, false_status, inconsistency, overstatement
+from pldp.certify.stages import ROUGH, ProvenBounds, Verifier
+from pldp.checker.claims import InvalidCertificate, false_status, inconsistency, overstatement
 from pldp.expressions.rationals import Rational
 from pldp.models.problem import Problem
 from pldp.models.public import Models
-from pldp.reductions.augmented_states import over_copies
+from pldp.reductions.augmented_states import augmented
 from pldp.reductions.chain import as_solved, problems_of_parts
 from pldp.solutions.result import Result, in_sense, problem_for, solves, stage_bounds, summed
 from pldp.solutions.stage import Progress, adding_error
 from pldp.strategies.assessment import closing_in
 from pldp.strategies.reporting import Reporter
 from pldp.values.baselines.policies import Side
-from pldp.values.partitions.lookup import Lookup
+from pldp.values.partitions.cell_tree import CellTree
 
 _REPORT_EVERY = 0.1
 """Seconds."""
@@ -90,7 +90,8 @@ def verify(
         >>> pldp.verify(tiger, solution).ok, pldp.verify(pump, solution).ok
         (True, False)
     """
-    solved, budget = unwrap(solution), Budget.of(time_limit, threads)
+    solved = unwrap(solution)
+    budget = Budget.of(time_limit, threads)
     budget.watch_memory()
     if solved.imported:
         Problem.of(model, None)
@@ -101,7 +102,7 @@ def verify(
         return Verification(False, f"the check could not be finished: it reached the {budget.status(stop)}")
     except RecursionError:
         return Verification(False, "the check could not be finished: the model's formulas are nested too deeply")
-    except (ModelError, Refused) as error:
+    except (ModelError, InvalidCertificate) as error:
         return Verification(False, str(error))
     except (ArithmeticError, AssertionError, AttributeError, LookupError, TypeError, ValueError) as error:
         return Verification(False, f"the solution is damaged: its parts do not fit together ({printable(error)})")
@@ -124,27 +125,28 @@ def _overrides(problem: Problem, solution: Result) -> str:
     """What the solve was given in place of the model's own horizon and terminal values."""
     if not solution.horizon:
         return ""
-    notes, own_horizon = "", problem.first.horizon
+    notes = ""
+    own_horizon = problem.first.horizon
     if own_horizon not in (None, solution.horizon) and len(set(map(id, problem.models))) == 1:
         notes += f"; this is for the stored horizon of {solution.horizon}, not the program's own {own_horizon}"
     if not has_own_terminal_values(problem, solution):
         if solution.own_terminal is not None:
-            raise Refused("its stored terminal values are not the model's own")
+            raise InvalidCertificate("its stored terminal values are not the model's own")
         others = "" if problem.models[-1].terminal is None else ", not the program's own"
         notes += f"; this is with the stored terminal values{others}"
     return notes
 
 
 def _verified(problem: Problem, solution: Result, budget: Budget, reporter: Reporter) -> Verification:
-    if solution.recipe:
+    if solution.inverse:
         return _check_parts(problem, as_solved(problem, solution), solution, budget, reporter)
     if (totals := crude_range(problem, solution)) is not None:
         return _check_crude(problem, solution, totals)
     if solution.imported:
-        return _assess(*over_copies(problem, solution), budget, reporter)
+        return _assess(*augmented(problem, solution), budget, reporter)
     if problem.forbids:
-        raise Refused("it takes no account of the actions that the model forbids")
-    return _check(*over_copies(problem, solution), budget, reporter)
+        raise InvalidCertificate("it takes no account of the actions that the model forbids")
+    return _check(*augmented(problem, solution), budget, reporter)
 
 
 def _check_crude(problem: Problem, solution: Result, totals: tuple[float, float]) -> Verification:
@@ -158,21 +160,23 @@ def _check_crude(problem: Problem, solution: Result, totals: tuple[float, float]
 def _check_parts(
     problem: Problem, posed: Problem, solution: Result, budget: Budget, reporter: Reporter
 ) -> Verification:
-    """The stages follow from the parts and the recipe. So once those are confirmed, only the summary can be wrong.
+    """The stages follow from the parts and the inverse data. So once those are confirmed, only the summary can be
+    wrong.
 
     `posed` is the problem as it was solved.
     """
     for own, part in zip(problems_of_parts(posed, solution, budget), solution.parts, strict=True):
         if part.imported or not solves(own, part):
-            raise Refused("a part of it was made for another model")
-        check = functools.partial(_check_parts, own) if part.recipe else _verified
+            raise InvalidCertificate("a part of it was made for another model")
+        check = functools.partial(_check_parts, own) if part.inverse else _verified
         if not (found := check(own, part, budget, reporter)).ok:
             return Verification(False, found.message)
-    outcome = solution.recipe.outcome(solution.parts)
-    first, (least, most) = outcome.stages[0], stage_bounds(outcome.stages[0], solution.space, solution.start)
-    bound = most - least if solution.scope == "start" else max(stage.widest for stage in outcome.stages)
-    if solution.scope == "everywhere" != outcome.scope:
-        raise Refused("the solution's scope does not fit what it holds")
+    incumbent = solution.inverse.invert(solution.parts)
+    first = incumbent.stages[0]
+    least, most = stage_bounds(incumbent.stages[0], solution.space, solution.start)
+    bound = most - least if solution.scope == "start" else max(stage.widest for stage in incumbent.stages)
+    if solution.scope == "everywhere" != incumbent.scope:
+        raise InvalidCertificate("the solution's scope does not fit what it holds")
     leeway = _LAST_DIGITS * min(abs(least), abs(most)) * (solution.scope == "start")
     failure = false_status(solution) or overstatement(solution, bound if bound == math.inf else max(bound - leeway, 0))
     at_start = in_sense(solution.sense, *stage_bounds(first, solution.space, problem.first.start))
@@ -180,7 +184,9 @@ def _check_parts(
 
 
 def _check(problem: Problem, solution: Result, budget: Budget, reporter: Reporter) -> Verification:
-    first, checked, reported = solution.stages[0], 0, -math.inf
+    first = solution.stages[0]
+    checked = 0
+    reported = -math.inf
     if fault := inconsistency(solution):
         return Verification(False, fault)
 
@@ -195,7 +201,7 @@ def _check(problem: Problem, solution: Result, budget: Budget, reporter: Reporte
     if isinstance(first.function, Side):
         shown = baseline_stages(problem, solution, tick)
     else:
-        shown = Examiner(problem, solution, budget, tick).stages()
+        shown = Verifier(problem, solution, budget, tick).stages()
     low, high = _at(problem.first.start, solution, shown[0])
     failure = _failure(solution, shown)
     if solution.scope == "start":
@@ -213,16 +219,17 @@ def _check(problem: Problem, solution: Result, budget: Budget, reporter: Reporte
     )
 
 
-def _at(state: np.ndarray, solution: Result, shown: Shown) -> tuple[float, float]:
+def _at(state: np.ndarray, solution: Result, shown: ProvenBounds) -> tuple[float, float]:
     """The derived bounds at a state, in costs."""
-    stage, (low, high) = solution.stages[0], map(float, shown.bounds)
+    stage = solution.stages[0]
+    low, high = map(float, shown.bounds)
     upper = float(summed(solution.space, state, stage.function.evaluate))
-    lower = upper if stage.floor is None else float(summed(solution.space, state, stage.floor.evaluate))
+    lower = upper if stage.lower_bound is None else float(summed(solution.space, state, stage.lower_bound.evaluate))
     below, above = (float(shown.lookup) + adding_error(side) / 2 for side in (low, high))
     return lower + low - below, upper + high + above
 
 
-def _failure(solution: Result, shown: list[Shown]) -> str:
+def _failure(solution: Result, shown: list[ProvenBounds]) -> str:
     optimistic, policy = (float(max(stage.misses[side] for stage in shown)) for side in (0, 1))
     faults = []
     if any(stage.misses.high > 0 for stage in shown):
@@ -230,7 +237,7 @@ def _failure(solution: Result, shown: list[Shown]) -> str:
     if any(stage.misses.low > 0 for stage in shown):
         faults.append(f"the optimistic side could not be confirmed: it may be overstated by {optimistic:.3g}")
     function = solution.stages[0].function
-    if faults and isinstance(function, Lookup) and function.rounded:
+    if faults and isinstance(function, CellTree) and function.rounded:
         faults.append(ROUGH)
     return "; ".join(faults)
 
@@ -242,7 +249,8 @@ def _success(problem: Problem, solution: Result, bound: float) -> str:
         where = (
             "at the start that was solved for, which is not the model's; at the model's, the bounds are true but wider"
         )
-    claimed, derived = rounded_up(solution.error_bound, 3), rounded_up(bound, 3)
+    claimed = rounded_up(solution.error_bound, 3)
+    derived = rounded_up(bound, 3)
     return f"{subject} within {derived} {where}; {claimed} was claimed"
 
 
@@ -250,7 +258,9 @@ def _assess(problem: Problem, solution: Result, budget: Budget, reporter: Report
     plans = solution.stages[0].function
     for count, bounds in enumerate(closing_in(problem.first, plans, budget)):
         reporter.add(count, len(plans), bounds.high - bounds.low, bounds.low, bounds.high, "verify")
-    low, high, where = bounds.low, bounds.high, "at every belief" if bounds.everywhere else "at the start belief"
+    low = bounds.low
+    high = bounds.high
+    where = "at every belief" if bounds.everywhere else "at the start belief"
     message = f"the policy of these vectors is within {rounded_up(high - low, 3)} of optimal {where}"
     message += f", as far as the {budget.reason} let it be shown" if budget.stopped else ""
     return Verification(True, message, float(high - low), *in_sense(solution.sense, float(low), float(high)))

@@ -25,8 +25,10 @@ from pldp.base.machine import Memory, cores
 Result = TypeVar("Result")
 Item = TypeVar("Item")
 
-DONE, LIMIT = 0, 1
-"""The entries of a meter. A unit of work is roughly one multiplication in a vectorised loop."""
+DONE = 0
+"""The entry of a meter for the work done. A unit of work is roughly one multiplication in a vectorised loop."""
+LIMIT = 1
+"""Its entry for the work that may be done."""
 
 _POLL_SECONDS = 0.02
 _WORTH_A_THREAD = 30_000_000
@@ -38,8 +40,10 @@ _SETTING_UP_BYTES = 1e8
 """These two may be spent on setting up, however low the limits are."""
 _SHARE_TO_STORE = 0.5
 """Of the free memory. The rest is for what no solver counts: compiled kernels, and arrays while they are copied."""
-_RESERVED_SHARE, _RESERVED_BYTES = 0.2, 4e8
-"""A job is stopped when the memory that was free at its start is down to the lesser of these."""
+_RESERVED_SHARE = 0.2
+"""A job is stopped when only this share is left of the memory that was free at its start."""
+_RESERVED_BYTES = 4e8
+"""It goes on while more than this is left, whatever the share."""
 
 
 class Stopped(Exception):
@@ -54,13 +58,16 @@ class Budget:
     """What a solve may spend. Work is counted, not timed, so limits on it give repeatable results."""
 
     def __init__(self, seconds: float = math.inf, work: float = math.inf, threads: int | None = None) -> None:
-        self.seconds, self.memory = seconds, math.inf
+        self.seconds = seconds
+        self.memory = math.inf
         self._held = np.zeros(1)  # Bytes. Parts share it, and it outlives them.
-        self.allowance, self.cap = work, math.inf
+        self.allowance = work
+        self.cap = math.inf
         """Two limits on work: the caller's, and the one that a solver sets itself when epsilon is out of reach."""
         self.threads = threads or cores()
         self.work = 0
-        self._started, self.grace = jit.clock(), 0.0
+        self._started = jit.clock()
+        self.grace = 0.0
         self._reason: str | None = None
         self._lock = threading.Lock()
         self._meters: dict[int, Ints] = {}
@@ -98,7 +105,10 @@ class Budget:
     def part(self, seconds: float = math.inf, grace: float = 0.0) -> "Budget":
         """A budget for one phase. It stops when this one does, but not in its first `grace` seconds."""
         part = Budget(seconds, self.work_limit, self.threads)
-        part.memory, part._held, part._pool, part.grace = self.memory, self._held, self._pool, grace
+        part.memory = self.memory
+        part._held = self._held
+        part._pool = self._pool
+        part.grace = grace
         with self._lock:
             part._reason = None if grace else self._reason
             self._parts.append(part)
@@ -173,16 +183,18 @@ class Budget:
         if self.threads == 1 or len(items) < 2 or self.work < _WORTH_A_THREAD:
             return [task(item) for item in items]
         pool = self._pool[0] = self._pool[0] or ThreadPoolExecutor(self.threads, "pldp")
-        helps, context = _in_pool.get(), contextvars.copy_context()
+        helps = _in_pool.get()
+        context = contextvars.copy_context()
         context.run(_in_pool.set, True)
         futures = [pool.submit(context.copy().run, task, item) for item in items]
-        for n in range(len(items) if helps else 0):  # A task that waited for its own could leave no thread to run them.
-            if futures[n].cancel():
-                futures[n] = Future()
-                try:
-                    futures[n].set_result(task(items[n]))
-                except BaseException as error:
-                    futures[n].set_exception(error)
+        if helps:
+            for n in range(len(items)):  # A task that waited for its own could leave no thread to run them.
+                if futures[n].cancel():
+                    futures[n] = Future()
+                    try:
+                        futures[n].set_result(task(items[n]))
+                    except BaseException as error:
+                        futures[n].set_exception(error)
         for future in futures:
             future.exception()  # Let all finish before one raises: they share arrays with the caller.
         return [future.result() for future in futures]

@@ -57,7 +57,8 @@ def read_bytes(path: FilePath) -> bytes:
 
 
 def _limited(file: io.BufferedIOBase, *, keep: bool) -> bytes:
-    chunks, size = [], 0
+    chunks = []
+    size = 0
     while chunk := file.read(_CHUNK):
         size += len(chunk)
         if size > LARGEST_FILE:

@@ -27,7 +27,8 @@ def doubled(array: Array) -> Array:
 def extended(array: Array, more: Array) -> Array:
     """The array followed by more rows. The result is the start of a longer array, which the next call goes on
     filling."""
-    store, count = array.base, len(array) + len(more)
+    store = array.base
+    count = len(array) + len(more)
     if not (isinstance(store, np.ndarray) and store.shape[1:] == array.shape[1:] and len(store) >= count):
         store = np.empty((count + count // 4, *array.shape[1:]), array.dtype)
         store[: len(array)] = array

@@ -58,7 +58,8 @@ def _digest(*parts: object) -> str:
 @functools.cache
 def _scanned(path: Path) -> tuple[str, list[Path]]:
     """A digest of a source file, and the package's files that it imports."""
-    source, imported = path.read_bytes(), []
+    source = path.read_bytes()
+    imported = []
     for module, names in _IMPORT.findall(source):
         place = _PACKAGE.joinpath(*module.decode().split("."))
         if place.is_dir():
@@ -70,7 +71,8 @@ def _scanned(path: Path) -> tuple[str, list[Path]]:
 
 @functools.cache
 def _sources_digest(path: Path) -> str:
-    found, waiting = {path}, [path]
+    found = {path}
+    waiting = [path]
     while waiting:
         fresh = set(_scanned(waiting.pop())[1]) - found
         found |= fresh
@@ -110,7 +112,8 @@ class KernelCache:
 
         context.refresh()
         data = (folder / self._file(signature, context.codegen())).read_bytes()
-        checksum, code = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
+        checksum = data[:_CHECKSUM_BYTES]
+        code = data[_CHECKSUM_BYTES:]
         if checksum != hashlib.sha256(code).digest():
             raise ValueError("the entry is damaged")
         return CompileResult._rebuild(context, *pickle.loads(code))  # noqa: SLF001

@@ -18,7 +18,8 @@ class Axis:
     """What the entries along one axis of a table stand for. Without names, the first labels that it meets give them."""
 
     def __init__(self, kind: str, names: Sequence[str] | None) -> None:
-        self.kind, self.names = kind, names
+        self.kind = kind
+        self.names = names
         self._places: dict[str, int] | None = None
 
     def place(self, label: Hashable) -> int | None:
@@ -155,7 +156,8 @@ def _values(table: Any) -> Any:
 
 def _is_transposed(frame: Any, rows: Axis, columns: Axis) -> bool:
     """Whether its labels show that it has the other axis in its rows."""
-    index, header = frame.index.tolist(), frame.columns.tolist()
+    index = frame.index.tolist()
+    header = frame.columns.tolist()
     if rows is columns or rows.knows(index) or columns.knows(header):
         return False
     named = [labels for labels in (index, header) if labels != list(range(len(labels)))]

@@ -52,7 +52,8 @@ def loading(name: str) -> Iterator[None]:
 def advance(step: str, share: float | None = None) -> None:
     """Say what the present load is doing. Outside of one, this does nothing."""
     if state := _current.get():
-        state.step, state.share = step, share
+        state.step = step
+        state.share = share
 
 
 def warn(cause: str, line: int | None = None) -> None:

@@ -45,7 +45,8 @@ def _control_groups(controller: str) -> Iterator[Path]:
     mounts = (_MOUNT.match(line) for line in _text(_PROCESS / "mountinfo").splitlines() if " - cgroup" in line)
     for top, folder, version, controllers in (mount.groups() for mount in mounts if mount):
         if version in groups and (version == "cgroup2" or controller in controllers.split(",")):
-            group, top = groups[version], _unescaped(top)
+            group = groups[version]
+            top = _unescaped(top)
             # A container may be told a group that lies outside its mount. The top of the mount is then its own.
             inside = group.relative_to(top) if group.is_relative_to(top) and ".." not in group.parts else Path()
             yield from (Path(_unescaped(folder), level) for level in (inside, *inside.parents))

@@ -96,7 +96,8 @@ class GrowingFile:
     """A text file that begins as `lines`, and in which each line added is on disk, or with the reader, at once."""
 
     def __init__(self, path: FilePath, lines: list[str]) -> None:
-        self._path, self._stack = path, ExitStack()
+        self._path = path
+        self._stack = ExitStack()
         # A stream stays open between lines, since its reader takes a close for the end.
         with writing_to(path):
             self._stream = self._stack.enter_context(open_stream(path)) if is_stream(path) else None

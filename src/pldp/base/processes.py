@@ -12,16 +12,19 @@ def kill_with_descendants(process: int) -> None:
     """The process itself is killed even if its descendants cannot be found."""
     if sys.platform == "win32":
         _output_of("taskkill", "/F", "/T", "/PID", str(process))
-        doomed, number = [process], signal.SIGTERM
+        doomed = [process]
+        number = signal.SIGTERM
     else:
-        doomed, number = _family(process), signal.SIGKILL
+        doomed = _family(process)
+        number = signal.SIGKILL
     for each in doomed:
         with contextlib.suppress(OSError):
             os.kill(each, number)
 
 
 def _family(process: int) -> list[int]:
-    parents, family = _parents(), [process]
+    parents = _parents()
+    family = [process]
     for member in family:
         family += [child for child, parent in parents.items() if parent == member and child not in family]
     return family

@@ -54,7 +54,8 @@ def open_stream(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
 
 def _descriptor(path: str | os.PathLike[str]) -> int | None:
     """The descriptor that a path stands for: /dev/fd/N, a link to that, or the file that printing goes to."""
-    folders, link = {os.path.realpath(folder) for folder in _DESCRIPTOR_FOLDERS}, os.fspath(path)
+    folders = {os.path.realpath(folder) for folder in _DESCRIPTOR_FOLDERS}
+    link = os.fspath(path)
     for _ in range(_MOST_LINKS):
         folder, name = os.path.split(link)
         if name.isdecimal() and len(name) < 10 and os.path.realpath(folder) in folders:

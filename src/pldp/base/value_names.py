@@ -19,7 +19,8 @@ class ValueNames(tuple[str, ...]):
     def __new__(cls, values: Iterable[Hashable], has_numbers: bool = False) -> Self:
         values = tuple(values)
         self = super().__new__(cls, _distinct_texts(values))
-        self.values, self.has_numbers = values, has_numbers or any(isinstance(v, numbers.Number) for v in values)
+        self.values = values
+        self.has_numbers = has_numbers or any(isinstance(v, numbers.Number) for v in values)
         self._places = {key: place for keys in (self, values) for place, key in enumerate(keys)}
         return self
 
@@ -46,7 +47,8 @@ def as_given(names: Sequence[str], chosen: Any) -> Any:
 def _distinct_texts(values: Sequence[Hashable]) -> list[str]:
     """Values that print alike are all numbered, so that their shared text names none of them."""
     texts = list(map(str, values))
-    counts, last = Counter(texts), Counter[str]()
+    counts = Counter(texts)
+    last = Counter[str]()
     for place, text in enumerate(texts):
         while counts[texts[place]] > (texts[place] == text):
             last[text] += 1

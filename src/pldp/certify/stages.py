@@ -9,13 +9,13 @@ import numpy as np
 from pldp.base.budget import Budget
 from pldp.certify.duration import until_the_end
 from pldp.checker import claims, envelopes, partitions, plans, ranges
-from pldp.checker.claims import Backup, Interval, Tick
-from pldp.checker.floors import Floor
+from pldp.checker.claims import Interval, ProvenBackup, Tick
+from pldp.checker.lower_bounds import LowerBound
 from pldp.checker.outward import Process, exact
-from pldp.engines.boxes.prover import BoxExaminer
-from pldp.engines.duration import NEARLY_ONE, Ending, ending_of
+from pldp.engines.boxes.prover import BoxVerifier
+from pldp.engines.duration import NEARLY_ONE, DurationBound, duration_bound_of
 from pldp.engines.envelopes.prover import EnvelopeProver
-from pldp.engines.search.prover import floor_residual
+from pldp.engines.search.prover import lower_bound_residual
 from pldp.expressions.cells import polyhedron
 from pldp.expressions.rationals import as_written
 from pldp.expressions.terms import Stored, Term
@@ -28,16 +28,16 @@ from pldp.polyhedra.pieces import Pieces, StoredTree
 from pldp.solutions.result import Result
 from pldp.solutions.stage import Stage
 from pldp.values.boxes.boxes import Boxes
+from pldp.values.partitions.cell_tree import CellTree
 from pldp.values.partitions.exact_planes import with_exact_planes
-from pldp.values.partitions.lookup import Lookup
-from pldp.values.vectors.alpha_vectors import Plans
+from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 _FINENESS = [0.3 * 25.0**-n for n in range(10)]
 """The prover's pruning loses something, so a true claim on envelopes is confirmed by pruning ever more finely."""
 ROUGH = "this file of version 1 holds its boundaries only roughly, so solve the model again"
 
 
-class Shown(NamedTuple):
+class ProvenBounds(NamedTuple):
     """For one stage, what to add to its function to bound the optimum and the policy, and how that meets its claim."""
 
     bounds: Interval
@@ -48,25 +48,29 @@ class Shown(NamedTuple):
 class _Step(NamedTuple):
     model: Any
     stage: Stage
-    later: Stage  # what it was backed up from: the next stage, the basis, or after an endless search itself
+    later: Stage  # what it was backed up from: the next stage, the previous function, or after an endless search itself
     level: float  # about the cost that the solver took off
 
 
-class Examiner:
+class Verifier:
     def __init__(self, problem: Problem, solution: Result, budget: Budget, tick: Tick) -> None:
-        self._problem, self._solution, self._budget, self._tick = problem, solution, budget, tick
-        self._endless, self._first = problem.horizon is None, solution.stages[0]
-        self._exact: dict[Lookup, Lookup] = {}
+        self._problem = problem
+        self._solution = solution
+        self._budget = budget
+        self._tick = tick
+        self._endless = problem.horizon is None
+        self._first = solution.stages[0]
+        self._exact: dict[CellTree, CellTree] = {}
 
-    def stages(self) -> list[Shown]:
-        if isinstance(self._first.function, Lookup):
+    def stages(self) -> list[ProvenBounds]:
+        if isinstance(self._first.function, CellTree):
             return self._shown(
                 self._partition, as_written, None if self._first.function.rounded else self._partition_alone
             )
         if isinstance(self._first.function, Boxes):
-            check = functools.cache(BoxExaminer(self._endless, self._solution.evaluates, self._tick).backup)
+            check = functools.cache(BoxVerifier(self._endless, self._solution.evaluates, self._tick).backup)
             return self._shown(lambda step: check(step.model, step.stage.function, step.later.function), as_written)
-        if self._first.floor is not None:
+        if self._first.lower_bound is not None:
             return self._shown(self._search, exact)
         for fineness in _FINENESS:
             shown = self._shown(functools.partial(self._envelope, fineness=fineness), exact, self._envelope_alone)
@@ -78,7 +82,7 @@ class Examiner:
     def _steps(self) -> Iterator[_Step]:
         """The last first."""
         solution = self._solution
-        later = self._first if solution.basis is None else solution.ending
+        later = self._first if solution.previous is None else solution.terminal_stage
         for model, stage in zip(self._problem.models[::-1], solution.stages[::-1], strict=True):
             yield _Step(
                 model, stage, later, stage.offset - discount_of(model) * (stage if self._endless else later).offset
@@ -87,87 +91,100 @@ class Examiner:
 
     def _shown(
         self,
-        backup_of: Callable[[_Step], Backup],
+        backup_of: Callable[[_Step], ProvenBackup],
         number: Callable[[float], Any],
-        alone: Callable[[_Step], tuple[Backup, Interval]] | None = None,
-    ) -> list[Shown]:
+        alone: Callable[[_Step], tuple[ProvenBackup, Interval]] | None = None,
+    ) -> list[ProvenBounds]:
         """`alone` gives a step's backup of zero, and the range of the function that follows it."""
-        ending, result = self._solution.ending, []
-        bounds = Interval(exact(ending.offset) - exact(ending.below), exact(ending.offset) + exact(ending.above))
+        terminal = self._solution.terminal_stage
+        result = []
+        bounds = Interval(
+            exact(terminal.offset) - exact(terminal.below), exact(terminal.offset) + exact(terminal.above)
+        )
         for step in self._steps():
-            backup, discount = backup_of(step), number(discount_of(step.model))
-            if self._ending:
-                found = self._part_that_ends, float(discount), self._ending
+            backup = backup_of(step)
+            discount = number(discount_of(step.model))
+            if self._duration:
+                found = self._part_that_ends, float(discount), self._duration
                 bounds = until_the_end(*found, backup, step.stage, step.later.function)
             elif self._endless:
                 bounds = claims.for_ever(backup, discount)
             else:
-                later, bounds = bounds, claims.one_step(backup, discount, bounds)
+                later = bounds
+                bounds = claims.one_step(backup, discount, bounds)
                 if alone and max(claims.misses(step.stage, bounds, backup.lookup)) > 0:
                     # A step that a limit left undone knows only the range of what follows it.
                     bounds = claims.narrower(bounds, claims.from_range(*alone(step), discount, later))
-            result.append(Shown(bounds, claims.misses(step.stage, bounds, backup.lookup), backup.lookup))
+            result.append(ProvenBounds(bounds, claims.misses(step.stage, bounds, backup.lookup), backup.lookup))
         return result[::-1]
 
-    def _envelope(self, step: _Step, fineness: float) -> Backup:
+    def _envelope(self, step: _Step, fineness: float) -> ProvenBackup:
         model, stage, later, level = step
         discount = discount_of(model)
         process = Process(model.tables, discount, level)
-        w, y = envelopes.vectors_of(stage.function), envelopes.vectors_of(later.function)
-        leak = 1 / self._ending.periods(y.max(axis=1).min()) if self._ending else 1 - discount
+        w = envelopes.vectors_of(stage.function)
+        y = envelopes.vectors_of(later.function)
+        leak = 1 / self._duration.periods(y.max(axis=1).min()) if self._duration else 1 - discount
         added = min(stage.gap, 1e100) * leak if self._endless else stage.gap - discount * later.gap
         prover = EnvelopeProver(model, process, stage.function, y, fineness * max(added, 0.0), self._budget)
         domains = model.domains or [np.arange(process.states)]
         shown = envelopes.backup(process, domains, w, stage.function.actions, y, self._endless, prover, self._tick)
         return claims.with_tie(shown, exact(stage.function.tie))
 
-    def _envelope_alone(self, step: _Step) -> tuple[Backup, Interval]:
-        plans, y = step.stage.function, envelopes.vectors_of(step.later.function)
+    def _envelope_alone(self, step: _Step) -> tuple[ProvenBackup, Interval]:
+        plans = step.stage.function
+        y = envelopes.vectors_of(step.later.function)
         level = float(np.median(step.model.costs[plans.actions] - envelopes.vectors_of(plans)))
-        nothing = Stage(Plans.of(np.zeros((1, y.shape[1]))), None, 0.0, 0.0, 0.0)
+        nothing = Stage(AlphaVectors.of(np.zeros((1, y.shape[1]))), None, 0.0, 0.0, 0.0)
         backup = self._envelope(step._replace(later=nothing, level=level), 0.0)
         return backup, Interval(exact(y.min()), exact(y.max(axis=1).min()))
 
-    def _search(self, step: _Step) -> Backup:
+    def _search(self, step: _Step) -> ProvenBackup:
         model, stage, later, level = step
         process = Process.of_part(self._parts[id(model)], len(model.start), discount_of(model), level)
-        if len(stage.function.idle) and not self._ending:
-            raise claims.Refused("it takes the process to have ended where it has not")
-        process = process.onward(self._ending.ends) if self._ending else process
+        if len(stage.function.idle) and not self._duration:
+            raise claims.InvalidCertificate("it takes the process to have ended where it has not")
+        process = process.onward(self._duration.ends) if self._duration else process
         high = plans.shortfall(process, stage.function, later.function, self._tick)
-        floor = Floor.of(stage.floor, process)
-        if later.floor is None:
-            ahead = Floor.of_vectors(envelopes.vectors_of(later.function), process)
+        lower_bound = LowerBound.of(stage.lower_bound, process)
+        if later.lower_bound is None:
+            ahead = LowerBound.of_vectors(envelopes.vectors_of(later.function), process)
         else:
-            ahead = floor if later is stage else Floor.of(later.floor, process)
-        if later.floor is not None and type(later.floor) is not type(stage.floor):
-            raise claims.Refused("its steps have optimistic bounds of different kinds")
+            ahead = lower_bound if later is stage else LowerBound.of(later.lower_bound, process)
+        if later.lower_bound is not None and type(later.lower_bound) is not type(stage.lower_bound):
+            raise claims.InvalidCertificate("its steps have optimistic bounds of different kinds")
         shown = Interval(
-            floor_residual(process, stage.floor, floor, later.floor, ahead, self._budget, self._tick), high
+            lower_bound_residual(
+                process, stage.lower_bound, lower_bound, later.lower_bound, ahead, self._budget, self._tick
+            ),
+            high,
         )
-        return claims.with_tie(Backup(shown, shown), exact(stage.function.tie))
+        return claims.with_tie(ProvenBackup(shown, shown), exact(stage.function.tie))
 
     @functools.cached_property
     def _part_that_ends(self) -> Reachable:
         model = self._problem.first
-        return Reachable.whole(model.tables) if self._first.floor is None else self._parts[id(model)]
+        return Reachable.whole(model.tables) if self._first.lower_bound is None else self._parts[id(model)]
 
     @functools.cached_property
-    def _ending(self) -> Ending | None:
+    def _duration(self) -> DurationBound | None:
         """Given if the bounds rest on the process's duration, rather than on its discount."""
-        model, function = self._problem.first, self._first.function
+        model = self._problem.first
+        function = self._first.function
         if not self._endless or discount_of(model) <= NEARLY_ONE:
             return None
-        if not isinstance(function, Plans):
+        if not isinstance(function, AlphaVectors):
             if model.discount == 1:
-                raise claims.Refused("with discount 1 and no horizon, a solution of this kind proves nothing")
-        elif model.discount == 1 or (function.outside == np.inf if self._first.floor else self._has_free_ends()):
-            return ending_of(self._part_that_ends, model.discount, model.state_names)
+                raise claims.InvalidCertificate(
+                    "with discount 1 and no horizon, a solution of this kind proves nothing"
+                )
+        elif model.discount == 1 or (function.outside == np.inf if self._first.lower_bound else self._has_free_ends()):
+            return duration_bound_of(self._part_that_ends, model.discount, model.state_names)
         return None
 
     def _has_free_ends(self) -> bool:
         ends = self._problem.first.end_states
-        return not envelopes.vectors_of(self._solution.basis)[:, ends].any() and self._solution.basis.values.any()
+        return not envelopes.vectors_of(self._solution.previous)[:, ends].any() and self._solution.previous.values.any()
 
     @functools.cached_property
     def _parts(self) -> dict[int, Reachable]:
@@ -179,13 +196,14 @@ class Examiner:
         as_solved = solution.fingerprint == problem.fingerprint
         parts = reachable_of(models) if as_solved else reachable_parts([model.tables for model in models])
         if not all(
-            np.array_equal(stage.floor.part, parts[0].states) and np.isin(stage.function.members, parts[0].states).all()
+            np.array_equal(stage.lower_bound.part, parts[0].states)
+            and np.isin(stage.function.members, parts[0].states).all()
             for stage in solution.stages
         ):
             parts = [Reachable.whole(model.tables) for model in models]
         return dict(zip(map(id, self._problem.models), parts, strict=True))
 
-    def _partition(self, step: _Step) -> Backup:
+    def _partition(self, step: _Step) -> ProvenBackup:
         model, stage, later, _ = step
         lookups = [stage.function, stage.policy, later.function]
         if stage.function.rounded:
@@ -201,45 +219,48 @@ class Examiner:
             tick=self._tick,
         )
 
-    def _partition_alone(self, step: _Step) -> tuple[Backup, Interval]:
+    def _partition_alone(self, step: _Step) -> tuple[ProvenBackup, Interval]:
         y = step.later.function
-        zero = Lookup.of(Pieces.steps(Mesh.whole(y.domain), 0.0))
+        zero = CellTree.of(Pieces.steps(Mesh.whole(y.domain), 0.0))
         backup = self._partition(step._replace(later=Stage(zero, None, 0.0, 0.0, 0.0)))
         whole = _program(step.model, y).domain
         return backup, ranges.extremes_of(whole, StoredTree(y.domain.chart, y.tree, y.rows), self._tick)
 
-    def _repaired(self, step: _Step) -> list[Lookup]:
+    def _repaired(self, step: _Step) -> list[CellTree]:
         """Every tree of a version 1 file is given its exact planes at once, so that they agree with each other."""
         if not self._exact:
-            stored = [self._solution.basis, *(part for s in self._solution.stages for part in (s.function, s.policy))]
+            stored = [
+                self._solution.previous,
+                *(part for s in self._solution.stages for part in (s.function, s.policy)),
+            ]
             model = self._problem.first
             self._exact = dict(zip(stored, with_exact_planes(model, stored), strict=True))
             states = np.vstack([model.start, self._solution.start, model.domain.vertices])
             if not all(_stands_for(rounded, self._exact[rounded], states) for rounded in stored[1:]):
-                raise claims.Refused(f"neither side could be confirmed: {ROUGH}")
+                raise claims.InvalidCertificate(f"neither side could be confirmed: {ROUGH}")
         return [self._exact[part] for part in (step.stage.function, step.stage.policy, step.later.function)]
 
 
-def _stands_for(rounded: Lookup, exact: Lookup, states: np.ndarray) -> bool:
+def _stands_for(rounded: CellTree, exact: CellTree, states: np.ndarray) -> bool:
     """Whether a look-up in the rounded tree is one in the exact tree, but for the tolerance that a user's state has."""
     drift = np.abs(rounded.on(exact.domain).tree.planes.rows - exact.tree.planes.rows).sum(axis=1)
     near = (drift <= exact.domain.chart.tolerance / 2).all()
     return bool(near and np.array_equal(rounded.choose(states), exact.choose(states)))
 
 
-def _program(model: Any, y: Lookup) -> partitions.Program:
+def _program(model: Any, y: CellTree) -> partitions.ExactProgram:
     discount = as_written(discount_of(model))
     if isinstance(model, POMDPData):
         return partitions.program_of(*model.on_regions, model.arrivals, discount)
     if model.domain.integers:
-        raise claims.Refused("partitions take no integer variables")
+        raise claims.InvalidCertificate("partitions take no integer variables")
     walls = model.domain.inequalities
     domain = polyhedron(walls, len(model.variables))
     if not isinstance(model, ContractionData):
-        return partitions.Program(domain, walls, discount, model.terms)
+        return partitions.ExactProgram(domain, walls, discount, model.terms)
 
     def loss(action: int) -> Callable[[Stored], Term]:
         """The user's function is called to learn its formula. The numbers that it computes are not used."""
         return lambda term: model.apply(action, y.on(model.domain).function().meaning(term)).term
 
-    return partitions.Program(domain, walls, discount, [loss(a) for a in range(len(model.action_names))])
+    return partitions.ExactProgram(domain, walls, discount, [loss(a) for a in range(len(model.action_names))])

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from pldp.base.arrays import Array, Floats, Ints
-from pldp.checker.claims import Backup, Interval, Refused, Tick
+from pldp.checker.claims import Interval, InvalidCertificate, ProvenBackup, Tick
 from pldp.checker.forms import Forms
 from pldp.checker.images import Images, Met, extents, images_of, targets_of
-from pldp.checker.outward import UNDERFLOW, exact, slack
+from pldp.checker.outward import UNDERFLOW, exact, rounding_share
 from pldp.expressions.operations import ENDS, JOINT, OUTSIDE, UNDECIDED, Tape
 
 Prover = Callable[[Met, int], Floats]
@@ -23,30 +23,35 @@ _AT_ONCE = 300_000
 """Boxes times outcomes, or times a tenth of the nodes."""
 
 
-def backup(tape: Tape, discount: float, w: Any, y: Any, evaluates: bool, prover: Prover, tick: Tick) -> Backup:
+def backup(tape: Tape, discount: float, w: Any, y: Any, evaluates: bool, prover: Prover, tick: Tick) -> ProvenBackup:
     """w and y are boxes. Where w is undecided, its conditions must be known to give an allowed action."""
-    everything, low, high = extents(tape, w), math.inf, -math.inf
+    everything = extents(tape, w)
+    low = math.inf
+    high = -math.inf
     for boxes in {w, y}:
         _check_outside(tape, boxes)
     size = max(_AT_ONCE // max(int(np.diff(tape.outcome_start).max()), len(tape.nodes) // 10, 1), 16)
     inside = np.flatnonzero(w.actions != OUTSIDE)
     for first in range(0, len(inside), size):
         some = Met._make(part[inside[first : first + size]] for part in everything)
-        forms, actions = Forms(tape, some.low, some.high, w.frame.values_of(some.query)), w.actions[some.box]
+        forms = Forms(tape, some.low, some.high, w.frame.values_of(some.query))
+        actions = w.actions[some.box]
         for action in range(len(tape.cost)):
-            allowed, taken = forms.of(tape.allowed[action], np.arange(len(actions))), actions == action
+            allowed = forms.of(tape.allowed[action], np.arange(len(actions)))
+            taken = actions == action
             if (taken & ~(allowed.low > 0)).any():
-                raise Refused("its policy takes an action where that is not allowed")
+                raise InvalidCertificate("its policy takes an action where that is not allowed")
             open_ = np.flatnonzero(actions == UNDECIDED)
             taken[open_] = forms.of(tape.condition[action], open_).high.real > 0
             if len(rows := np.flatnonzero((allowed.high.real > 0) & (taken | (not evaluates)))):
                 planes = prover(Met._make(part[rows] for part in some), action)
                 least, most = _residuals(tape, discount, forms, action, rows, planes, w, some.box[rows], y)
-                low, high = min(low, least.min()), max(high, most.max(initial=-math.inf, where=taken[rows]))
+                low = min(low, least.min())
+                high = max(high, most.max(initial=-math.inf, where=taken[rows]))
                 tick(len(rows))
     floored = y.least > -math.inf
     shown = Interval(exact(min(low, 0.0) if floored else low), exact(high))
-    return Backup(shown, shown, exact(w.lookup_error), not floored and ENDS not in tape.kind)
+    return ProvenBackup(shown, shown, exact(w.lookup_error), not floored and ENDS not in tape.kind)
 
 
 def _check_outside(tape: Tape, boxes: Any) -> None:
@@ -55,7 +60,7 @@ def _check_outside(tape: Tape, boxes: Any) -> None:
         if (
             Forms(tape, low, high, boxes.frame.values_of(point)).of(tape.inside, np.arange(len(point))).high.real > 0
         ).any():
-            raise Refused("it leaves out a part of the domain")
+            raise InvalidCertificate("it leaves out a part of the domain")
 
 
 def _sizes(tape: Tape, boxes: Any, which: Ints) -> Floats:
@@ -71,11 +76,13 @@ def _excess(tape: Tape, images: Images, assumed: Floats, y: Any) -> tuple[Array,
     tilt = y.slopes[box] - assumed[query, :-1]
     ends = tilt * (low >> 1), tilt * ((high + 1) >> 1)
     least, most, size = np.zeros((3, len(assumed)))
-    least[going], most[going] = math.inf, -math.inf
+    least[going] = math.inf
+    most[going] = -math.inf
     np.minimum.at(least, query, y.lower[box] + np.minimum(*ends).sum(axis=1) - assumed[query, -1])
     np.maximum.at(most, query, y.upper[box] + np.maximum(*ends).sum(axis=1) - assumed[query, -1])
     np.maximum.at(size, query, _sizes(tape, y, box))
-    axes, meets = tilt.shape[1], least != math.inf
+    axes = tilt.shape[1]
+    meets = least != math.inf
     corners = assumed[:, :-1] * (images.first[:, :axes] >> 1), assumed[:, :-1] * ((images.last[:, :axes] + 1) >> 1)
     least[going] = np.maximum(least, y.least - assumed[:, -1] - np.maximum(*corners).sum(axis=1))[going]
     return meets, least, most, size + np.abs(least)
@@ -89,18 +96,19 @@ def _residuals(
     An outcome that cannot lead into the domain has no probability. A box with no other has no state that allows the
     action.
     """
-    outcomes, count, axes = range(*tape.outcome_start[action : action + 2]), len(rows), forms.half.shape[1]
+    outcomes = range(*tape.outcome_start[action : action + 2])
+    count = len(rows)
+    axes = forms.half.shape[1]
     images = Images._make(map(np.concatenate, zip(*(images_of(tape, forms, o, rows) for o in outcomes), strict=True)))
     assumed = planes[np.searchsorted(rows, images.box), images.outcome - outcomes.start]
     assumed = assumed * (tape.kind[images.outcome] != ENDS)[:, None]
     meets, *found = _excess(tape, images, assumed, y)
-    images, assumed, (least, most, size) = (
-        Images._make(p[meets] for p in images),
-        assumed[meets],
-        (f[meets] for f in found),
-    )
+    images = Images._make(p[meets] for p in images)
+    assumed = assumed[meets]
+    least, most, size = (f[meets] for f in found)
     box = np.searchsorted(rows, images.box)
-    chance, doubt = images.chance_limits.mean(axis=1), np.ptp(images.chance_limits, axis=1) / 2
+    chance = images.chance_limits.mean(axis=1)
+    uncertainty = np.ptp(images.chance_limits, axis=1) / 2
 
     def total(values: Floats) -> Floats:
         return np.asarray(np.bincount(box, values, count), np.float64)
@@ -112,25 +120,31 @@ def _residuals(
         """Their expectation, for any probabilities within the limits that sum to 1."""
         lowest = np.full(count, math.inf)
         np.minimum.at(lowest, box, values)
-        return np.maximum(mean(values) - total(doubt * np.abs(values - mean(values)[box])), lowest)
+        return np.maximum(mean(values) - total(uncertainty * np.abs(values - mean(values)[box])), lowest)
 
-    slopes, is_joint = assumed[:, :-1], tape.kind[images.outcome] == JOINT
-    level, along = assumed[:, -1] + (slopes * images.centre).sum(axis=1), np.einsum("pk,pkj->pj", slopes, images.move)
-    weight, unsure, apart = np.where(is_joint, 1.0, chance), doubt * ~is_joint, level - mean(level)[box]
+    slopes = assumed[:, :-1]
+    is_joint = tape.kind[images.outcome] == JOINT
+    level = assumed[:, -1] + (slopes * images.centre).sum(axis=1)
+    along = np.einsum("pk,pkj->pj", slopes, images.move)
+    weight = np.where(is_joint, 1.0, chance)
+    unsure = uncertainty * ~is_joint
+    apart = level - mean(level)[box]
     parts = images.chance_plane * apart[:, None] + np.column_stack([along * weight[:, None], np.zeros(len(box))])
     error = images.chance_error * np.abs(apart) + unsure * np.abs(along).sum(axis=1)
     error += (weight + unsure) * (np.abs(slopes) * images.move_error).sum(axis=1)
     reach = np.abs(images.centre) + tape.limits[1, :axes] + np.abs(images.move).sum(axis=2) + images.move_error
-    size = (chance + doubt) * (size + 2 * np.abs(assumed[:, -1]) + 2 * (np.abs(slopes) * reach).sum(axis=1))
+    size = (chance + uncertainty) * (size + 2 * np.abs(assumed[:, -1]) + 2 * (np.abs(slopes) * reach).sum(axis=1))
     size += (np.abs(images.chance_plane).sum(axis=1) + images.chance_error) * (np.abs(apart) + np.abs(mean(level))[box])
     cost = forms.of(tape.cost[action], rows)
     plane = cost.plane + discount * np.column_stack(list(map(total, parts.T)))
     centre = plane[:, -1] + discount * mean(level) - (w.slopes[own] * forms.middle[rows]).sum(axis=1)
     spread = np.abs(plane[:, :-1] - w.slopes[own] * forms.half[rows]).sum(axis=1) + cost.error + discount * total(error)
-    spread += slack(len(outcomes) + axes + 6) * total(size) + slack(axes + 6) * (cost.size + _sizes(tape, w, own))
+    spread += rounding_share(len(outcomes) + axes + 6) * total(size) + rounding_share(axes + 6) * (
+        cost.size + _sizes(tape, w, own)
+    )
     spread += UNDERFLOW
     low = centre - spread + discount * at_least(least) - w.lower[own]
     high = centre + spread - discount * at_least(-most) - w.upper[own]
     if not np.isfinite((low + high)[box]).all():
-        raise Refused("its numbers are too large to be checked")
+        raise InvalidCertificate("its numbers are too large to be checked")
     return np.where(total(chance) > 0, low, math.inf), np.where(total(chance) > 0, high, -math.inf)

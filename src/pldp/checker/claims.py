@@ -18,7 +18,7 @@ _ADDING = Rational(3, 2**53)
 """The error in adding an offset and a width to a value, as a share of those two."""
 
 
-class Refused(Exception):
+class InvalidCertificate(Exception):
     """What a solution holds is not of a form for which the checks are valid."""
 
 
@@ -27,7 +27,7 @@ class Interval(NamedTuple):
     high: Any
 
 
-class Backup(NamedTuple):
+class ProvenBackup(NamedTuple):
     """What is shown about a stage's function w and policy δ, given the function y that they were backed up from."""
 
     value: Interval  # w + low ≤ U_* y, and U_δ y ≤ w + high
@@ -36,30 +36,31 @@ class Backup(NamedTuple):
     shifts: bool = True  # whether U(v + c) = U v + βc; else only monotonicity and the modulus β are known
 
 
-def with_tie(backup: Backup, tie: Rational) -> Backup:
+def with_tie(backup: ProvenBackup, tie: Rational) -> ProvenBackup:
     """For a policy that may take a vector which is up to `tie` above the least."""
     residual = backup.residual and Interval(backup.residual.low, backup.residual.high + tie)
     return backup._replace(value=Interval(backup.value.low, backup.value.high + tie), residual=residual)
 
 
-def _passed_on(backup: Backup, later: Interval) -> Interval:
+def _passed_on(backup: ProvenBackup, later: Interval) -> Interval:
     return later if backup.shifts else Interval(min(later.low, ZERO), max(later.high, ZERO))
 
 
-def for_ever(backup: Backup, discount: Any) -> Interval:
+def for_ever(backup: ProvenBackup, discount: Any) -> Interval:
     """What to add to w to bound the optimum and the policy's cost. The residual is passed on through every period."""
     assert backup.residual is not None
-    ahead, (low, high) = discount / (1 - discount), _passed_on(backup, backup.residual)
+    ahead = discount / (1 - discount)
+    low, high = _passed_on(backup, backup.residual)
     return Interval(backup.value.low + ahead * low, backup.value.high + ahead * high)
 
 
-def one_step(backup: Backup, discount: Any, later: Interval) -> Interval:
+def one_step(backup: ProvenBackup, discount: Any, later: Interval) -> Interval:
     """The same with a horizon, given what to add to y."""
     low, high = _passed_on(backup, later)
     return Interval(backup.value.low + discount * low, backup.value.high + discount * high)
 
 
-def from_range(backup: Backup, extremes: Interval, discount: Rational, later: Interval) -> Interval:
+def from_range(backup: ProvenBackup, extremes: Interval, discount: Rational, later: Interval) -> Interval:
     """The same from the backup of zero, given the extremes of y."""
     return one_step(backup, discount, Interval(extremes.low + later.low, extremes.high + later.high))
 
@@ -70,7 +71,8 @@ def narrower(one: Interval, other: Interval) -> Interval:
 
 def misses(stage: Any, shown: Interval, lookup: Any) -> Interval:
     """By how much each side of a stage's claim goes beyond what is shown. The claim is true if neither is above 0."""
-    offset, sides = Rational(stage.offset), []
+    offset = Rational(stage.offset)
+    sides = []
     for width, beyond in ((stage.below, offset - shown.low), (stage.above, shown.high - offset)):
         infinite = width == float("inf")
         sides.append(
@@ -82,11 +84,12 @@ def misses(stage: Any, shown: Interval, lookup: Any) -> Interval:
 def inconsistency(solution: Any) -> str:
     """What is wrong with the figures that sum a solution up, given that its stages' claims are true."""
     stages: Sequence[Any] = solution.stages
-    searched, at_start = stages[0].floor is not None, solution.scope == "start"
+    searched = stages[0].lower_bound is not None
+    at_start = solution.scope == "start"
     on_boxes = hasattr(stages[0].function, "widest")
-    if any((stage.floor is not None) != searched for stage in stages) or (searched != at_start and not on_boxes):
+    if any((stage.lower_bound is not None) != searched for stage in stages) or (searched != at_start and not on_boxes):
         return "the solution's scope does not fit what it holds"
-    if (solution.basis is None) != (searched and solution.horizon is None):
+    if (solution.previous is None) != (searched and solution.horizon is None):
         return "the solution lacks the function that it was backed up from, or has one too many"
     return false_status(solution) or ("" if at_start else overstatement(solution, max(s.widest for s in stages)))
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from pldp.checker.outward import UNDERFLOW, moved, slack
+from pldp.checker.outward import UNDERFLOW, moved, rounding_share
 
 Range = tuple[float, float]
 
@@ -11,11 +11,14 @@ Range = tuple[float, float]
 def totals(costs: Sequence[Range], discounts: Sequence[float], terminal: Range | None) -> list[Range]:
     """For each step, given the range of its allowed costs. Without `terminal` values there is one step, for ever."""
     if terminal is None:
-        (low, high), leak = costs[0], 1 - discounts[0]
+        low, high = costs[0]
+        leak = 1 - discounts[0]
         if not leak:
             return [(0.0 if low >= 0 else -math.inf, 0.0 if high <= 0 else math.inf)]
-        doubt = slack(0) / leak  # A program's discount is the decimal that was written, and not the double.
-        return [(-_up(float(moved(-low / leak, doubt))), _up(float(moved(high / leak, doubt))))]
+        uncertainty = (
+            rounding_share(0) / leak
+        )  # A program's discount is the decimal that was written, and not the double.
+        return [(-_up(float(moved(-low / leak, uncertainty))), _up(float(moved(high / leak, uncertainty))))]
     low, high = terminal
     result = []
     for (least, most), discount in zip(costs[::-1], discounts[::-1], strict=True):
@@ -28,9 +31,9 @@ def totals(costs: Sequence[Range], discounts: Sequence[float], terminal: Range |
 def widths_about(low: float, high: float) -> tuple[float, float, float]:
     """An offset, and how far below and above it to go so as to hold a range, rounding included."""
     offset = next((side for side in (high, low) if math.isfinite(side)), 0.0)
-    below, above = (width + slack(6) * (width + abs(offset)) for width in (offset - low, high - offset))
+    below, above = (width + rounding_share(6) * (width + abs(offset)) for width in (offset - low, high - offset))
     return offset, below, above
 
 
 def _up(value: float) -> float:
-    return value + slack(2) * abs(value) + UNDERFLOW if math.isfinite(value) else value
+    return value + rounding_share(2) * abs(value) + UNDERFLOW if math.isfinite(value) else value

@@ -11,8 +11,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from pldp.base.arrays import ROUNDOFF, Floats, Ints
-from pldp.checker.claims import Backup, Interval, Refused, Tick
-from pldp.checker.outward import UNDERFLOW, Process, exact, longest, moved, slack
+from pldp.checker.claims import Interval, InvalidCertificate, ProvenBackup, Tick
+from pldp.checker.outward import UNDERFLOW, Process, exact, longest, moved, rounding_share
 
 _NUMBERS_AT_ONCE = 2_000_000
 
@@ -32,15 +32,16 @@ class Prover(Protocol):
 
 
 def vectors_of(plans: Any) -> Floats:
-    count, states = len(plans.actions), plans.states
+    count = len(plans.actions)
+    states = plans.states
     if len(plans.idle) or len(plans.member_start) != 2 or not np.array_equal(plans.members, np.arange(states)):
-        raise Refused("its vectors do not each have a value for every state")
+        raise InvalidCertificate("its vectors do not each have a value for every state")
     return plans.values.reshape(states, count).T
 
 
-def lookup_slack(states: int) -> float:
+def lookup_rounding(states: int) -> float:
     """Covers rescaling a belief and multiplying it by a vector, so also choosing the wrong one of two close ones."""
-    return 2 * slack(states)
+    return 2 * rounding_share(states)
 
 
 def backup(
@@ -52,23 +53,23 @@ def backup(
     endless: bool,
     prover: Prover,
     tick: Tick,
-) -> Backup:
+) -> ProvenBackup:
     """For the beliefs that lie within one of the `domains`, which nothing leads out of.
 
     The value that a look-up reports lies between the minima of w moved down and of w moved up.
     """
-    w_low, w_high = (moved(w, side * lookup_slack(process.states)) for side in (-1, 1))
+    w_low, w_high = (moved(w, side * lookup_rounding(process.states)) for side in (-1, 1))
     level = exact(process.level)
-    high = exact(moved((followed(process, actions, prover.links(), y) - w_low).max(), slack(0)))
+    high = exact(moved((followed(process, actions, prover.links(), y) - w_low).max(), rounding_share(0)))
     faces = _faces(process, domains, prover) if endless else []
     whole = len(faces) == 1 and len(faces[0]) == process.states
     each = (shortfalls(process, domain, y, [w_high, y][: 1 + whole], prover, tick) for domain in domains)
     under, *falls = map(max, zip(*each, strict=True))
     if not endless:
-        return Backup(Interval(level - under, level + high), None)
+        return ProvenBackup(Interval(level - under, level + high), None)
     falls = falls or [shortfalls(process, face, y, [y], prover, tick)[0] for face in faces]
     rise = max(excess(w_high[:, face], y[:, face], np.zeros((1, len(face))), prover, tick) for face in faces)
-    return Backup(Interval(level - under, level + high), Interval(level - max(falls), level + high + rise))
+    return ProvenBackup(Interval(level - under, level + high), Interval(level - max(falls), level + high + rise))
 
 
 def _faces(process: Process, domains: Sequence[Ints], prover: Prover) -> list[Ints]:
@@ -76,8 +77,10 @@ def _faces(process: Process, domains: Sequence[Ints], prover: Prover) -> list[In
     held = [set(face.tolist()) for face in faces]
     for action, domain in itertools.product(range(process.actions), domains):
         arrivals = np.unique(process.moves(action, domain).indices)
-        signals = process.signals(action, arrivals).tocsc()
-        for support in {tuple(part.tolist()) for part in np.split(arrivals[signals.indices], signals.indptr[1:-1])}:
+        observations = process.observation_rows(action, arrivals).tocsc()
+        for support in {
+            tuple(part.tolist()) for part in np.split(arrivals[observations.indices], observations.indptr[1:-1])
+        }:
             if not any(face.issuperset(support) for face in held):
                 return [np.arange(process.states)]
     return faces
@@ -85,13 +88,20 @@ def _faces(process: Process, domains: Sequence[Ints], prover: Prover) -> list[In
 
 def followed(process: Process, actions: Ints, links: Ints, y: Floats) -> Floats:
     """For each action, no less than its cost followed by the linked vectors of y. That is no less than U_a y."""
-    result, simplex = np.empty((len(actions), process.states)), np.arange(process.states)
+    result = np.empty((len(actions), process.states))
+    simplex = np.arange(process.states)
     for action in np.unique(actions):
-        moves, signals = process.moves(action, simplex), process.signals(action, simplex).tocoo()
-        share = process.blur + slack(longest(moves) + int(np.bincount(signals.row).max()) + 2)
-        later, costs = moved(y, share), moved(process.costs[action], share) + UNDERFLOW
+        moves = process.moves(action, simplex)
+        observations = process.observation_rows(action, simplex).tocoo()
+        share = process.relative_error + rounding_share(longest(moves) + int(np.bincount(observations.row).max()) + 2)
+        later = moved(y, share)
+        costs = moved(process.costs[action], share) + UNDERFLOW
         for n in np.flatnonzero(actions == action):
-            ahead = np.bincount(signals.row, signals.data * later[links[n, signals.col], signals.row], process.states)
+            ahead = np.bincount(
+                observations.row,
+                observations.data * later[links[n, observations.col], observations.row],
+                process.states,
+            )
             result[n] = costs + moves @ ahead
     return result
 
@@ -102,39 +112,47 @@ def shortfalls(process: Process, face: Ints, y: Floats, targets: list[Floats], p
     U_a y is the cost plus, for each observation, the least of y's vectors seen from before it. Those are added one
     observation at a time, and each time the sums are replaced by a few kept vectors, at a loss that is checked.
     """
-    results, zero = [], np.zeros((1, len(face)))
+    results = []
+    zero = np.zeros((1, len(face)))
     for action in range(process.actions):
-        moves, loss, parts = process.moves(action, face), exact(0), []
+        moves = process.moves(action, face)
+        loss = exact(0)
+        parts = []
         arrivals = np.unique(moves.indices)
-        moves, signals = moves[:, arrivals].toarray(), process.signals(action, arrivals).tocsc()
-        lowered = moved(y[:, arrivals], -process.blur - slack(int(np.count_nonzero(moves, axis=1).max())))
-        for entries in map(slice, signals.indptr[:-1], signals.indptr[1:]):
-            if len(seen := signals.indices[entries]):
-                terms = lowered[:, seen] @ (moves[:, seen] * signals.data[entries]).T - UNDERFLOW
+        moves = moves[:, arrivals].toarray()
+        observations = process.observation_rows(action, arrivals).tocsc()
+        lowered = moved(
+            y[:, arrivals], -process.relative_error - rounding_share(int(np.count_nonzero(moves, axis=1).max()))
+        )
+        for entries in map(slice, observations.indptr[:-1], observations.indptr[1:]):
+            if len(seen := observations.indices[entries]):
+                terms = lowered[:, seen] @ (moves[:, seen] * observations.data[entries]).T - UNDERFLOW
                 parts.append(prover.kept(terms, zero))
                 loss += excess(parts[-1], terms, zero, prover, tick, 0.0)
         *parts, last = sorted(parts, key=len)
-        sums = moved(process.costs[action, face], -slack(0))[None]
+        sums = moved(process.costs[action, face], -rounding_share(0))[None]
         for part in parts:
             kept = prover.kept(sums, part)
-            loss, sums = loss + excess(kept, sums, part, prover, tick, 0.0), kept
+            loss = loss + excess(kept, sums, part, prover, tick, 0.0)
+            sums = kept
         results.append([loss + excess(target[:, face], sums, last, prover, tick) for target in targets])
     return [max(column) for column in zip(*results, strict=True)]
 
 
 def excess(kept: Floats, left: Floats, right: Floats, prover: Prover, tick: Tick, enough: float = -np.inf) -> Any:
     """A bound, of at least `enough`, on how far the minimum of `kept` is above that of all left[i] + right[j]."""
-    size, count = left.shape[1], len(left) * len(right)
+    size = left.shape[1]
+    count = len(left) * len(right)
     step = max(_NUMBERS_AT_ONCE // size**2, 1)
     for first in range(0, count, step):
         i, j = np.divmod(np.arange(first, min(first + step, count)), len(right))
         candidates = left[i] + right[j]
         chosen, weights = prover.mixtures(kept, candidates.copy(), enough)
         if not (weights >= 0).all() or not (weights.sum(axis=1) > 0.5).all():
-            raise Refused("the weights that were found for it are not those of a mixture")
+            raise InvalidCertificate("the weights that were found for it are not those of a mixture")
         above = kept[chosen] - candidates[:, None]
         mixture = np.einsum(
-            "nk,nks->ns", weights / weights.sum(axis=1)[:, None], moved(above, 2 * slack(chosen.shape[1]))
+            "nk,nks->ns", weights / weights.sum(axis=1)[:, None], moved(above, 2 * rounding_share(chosen.shape[1]))
         )
         enough = max(enough, float(exact((mixture + 2 * ROUNDOFF * np.abs(candidates)).max() + UNDERFLOW)))
         tick(len(candidates))

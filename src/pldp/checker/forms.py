@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pldp.base.arrays import Array, Floats, Ints
-from pldp.checker.outward import slack
+from pldp.checker.outward import rounding_share
 from pldp.expressions.operations import AFFINE, CASES, CHOICE, LEAST, PRODUCT, SUM, Tape
 
 
@@ -37,7 +37,7 @@ class Form(NamedTuple):
 
 def blend(a: Form, first: Floats | float, b: Form, second: Floats | float, more: Floats | float = 0.0) -> Form:
     """first · a + second · b, with `more` error, and the limits of its plane."""
-    share = slack(a.plane.shape[1] + 5)
+    share = rounding_share(a.plane.shape[1] + 5)
     plane = (a.plane.T * first + b.plane.T * second).T
     error = (
         np.abs(first) * (a.error + share * a.size) + np.abs(second) * (b.error + share * b.size) + more * (1 + share)
@@ -89,8 +89,11 @@ class Forms:
 
     def __init__(self, tape: Tape, low: Ints, high: Ints, integers: Ints) -> None:
         first, last = low >> 1, (high + 1) >> 1
-        self.middle, self.half, self._open = (first + last) / 2, (last - first) / 2, (low & 1, high & 1)
-        self._tape, self._integers = tape, integers
+        self.middle = (first + last) / 2
+        self.half = (last - first) / 2
+        self._open = (low & 1, high & 1)
+        self._tape = tape
+        self._integers = integers
         self._known: dict[int, tuple[Array, Form]] = {}
 
     def of(self, root: int, boxes: Ints) -> Form:
@@ -146,7 +149,9 @@ class Forms:
 
     def _affine(self, number: int, rows: Ints) -> Form:
         """A row without slack is evaluated exactly."""
-        row, error, axes = self._tape.rows[number], self._tape.slack[number], self.half.shape[1]
+        row = self._tape.rows[number]
+        error = self._tape.rounding_share[number]
+        axes = self.half.shape[1]
         centre = self.middle[rows] @ row[:axes] + self._integers[rows] @ row[axes:-1] + row[-1]
         slopes = self.half[rows] * row[:axes]
         spread, first, last = np.abs(slopes).sum(axis=1) + error, *(side[rows] * (error == 0) for side in self._open)

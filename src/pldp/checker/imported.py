@@ -7,14 +7,20 @@ import numpy as np
 from scipy import sparse
 
 from pldp.base.arrays import Floats, Ints, Sparse
-from pldp.checker.claims import Refused
-from pldp.checker.envelopes import followed, lookup_slack
-from pldp.checker.outward import Process, exact, moved, slack
+from pldp.checker.claims import InvalidCertificate
+from pldp.checker.envelopes import followed, lookup_rounding
+from pldp.checker.outward import Process, exact, moved, rounding_share
 
-_DEEPEST, _HALVING, _LEAST_BEAM = 3000, 20, 2000
-"""Steps that a policy is unrolled for. The beam halves every so many of them, down to so many probabilities."""
-_NEGLIGIBLE, _ALL_BUT = 1e-13, 1e-8
-"""The discounted chance of a history that is cut off, and of all that are left when the unrolling ends."""
+_DEEPEST = 3000
+"""Steps that a policy is unrolled for."""
+_HALVING = 20
+"""The beam halves every so many steps."""
+_LEAST_BEAM = 2000
+"""It never falls below so many probabilities."""
+_NEGLIGIBLE = 1e-13
+"""The discounted chance of a history that is cut off."""
+_ALL_BUT = 1e-8
+"""The same for all those that are left when the unrolling ends."""
 
 
 def residual(process: Process, y: Floats, actions: Ints, links: Ints, chosen: Ints, weights: Floats) -> Any:
@@ -24,9 +30,10 @@ def residual(process: Process, y: Floats, actions: Ints, links: Ints, chosen: In
     adding any positive multiples of their excess over it, which `chosen` and `weights` give, still bounds the maximum.
     """
     if not (weights >= 0).all():
-        raise Refused("a weight that was found for it is negative")
-    low, high = (moved(y, side * lookup_slack(process.states)) for side in (-1, 1))
-    rises, share = followed(process, actions, links, y) - low, slack(chosen.shape[1] + 2)
+        raise InvalidCertificate("a weight that was found for it is negative")
+    low, high = (moved(y, side * lookup_rounding(process.states)) for side in (-1, 1))
+    rises = followed(process, actions, links, y) - low
+    share = rounding_share(chosen.shape[1] + 2)
     worst = max(
         exact((moved(rises[n], share) + weights[n] @ moved(high[chosen[n]] - low[n], share)).max())
         for n in range(len(y))
@@ -47,13 +54,17 @@ def unrolled(
     `look_up` gives the action and the value. A history that is cut off is charged that value plus `above`, or else the
     worst cost for ever. Beliefs that agree to 13 digits are one: the rounding in a running controller is not counted.
     """
-    worst, total = float(process.costs.max()) / (1 - process.discount), 0.0
-    keys, states = np.random.default_rng(0).random((process.states, 2)), np.arange(process.states)
+    worst = float(process.costs.max()) / (1 - process.discount)
+    total = 0.0
+    keys = np.random.default_rng(0).random((process.states, 2))
+    states = np.arange(process.states)
     moves = [process.moves(action, states) for action in range(process.actions)]
     for depth in range(_DEEPEST + 1):
         beliefs = _joined(beliefs.tocsr(), keys)
-        mass, (action, value) = beliefs.sum(axis=1), look_up(beliefs)
-        order, room = np.argsort(-mass), max(beam >> depth // _HALVING, _LEAST_BEAM, process.states)
+        mass = beliefs.sum(axis=1)
+        action, value = look_up(beliefs)
+        order = np.argsort(-mass)
+        room = max(beam >> depth // _HALVING, _LEAST_BEAM, process.states)
         kept = order[(np.cumsum(np.diff(beliefs.indptr)[order]) <= room) & (mass[order] > _NEGLIGIBLE)]
         kept = kept[: 0 if depth == _DEEPEST or stopped() or mass.sum() < _ALL_BUT else None]
         total += float(np.delete(np.minimum(value + above * mass, worst * mass), kept).sum())
@@ -62,7 +73,9 @@ def unrolled(
         chosen = [(a, beliefs[kept[action[kept] == a]]) for a in np.unique(action[kept])]
         total += sum(float((rows @ process.costs[a]).sum()) for a, rows in chosen)
         beliefs = sparse.vstack([process.observed(a, rows @ moves[a])[0] for a, rows in chosen])
-    rounding = (depth + 1) * (process.blur + slack(process.states)) + slack(beam * process.width)
+    rounding = (depth + 1) * (process.relative_error + rounding_share(process.states)) + rounding_share(
+        beam * process.width
+    )
     return total + rounding * float(np.abs(process.costs).max()) / (1 - process.discount)
 
 

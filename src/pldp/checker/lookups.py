@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pldp.base.arrays import Floats, Ints, owners
-from pldp.checker.envelopes import lookup_slack
+from pldp.checker.envelopes import lookup_rounding
 from pldp.expressions.cells import dot
 from pldp.expressions.rationals import ZERO, Rational, Row
 
@@ -54,8 +54,9 @@ def of_plans(plans: Any, belief: Belief) -> tuple[Reading, set[int] | None]:
         vectors = np.full((len(belief.states), matrix.shape[1]), plans.outside)
         vectors[np.searchsorted(belief.states, members[held])] = matrix[held]
         vectors[is_idle] = 0.0
-        errors = 2 * lookup_slack(plans.states) * (belief.chances @ np.abs(vectors))
-        rough, actions = belief.chances @ vectors, plans.actions[numbers]
+        errors = 2 * lookup_rounding(plans.states) * (belief.chances @ np.abs(vectors))
+        rough = belief.chances @ vectors
+        actions = plans.actions[numbers]
         near = rough - errors <= (rough + errors).min() + plans.tie
         for action in np.unique(actions[near]).tolist():
             rivals = np.flatnonzero(near & (actions == action))
@@ -63,7 +64,7 @@ def of_plans(plans: Any, belief: Belief) -> tuple[Reading, set[int] | None]:
                 costs.append((belief.mean(vectors[:, plan]), float(errors[plan]), action))
     if not costs:
         outside = Rational(plans.outside) if plans.outside < math.inf else math.inf
-        return Reading(outside, outside, lookup_slack(plans.states) * abs(plans.outside)), None
+        return Reading(outside, outside, lookup_rounding(plans.states) * abs(plans.outside)), None
     best, own_error, _ = min(costs)
     tied = [entry for entry in costs if entry[0] <= best + Rational(plans.tie + entry[1] + own_error)]
     return Reading(best, best, max(error for _, error, _ in tied)), {action for _, _, action in tied}
@@ -71,33 +72,39 @@ def of_plans(plans: Any, belief: Belief) -> tuple[Reading, set[int] | None]:
 
 def of_vector(vector: Floats, belief: Belief) -> Reading:
     value = belief.mean(vector[belief.states])
-    return Reading(value, value, lookup_slack(len(vector)) * float(belief.chances @ np.abs(vector[belief.states])))
+    return Reading(value, value, lookup_rounding(len(vector)) * float(belief.chances @ np.abs(vector[belief.states])))
 
 
-def of_floor(floor: Any, informed: Floats, corners: Floats, points: Ints, belief: Belief) -> Reading:
-    """A lower bound from vectors, from the corners and from some of a floor's points. A look-up may give less."""
-    held = np.isin(belief.states, floor.part)
-    if not held.all() and floor.outside == -math.inf:
+def of_lower_bound(lower_bound: Any, informed: Floats, corners: Floats, points: Ints, belief: Belief) -> Reading:
+    """A lower bound from vectors, from the corners and from some of a lower bound's points. A look-up may give less."""
+    held = np.isin(belief.states, lower_bound.part)
+    if not held.all() and lower_bound.outside == -math.inf:
         return Reading(-math.inf, -math.inf, 0.0)
-    places, chances = np.searchsorted(floor.part, belief.states[held]), belief.chances[held]
+    places = np.searchsorted(lower_bound.part, belief.states[held])
+    chances = belief.chances[held]
     vector = informed[places, (chances @ informed[places]).argmin()]
-    by_corners, size = belief.mean(corners[places], held), float(chances @ (np.abs(corners[places]) + np.abs(vector)))
-    dense, starts = np.zeros(len(floor.part)), floor.point_start[:-1]
+    by_corners = belief.mean(corners[places], held)
+    size = float(chances @ (np.abs(corners[places]) + np.abs(vector)))
+    dense = np.zeros(len(lower_bound.part))
+    starts = lower_bound.point_start[:-1]
     dense[places] = chances
     if len(points):
-        shares = np.minimum.reduceat(dense[floor.point_state] / floor.point_weight, starts)[points]
-        gains = floor.point_value - np.add.reduceat(floor.point_weight * corners[floor.point_state], starts)
-        point = points[(shares * gains[points]).argmax()]
-        entries = slice(floor.point_start[point], floor.point_start[point + 1])
-        states, weights = floor.point_state[entries], list(map(Rational, floor.point_weight[entries].tolist()))
+        shares = np.minimum.reduceat(dense[lower_bound.point_state] / lower_bound.point_weight, starts)[points]
+        excesses = lower_bound.point_value - np.add.reduceat(
+            lower_bound.point_weight * corners[lower_bound.point_state], starts
+        )
+        point = points[(shares * excesses[points]).argmax()]
+        entries = slice(lower_bound.point_start[point], lower_bound.point_start[point + 1])
+        states = lower_bound.point_state[entries]
+        weights = list(map(Rational, lower_bound.point_weight[entries].tolist()))
         share = min(Rational(own) / weight for own, weight in zip(dense[states].tolist(), weights, strict=True))
-        gain = Rational(float(floor.point_value[point])) - dot(tuple(weights), _exact(corners[states]))
-        by_corners += max(share * gain, ZERO)
-        size += float(share) * abs(float(floor.point_value[point]))
-    elsewhere = np.full(int((~held).sum()), floor.outside)
+        excess = Rational(float(lower_bound.point_value[point])) - dot(tuple(weights), _exact(corners[states]))
+        by_corners += max(share * excess, ZERO)
+        size += float(share) * abs(float(lower_bound.point_value[point]))
+    elsewhere = np.full(int((~held).sum()), lower_bound.outside)
     value = max(belief.mean(vector, held), by_corners) + belief.mean(elsewhere, ~held)
     size += float(belief.chances[~held] @ np.abs(elsewhere))
-    return Reading(-math.inf, value, 2 * lookup_slack(len(floor.part)) * size)
+    return Reading(-math.inf, value, 2 * lookup_rounding(len(lower_bound.part)) * size)
 
 
 def _exact(values: Floats) -> Row:

@@ -1,7 +1,7 @@
-"""An optimistic bound on the cost Q(b, a) of taking each action first, with the weights that support it.
+"""A lower bound on the cost Q(b, a) of taking each action first, with the weights that support it.
 
-Q is concave in b too, so `floors.py` applies, to pairs of a state and an action. A point has one action, and its value
-must be no more than the backup for that action, in which every next action is bounded by points that have it.
+Q is concave in b too, so `lower_bounds.py` applies, to pairs of a state and an action. A point has one action, and its
+value must be no more than the backup for that action, in which every next action is bounded by points that have it.
 """
 
 from typing import Any
@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from pldp.base.arrays import Floats, Ints, Sparse, owners, runs
-from pldp.checker.claims import Refused, Tick
-from pldp.checker.floors import Floor, chunks, interpolated, margins_of
-from pldp.checker.outward import Process, longest, moved, slack
+from pldp.checker.claims import InvalidCertificate, Tick
+from pldp.checker.lower_bounds import LowerBound, chunks, interpolated, margins_of
+from pldp.checker.outward import Process, longest, moved, rounding_share
 
 
 def _paired(beliefs: Sparse, actions: Ints, choices: int) -> Sparse:
@@ -21,41 +21,49 @@ def _paired(beliefs: Sparse, actions: Ints, choices: int) -> Sparse:
     return sparse.csr_array((beliefs.data, columns, beliefs.indptr), (len(actions), beliefs.shape[1] * choices))
 
 
-def _on_pairs(floor: Floor, stored: Any) -> Floor:
+def _on_pairs(lower_bound: LowerBound, stored: Any) -> LowerBound:
     """A point that is certain of one state takes the place of that corner."""
     actions = np.zeros(0, np.int64) if stored is None else stored.point_action
-    points, table = _paired(floor.points, actions, floor.informed.shape[1]), floor.informed.flatten()
+    points = _paired(lower_bound.points, actions, lower_bound.informed.shape[1])
+    table = lower_bound.informed.flatten()
     first = points.indptr[:-1]
     certain = (np.diff(points.indptr) == 1) & (points.data[first] == 1)
-    np.maximum.at(table, points.indices[first[certain]], floor.values[certain])
-    return Floor(table[:, None], table, points, floor.values, floor.outside)
+    np.maximum.at(table, points.indices[first[certain]], lower_bound.values[certain])
+    return LowerBound(table[:, None], table, points, lower_bound.values, lower_bound.outside)
 
 
-def least_margin(process: Process, floor: Floor, stored: Any, later: Floor, stored_later: Any, tick: Tick) -> float:
-    """Of the floor's points, below their backups. `stored_later` is None for the terminal values."""
-    pairs, worst, mass = _on_pairs(later, stored_later), np.inf, floor.points.sum(axis=1)
+def least_margin(
+    process: Process, lower_bound: LowerBound, stored: Any, later: LowerBound, stored_later: Any, tick: Tick
+) -> float:
+    """Of the lower bound's points, below their backups. `stored_later` is None for the terminal values."""
+    pairs = _on_pairs(later, stored_later)
+    worst = np.inf
+    mass = lower_bound.points.sum(axis=1)
     if (
         stored.link_point.max(initial=-1) >= len(later.values)
         or stored.mixture_action.max(initial=0) >= later.informed.shape[1]
     ):
-        raise Refused("a mixture of its optimistic bound refers to something that is not there")
+        raise InvalidCertificate("a mixture of its optimistic bound refers to something that is not there")
     for action in range(process.actions):  # Any further action only lowers the least of the bounds.
-        moves, waiting = process.moves(action, np.arange(process.states)), np.flatnonzero(stored.point_action == action)
-        reach = np.minimum((floor.points[waiting] != 0) @ np.diff(moves.indptr), process.states)
-        for part in chunks(reach * (process.most_signals + np.diff(stored.mixture_start)[waiting])):
+        moves = process.moves(action, np.arange(process.states))
+        waiting = np.flatnonzero(stored.point_action == action)
+        reach = np.minimum((lower_bound.points[waiting] != 0) @ np.diff(moves.indptr), process.states)
+        for part in chunks(reach * (process.most_observations + np.diff(stored.mixture_start)[waiting])):
             chosen = waiting[part]
-            beliefs = floor.points[chosen]
+            beliefs = lower_bound.points[chosen]
             posteriors, owner, seen = process.observed(action, beliefs @ moves)
             names = owner * 2**32 + process.heard[seen]
             ahead = _ahead(process, posteriors, names, stored, chosen, pairs, longest(beliefs))
-            margins = margins_of(process.below(beliefs, process.costs[action]), owner, ahead, floor.values[chosen])
-            worst = min(worst, float(moved(margins / mass[chosen], -slack(longest(beliefs))).min()))
+            margins = margins_of(
+                process.below(beliefs, process.costs[action]), owner, ahead, lower_bound.values[chosen]
+            )
+            worst = min(worst, float(moved(margins / mass[chosen], -rounding_share(longest(beliefs))).min()))
             tick(len(part))
     return worst
 
 
 def _ahead(
-    process: Process, posteriors: Sparse, names: Ints, stored: Any, chosen: Ints, pairs: Floor, terms: int
+    process: Process, posteriors: Sparse, names: Ints, stored: Any, chosen: Ints, pairs: LowerBound, terms: int
 ) -> Floats:
     """No more than the optimum at each posterior. Its name says which of the chosen points and observations it is
     for."""
@@ -64,7 +72,8 @@ def _ahead(
     if len(mixtures) and len(names):
         # Any weights give a true bound, so it does no harm if a mixture is taken for the wrong posterior.
         rows = np.minimum(np.searchsorted(names, owner * 2**32 + stored.mixture_observation[mixtures]), len(names) - 1)
-        actions, (links, mixture) = stored.mixture_action[mixtures], runs(stored.link_start, mixtures)
+        actions = stored.mixture_action[mixtures]
+        links, mixture = runs(stored.link_start, mixtures)
         entries = stored.link_weight[links].astype(np.float64), (mixture, stored.link_point[links])
         weights = sparse.csr_array(entries, (len(mixtures), len(pairs.values)))
         lifted = interpolated(process, _paired(posteriors[rows], actions, bounds.shape[1]), pairs, weights, terms)

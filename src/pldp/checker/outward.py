@@ -1,7 +1,7 @@
 """Floating-point sums over a POMDP's tables, moved to the safe side.
 
-A sum of n products errs by at most about n roundings times the sum of their sizes, in any order. `slack` doubles that,
-which also covers the rounding of the allowance itself. Underflow is covered by a constant.
+A sum of n products errs by at most about n roundings times the sum of their sizes, in any order. `rounding_share`
+doubles that, which also covers the rounding of the allowance itself. Underflow is covered by a constant.
 """
 
 import copy
@@ -11,13 +11,13 @@ import numpy as np
 from scipy import sparse
 
 from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints, Sparse, owners, runs
-from pldp.checker.claims import Refused
+from pldp.checker.claims import InvalidCertificate
 from pldp.expressions.rationals import Rational
 
 UNDERFLOW = 1e-250
 
 
-def slack(terms: Any) -> Any:
+def rounding_share(terms: Any) -> Any:
     return 2 * (terms + 2) * ROUNDOFF
 
 
@@ -28,7 +28,7 @@ def moved(values: Any, share: float) -> Any:
 
 def exact(value: Any) -> Any:
     if not np.isfinite(value):
-        raise Refused("its numbers are too large to be checked")
+        raise InvalidCertificate("its numbers are too large to be checked")
     return Rational(float(value))
 
 
@@ -43,16 +43,22 @@ class Process:
     """
 
     def __init__(self, tables: Any, discount: float, level: float) -> None:
-        self.discount, self.level, self.costs = discount, level, tables.costs - level
-        (self.actions, self.states), self.width = self.costs.shape, tables.observations.shape[1]
-        self._moves, self._signals = tables.transitions, tables.observations
-        self.most_signals = longest(self._signals)
-        self.blur = slack(4) + sum(
+        self.discount = discount
+        self.level = level
+        self.costs = tables.costs - level
+        self.actions, self.states = self.costs.shape
+        self.width = tables.observations.shape[1]
+        self._moves = tables.transitions
+        self._observations = tables.observations
+        self.most_observations = longest(self._observations)
+        self.relative_error = rounding_share(4) + sum(
             float(np.abs(matrix.sum(axis=1) - 1).max()) + longest(matrix) * ROUNDOFF
-            for matrix in (self._moves, self._signals)
+            for matrix in (self._moves, self._observations)
         )
         """The relative error of a cost, and of a discounted probability of a next state with an observation."""
-        self.part, self.heard, self.is_whole = np.arange(self.states), np.arange(self.width), True
+        self.part = np.arange(self.states)
+        self.heard = np.arange(self.width)
+        self.is_whole = True
         """The model's own number for each state and each observation."""
         self.cost_range = float(tables.costs.min()), float(tables.costs.max())
 
@@ -60,7 +66,9 @@ class Process:
     def of_part(part: Any, states: int, discount: float, level: float) -> "Process":
         """On some of the model's states, which nothing leads out of. The range of the costs is still that of all."""
         result = Process(part.tables, discount, level)
-        result.part, result.heard, result.cost_range = part.states, part.observations, part.cost_range
+        result.part = part.states
+        result.heard = part.observations
+        result.cost_range = part.cost_range
         result.is_whole = len(part.states) == states
         return result
 
@@ -75,19 +83,20 @@ class Process:
         """Discounted."""
         return self._moves[action * self.states + states] * self.discount
 
-    def signals(self, action: int, arrivals: Ints) -> Sparse:
-        return self._signals[action * self.states + arrivals]
+    def observation_rows(self, action: int, arrivals: Ints) -> Sparse:
+        return self._observations[action * self.states + arrivals]
 
     def observed(self, action: int, predicted: Sparse) -> tuple[Sparse, Ints, Array]:
         """Each row split by the observation: the new rows, and the old row and the observation of each."""
-        entry, source = runs(self._signals.indptr, action * self.states + predicted.indices)
-        names = owners(predicted.indptr)[source] * self.width + self._signals.indices[entry]
+        entry, source = runs(self._observations.indptr, action * self.states + predicted.indices)
+        names = owners(predicted.indptr)[source] * self.width + self._observations.indices[entry]
         order = np.argsort(names, kind="stable")
-        names, weights = names[order], (predicted.data[source] * self._signals.data[entry])[order]
+        names = names[order]
+        weights = (predicted.data[source] * self._observations.data[entry])[order]
         starts = np.append(np.flatnonzero(np.diff(names, prepend=-1)), len(names))
         rows = sparse.csr_array((weights, predicted.indices[source][order], starts), (len(starts) - 1, self.states))
         return rows, *np.divmod(names[starts[:-1]], self.width)
 
     def below(self, rows: Sparse, values: Floats, terms: int = 0) -> Floats:
         """No more than rows @ values, for rows of its probabilities that are each a sum of so many `terms`."""
-        return rows @ moved(values, -self.blur - slack(longest(rows) + terms)) - UNDERFLOW
+        return rows @ moved(values, -self.relative_error - rounding_share(longest(rows) + terms)) - UNDERFLOW

@@ -5,17 +5,19 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from pldp.checker.claims import Backup, Interval, Refused, Tick
+from pldp.checker.claims import Interval, InvalidCertificate, ProvenBackup, Tick
 from pldp.expressions.cells import Cell, dot, extremes, mean, simplex, within
-from pldp.expressions.pieces import Pieces, View, in_turn, minus, plus, times
+from pldp.expressions.pieces import CellValues, View, in_turn, minus, plus, times
 from pldp.expressions.rationals import ZERO, Rational, Row, distributions
 from pldp.expressions.terms import ActionTerms, Affine, Inequality, OutcomeTerms, Stored, Term
 
-_ON_BOUNDARY, _NARROW = Rational(1, 10**12), Rational(1, 2**47)
-"""A look-up may move a state by this share of the domain's width, or by this share of its distance from 0."""
+_ON_BOUNDARY = Rational(1, 10**12)
+"""A look-up may move a state by this share of the domain's width."""
+_NARROW = Rational(1, 2**47)
+"""It may also move it by this share of its distance from 0."""
 
 
-class Program(NamedTuple):
+class ExactProgram(NamedTuple):
     domain: Cell
     walls: Sequence[Inequality]
     discount: Any
@@ -23,21 +25,23 @@ class Program(NamedTuple):
     """Each action as Model 1 has it, or as a user's loss function from y to U_a y."""
 
 
-def program_of(all_costs: Any, allowed: Sequence[Term], arrivals: Any, discount: Any) -> Program:
+def program_of(all_costs: Any, allowed: Sequence[Term], arrivals: Any, discount: Any) -> ExactProgram:
     """A POMDP as a program on the simplex: an observation's outcome is Bayes' rule, summed over a state's copies."""
-    states, copies = all_costs.shape[1], len(arrivals.origins)
-    moves, signals = distributions(arrivals.transitions), distributions(arrivals.observations)
+    states = all_costs.shape[1]
+    copies = len(arrivals.origins)
+    moves = distributions(arrivals.transitions)
+    observations = distributions(arrivals.observations)
     actions = []
     for a, costs in enumerate(all_costs.tolist()):
         rows = slice(a * copies, (a + 1) * copies)
-        joints = [moves[rows][:states] * chances for chances in signals[rows].T if any(chances)]
+        joints = [moves[rows][:states] * chances for chances in observations[rows].T if any(chances)]
         for joint, copy in itertools.product(joints, range(states, copies)):
             joint[:, arrivals.origins[copy]] += joint[:, copy]
         joints = [joint[:, :states] for joint in joints]
         outcomes = (OutcomeTerms(_linear(joint.sum(axis=1)), tuple(map(_linear, joint.T))) for joint in joints)
         actions.append(ActionTerms(_linear(map(Rational, costs)), allowed[a], tuple(outcomes)))
     corners = [(*(int(n == state) for n in range(states)), 1) for state in range(states)]
-    return Program(simplex(corners), [], discount, actions)
+    return ExactProgram(simplex(corners), [], discount, actions)
 
 
 def _linear(coefficients: Any) -> Term:
@@ -45,14 +49,15 @@ def _linear(coefficients: Any) -> Term:
 
 
 def backup(
-    program: Program, w: Stored, policy: Stored, y: Stored, endless: bool, evaluates: bool, tick: Tick
-) -> Backup:
+    program: ExactProgram, w: Stored, policy: Stored, y: Stored, endless: bool, evaluates: bool, tick: Tick
+) -> ProvenBackup:
     """Each action's U_a y is compared with w and y on every cell. With `evaluates`, only where the policy takes it."""
-    view, compared = View(), [w, y][: 1 + endless]
+    view = View()
+    compared = [w, y][: 1 + endless]
     lows: list[Any] = [math.inf] * len(compared)
     highs: list[Any] = [-math.inf] * len(compared)
     if not {leaf[-1] for leaf in policy.leaves} <= set(range(len(program.actions))):
-        raise Refused("its policy takes an action that the model does not have")
+        raise InvalidCertificate("its policy takes an action that the model does not have")
     for number, action in enumerate(program.actions):
         if isinstance(action, ActionTerms):
             cells = _backed_up(program, action, y, view)
@@ -62,27 +67,29 @@ def backup(
             for part, choice in view.pieces(policy, cell):
                 taken = choice[-1] == number
                 if row is None and taken:
-                    raise Refused("its policy takes an action where that is not allowed")
+                    raise InvalidCertificate("its policy takes an action where that is not allowed")
                 for n, function in enumerate(compared if row is not None and (taken or not evaluates) else []):
                     for piece, own in view.pieces(function, part):
                         low, high = extremes(piece, minus(row, own))
-                        lows[n], highs[n] = min(low, lows[n]), max(high, highs[n]) if taken else highs[n]
+                        lows[n] = min(low, lows[n])
+                        highs[n] = max(high, highs[n]) if taken else highs[n]
             tick(1)
     value, *residual = map(Interval, lows, highs)
     shifts = all(isinstance(a, ActionTerms) and not any(o.ends for o in a.outcomes) for a in program.actions)
-    return Backup(value, residual[0] if endless else None, lookup_error(program.domain, w), shifts)
+    return ProvenBackup(value, residual[0] if endless else None, lookup_error(program.domain, w), shifts)
 
 
-def _backed_up(program: Program, action: ActionTerms, y: Stored, view: View) -> Pieces:
+def _backed_up(program: ExactProgram, action: ActionTerms, y: Stored, view: View) -> CellValues:
     """The pieces of U_a y, with None for the row where the action is not allowed."""
-    size, means = len(program.domain.vertices[0]), {}
+    size = len(program.domain.vertices[0])
+    means = {}
     for outcome in action.outcomes:
         if outcome.uniform is not None and outcome.uniform not in means:
             if (region := within(program.domain, outcome.uniform)) is None:
-                raise Refused("the model draws a next state from outside its domain")
+                raise InvalidCertificate("the model draws a next state from outside its domain")
             means[outcome.uniform] = mean(region, view.pieces(y, region))
 
-    def add_outcome(cell: Cell, total: Row, pair: tuple[OutcomeTerms, tuple[Row, ...]]) -> Pieces:
+    def add_outcome(cell: Cell, total: Row, pair: tuple[OutcomeTerms, tuple[Row, ...]]) -> CellValues:
         outcome, matrix = pair
         if outcome.uniform is not None:
             return iter([(cell, plus(total, times(program.discount * means[outcome.uniform], matrix[-1])))])
@@ -102,14 +109,14 @@ def _backed_up(program: Program, action: ActionTerms, y: Stored, view: View) -> 
             yield from in_turn(cell, cost, possible, add_outcome)
 
 
-def _check_outcomes(program: Program, cell: Cell, matrices: list[tuple[Row, ...]], ending: list[Row]) -> None:
+def _check_outcomes(program: ExactProgram, cell: Cell, matrices: list[tuple[Row, ...]], ending: list[Row]) -> None:
     """The bounds rest on the outcomes being a distribution over the domain and the end."""
     for vertex in cell.vertices:
         images = [tuple(dot(row, vertex) for row in matrix) for matrix in matrices]
         inside = all(image[-1] >= 0 and all(dot(row, image) <= 0 for row, _ in program.walls) for image in images)
         ends = [dot(row, vertex) for row in ending]
         if not inside or min(ends, default=0) < 0 or sum(ends) + sum(image[-1] for image in images) != vertex[-1]:
-            raise Refused("the model's outcomes are not a distribution over its domain")
+            raise InvalidCertificate("the model's outcomes are not a distribution over its domain")
 
 
 def lookup_error(domain: Cell, w: Stored) -> Any:

@@ -14,16 +14,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pldp.base.arrays import Array, Floats, Ints, ints, offsets
-from pldp.checker.baselines import Step
-from pldp.checker.claims import Refused, Tick
-from pldp.checker.outward import moved, slack
+from pldp.checker.baselines import PolicyStep
+from pldp.checker.claims import InvalidCertificate, Tick
+from pldp.checker.outward import moved, rounding_share
 from pldp.checker.unrolling import Bundles, possible
 
 _RESOLUTIONS = (1, 4, 16, 64)
 """Cells for each doubling of a ratio, in each try."""
 _DOUBLINGS = 24
 """The lowest range of a ratio runs from 0 to 2 to minus this."""
-_MOST_STATES, _MOST_CELLS, _MOST_LINKS, _MOST_SWEEPS = 300, 20_000, 300_000, 5000
+_MOST_STATES = 300
+_MOST_CELLS = 20_000
+_MOST_LINKS = 300_000
+_MOST_SWEEPS = 5000
 _IMPOSSIBLE = -(2**40)
 """In place of a range, for a state that has no probability."""
 _ONE = 2**40
@@ -45,7 +48,7 @@ class _Game(NamedTuple):
     link_cell: Ints
 
 
-def most_steps_from(step: Step, policy: Any, start: Floats, ends: Array, tick: Tick) -> float:
+def most_steps_from(step: PolicyStep, policy: Any, start: Floats, ends: Array, tick: Tick) -> float:
     """A bound on the expected steps from every belief that the policy reaches, in each of its possible states."""
     if step.process.states <= _MOST_STATES and step.process.actions * step.process.width <= _MOST_STATES:
         tables = _joint_chances(step, len(start))
@@ -54,23 +57,27 @@ def most_steps_from(step: Step, policy: Any, start: Floats, ends: Array, tick: T
                 break
             if (steps := _longest(game, tables, ends[: len(start)], tick)) < math.inf:
                 return steps
-    raise Refused("the policy is not shown to end the process")
+    raise InvalidCertificate("the policy is not shown to end the process")
 
 
-def _joint_chances(step: Step, states: int) -> Floats:
+def _joint_chances(step: PolicyStep, states: int) -> Floats:
     """[A, Z, S, S] of each observation and next state. One that is possible is never 0."""
     origins = np.arange(states) if step.origins is None else step.origins
-    summing, result = origins[:, None] == np.arange(states), []
+    summing = origins[:, None] == np.arange(states)
+    result = []
     for action in range(step.process.actions):
-        moves, signals = step.moves(action).toarray()[:states], step.signals(action).toarray().T[:, None]
-        result.append(np.maximum(moves * signals, 1e-300 * (moves > 0) * (signals > 0)) @ summing)
+        moves = step.moves(action).toarray()[:states]
+        observations = step.observation_rows(action).toarray().T[:, None]
+        result.append(np.maximum(moves * observations, 1e-300 * (moves > 0) * (observations > 0)) @ summing)
     return np.array(result)
 
 
 def _game(tables: Floats, policy: Any, start: Floats, ends: Array, resolution: int, tick: Tick) -> _Game | None:
     """None if it has too many cells."""
     numbers = {cell: n for n, cell in enumerate(_cells_meeting(0, start, start, resolution))}
-    options, branches, links = list[int](), list[tuple[int, int]](), list[list[int]]()
+    options = list[int]()
+    branches = list[tuple[int, int]]()
+    links = list[list[int]]()
     done = count = 0
     while fresh := list(numbers)[done:]:
         cells = ints(fresh)
@@ -103,7 +110,8 @@ def _cells_meeting(node: int, low: Floats, high: Floats, resolution: int) -> Ite
             certain = 1.0 * (np.arange(len(high)) == state)
             yield from _cells_meeting(node, certain, np.sign(high), resolution)
         return
-    anchor, lowest = int(low.argmax()), -_DOUBLINGS * resolution - 1
+    anchor = int(low.argmax())
+    lowest = -_DOUBLINGS * resolution - 1
     with np.errstate(divide="ignore"):
         first, last = (np.log2(ratio) * resolution for ratio in (low / high[anchor], high / low[anchor]))
     first, last = (np.floor(np.maximum(end, lowest)).astype(int) for end in (first - 1e-6, last + 1e-6))
@@ -118,14 +126,15 @@ def _ranges(numbers: Ints, resolution: int) -> tuple[Floats, Floats]:
     low = np.where(numbers < -_DOUBLINGS * resolution, 0.0, np.exp2(exponents) * (1 - _MARGIN))
     high = np.where(numbers == _IMPOSSIBLE, 0.0, np.exp2(exponents + 1 / resolution) * (1 + _MARGIN))
     if (numbers[numbers != _ONE] >= 200 * resolution).any():
-        raise Refused("its numbers are too large to be checked")
+        raise InvalidCertificate("its numbers are too large to be checked")
     return np.where(numbers == _ONE, 1.0, low), np.where(numbers == _ONE, 1.0, high)
 
 
 def _longest(game: _Game, tables: Floats, ends: Array, tick: Tick) -> float:
     """Value iteration for the adversary. If a sweep adds at most d < 1 to N, then N / (1 − d) is a bound."""
     live = (game.cells[:, 1:] != _IMPOSSIBLE) & ~ends
-    steps, tables = np.zeros(live.shape), tables.reshape(-1, len(ends), len(ends))
+    steps = np.zeros(live.shape)
+    tables = tables.reshape(-1, len(ends), len(ends))
     groups = [(tables[n].T, np.flatnonzero(game.branch_table == n)) for n in np.unique(game.branch_table)]
     if not groups:
         return 0.0
@@ -143,8 +152,9 @@ def _longest(game: _Game, tables: Floats, ends: Array, tick: Tick) -> float:
         backed_up = moved(1 + backed_up, _MARGIN) * live
         tick(len(game.link_cell))
         if (added := float((backed_up - steps).max())) < 0.5:
-            return float(moved(steps.max() / (1 - max(added, 0.0)), slack(4)))
+            return float(moved(steps.max() / (1 - max(added, 0.0)), rounding_share(4)))
         if not sweep % 200 and added >= before:  # The adversary has a loop, as far as can be seen.
             break
-        steps, before = backed_up, before if sweep % 200 else added
+        steps = backed_up
+        before = before if sweep % 200 else added
     return math.inf

@@ -38,9 +38,11 @@ def _top(slopes: Floats, offsets: Floats, where: Met) -> Any:
 
 def of_boxes(boxes: Any) -> Interval:
     """The bottom of the lower planes and the top of the upper ones. A look-up's error covers the rounding here."""
-    each, error = _all_inside(boxes), 2 * exact(boxes.lookup_error)
+    each = _all_inside(boxes)
+    error = 2 * exact(boxes.lookup_error)
     slopes = boxes.slopes[each.box]
-    bottom, top = -_top(-slopes, -boxes.lower[each.box], each), _top(slopes, boxes.upper[each.box], each)
+    bottom = -_top(-slopes, -boxes.lower[each.box], each)
+    top = _top(slopes, boxes.upper[each.box], each)
     return Interval(bottom - error, top + error)
 
 
@@ -63,12 +65,14 @@ def extremes_of(domain: Cell, function: Stored, tick: Tick) -> Interval:
 
 
 def of_partition(domain: Cell, function: Stored, tick: Tick) -> Interval:
-    (low, high), error = extremes_of(domain, function, tick), lookup_error(domain, function)
+    low, high = extremes_of(domain, function, tick)
+    error = lookup_error(domain, function)
     return Interval(low - error, high + error)
 
 
 def between_partitions(domain: Cell, upper: Stored, lower: Stored, tick: Tick) -> Any:
-    view, found = View(), []
+    view = View()
+    found = []
     for cell, above in view.pieces(upper, domain):
         found += [extremes(part, minus(above, below))[1] for part, below in view.pieces(lower, cell)]
         tick(1)
@@ -76,5 +80,5 @@ def between_partitions(domain: Cell, upper: Stored, lower: Stored, tick: Tick) -
 
 
 def between_envelopes(upper: Floats, lower: Floats, prover: Any, tick: Tick) -> Any:
-    share = envelopes.lookup_slack(upper.shape[1])
+    share = envelopes.lookup_rounding(upper.shape[1])
     return envelopes.excess(moved(upper, share), moved(lower, -share), np.zeros((1, upper.shape[1])), prover, tick)

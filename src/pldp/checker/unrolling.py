@@ -14,15 +14,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pldp.base.arrays import Array, Floats, Ints, owners
-from pldp.checker.baselines import Sides, Step
-from pldp.checker.claims import Refused, Tick
-from pldp.checker.envelopes import lookup_slack
-from pldp.checker.outward import moved, slack
+from pldp.checker.baselines import PolicyStep, Sides
+from pldp.checker.claims import InvalidCertificate, Tick
+from pldp.checker.envelopes import lookup_rounding
+from pldp.checker.outward import moved, rounding_share
 from pldp.expressions.terms import Affine, Choice, Least, Product, Sum, Term, value_of
 
-_TINY, _FAINT = 1e-100, 1e-60
-"""Against underflow, a box's positive entries are at least the first, and its upper corner's factors the second."""
-_DEEPEST, _NUMBERS_AT_ONCE = 100_000, 2_000_000
+_TINY = 1e-100
+"""Against underflow, a box's positive entries are at least this."""
+_FAINT = 1e-60
+"""The same for the factors of its upper corner."""
+_DEEPEST = 100_000
+_NUMBERS_AT_ONCE = 2_000_000
 
 
 class Bundles(NamedTuple):
@@ -41,19 +44,26 @@ Prover = Callable[[Bundles, Floats], Ints]
 
 
 def unrolled(
-    steps: Sequence[Step], policy: Any, start: Floats, ranges: Sequence[Sides], prover: Prover, tick: Tick
+    steps: Sequence[PolicyStep], policy: Any, start: Floats, ranges: Sequence[Sides], prover: Prover, tick: Tick
 ) -> tuple[float, float]:
     """The bounds hold for every belief within rounding of `start`. A single range means that there is no horizon."""
-    endless, states = len(ranges) == 1, np.flatnonzero(start)
-    near, belief = 2 * lookup_slack(len(start)), start[None, states]
+    endless = len(ranges) == 1
+    states = np.flatnonzero(start)
+    near = 2 * lookup_rounding(len(start))
+    belief = start[None, states]
     bundles = Bundles(states, np.zeros(1, np.int64), belief, *_box(belief, belief, near))
-    totals, error, blur = np.zeros(2), 0.0, 2 * near  # `blur` is the relative error of the chances.
+    totals = np.zeros(2)
+    error = 0.0
+    relative_error = 2 * near  # `relative_error` is the relative error of the chances.
 
     def charge(chances: Floats, *sides: Floats) -> None:
         nonlocal totals, error
-        mass, values = chances.sum(axis=0), np.array(sides)[:, bundles.states]
+        mass = chances.sum(axis=0)
+        values = np.array(sides)[:, bundles.states]
         totals = totals + values @ mass
-        error += (2 * blur + slack(sum(chances.shape))) * (np.abs(values) @ mass).max() + slack(0) * abs(totals).max()
+        error += (2 * relative_error + rounding_share(sum(chances.shape))) * (
+            np.abs(values) @ mass
+        ).max() + rounding_share(0) * abs(totals).max()
         error += 1e-280 * np.abs(values).max(initial=1.0)
 
     last = _DEEPEST if endless else len(steps)
@@ -62,48 +72,62 @@ def unrolled(
         if t == last:
             charge(bundles.chances, least, most)
             break
-        step, actions = steps[0 if endless else t], _decided(policy, t, bundles, steps[0].process.actions, tick)
+        step = steps[0 if endless else t]
+        actions = _decided(policy, t, bundles, steps[0].process.actions, tick)
         charge(bundles.chances[actions < 0], least, most)
-        bundles, actions = bundles.only(actions >= 0), actions[actions >= 0]
+        bundles = bundles.only(actions >= 0)
+        actions = actions[actions >= 0]
         if not len(actions):
             break
         for action in np.unique(actions).tolist():
             charge(bundles.chances[actions == action], *[step.process.costs[action]] * 2)
-        share = step.process.blur + slack(len(bundles.states) + 4 + (step.origins is not None) * step.process.width)
-        bundles, blur = _following(step, policy.links, bundles, actions, share), blur + share
+        share = step.process.relative_error + rounding_share(
+            len(bundles.states) + 4 + (step.origins is not None) * step.process.width
+        )
+        bundles = _following(step, policy.links, bundles, actions, share)
+        relative_error = relative_error + share
         tick(bundles.chances.size)
         least, most = ranges[0 if endless else t + 1]
         labels = prover(bundles, bundles.chances @ (most - least)[bundles.states])
         charge(bundles.chances[labels < 0], least, most)
         if (labels < 0).all():
             break
-        blur += slack(len(labels))
+        relative_error += rounding_share(len(labels))
         bundles = _joined(bundles, labels)
-    if not (blur < 0.1 and np.isfinite([*totals, error]).all()):
-        raise Refused("its numbers are too large to be checked")
+    if not (relative_error < 0.1 and np.isfinite([*totals, error]).all()):
+        raise InvalidCertificate("its numbers are too large to be checked")
     return float(totals[0] - 2 * error), float(totals[1] + 2 * error)
 
 
 def _box(low: Floats, high: Floats, share: float) -> Sides:
     """Rescaled, and widened by a share."""
-    scale, share = 2 / (low.sum(axis=1) + high.sum(axis=1))[:, None], share + slack(2)
+    scale = 2 / (low.sum(axis=1) + high.sum(axis=1))[:, None]
+    share = share + rounding_share(2)
     low = np.where(low > _TINY**2, low * scale * (1 - share), 0.0)
     return low * (low > _TINY), np.maximum(high * scale * (1 + share), _TINY * (high > 0))
 
 
-def _following(step: Step, links: Ints, bundles: Bundles, actions: Ints, share: float) -> Bundles:
+def _following(step: PolicyStep, links: Ints, bundles: Bundles, actions: Ints, share: float) -> Bundles:
     moves = {action: step.moves(action)[bundles.states] for action in np.unique(actions).tolist()}
-    arrivals, parts = np.unique(np.concatenate([matrix.indices for matrix in moves.values()])), []
+    arrivals = np.unique(np.concatenate([matrix.indices for matrix in moves.values()]))
+    parts = []
     states = arrivals if step.origins is None else np.unique(step.origins[arrivals])
     for action, matrix in moves.items():
-        some, matrix, signals = bundles.only(actions == action), matrix[:, arrivals], step.signals(action)[arrivals]
-        heard = np.unique(signals.indices)
-        signals, raised = signals[:, heard].toarray().T, matrix.copy()
+        some = bundles.only(actions == action)
+        matrix = matrix[:, arrivals]
+        observations = step.observation_rows(action)[arrivals]
+        heard = np.unique(observations.indices)
+        observations = observations[:, heard].toarray().T
+        raised = matrix.copy()
         raised.data = np.maximum(raised.data, _FAINT)
-        upper = np.maximum(signals, _FAINT * (signals > 0))
-        chances, low, high = some.chances @ matrix, some.low @ matrix, some.high @ raised
+        upper = np.maximum(observations, _FAINT * (observations > 0))
+        chances = some.chances @ matrix
+        low = some.low @ matrix
+        high = some.high @ raised
         row, z = np.nonzero(high @ upper.T)
-        chances, low, high = chances[row] * signals[z], low[row] * signals[z], high[row] * upper[z]
+        chances = chances[row] * observations[z]
+        low = low[row] * observations[z]
+        high = high[row] * upper[z]
         if step.origins is not None:  # The copies of a state have one future, and the policy sees only their sum.
             chances, low, high = (part @ (step.origins[arrivals, None] == states) for part in (chances, low, high))
         parts.append((links[some.nodes[row], heard[z]], chances, *_box(low, high, share)))
@@ -117,7 +141,8 @@ def _joined(bundles: Bundles, labels: Ints) -> Bundles:
     first = np.flatnonzero((np.diff(labels[order], prepend=-1) != 0) | (np.diff(each.nodes, prepend=-1) != 0))
     high = np.maximum.reduceat(each.high, first)
     held = high.any(axis=0)
-    chances, low = np.add.reduceat(each.chances, first), np.minimum.reduceat(each.low, first)
+    chances = np.add.reduceat(each.chances, first)
+    low = np.minimum.reduceat(each.low, first)
     return Bundles(each.states[held], each.nodes[first], chances[:, held], low[:, held], high[:, held])
 
 
@@ -132,7 +157,8 @@ def possible(policy: Any, step: int, bundles: Bundles, count: int, tick: Tick) -
     fixed = policy.fixed(step)[bundles.nodes]
     actions: Array = fixed[:, None] == np.arange(count)
     for node in np.unique(bundles.nodes[fixed < 0]).tolist():
-        rule, rows = policy.rule(step, node), bundles.nodes == node
+        rule = policy.rule(step, node)
+        rows = bundles.nodes == node
         some = bundles.only(rows)
         if hasattr(rule, "term"):
             actions[rows] = _Ranges(rule.places, some).actions(rule.term, count)
@@ -146,7 +172,7 @@ def possible(policy: Any, step: int, bundles: Bundles, count: int, tick: Tick) -
 
 def actions_near(policy: Any, step: int, states: Ints, chances: Floats, count: int) -> set[int]:
     """Those that node 0 may take at the beliefs within rounding of this one."""
-    box = _box(chances[None], chances[None], 4 * lookup_slack(int(states.max()) + len(states)))
+    box = _box(chances[None], chances[None], 4 * lookup_rounding(int(states.max()) + len(states)))
     bundles = Bundles(states, np.zeros(1, np.int64), chances[None], *box)
     return set(np.flatnonzero(possible(policy, step, bundles, count, lambda _: None)).tolist())
 
@@ -169,7 +195,9 @@ class _Ranges:
     """The least and the most that a rule's terms can be in each box."""
 
     def __init__(self, places: Ints, bundles: Bundles) -> None:
-        self._places, self._bundles, self.of = places, bundles, functools.cache(self._new)
+        self._places = places
+        self._bundles = bundles
+        self.of = functools.cache(self._new)
 
     def actions(self, term: Term, count: int) -> Array:
         if not isinstance(term, Choice):
@@ -188,18 +216,23 @@ class _Ranges:
                 return self._affine(row)
             case Sum(parts):
                 each = np.array([self.of(part) for part in parts])
-                return np.asarray(each.sum(axis=0) + outward * slack(len(parts)) * np.abs(each).sum(axis=0))
+                return np.asarray(each.sum(axis=0) + outward * rounding_share(len(parts)) * np.abs(each).sum(axis=0))
             case Least(parts):
                 return np.asarray(np.min([self.of(part) for part in parts], axis=0))
             case Product(left, right):
-                a, b = self.of(left), self.of(right)
+                a = self.of(left)
+                b = self.of(right)
                 corners = (a[:, None] * b).reshape(4, -1)
                 result = np.array([corners.min(axis=0), corners.max(axis=0)])
-                return np.asarray(result + outward * (slack(0) * np.abs(result) + _TINY * (a.any(0) & b.any(0))))
+                return np.asarray(
+                    result + outward * (rounding_share(0) * np.abs(result) + _TINY * (a.any(0) & b.any(0)))
+                )
             case Choice(_, yes, no):
-                (holds, fails), a, b = self.tested(term), self.of(yes), self.of(no)
+                holds, fails = self.tested(term)
+                a = self.of(yes)
+                b = self.of(no)
                 return np.where(holds, a, np.where(fails, b, [np.minimum(a[0], b[0]), np.maximum(a[1], b[1])]))
-        raise Refused("its rule is of a kind that cannot be checked")
+        raise InvalidCertificate("its rule is of a kind that cannot be checked")
 
     def _affine(self, row: Sequence[Any]) -> Floats:
         """The probabilities sum to 1, so the constant is added to each coefficient, and the box's scale divided out."""
@@ -207,8 +240,10 @@ class _Ranges:
         named = dict(zip(self._places.tolist(), row, strict=False))
         exact = [named.get(state, 0) + row[-1] for state in states.tolist()]
         if any(0 < abs(entry) < _TINY for entry in exact):
-            raise Refused("its rule has a number that is too small to be checked")
-        weights, share, result = np.array(exact, dtype=np.float64), slack(len(states) + 4), []
+            raise InvalidCertificate("its rule has a number that is too small to be checked")
+        weights = np.array(exact, dtype=np.float64)
+        share = rounding_share(len(states) + 4)
+        result = []
         least, most = low.sum(axis=1), high.sum(axis=1)
         for signed in (-weights, weights):
             top = high @ np.maximum(signed, 0) * (1 + share) + low @ np.minimum(signed, 0) * (1 - share)
@@ -222,28 +257,36 @@ class _Ranges:
 def _best(plans: Any, bundles: Bundles, choices: int, tick: Tick) -> Array:
     """The actions of the plans that no one plan beats throughout a box, by more than a look-up can err."""
     if plans.values.max() > plans.outside:  # A look-up passes over the blocks that a belief does not touch.
-        raise Refused("a plan has a value above the one that stands for the worst")
-    states, columns, chosen = bundles.states, [], []
+        raise InvalidCertificate("a plan has a value above the one that stands for the worst")
+    states = bundles.states
+    columns = []
+    chosen = []
     for block in np.unique(owners(plans.member_start)[np.isin(plans.members, states)]).tolist():
         members, numbers, matrix = plans.block(block)
         if len(np.unique(members)) < len(members):
-            raise Refused("a block of its plans lists a state twice")
+            raise InvalidCertificate("a block of its plans lists a state twice")
         held = np.isin(members, states)
         columns.append(np.full((len(states), matrix.shape[1]), plans.outside))
         columns[-1][np.searchsorted(states, members[held])] = matrix[held]
         chosen.append(plans.actions[numbers])
     if len(plans.member_start) > 2 or len(plans.members) < plans.states:
-        columns, chosen = [*columns, np.full((len(states), 1), plans.outside)], [*chosen, np.full(1, -1)]
-    vectors, actions, count = np.hstack(columns), np.concatenate(chosen), len(bundles.nodes)
+        columns = [*columns, np.full((len(states), 1), plans.outside)]
+        chosen = [*chosen, np.full(1, -1)]
+    vectors = np.hstack(columns)
+    actions = np.concatenate(chosen)
+    count = len(bundles.nodes)
     vectors[np.isin(states, plans.idle)] = 0.0
     absent = np.isinf(vectors)  # Such a plan cannot win where the state may be possible, nor rival where it surely is.
     vectors[absent] = np.broadcast_to(vectors.min(axis=1, keepdims=True), absent.shape)[absent]
     vectors[np.isinf(vectors)] = 0.0
-    least_entry, share = vectors.min(axis=1, keepdims=True), 3 * lookup_slack(plans.states)
-    doubt = share * (np.abs(vectors) + np.abs(least_entry))
-    upper, lower = vectors - least_entry + doubt, np.maximum(vectors - least_entry - doubt, 0.0)
+    least_entry = vectors.min(axis=1, keepdims=True)
+    share = 3 * lookup_rounding(plans.states)
+    uncertainty = share * (np.abs(vectors) + np.abs(least_entry))
+    upper = vectors - least_entry + uncertainty
+    lower = np.maximum(vectors - least_entry - uncertainty, 0.0)
     common = bundles.high @ np.abs(least_entry[:, 0]) * 3 * share + _TINY  # For the doubt that `lower` leaves out.
-    result, (taken, place) = [], np.unique(actions, return_inverse=True)
+    result = []
+    taken, place = np.unique(actions, return_inverse=True)
     by_action = [np.flatnonzero(place == n) for n in range(len(taken))]
     for rows in np.array_split(np.arange(count), min(count * len(actions) // _NUMBERS_AT_ONCE + 1, count)):
         most, least = bundles.high[rows] @ upper, bundles.low[rows] @ lower

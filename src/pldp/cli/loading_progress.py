@@ -9,8 +9,10 @@ from pldp.base.errors import printable
 from pldp.base.loading import Loading
 from pldp.cli.terminal import note
 
-_LINE_AFTER, _NOTE_AFTER = 0.3, 2.0
-"""Seconds. A line vanishes when it is done, but a note stays in a log, so it is kept for a real wait."""
+_LINE_AFTER = 0.3
+"""Seconds before a line of progress is shown. It vanishes when the load is done."""
+_NOTE_AFTER = 2.0
+"""The same for a note. That stays in a log, so it is kept for a real wait."""
 _POLL_SECONDS = 0.1
 
 
@@ -19,7 +21,8 @@ def show_loading(state: Loading) -> Iterator[None]:
     """A thread does the showing, because a reader can spend seconds in one call without a word."""
     from pldp.base.jit import clock  # Compiling has a note of its own, so its time does not count.
 
-    started, done = clock(), threading.Event()
+    started = clock()
+    done = threading.Event()
 
     def watch() -> None:
         on_terminal = sys.stderr.isatty()

@@ -39,7 +39,8 @@ def at_state(sense: str, value: float, low: float, high: float, action: str) -> 
 
 
 def _guarantee(solution: Result) -> str:
-    bound, state = rounded_up(solution.error_bound, 2), "belief" if solution.observation_names else "state"
+    bound = rounded_up(solution.error_bound, 2)
+    state = "belief" if solution.observation_names else "state"
     if solution.evaluates:
         where = "at the start only" if solution.scope == "start" else f"at every {state}"
         return f"This is the value of the given policy, to within {bound} {where}."

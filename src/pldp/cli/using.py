@@ -63,7 +63,8 @@ def query(
         for item in after:
             for action, observation in options.pairs([item]).items():
                 controller.observe(observation, action=action)
-        x, step = controller.state, step + controller.step
+        x = controller.state
+        step = step + controller.step
     advice = pldp.query(loaded, solved, x, step)
     if json:
         return show_json(asdict(advice))

@@ -25,7 +25,9 @@ _STEP = 1.001
 _LEAK = 1e-14
 _BYTES_OF_A_MOVE = 100
 """In all the copies that the cost of a cycle of actions needs."""
-_WEIGHTS, _MOST_POLICIES, _MOST_VALUES = 40, 100, 5_000_000
+_WEIGHTS = 40
+_MOST_POLICIES = 100
+_MOST_VALUES = 5_000_000
 ADVICE = "give a horizon (--horizon), or a lower --discount"
 
 
@@ -33,7 +35,7 @@ class NoDuration(ModelError):
     """The process has ends, but its number of steps cannot be bounded. `brackets.py` may still bound its total."""
 
 
-class Ending(NamedTuple):
+class DurationBound(NamedTuple):
     """Any policy's expected number of steps is at most `weight` times its expected cost, plus `steps` at its belief.
 
     That is so because steps(s) ≥ 1 − weight · cost(s, a) + β Σ P(t | s, a) · steps(t), in every state but the ends.
@@ -61,12 +63,12 @@ class Ending(NamedTuple):
         return (values + _STEP * residual * steps) / (1 - _STEP * residual * self.weight)
 
 
-def ending_of(part: Reachable, discount: float, state_names: Sequence[str]) -> Ending | None:
+def duration_bound_of(part: Reachable, discount: float, state_names: Sequence[str]) -> DurationBound | None:
     """None if the discount serves as well. With discount 1, a total that cannot be bounded raises ModelError."""
     if discount <= NEARLY_ONE:
         return None
     try:
-        found = _ending(part.tables, discount, lambda state: quoted(state_names[part.states[state]]))
+        found = _duration_bound(part.tables, discount, lambda state: quoted(state_names[part.states[state]]))
     except ModelError:
         if discount == 1:
             raise
@@ -84,21 +86,22 @@ def check_has_ends(ends: Array, costs: Floats) -> None:
         )
 
 
-def _ending(tables: Tables, discount: float, name: Callable[[int], str]) -> Ending:
+def _duration_bound(tables: Tables, discount: float, name: Callable[[int], str]) -> DurationBound:
     check_has_ends(ends := idle_among(tables.transitions, tables.costs), costs := tables.costs)
     moves = onward(tables.transitions, ends) * discount
     actions = _ending_actions(tables, ends, name)
     vectors = _cost_of_cycle(moves, costs, actions, ends)
-    step, most = _STEP * ~ends, float(np.abs(costs).max())
+    step = _STEP * ~ends
+    most = float(np.abs(costs).max())
     first = actions[0] * len(ends) + np.arange(len(ends))
     typical = float(-most_gain(moves, -costs, most=3, rows=first, values=-vectors[0]).min())
-    found: list[Ending] = []
+    found: list[DurationBound] = []
     for weight in (0.0, *(1.01 * 2.0**n / most for n in range(_WEIGHTS if most else 0))):
         gains = step - weight * costs
         steps = most_gain(moves, gains)
         excess = (gains + (moves @ steps).reshape(costs.shape)).max(axis=0) - steps
         if steps.max() < _LONGEST and excess.max() < (_STEP - 1) / 2:
-            found.append(Ending(ends, weight, steps, actions, vectors, typical))
+            found.append(DurationBound(ends, weight, steps, actions, vectors, typical))
             if len(found) > 1 and found[-1].periods(typical) >= found[-2].periods(typical):
                 break
         elif not weight:
@@ -108,7 +111,7 @@ def _ending(tables: Tables, discount: float, name: Callable[[int], str]) -> Endi
             f"with discount 1 the total cannot be bounded: from the state {name(looping)}, a policy that saw "
             f"the state could go on for ever at no loss. Give every step a small cost, or {ADVICE}"
         )
-    return min(found, key=lambda ending: ending.periods(typical))
+    return min(found, key=lambda duration: duration.periods(typical))
 
 
 def most_steps(tables: Tables, ends: Array) -> Floats:
@@ -149,10 +152,8 @@ def most_gain(
     the `groups` can reach each other for free, so each may use the rows of all.
     """
     states = np.arange(gains.shape[1])
-    rows, values = (
-        np.full(len(states), -1) if rows is None else rows,
-        np.zeros(len(states)) if values is None else values,
-    )
+    rows = np.full(len(states), -1) if rows is None else rows
+    values = np.zeros(len(states)) if values is None else values
     for _ in range(most):
         current().check()
         options = gains.ravel() + moves @ values
@@ -172,7 +173,9 @@ def most_gain(
 
 def _ending_actions(tables: Tables, ends: Array, name: Callable[[int], str]) -> Ints:
     """A sequence that has some chance of ending the process from every state."""
-    moves, count, every = tables.transitions, len(ends), np.ones(tables.costs.shape, dtype=bool)
+    moves = tables.transitions
+    count = len(ends)
+    every = np.ones(tables.costs.shape, dtype=bool)
     if np.isinf(distance := distances(moves, every, ends)).any():
         raise NoDuration(
             f"with discount 1 the total cannot be bounded: from the state {name(int(distance.argmax()))}, no "
@@ -183,7 +186,9 @@ def _ending_actions(tables: Tables, ends: Array, name: Callable[[int], str]) -> 
         if np.isfinite(distances(moves[action * count : (action + 1) * count], every[0], ends)).all():
             return ints([action])
     nearest = np.lexsort((-moves.data, distance[moves.indices], owners(moves.indptr)))[moves.indptr[:-1]]
-    luckiest, waiting, actions = moves.indices[nearest].reshape(-1, count), np.flatnonzero(~ends), list[int]()
+    luckiest = moves.indices[nearest].reshape(-1, count)
+    waiting = np.flatnonzero(~ends)
+    actions = list[int]()
     while len(waiting):  # Each state is followed along its luckiest moves, and the nearest to an end chooses.
         current().require(_BYTES_OF_A_MOVE * len(actions) * moves.nnz / len(luckiest))
         actions.append(int(distance[luckiest[:, waiting[distance[waiting].argmin()]]].argmin()))
@@ -195,10 +200,12 @@ def _ending_actions(tables: Tables, ends: Array, name: Callable[[int], str]) -> 
 
 
 def _cost_of_cycle(moves: Sparse, costs: Floats, actions: Ints, ends: Array) -> Floats:
-    count, length = len(ends), len(actions)
+    count = len(ends)
+    length = len(actions)
     taken = moves[(actions[:, None] * count + np.arange(count)).ravel()]
     columns = taken.indices + (owners(taken.indptr) // count + 1) % length * count
-    cycle, live = sparse.csr_array((taken.data, columns, taken.indptr), (length * count,) * 2), np.tile(~ends, length)
+    cycle = sparse.csr_array((taken.data, columns, taken.indptr), (length * count,) * 2)
+    live = np.tile(~ends, length)
     values, steps = _solved(cycle, np.column_stack([costs[actions].ravel(), live])).T
     margin = 1e-10 * (np.abs(values).max() + np.abs(costs).max())
     values = (values + margin * steps) * live

@@ -32,13 +32,16 @@ def split(cell: Cell, plane: Row) -> tuple[Cell | None, Cell | None]:
         return cell, None
     if min(heights) > 0:
         return None, cell
-    bit, tight, face = 1 << cell.bits, cell.tight, cell.strict
+    bit = 1 << cell.bits
+    tight = cell.tight
+    face = cell.strict
     below, above, on = ([n for n, h in enumerate(heights) if (h > 0) - (h < 0) == sign] for sign in (-1, 1, 0))
     for n in on:
         face &= tight[n]
     if not below and face:  # It only touches the plane, in a face that it does not have.
         return None, cell
-    vertices, marks = [cell.vertices[n] for n in on], [tight[n] | bit for n in on]
+    vertices = [cell.vertices[n] for n in on]
+    marks = [tight[n] | bit for n in on]
     for u in below:
         for v in above:
             common = tight[u] & tight[v]
@@ -121,7 +124,8 @@ def whole_point(cell: Cell, places: Collection[int]) -> Row | None:
 
 def moments(region: Cell, cell: Cell) -> Row:
     """The integral of (x, 1) over a part of a region, in units of volume that depend on the region alone."""
-    free, total = _eliminated(_edges(region.vertices))[0], [ZERO] * len(cell.vertices[0])
+    free = _eliminated(_edges(region.vertices))[0]
+    total = [ZERO] * len(cell.vertices[0])
     for vertices in _simplices(cell, frozenset(range(len(cell.vertices))), len(free)):
         size = _eliminated([[edge[column] for column in free] for edge in _edges(vertices)])[1]
         total = [a + size * b for a, b in zip(total, centre(cell._replace(vertices=vertices)), strict=True)]
@@ -140,11 +144,14 @@ def _edges(vertices: list[Row]) -> list[list[Any]]:
 
 def _eliminated(rows: list[list[Any]]) -> tuple[list[int], Any]:
     """The columns that have pivots, and the size of the pivots' product."""
-    columns, product = list[int](), ONE
-    for column in range(len(rows[0]) if rows else 0):
-        if pivot := next((row for row in rows if row[column]), None):
-            rows = [[a - b * row[column] / pivot[column] for a, b in zip(row, pivot, strict=True)] for row in rows]
-            columns, product = [*columns, column], product * abs(pivot[column])
+    columns = list[int]()
+    product = ONE
+    if rows:
+        for column in range(len(rows[0])):
+            if pivot := next((row for row in rows if row[column]), None):
+                rows = [[a - b * row[column] / pivot[column] for a, b in zip(row, pivot, strict=True)] for row in rows]
+                columns = [*columns, column]
+                product = product * abs(pivot[column])
     return columns, product
 
 

@@ -14,14 +14,16 @@ AFFINE, SUM, LEAST, MOST, PRODUCT, CHOICE, CASES = range(7)
 """
 NEXT, JOINT, UNIFORM, ENDS = range(4)
 """The kinds of outcome. Its moves along the axes give the next state, that times the probability, or its mean."""
-UNDECIDED, OUTSIDE = -1, -2
-"""In the place of a box's action: the first whose condition holds at the state is taken, or the box has no states."""
+UNDECIDED = -1
+"""In the place of a box's action: the first whose condition holds at the state is taken."""
+OUTSIDE = -2
+"""In the place of a box's action: the box has no states."""
 
 
 class Tape(NamedTuple):
     nodes: Ints  # [nodes, 4]
     rows: Floats  # [rows, axes + integer variables + 1]
-    slack: Floats  # [rows] the most by which a value of the row can be off in floating point
+    rounding_share: Floats  # [rows] the most by which a value of the row can be off in floating point
     branches: Ints
     inside: int  # the node that is 1 in the domain, and else 0
     allowed: Ints  # [actions] and the same for where each is allowed

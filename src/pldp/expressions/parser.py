@@ -199,7 +199,8 @@ class Parser(Scope):
     def _comprehension(self, item: ast.expr, loops: list[ast.comprehension]) -> list[Any]:
         if not loops:
             return [self._thing(item)]
-        loop, result = loops[0], []
+        loop = loops[0]
+        result = []
         if not isinstance(loop.target, ast.Name) or loop.target.id in self.variables:
             self._fail(loop.target, "cannot follow `for`: give one name that no variable has")
         for value in self._items(loop.iter):
@@ -217,7 +218,8 @@ class Parser(Scope):
         return terms.added([self._value(node), *reversed(parts)])
 
     def _product(self, node: ast.BinOp, left: Term, right: Term) -> Term:
-        first, second = value_of(left), value_of(right)
+        first = value_of(left)
+        second = value_of(right)
         if first is not None or second is not None:
             return self._scaled(left, second) if first is None else self._scaled(right, first)
         if self.integers:

@@ -23,10 +23,12 @@ from pldp.expressions.terms import (
     within,
 )
 
-Pieces = Iterator[tuple[Cell, Any]]
+CellValues = Iterator[tuple[Cell, Any]]
 
 
-def in_turn(cell: Cell, start: Any, items: Sequence[Any], step: Callable[[Cell, Any, Any], Iterable[Any]]) -> Pieces:
+def in_turn(
+    cell: Cell, start: Any, items: Sequence[Any], step: Callable[[Cell, Any, Any], Iterable[Any]]
+) -> CellValues:
     """Fold `step(cell, result so far, item)` over the items, where each step may split the cell."""
     waiting = [iter([(cell, start)])]
     while waiting:
@@ -56,11 +58,11 @@ class View:
             self._views[matrix] = View(matrix)
         return self._views[matrix]
 
-    def together(self, terms: Sequence[Term], cell: Cell) -> Pieces:
+    def together(self, terms: Sequence[Term], cell: Cell) -> CellValues:
         """With a tuple of rows, one for each term."""
         return in_turn(cell, (), terms, lambda part, rows, term: ((c, (*rows, r)) for c, r in self.pieces(term, part)))
 
-    def pieces(self, term: Term, cell: Cell) -> Pieces:
+    def pieces(self, term: Term, cell: Cell) -> CellValues:
         match term:
             case Stored():
                 yield from self._leaves(term, cell)
@@ -87,7 +89,7 @@ class View:
                 for part, rows in self.together(next_state, cell):
                     yield from self.after((*rows, one)).pieces(inside, part)
 
-    def _product(self, term: Product, cell: Cell, one: Row, other: Row) -> Pieces:
+    def _product(self, term: Product, cell: Cell, one: Row, other: Row) -> CellValues:
         """One factor must be constant, if need be once the integer variables are fixed."""
         for first, second in ((one, other), (other, one)):
             low, high = extremes(cell, first)
@@ -107,8 +109,10 @@ class View:
     def undefined(self, term: Undefined, cell: Cell) -> Row:
         raise ModelError(term.cause)
 
-    def _leaves(self, tree: Stored, cell: Cell) -> Pieces:
-        waiting, pulled, children = [(cell, 0 if tree.planes else ~0)], self._pulled, tree.children
+    def _leaves(self, tree: Stored, cell: Cell) -> CellValues:
+        waiting = [(cell, 0 if tree.planes else ~0)]
+        pulled = self._pulled
+        children = tree.children
         while waiting:
             cell, node = waiting.pop()
             if (row := pulled.get((tree, node))) is None:
@@ -119,12 +123,12 @@ class View:
             else:
                 waiting += [pair for pair in zip(split(cell, row), children[node], strict=True) if pair[0]]  # type: ignore[misc]
 
-    def _lower(self, cell: Cell, best: Row | None, term: Term) -> Pieces:
+    def _lower(self, cell: Cell, best: Row | None, term: Term) -> CellValues:
         for part, row in self.pieces(term, cell):
             sides = (None, part) if best is None else split(part, whole_numbers(minus(best, row)))
             yield from ((side, least) for side, least in zip(sides, (best, row), strict=True) if side)
 
-    def _test(self, cell: Cell, holds: bool, test: Term) -> Pieces:
+    def _test(self, cell: Cell, holds: bool, test: Term) -> CellValues:
         if not holds:
             yield cell, False
             return
@@ -154,7 +158,8 @@ def span(terms: Sequence[Term], cell: Cell) -> tuple[Any, Any]:
 
     found: dict[Term, tuple[Any, Any]] = {}
     for term in within(*terms):
-        inner, values = [found[part] for part in parts_of(term)], [ZERO]
+        inner = [found[part] for part in parts_of(term)]
+        values = [ZERO]
         match term:
             case Affine(row):
                 values = of_least(row) if any(row[:-1]) else [row[-1]]

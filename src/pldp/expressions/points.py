@@ -72,7 +72,8 @@ class Evaluator:
 
     def __init__(self, slack: Floats, *, stored: bool = False) -> None:
         """The planes of a `stored` function are no thresholds, so only the plain ones have a tolerance."""
-        self._slack, self._stored = slack, stored
+        self._slack = slack
+        self._stored = stored
         self._rows: dict[Affine, tuple[Floats, float]] = {}
         self._narrowed: dict[Term, float] = {}
 
@@ -98,7 +99,8 @@ class Evaluator:
             case Sum(parts):
                 return functools.reduce(np.add, map(of, parts))
             case Product(left, right):
-                (a, near_a), (b, near_b) = of(left), of(right)
+                a, near_a = of(left)
+                b, near_b = of(right)
                 return np.array([a * b, np.abs(a) * near_b + np.abs(b) * near_a])
             case Least(parts):
                 return functools.reduce(lambda a, b: np.where(a[0] <= b[0], a, b), map(of, parts))

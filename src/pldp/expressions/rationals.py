@@ -12,12 +12,17 @@ import numpy as np
 from pldp.base.arrays import Array, Sparse
 
 Rational: Any = gmpy2.mpq
-ZERO, ONE = Rational(0), Rational(1)
+ZERO = Rational(0)
+ONE = Rational(1)
 Row = tuple[Any, ...]
 """Exact coefficients of (x, 1): an affine function, a plane, or with a positive last entry a point."""
 
-_SIMPLE_DENOMINATOR, _SHORT_DIGITS, _FEW_ROUNDINGS = 10**6, 13, 2.0**-50
-"""A probability is taken for a fraction or a decimal as plain as this, if it is within so little of one."""
+_SIMPLE_DENOMINATOR = 10**6
+"""A probability may be taken for a fraction with no larger denominator."""
+_SHORT_DIGITS = 13
+"""It may also be taken for a decimal with so many digits."""
+_FEW_ROUNDINGS = 2.0**-50
+"""Either must be within this share of it."""
 
 PLAIN_BITS = 32
 """A plane is *plain* if its whole coefficients are this short, as those of a model's own thresholds are."""

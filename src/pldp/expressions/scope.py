@@ -17,8 +17,10 @@ from pldp.expressions.rationals import Rational
 from pldp.expressions.terms import Cases, Meaningless, Term, Undefined
 
 LONGEST = 100_000
-_MOST_STEPS, _MOST_STEPS_IN_ALL = 1_000_000, 10_000_000
-"""The operations that one expression, and all those of a model, may come to once they are written out."""
+_MOST_STEPS = 1_000_000
+"""The operations that one expression may come to once it is written out."""
+_MOST_STEPS_IN_ALL = 10_000_000
+"""The same for all those of a model."""
 _RESERVED = ("min", "max", "abs")
 _DASH = re.compile(r"""("[^"]*+"|'[^']*+')|[\u2010-\u2014\u2212]""")
 """What a document may have made of a minus sign, or a name in quotes, which keeps its dashes."""
@@ -92,12 +94,16 @@ class Scope:
         integers: Mapping[int, range] | None = None,
     ) -> None:
         """`names` stand for numbers, lists or definitions. `integers` has the values of each integer variable."""
-        self.variables, self.integers = tuple(variables), integers or {}
+        self.variables = tuple(variables)
+        self.integers = integers or {}
         self._names = {plain_name(name): terms.variable(n, len(variables)) for n, name in enumerate(variables)} | {
             plain_name(name): value for name, value in (names or {}).items()
         }
-        self._source, self._sources = b"", dict[str, Source]()
-        self._steps, self._steps_before, self._allowed = 0, 0, _MOST_STEPS_IN_ALL
+        self._source = b""
+        self._sources = dict[str, Source]()
+        self._steps = 0
+        self._steps_before = 0
+        self._allowed = _MOST_STEPS_IN_ALL
 
     def __contains__(self, name: str) -> bool:
         return plain_name(name) in self._names
@@ -126,7 +132,8 @@ class Scope:
             return build()
         except Varies as varies:
             place = varies.place
-        values, found = self.integers[place], []
+        values = self.integers[place]
+        found = []
         for value in values:
             with self.given({self.variables[place]: Rational(value)}):
                 try:
@@ -167,7 +174,8 @@ class Scope:
     def _parsed(self, text: Any) -> Iterator[ast.expr]:
         if not isinstance(text, str) or text not in self._sources:
             source = source_of(text)
-            self._sources[text], self._allowed = source, self._allowed + len(text)
+            self._sources[text] = source
+            self._allowed = self._allowed + len(text)
         self._steps_before = self._steps
         try:
             with self._reading(self._sources[text]) as node:
@@ -177,7 +185,8 @@ class Scope:
 
     @contextmanager
     def _reading(self, source: Source) -> Iterator[ast.expr]:
-        outer, self._source = self._source, source.text
+        outer = self._source
+        self._source = source.text
         try:
             yield source.tree
         finally:

@@ -195,7 +195,8 @@ def parts_of(term: Term) -> Sequence[Term]:
 
 def within(*terms: Term) -> Iterator[Term]:
     """The terms and all their parts, each once and after its own parts."""
-    seen, waiting = set[Term](), [(term, False) for term in terms]
+    seen = set[Term]()
+    waiting = [(term, False) for term in terms]
     while waiting:
         term, ready = waiting.pop()
         if ready:
@@ -230,7 +231,8 @@ def relabelled(term: Any, change: Callable[[Any], Term]) -> Term:
         case Cases(place, low, terms):
             return Cases(place, low, tuple(relabelled(part, change) for part in terms))
         case Choice(tests, yes, no):
-            yes, no = relabelled(yes, change), relabelled(no, change)
+            yes = relabelled(yes, change)
+            no = relabelled(no, change)
             return yes if yes is no else Choice(tests, yes, no)
         case Stored():
             return relabelled(term.unfolded, change)
@@ -241,7 +243,8 @@ def relabelled(term: Any, change: Callable[[Any], Term]) -> Term:
 
 def substituted(term: Term, state: Sequence[Term], variables: int | None = None) -> Term:
     """A term without integer variables, with another in the place of each variable. Those have so many `variables`."""
-    found, size = dict[Term, Term](), len(state) if variables is None else variables
+    found = dict[Term, Term]()
+    size = len(state) if variables is None else variables
     for part in within(term):
         inner = tuple(found[child] for child in parts_of(part))
         match part:

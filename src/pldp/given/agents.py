@@ -28,13 +28,15 @@ def agent_of(problem: Problem, policy: Any) -> Agent:
     """For a policy from `checked_policy`."""
     if isinstance(policy, Result):
         return _of_solution(problem, policy)
-    first, rules = problem.first, policy if isinstance(policy, list) else [policy]
+    first = problem.first
+    rules = policy if isinstance(policy, list) else [policy]
     baseline = None
     if isinstance(first, POMDPData):  # The texts share one memory. An action stands in for each other kind of rule.
         texts = [first.action_names[0] if callable(rule) or isinstance(rule, Rule) else rule for rule in rules]
         baseline = as_baseline(problem, texts if isinstance(policy, list) else texts[0])
     else:
-        term, value = rule_reader(problem, rule_term), Evaluator(first.domain.slack_of_states)
+        term = rule_reader(problem, rule_term)
+        value = Evaluator(first.domain.state_tolerances)
         for step, rule in enumerate(rules):  # A slip of the pen is refused before the first step.
             if isinstance(rule, str):
                 term(rule, step)

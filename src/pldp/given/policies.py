@@ -27,16 +27,16 @@ from pldp.polyhedra.chart import ON_BOUNDARY
 from pldp.polyhedra.region import Region
 from pldp.polyhedra.rule import Rule
 from pldp.solutions.result import Result, first_moved
-from pldp.values.baselines.policies import Acting, Baseline, Graph, Rules, Vectors, uses_step
+from pldp.values.baselines.policies import Acting, Baseline, ControllerPolicy, RulePolicy, VectorPolicy, uses_step
 from pldp.values.boxes.box_terms import policy_term
 from pldp.values.boxes.boxes import Boxes
+from pldp.values.partitions.cell_tree import CellTree
 from pldp.values.partitions.exact_planes import with_exact_planes
-from pldp.values.partitions.lookup import Lookup
-from pldp.values.vectors.alpha_vectors import Plans
+from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 
 @runtime_checkable
-class Chart(Protocol):
+class GivenGraph(Protocol):
     """A `PolicyGraph`."""
 
     @property
@@ -90,7 +90,7 @@ def checked_policy(problem: Problem, policy: Any, *, functions: bool = False) ->
         if tuple(policy.observation_names) != tuple(getattr(problem.first, "observation_names", ())):
             raise ModelError("the solution has other observations than the model")
         return acting.baseline
-    if isinstance(policy, Chart):
+    if isinstance(policy, GivenGraph):
         return _graph(problem.first, policy)
     if not isinstance(policy, list):
         return _checked_rule(problem.first, policy, functions)
@@ -113,36 +113,43 @@ def _checked_rule(model: AnyData, rule: Any, functions: bool) -> Any:
     return model.action_names[place]
 
 
-def _graph(model: AnyData, chart: Chart) -> Graph:
+def _graph(model: AnyData, graph: GivenGraph) -> ControllerPolicy:
     """An observation without a link leaves the node as it is."""
     if not isinstance(model, POMDPData):
         raise ModelError("a PolicyGraph is a policy for a POMDP")
-    if len(chart.start) != 1:
+    if len(graph.start) != 1:
         raise ModelError("the graph must have one first node: make it from a start that fixes what is fully observed")
-    numbers = {node: n for n, node in enumerate(dict.fromkeys([*chart.start, *chart.actions]))}
-    for node in [*chart.start, *chart.links, *(node for links in chart.links.values() for node in links.values())]:
-        if node not in chart.actions:
+    numbers = {node: n for n, node in enumerate(dict.fromkeys([*graph.start, *graph.actions]))}
+    for node in [*graph.start, *graph.links, *(node for links in graph.links.values() for node in links.values())]:
+        if node not in graph.actions:
             raise ModelError(f"the graph's node {quoted(node)} has no action; policy_graph(max_nodes=None) keeps all")
-    signals = {name: z for z, name in enumerate(model.observation_names)}
-    table = np.repeat(ints(range(len(numbers)))[:, None], len(signals), axis=1)
+    observations = {name: z for z, name in enumerate(model.observation_names)}
+    table = np.repeat(ints(range(len(numbers)))[:, None], len(observations), axis=1)
     with located("the graph"):
-        for node, links in chart.links.items():
+        for node, links in graph.links.items():
             for name, target in links.items():
-                z = signals[name] if name in signals else index_of(name, model.observation_names, "observation")
+                z = (
+                    observations[name]
+                    if name in observations
+                    else index_of(name, model.observation_names, "observation")
+                )
                 table[numbers[node], z] = numbers[target]
-        return Graph(ints([index_of(chart.actions[node], model.action_names, "action") for node in numbers]), table)
+        return ControllerPolicy(
+            ints([index_of(graph.actions[node], model.action_names, "action") for node in numbers]), table
+        )
 
 
 def as_baseline(problem: Problem, policy: Any) -> Baseline | None:
     """A POMDP's checked policy, unless any of it is a function or is held on partitions."""
-    model, rules = problem.first, policy if isinstance(policy, list) else [policy]
-    if isinstance(policy, Result) and isinstance(policy.stages[0].policy, Plans):
-        allowed = [stage.guard.allowed if stage.guard else None for stage in policy.stages]
-        return Vectors([stage.policy for stage in policy.stages], allowed, len(model.observation_names))
+    model = problem.first
+    rules = policy if isinstance(policy, list) else [policy]
+    if isinstance(policy, Result) and isinstance(policy.stages[0].policy, AlphaVectors):
+        allowed = [stage.mask.allowed if stage.mask else None for stage in policy.stages]
+        return VectorPolicy([stage.policy for stage in policy.stages], allowed, len(model.observation_names))
     if problem.is_undiscounted and isinstance(policy, Rule) and policy.text:  # Partitions would need a horizon.
         rules = [policy.text]
     if all(isinstance(rule, str) for rule in rules):
-        return Rules(rules, model.state_names, model.action_names, model.observation_names)
+        return RulePolicy(rules, model.state_names, model.action_names, model.observation_names)
     return policy if isinstance(policy, Baseline) else None
 
 
@@ -156,7 +163,7 @@ def check_covers(problem: Problem, policy: Any) -> None:
 
 def check_steps(problem: Problem, policy: Any) -> None:
     """Without a horizon, a solution has one stage for all steps."""
-    text = policy.texts[0] if isinstance(policy, Rules) else policy
+    text = policy.texts[0] if isinstance(policy, RulePolicy) else policy
     with located("the rule"):
         if not problem.horizon and isinstance(text, str) and _timed(problem.first, text):
             raise ModelError("to be evaluated, a rule that uses `step` needs a horizon")
@@ -184,7 +191,8 @@ def rule_reader(problem: Problem, read: Callable[[Any, Any, dict[str, int]], Any
 
 
 def _each_step(problem: Problem, policy: Any, read: Callable[[Any, Any, dict[str, int]], Any]) -> list[Any]:
-    at, rules = rule_reader(problem, read), policy if isinstance(policy, list) else [policy]
+    at = rule_reader(problem, read)
+    rules = policy if isinstance(policy, list) else [policy]
     return [at(rule, step) for step, rule in enumerate(rules * (len(problem.models) // len(rules)))]
 
 
@@ -200,12 +208,12 @@ def as_policies(problem: Problem, policy: Any, *, as_written: bool = False) -> l
             return rule
         return Rule.of(model.domain, term, model.action_names)
 
-    if isinstance(policy := checked_policy(problem, policy), Graph):
+    if isinstance(policy := checked_policy(problem, policy), ControllerPolicy):
         raise ModelError("a PolicyGraph is not a function of the belief")
     if isinstance(policy, Result):
         policy = [stage.policy for stage in policy.stages]
-    elif isinstance(policy, Rules | Vectors):
-        policy = policy.texts if isinstance(policy, Rules) else policy.plans
+    elif isinstance(policy, RulePolicy | VectorPolicy):
+        policy = policy.texts if isinstance(policy, RulePolicy) else policy.plans
     try:
         return _each_step(problem, policy, read)
     except Stopped as stop:
@@ -217,7 +225,7 @@ def as_policies(problem: Problem, policy: Any, *, as_written: bool = False) -> l
 def rule_term(model: ProgramData | ContractionData, rule: str | Rule, names: dict[str, int]) -> Term:
     """The term whose value is the number of a rule's action."""
     if isinstance(rule, Rule):
-        return rule.source or Lookup.of(rule).policy_term(len(model.action_names))
+        return rule.source or CellTree.of(rule).policy_term(len(model.action_names))
     if isinstance(model, ContractionData):
         return Parser(model.variables, names).choice(rule, model.action_names)
     with (parser := model.parser()).given(names):
@@ -243,7 +251,8 @@ def as_conditions(problem: Problem, policy: Any) -> list[Boxes | tuple[Term, ...
     def read(model: ProgramData, rule: str | Rule, names: dict[str, int]) -> Term:
         return _as_run(model, rule_term(model, rule, names))
 
-    count, given = len(problem.first.action_names), list[Any]()
+    count = len(problem.first.action_names)
+    given = list[Any]()
     if isinstance(policy, Result) and isinstance(policy.stages[0].policy, Boxes):
         if not policy.stages[0].policy.frame.fits(problem.first.domain):
             raise ModelError("a solution on boxes can be evaluated only on a model with the same domain; simulate it")
@@ -261,7 +270,7 @@ def as_conditions(problem: Problem, policy: Any) -> list[Boxes | tuple[Term, ...
 
 
 def _conditions(rule: Rule | Term, actions: int, variables: int) -> tuple[Term, ...]:
-    term = Lookup.of(rule).policy_term(actions) if isinstance(rule, Rule) else rule
+    term = CellTree.of(rule).policy_term(actions) if isinstance(rule, Rule) else rule
     no, yes = (terms.constant(value, variables) for value in (0, 1))
     return tuple(
         terms.relabelled(term, lambda leaf, n=n: yes if terms.value_of(leaf) == n else no)  # type: ignore[misc]
@@ -269,10 +278,10 @@ def _conditions(rule: Rule | Term, actions: int, variables: int) -> tuple[Term, 
     )
 
 
-def _as_rule(model: AnyData, policy: Boxes | Lookup | Plans) -> Rule:
+def _as_rule(model: AnyData, policy: Boxes | CellTree | AlphaVectors) -> Rule:
     if isinstance(policy, Boxes):
         return Rule.of(model.domain, policy_term(policy), model.action_names)
-    if isinstance(policy, Lookup):
+    if isinstance(policy, CellTree):
         return with_exact_planes(model, [policy])[0].policy(model.action_names)
     if policy.outside == np.inf:
         raise ModelError(
@@ -280,7 +289,7 @@ def _as_rule(model: AnyData, policy: Boxes | Lookup | Plans) -> Rule:
             "terminal values must be a number or a single vector"
         )
     function, plan = least_vector(model.domain, policy.ranked.dense())
-    return Lookup.of(Rule(function.mesh, policy.actions[plan], model.action_names)).policy(model.action_names)
+    return CellTree.of(Rule(function.mesh, policy.actions[plan], model.action_names)).policy(model.action_names)
 
 
 def thresholds_of_policy(problem: Problem, policy: Any) -> tuple[Row, ...]:
@@ -293,6 +302,6 @@ def thresholds_of_policy(problem: Problem, policy: Any) -> tuple[Row, ...]:
 def has_own_tolerance(policy: Any) -> bool:
     """Whether a POMDP's checked policy allows for rounding by itself, so that a look-up in it must not."""
     if isinstance(policy, Result):
-        return not isinstance(first := policy.stages[0].policy, Lookup) or first.exact
+        return not isinstance(first := policy.stages[0].policy, CellTree) or first.exact
     rules = policy if isinstance(policy, list) else [policy]
     return any(not isinstance(rule, Rule) or rule.source is not None for rule in rules)

@@ -16,8 +16,8 @@ from pldp.solutions.stage import adding_error
 from pldp.values.baselines.policies import Side
 from pldp.values.boxes.box_terms import upper_term
 from pldp.values.boxes.boxes import Boxes
+from pldp.values.partitions.cell_tree import CellTree
 from pldp.values.partitions.exact_planes import with_exact_planes
-from pldp.values.partitions.lookup import Lookup
 
 
 def is_a_function(terminal: Any) -> bool:
@@ -34,7 +34,8 @@ def as_terminal(problem: Problem, terminal: Any) -> Any:
         raise ModelError("terminal values need a horizon")
     if not isinstance(terminal := unwrap(terminal), Result):
         return terminal
-    model, stage = problem.first, terminal.stages[0]
+    model = problem.first
+    stage = terminal.stages[0]
     if terminal.parts or _may_be_infinite(terminal):
         raise ModelError(
             "a solution with discount 1, with actions that are not allowed or with no bound yet may be infinite in "
@@ -53,7 +54,7 @@ def as_terminal(problem: Problem, terminal: Any) -> Any:
     function = stage.function
     if isinstance(function, Boxes):
         return terms.scaled(upper_term(function, stage.offset), int(sign_of(model.sense)), len(model.variables))
-    if not isinstance(function, Lookup):
+    if not isinstance(function, CellTree):
         return (function.dense() + stage.offset) * sign_of(model.sense)
     costs = with_exact_planes(model, [function])[0].function()
     return (costs + Pieces.steps(Mesh.whole(model.domain), stage.offset)) * sign_of(model.sense)
@@ -71,16 +72,18 @@ def terminal_error(terminal: Any) -> tuple[float, float]:
     if not isinstance(terminal := unwrap(terminal), Result) or terminal.imported:
         return 0.0, 0.0
     stage = terminal.stages[0]
-    if isinstance(stage.function, Lookup | Boxes):
+    if isinstance(stage.function, CellTree | Boxes):
         return stage.below + stage.apart, stage.above
     vectors = stage.function.dense()
     apart = 0.0
     if isinstance(stage.function, Side):
         apart = stage.apart
-    elif stage.floor is not None:  # The optimum is above its corners' values, and the value is below any one vector.
-        corners = np.full(vectors.shape[1], stage.floor.outside)
-        own = stage.floor.part < len(corners)  # The rest are copies of states.
-        corners[stage.floor.part[own]] = stage.floor.corners[own]
+    elif (
+        stage.lower_bound is not None
+    ):  # The optimum is above its corners' values, and the value is below any one vector.
+        corners = np.full(vectors.shape[1], stage.lower_bound.outside)
+        own = stage.lower_bound.part < len(corners)  # The rest are copies of states.
+        corners[stage.lower_bound.part[own]] = stage.lower_bound.corners[own]
         apart = max(float((vectors - corners).max(axis=1).min()), 0.0)
     rounding = adding_error(stage.offset, float(np.abs(vectors).max()), apart)
     return stage.below + apart + rounding, stage.above + rounding

@@ -68,7 +68,8 @@ def machine_replacement(
         >>> pldp.solve(press).action("failed_1")
         'replace'
     """
-    states, units = whole(components, "components", 1, 1000) + 1, whole(units, "units", 0, 1000)
+    states = whole(components, "components", 1, 1000) + 1
+    units = whole(units, "units", 0, 1000)
     failure = number(failure_probability, "failure_probability", 0, 1)
     state_names = tuple(f"failed_{count}" for count in range(states))
     defect_probabilities = _by_failures(defect_probabilities, state_names, "defect_probabilities")
@@ -138,7 +139,8 @@ def linear_economy(
     by_action = cells if isinstance(cells, Mapping) else dict.fromkeys(matrices, cells)
     if not set(matrices) == set(probabilities) == set(costs) == set(by_action):
         raise ModelError("matrices, cells, probabilities and costs must name the same actions")
-    actions, price = {}, Axis("price", space.variables)
+    actions = {}
+    price = Axis("price", space.variables)
     for name in matrices:
         with located(f"action {quoted(name)}"):
             moves = finite_array(
@@ -173,7 +175,8 @@ def _linear(space: Region, row: Floats) -> Pieces:
 
 
 def _situations(space: Region, moves: Floats, cells: Sequence[str], odds: Floats) -> list[dict[str, Any]]:
-    marks, count = [Parser(space.variables).condition(cell) for cell in cells], len(space.variables)
+    marks = [Parser(space.variables).condition(cell) for cell in cells]
+    count = len(space.variables)
     cover = Pieces.of(space, terms.added(marks))
     wrong = cover.rows[:, -1] != 1
     if wrong.any():

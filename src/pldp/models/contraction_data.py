@@ -29,7 +29,9 @@ class ContractionData(ModelData):
         names = [actions] if isinstance(actions, str) else list(actions)
         if not names:
             raise ModelError("there must be at least one action")
-        self.domain, self.variables, self._loss = domain, domain.variables, loss
+        self.domain = domain
+        self.variables = domain.variables
+        self._loss = loss
         self.action_names = checked_names(names, len(names), "action")
         self.discount = number(discount, "the discount", 0, 1)
         with located("domain"):

@@ -14,7 +14,7 @@ from pldp.base.wrapper import unwrap
 from pldp.models.checks import LONGEST_HORIZON, fingerprint
 from pldp.models.contraction_data import ContractionData
 from pldp.models.pomdp.beliefs import Beliefs
-from pldp.models.pomdp.data import POMDPData, with_copies
+from pldp.models.pomdp.data import POMDPData, augmented_models
 from pldp.models.program.data import ProgramData
 from pldp.models.public import Model, Models
 from pldp.polyhedra.region import Region
@@ -38,7 +38,8 @@ def cost_vectors(model: POMDPData, values: Any, name: str) -> Floats:
     values = (
         values.toarray() if sparse.issparse(values) else aligned_rows(values, Axis("state", model.state_names), name)
     )
-    array, states = sign_of(model.sense) * finite_array(values, name), len(model.state_names)
+    array = sign_of(model.sense) * finite_array(values, name)
+    states = len(model.state_names)
     if np.ndim(array) == 0:
         return np.full((1, states), array)
     if array.ndim > 2 or array.shape[-1] != states or array.size == 0:
@@ -116,9 +117,9 @@ class Problem:
 
         return self if np.array_equal(self.first.start, start) else Problem(self.each(moved), self.horizon)
 
-    def over_copies(self) -> tuple["Problem", Ints] | None:
+    def augmented(self) -> tuple["Problem", Ints] | None:
         """The problem over copies of its states, and the state of each copy. None if it needs no copies."""
-        copies = with_copies(self.models)
+        copies = augmented_models(self.models)
         return (Problem(copies[0], self.horizon), copies[1]) if copies else None
 
     @property

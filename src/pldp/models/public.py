@@ -182,8 +182,8 @@ class POMDP(_Model[POMDPData]):
     @property
     def observations(self) -> list[Sparse]:
         """One sparse S × Z matrix for each action: a copy. If the state before the move matters, an S × S × Z array."""
-        if self._inner.sightings:
-            return list(self._inner.sightings.dense())
+        if self._inner.move_observations:
+            return list(self._inner.move_observations.dense())
         return split_by_action(self._inner.observations, len(self.start))
 
     @property

@@ -1,4 +1,5 @@
-"""The linear systems x = b + β P x of a fixed policy, and of a flow. They are solved roughly; no bound relies on it."""
+"""The linear systems x = b + β P x of a fixed policy, and of an occupancy. They are solved roughly; no bound relies on
+it."""
 
 import numpy as np
 
@@ -62,14 +63,18 @@ def _solve(
     The last row of each has the latest result and its change.
     """
     for sweep in range(most):
-        new, largest = sweep % _REMEMBERED, 0.0
+        new = sweep % _REMEMBERED
+        largest = 0.0
         for n in range(len(constant)):
             turns[new, n] = x[n]
         _sweep(moves, discount, constant, x)
         for n in range(len(constant)):
             change = (x[n] - turns[new, n]) / tolerance[n]
-            steps[new, n], turns[new, n] = x[n] - steps[-1, n], change - turns[-1, n]
-            steps[-1, n], turns[-1, n], largest = x[n], change, max(largest, abs(change))
+            steps[new, n] = x[n] - steps[-1, n]
+            turns[new, n] = change - turns[-1, n]
+            steps[-1, n] = x[n]
+            turns[-1, n] = change
+            largest = max(largest, abs(change))
         meter[DONE] += 10 * len(moves.value) + 50 * len(constant)
         if sweep == most - 1 or not 1 < largest < 1e100 or meter[DONE] > meter[LIMIT]:
             return
@@ -88,7 +93,8 @@ def solved(
     moves: Rows, discount: float, constant: Floats, tolerance: Floats, most: int, guess: Floats | None = None
 ) -> Floats:
     """Until no entry changes by more than its tolerance. A move to one past the last entry leads to 0."""
-    x, (steps, turns) = np.zeros(len(constant) + 1), np.zeros((2, _REMEMBERED + 1, len(constant)))
+    x = np.zeros(len(constant) + 1)
+    steps, turns = np.zeros((2, _REMEMBERED + 1, len(constant)))
     x[:-1] = 0.0 if guess is None else guess
     current().run(_solve, moves, discount, constant, x, tolerance, most, steps, turns)
     return np.nan_to_num(x[:-1], posinf=0.0, neginf=0.0)

@@ -20,7 +20,8 @@ _BYTES_OF_AN_ENTRY = 24
 """Of the two factors together."""
 _HUB = 10
 """A row or column with more entries than this multiple of the root of the size is ordered last, and adds little."""
-_ITERATIONS, _RESTARTS = 500, 8
+_ITERATIONS = 500
+_RESTARTS = 8
 _ACCURACY = 1e-13
 """The largest residual that an iteration may leave, as a share of the solution's size."""
 _POLL_SECONDS = 0.02
@@ -63,7 +64,8 @@ def solution_of(system: Sparse, right: Floats) -> Floats:
 
 def _iterated(system: Sparse, right: Floats) -> Floats | None:
     """By the stabilised biconjugate gradient method, on what each round leaves. None if that does not converge."""
-    budget, guess = current(), np.zeros(len(right))
+    budget = current()
+    guess = np.zeros(len(right))
     for _ in range(_RESTARTS):
         left = right - system @ guess
         size = float(np.abs(left).max())
@@ -81,7 +83,9 @@ def _iterated(system: Sparse, right: Floats) -> Floats | None:
 
 def _factored_aside(system: Sparse, right: Floats) -> Floats:
     """In a thread of its own, which is left behind if a limit is reached first."""
-    budget, results, errors = current(), list[Floats](), list[Exception]()
+    budget = current()
+    results = list[Floats]()
+    errors = list[Exception]()
     budget.require(_BYTES_OF_AN_ENTRY * float(_widths(system).sum()))
 
     def factor() -> None:

@@ -17,13 +17,15 @@ def lowest(columns: Floats, count: int, belief: Floats, scores: Floats) -> int:
         if belief[s] != 0.0 and waiting < 0:
             waiting = s
         elif belief[s] != 0.0:
-            one, two = belief[waiting], belief[s]
+            one = belief[waiting]
+            two = belief[s]
             for j in range(count):
                 scores[j] += one * columns[waiting, j] + two * columns[s, j]
             waiting = -1
     one = belief[waiting]
-    for j in range(count if waiting >= 0 else 0):
-        scores[j] += one * columns[waiting, j]
+    if waiting >= 0:
+        for j in range(count):
+            scores[j] += one * columns[waiting, j]
     return first_minimum(scores, count)
 
 

@@ -13,10 +13,15 @@ if TYPE_CHECKING:
 
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#444444")
 """Okabe and Ito's colours, which colour-blind readers can tell apart. Past eight, dashes and hatches help."""
-DASHES, HATCHES = ("-", "--", ":", "-."), ("", "//", "..", "xx")
-_SCALES, _BESIDE_SCALES = ("viridis", "autumn", "cool"), ("#999999", "#D55E00", "#CC79A7", "#000000")
+DASHES = ("-", "--", ":", "-.")
+HATCHES = ("", "//", "..", "xx")
+_SCALES = ("viridis", "autumn", "cool")
+_BESIDE_SCALES = ("#999999", "#D55E00", "#CC79A7", "#000000")
 _MEMBER = re.compile(r"(.+?)\((.+)\)", re.DOTALL)
-_MOST_IN_LEGEND, _MOST_TICKS = 3, 20
+_MOST_IN_LEGEND = 3
+"""More actions than this in one picture lie on a scale too, in the model's order, since no legend could hold them."""
+_MOST_TICKS = 20
+"""On such a scale."""
 _MOST_APART = 12
 """More actions than this in one picture lie on a scale too, in the model's order, since no legend could hold them."""
 
@@ -36,7 +41,8 @@ class Colours:
         self._ticks = {name: name[len(family) + 1 : -1] for family in large for name in families[family]}
         others = [name for name in names if name not in self._ticks]
         if len(used.intersection(others)) > _MOST_APART and len(large) < len(_SCALES):
-            self._scales[""], others = [name for name in others if name in used], []
+            self._scales[""] = [name for name in others if name in used]
+            others = []
         palette = _BESIDE_SCALES if large else PALETTE
         others = [name for name in others if name in used or len(others) <= len(palette)]
         self.styles: dict[str, tuple[Any, int]] = {

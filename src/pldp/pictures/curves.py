@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 def draw_curves(ax: "Axes", solution: Result, lines: list[tuple[dict[str, int], Line]], step: int) -> str:
     """Returns a caption."""
     used = {segment.action for _, line in lines for segment in segments(solution, line, step)}
-    colours, handles = Colours(solution.action_names, used), dict[str, Any]()
+    colours = Colours(solution.action_names, used)
+    handles = dict[str, Any]()
     for _, line in lines:
         handles |= (_draw_dots if line.whole else _draw_line)(ax, solution, line, step, colours.styles)
     if lines[0][0]:
@@ -45,15 +46,19 @@ def _zoom(ax: "Axes", solution: Result, line: Line, step: int) -> str:
 def _name_curves(ax: "Axes", solution: Result, lines: list[tuple[dict[str, int], Line]], step: int) -> None:
     """At their right ends, moved apart where those are close."""
     ends = [(solution.value(line.states(line.cuts[-1:]), step)[0], line.cuts[-1], fixed) for fixed, line in lines]
-    (left, right), spacing, height = ax.get_xlim(), 0.05 * np.ptp(ax.get_ylim()), -np.inf
+    left, right = ax.get_xlim()
+    spacing = 0.05 * np.ptp(ax.get_ylim())
+    height = -np.inf
     for value, end, fixed in sorted(ends, key=lambda end: end[0]):
-        label, height = ", ".join(f"{name} = {n}" for name, n in fixed.items()), max(value, height + spacing)
+        label = ", ".join(f"{name} = {n}" for name, n in fixed.items())
+        height = max(value, height + spacing)
         ax.text(end + 0.015 * (right - left), height, text(label), va="center", fontsize="small")
     ax.set_xlim(left, right + min(0.018 * len(label), 0.6) * (right - left))
 
 
 def _draw_dots(ax: "Axes", solution: Result, line: Line, step: int, styles: dict[str, Any]) -> dict[str, Any]:
-    values, actions = solution.value(line.states(line.cuts), step), solution.action(line.states(line.cuts), step)
+    values = solution.value(line.states(line.cuts), step)
+    actions = solution.action(line.states(line.cuts), step)
     ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     return {
         name: ax.plot(line.cuts[actions == name], values[actions == name], "os^D"[pattern], color=colour)[0]
@@ -62,14 +67,14 @@ def _draw_dots(ax: "Axes", solution: Result, line: Line, step: int, styles: dict
 
 
 def _draw_line(ax: "Axes", solution: Result, line: Line, step: int, styles: dict[str, Any]) -> dict[str, Any]:
-    cuts, widths, handles = line.cuts, np.diff(line.cuts), {}
+    cuts = line.cuts
+    widths = np.diff(line.cuts)
+    handles = {}
     # Each piece is linear, so two inner points give its limits at both ends, whatever happens there.
     near, far = (solution.value(line.states(cuts[:-1] + share * widths), step) for share in (0.25, 0.75))
     left, right = 1.5 * near - 0.5 * far, 1.5 * far - 0.5 * near
-    inner, on_cuts = (
-        solution.action(line.states(cuts[:-1] + widths / 2), step),
-        solution.value(line.states(cuts), step),
-    )
+    inner = solution.action(line.states(cuts[:-1] + widths / 2), step)
+    on_cuts = solution.value(line.states(cuts), step)
     small = 0.02 * max(np.ptp([*left, *right, *on_cuts]), 1e-9)
     joined = np.append(np.abs(right[:-1] - left[1:]) <= small, True)
     for name, (colour, pattern) in styles.items():

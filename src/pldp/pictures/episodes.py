@@ -18,11 +18,16 @@ from pldp.solutions.result import Result
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_EPISODES, _STEPS, _MOST_STEPS = 10, 40, 200
-"""How many are run, how long without a horizon, and how long at most with one."""
+_EPISODES = 10
+"""How many are run."""
+_STEPS = 40
+"""Their length without a horizon."""
+_MOST_STEPS = 200
+"""Their greatest length with one."""
 _FAINTEST = 1e-3
 """A probability below this is white, and a state that never has more gets no row."""
-_MOST_ROWS, _MOST_NAMES = 1000, 8
+_MOST_ROWS = 1000
+_MOST_NAMES = 8
 _ENDED = -1
 
 
@@ -35,9 +40,12 @@ def can_run(solution: Result) -> bool:
 def _run(solution: Result, problem: Problem) -> tuple[Ints, list[Sparse]]:
     """The actions, [episode, step], and each step's beliefs. An episode has ended once its agent is sure of that."""
     episodes = BeliefEpisodes(problem.first, solution.start, _EPISODES, np.random.default_rng(0))
-    live, taken, beliefs = np.ones(len(solution.start)), list[Ints](), []
+    live = np.ones(len(solution.start))
+    taken = list[Ints]()
+    beliefs = []
     live[solution.ends] = 0
-    baseline, nodes = solution.stages[0].policy.baseline if remembers(solution) else None, np.zeros(_EPISODES, np.int64)
+    baseline = solution.stages[0].policy.baseline if remembers(solution) else None
+    nodes = np.zeros(_EPISODES, np.int64)
     for step in range(min(solution.horizon or _STEPS, _MOST_STEPS)):
         going = episodes.seen @ live > 0
         if taken and not going.any():
@@ -45,8 +53,8 @@ def _run(solution: Result, problem: Problem) -> tuple[Ints, list[Sparse]]:
         actions = baseline.choose(episodes.seen, step, nodes) if baseline else solution.choose(episodes.seen, step)
         taken.append(np.where(going, actions, _ENDED))
         beliefs.append(episodes.seen.copy())
-        signals = episodes.advance(problem.at(step), actions)[1]
-        nodes = baseline.links[nodes, signals] if baseline else nodes
+        observations = episodes.advance(problem.at(step), actions)[1]
+        nodes = baseline.links[nodes, observations] if baseline else nodes
     return np.column_stack(taken), beliefs
 
 

@@ -76,7 +76,8 @@ def plot(
         >>> ax = pldp.plot(pldp.solve(pldp.load(pldp.example("tiger"))))
         >>> ax.figure.savefig("tiger.png")
     """
-    solved, at = unwrap(solution), as_dictionary(at)
+    solved = unwrap(solution)
+    at = as_dictionary(at)
     ax, caption, one_step = _draw(ax, solved, step, variables, at)
     notes = [f"step {step} of {solved.horizon}"] if solved.horizon and one_step else []
     if not solved.converged and not solved.imported:
@@ -147,8 +148,10 @@ def plot_bounds(solution: Solution, ax: "Axes | None" = None) -> "Axes":
     )
     if not len(history):
         raise ModelError("this solution has no history of its bounds")
-    ax, seconds = _axes(ax), np.maximum(history[:, 0], 1e-4)
-    upper, lower = np.minimum.accumulate(history[:, 1]), np.maximum.accumulate(history[:, 2])
+    ax = _axes(ax)
+    seconds = np.maximum(history[:, 0], 1e-4)
+    upper = np.minimum.accumulate(history[:, 1])
+    lower = np.maximum.accumulate(history[:, 2])
     ax.fill_between(seconds, lower, upper, step="post", color="0.92")
     for bound, name, colour in ((upper, "upper bound", PALETTE[0]), (lower, "lower bound", PALETTE[1])):
         ax.step(seconds, bound, where="post", color=colour, label=name, marker="o", markevery=[-1], markersize=4)

@@ -22,8 +22,10 @@ from pldp.solutions.result import problem_for
 _MOST_LINKS = 50_000_000
 _STEPS_AT_A_TIME = 100
 _SAME_VALUE = 1e-8
-_DIGITS, _MOST_TIME_CONSTANTS = 1e-10, 80
-"""A value is summed to this relative error. If it is 0, until the discount has left nothing of any cost."""
+_DIGITS = 1e-10
+"""A value is summed to this relative error."""
+_MOST_TIME_CONSTANTS = 80
+"""If it is 0, it is summed until the discount has left nothing of any cost."""
 
 
 @dataclass(frozen=True)
@@ -123,18 +125,24 @@ def policy_graph(model: Models, solution: Solution, *, max_nodes: int | None = 1
     most = math.inf if max_nodes is None else whole(max_nodes, "max_nodes", 1)
     actions, links = controller_of(solved, problem := problem_for(model, solved))
     parts, weights = problem.first.space.parts(solved.start[None])
-    starts, entries = solved.stages[0].function.ranked.best(parts)[0], parts.tocoo()
+    starts = solved.stages[0].function.ranked.best(parts)[0]
+    entries = parts.tocoo()
     agreeing = links_at_ties(solved, problem, actions, links, starts, parts)
-    problem = copies[0] if (copies := problem.over_copies()) else problem  # The first copies are the states themselves.
-    first, states = problem.first, len(problem.first.start)
-    pairs, mass = starts[entries.row] * states + entries.col, entries.data * weights.data[entries.row]
+    problem = copies[0] if (copies := problem.augmented()) else problem  # The first copies are the states themselves.
+    first = problem.first
+    states = len(problem.first.start)
+    pairs = starts[entries.row] * states + entries.col
+    mass = entries.data * weights.data[entries.row]
     traced = _over_horizon if problem.horizon else _for_ever
     value, heard = traced(problem, actions, links, pairs, mass)
     if (agreeing != links).any():  # A link serves every belief that reaches it, so one that suits a tie may do harm.
         other = traced(problem, actions, agreeing, pairs, mass)
         if other[0] <= value + _SAME_VALUE * (abs(value) + solved.stages[0].gap):
-            links, (value, heard) = agreeing, other
-    roots, width, heard = sorted(set(starts.tolist())), links.shape[1], distinct(heard)
+            links = agreeing
+            value, heard = other
+    roots = sorted(set(starts.tolist()))
+    width = links.shape[1]
+    heard = distinct(heard)
     edges: dict[int, dict[str, int]] = {node: {} for node in roots}
     waiting = deque(roots)
     while waiting:
@@ -157,14 +165,18 @@ def _successors(
 ) -> tuple[Ints, Ints, Floats, Ints]:
     """For pairs node·S + state, every way on: its source, next pair, discounted chance, and node·Z + observation."""
     model = problem.at(step)
-    moves, signals, states = model.transitions, model.observations, len(model.start)
+    moves = model.transitions
+    observations = model.observations
+    states = len(model.start)
     node, state = np.divmod(pairs, states)
     move, source = runs(moves.indptr, actions[node] * states + state)
     rows = actions[node[source]] * states + moves.indices[move]
-    _check_size(int(np.diff(signals.indptr)[rows].sum()))
-    signal, which = runs(signals.indptr, rows)
-    move, source, z = move[which], source[which], signals.indices[signal]
-    chance = discount_of(model) * moves.data[move] * signals.data[signal]
+    _check_size(int(np.diff(observations.indptr)[rows].sum()))
+    observation, which = runs(observations.indptr, rows)
+    move = move[which]
+    source = source[which]
+    z = observations.indices[observation]
+    chance = discount_of(model) * moves.data[move] * observations.data[observation]
     return (
         source,
         links[node[source], z] * states + moves.indices[move],
@@ -184,19 +196,23 @@ def _check_size(links: int) -> None:
 
 
 def _over_horizon(problem: Problem, actions: Ints, links: Ints, pairs: Ints, mass: Floats) -> tuple[float, Ints]:
-    total, heard = 0.0, [ints([])]
+    total = 0.0
+    heard = [ints([])]
     for step, model in enumerate(problem.models):
         total += float(mass @ _costs(model, actions, pairs))
         if step + 1 < len(problem.models):
             source, targets, chance, edges = _successors(problem, step, actions, links, pairs)
             pairs, place = np.unique(targets, return_inverse=True)
-            mass, heard = floats(np.bincount(place, mass[source] * chance)), [*heard, edges]
+            mass = floats(np.bincount(place, mass[source] * chance))
+            heard = [*heard, edges]
     return total, np.concatenate(heard)
 
 
 def _for_ever(problem: Problem, actions: Ints, links: Ints, pairs: Ints, mass: Floats) -> tuple[float, Ints]:
     known = fresh = distinct(pairs)
-    found, size, model = [], 0, problem.first
+    found = []
+    size = 0
+    model = problem.first
     while len(fresh):
         source, targets, chance, edges = _successors(problem, 0, actions, links, fresh)
         found.append((fresh[source], targets, chance, edges))
@@ -209,7 +225,8 @@ def _for_ever(problem: Problem, actions: Ints, links: Ints, pairs: Ints, mass: F
         (chances, (np.searchsorted(known, sources), np.searchsorted(known, targets))), (len(known),) * 2
     )
     change = _costs(model, actions, known)
-    total, starts = 0.0, np.searchsorted(known, pairs)
+    total = 0.0
+    starts = np.searchsorted(known, pairs)
     if model.discount == 1:
         live = np.isfinite(distances(step, np.ones(len(known), dtype=bool), change != 0))
         return _until_the_end(step, change, live, floats(np.bincount(starts, mass, len(known)))), heard
@@ -217,17 +234,22 @@ def _for_ever(problem: Problem, actions: Ints, links: Ints, pairs: Ints, mass: F
     for _ in range(math.ceil(_MOST_TIME_CONSTANTS * ahead)):
         if np.ptp(change) * ahead <= _DIGITS * abs(total):  # The rest of the series is known to within the left side.
             break
-        total, change = total + float(mass @ change[starts]), step @ change
+        total = total + float(mass @ change[starts])
+        change = step @ change
     return total + float(mass @ change[starts]) * ahead, heard
 
 
 def _until_the_end(step: Sparse, costs: Floats, live: Array, mass: Floats) -> float:
     """The total is infinite if the chance of having more to pay stops falling. A solved process costs for that."""
-    total, left, waited = 0.0, math.inf, 0
+    total = 0.0
+    left = math.inf
+    waited = 0
     while (now := float(mass @ live)) > _DIGITS**1.5:
         if now > left * (1 - _DIGITS) and waited > len(live):
             return math.inf
         for _ in range(_STEPS_AT_A_TIME):
-            total, mass = total + float(mass @ costs), mass @ step
-        left, waited = now, waited + _STEPS_AT_A_TIME
+            total = total + float(mass @ costs)
+            mass = mass @ step
+        left = now
+        waited = waited + _STEPS_AT_A_TIME
     return total

@@ -21,7 +21,8 @@ def draw_regions(ax: "Axes", solution: Result, view: Slice) -> str:
     from matplotlib.colors import to_rgba
     from matplotlib.patches import Patch
 
-    image, colours = np.zeros((*view.inside.shape, 4)), Colours(solution.action_names, set(view.actions.tolist()))
+    image = np.zeros((*view.inside.shape, 4))
+    colours = Colours(solution.action_names, set(view.actions.tolist()))
     for name, (colour, pattern) in colours.styles.items():
         region = view.inside.copy()
         region[view.inside] = view.actions == name

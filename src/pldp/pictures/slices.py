@@ -36,7 +36,8 @@ def likeliest(solution: Result) -> Ints:
 
 
 def slice_of(solution: Result, variables: Sequence[str] | None, at: Mapping[str, float] | None, step: int) -> Slice:
-    space, names = solution.space, solution.space.variables
+    space = solution.space
+    names = solution.space.variables
     chosen = [index_of(name, names, "variable") for name in variables or ()]
     fixed = {index_of(name, names, "variable"): number(value, quoted(name)) for name, value in (at or {}).items()}
     if len(set(chosen) | set(fixed)) < len(chosen) + len(fixed):
@@ -68,13 +69,16 @@ def _triangle(solution: Result, step: int, chosen: list[int], fixed: dict[int, f
         raise ModelError(
             "a slice of the simplex needs three states to draw, and the fixed probabilities must sum to less than 1"
         )
-    names, mass = solution.space.variables, 1 - sum(fixed.values())
+    names = solution.space.variables
+    mass = 1 - sum(fixed.values())
 
     def act(shares: Floats) -> Array:
         states = np.zeros((len(shares), len(names)))
-        states[:, list(fixed)], states[:, chosen] = list(fixed.values()), shares * mass
-        stage, actions = solution.stage(step), np.full(len(states), NOTHING, dtype=object)
-        free = ~stage.guard.stuck(states, stage.upper(states)) if stage.guard else np.ones(len(states), dtype=bool)
+        states[:, list(fixed)] = list(fixed.values())
+        states[:, chosen] = shares * mass
+        stage = solution.stage(step)
+        actions = np.full(len(states), NOTHING, dtype=object)
+        free = ~stage.mask.stuck(states, stage.upper(states)) if stage.mask else np.ones(len(states), dtype=bool)
         actions[free] = solution.action(states[free], step) if free.any() else NOTHING
         return actions.astype(str)
 
@@ -84,7 +88,8 @@ def _triangle(solution: Result, step: int, chosen: list[int], fixed: dict[int, f
     extent = (0.0, 1.0, 0.0, float(TRIANGLE[2, 1]))
     shares = homogeneous(_grid(extent, pixels)) @ np.linalg.inv(homogeneous(TRIANGLE))
     inside = (shares >= 0).all(axis=1)
-    actions, probes = act(shares[inside]), near_corners(pixels // 5)
+    actions = act(shares[inside])
+    probes = near_corners(pixels // 5)
     kinds, counts = np.unique(actions, return_counts=True)
     usual = kinds[counts.argmax()]
     unusual = np.vstack([shares[inside][actions != usual], probes[act(probes) != usual]])
@@ -114,7 +119,9 @@ def _rectangle(
     solution: Result, domain: Region, step: int, chosen: list[int], fixed: dict[int, float], pixels: int
 ) -> Slice:
     """Two variables vary, the others stay as fixed or at the start, and any that equalities tie follow."""
-    names, corners, chart = domain.variables, domain.vertices, domain.chart
+    names = domain.variables
+    corners = domain.vertices
+    chart = domain.chart
     others = sorted(set(range(len(names))) - {*chosen, *fixed}, key=lambda n: (n in domain.integers, n))
     order = np.array([*chosen, *others], dtype=int)
     order = np.insert(order, min(2, len(order)), np.array(list(fixed), dtype=int))

@@ -24,7 +24,9 @@ def draw_thresholds(ax: "Axes", solution: Result, at: Mapping[int, float]) -> st
 
     horizon = len(solution.stages)
     stride = math.ceil(horizon / _MOST_STEPS)
-    steps, columns, boxes = range(0, horizon, stride), [], dict[str, list[Any]]()
+    steps = range(0, horizon, stride)
+    columns = []
+    boxes = dict[str, list[Any]]()
     for step in steps:
         fixed, line = next(lines_of(solution, step, at))
         columns.append(segments(solution, line, step))

@@ -27,7 +27,8 @@ class BeliefRule:
         return BeliefRule(on_beliefs(written, ON_BOUNDARY), places)
 
     def choose(self, beliefs: Floats | Sparse) -> Ints:
-        named, is_other = beliefs[:, self.places], np.ones(beliefs.shape[1])
+        named = beliefs[:, self.places]
+        is_other = np.ones(beliefs.shape[1])
         is_other[self.places] = 0.0
         columns = np.column_stack([named if isinstance(named, np.ndarray) else named.toarray(), beliefs @ is_other])
         return ints(self._evaluator(self._with_the_rest, columns))

@@ -20,7 +20,7 @@ from pldp.polyhedra.planes import Planes, PlaneTable
 class Cells(NamedTuple):
     start: Ints  # [n+1] cell i has the vertices start[i] to start[i+1] − 1
     vertices: Floats  # [V, D]
-    blur: Floats  # [V]
+    vertex_error: Floats  # [V]
     tight: Ints  # [V, words]
     strict: Ints  # [n, words]
     walls: Array  # int32 [n, bits] the place in `planes` of each bit's plane
@@ -31,7 +31,7 @@ class Cells(NamedTuple):
         return Cells(
             start=offsets(self.start[chosen + 1] - self.start[chosen]),
             vertices=self.vertices.take(rows, 0),
-            blur=self.blur.take(rows),
+            vertex_error=self.vertex_error.take(rows),
             tight=self.tight.take(rows, 0),
             strict=self.strict.take(chosen, 0),
             walls=self.walls.take(chosen, 0),
@@ -53,7 +53,8 @@ class Cells(NamedTuple):
         return [wall for bit, wall in enumerate(self.walls[cell].tolist()) if bits >> bit & 1]
 
     def exact_vertex(self, table: PlaneTable, cell: int, vertex: int) -> tuple[int, ...]:
-        key, rows = self.planes.key, self.planes.rows
+        key = self.planes.key
+        rows = self.planes.rows
         return table.point([table.number_of(int(key[wall]), rows[wall]) for wall in self.walls_at(cell, vertex)])
 
     def exact_corners(self, table: PlaneTable, cell: int) -> Array:
@@ -74,7 +75,7 @@ def single_cell(corners: Array, planes: Planes, incidence: Array, strict: Array)
     return Cells(
         start=offsets([len(corners)]),
         vertices=np.array(corners, dtype=np.float64, order="C"),
-        blur=np.full(len(corners), ROUNDOFF),
+        vertex_error=np.full(len(corners), ROUNDOFF),
         tight=packed(incidence),
         strict=packed(strict[None]),
         walls=np.arange(bits, dtype=np.int32)[None].copy(),
@@ -90,10 +91,13 @@ def has_bit(bits: Ints, row: int, bit: int) -> bool:
 @inner
 def _forget_redundant(stack: Cells, cell: int) -> None:
     """Clear the bits of inequalities that others imply. Those that hold a flat cell in its plane are kept."""
-    tight, first, last = stack.tight, stack.start[cell], stack.start[cell + 1]
+    tight = stack.tight
+    first = stack.start[cell]
+    last = stack.start[cell + 1]
     for bit in range(stack.walls.shape[1]):
         for other in range(stack.walls.shape[1]):
-            inside, other_everywhere = True, True
+            inside = True
+            other_everywhere = True
             for v in range(first, last):
                 inside &= has_bit(tight, v, other) or not has_bit(tight, v, bit)
                 other_everywhere &= has_bit(tight, v, other)
@@ -151,7 +155,7 @@ def face_is_open(stack: Cells, cell: int, heights: Floats) -> bool:
 def _copy_vertex(source: Cells, v: int, target: Cells, place: int) -> None:
     for c in range(source.vertices.shape[1]):
         target.vertices[place, c] = source.vertices[v, c]
-    target.blur[place] = source.blur[v]
+    target.vertex_error[place] = source.vertex_error[v]
     for word in range(source.tight.shape[1]):
         target.tight[place, word] = source.tight[v, word]
 
@@ -167,7 +171,8 @@ def _copy_walls(source: Cells, cell: int, target: Cells, place: int) -> None:
 @inner
 def copy_cell(source: Cells, cell: int, target: Cells, place: int) -> bool:
     """Write a cell as number `place` of the target, after the one before it. False if there is no room."""
-    first, count = source.start[cell], source.start[cell + 1] - source.start[cell]
+    first = source.start[cell]
+    count = source.start[cell + 1] - source.start[cell]
     if place >= len(target.strict) or target.start[place] + count > len(target.vertices):
         return False
     for n in range(count):
@@ -184,7 +189,10 @@ def cross_edges(stack: Cells, cell: int, bit: int, heights: Floats, doubt: float
     The `heights` of the vertices have the true signs, and are within `doubt` of the true ones. A cell of many
     dimensions can have so many vertices that this takes minutes, so it gives up when the `meter` is stopped.
     """
-    vertices, tight, first, last = stack.vertices, stack.tight, stack.start[cell], stack.start[cell + 1]
+    vertices = stack.vertices
+    tight = stack.tight
+    first = stack.start[cell]
+    last = stack.start[cell + 1]
     end = last
     for u in range(first, last):
         if meter[LIMIT] < 0:
@@ -195,12 +203,15 @@ def cross_edges(stack: Cells, cell: int, bit: int, heights: Floats, doubt: float
             if heights[v] > 0.0 and _is_edge(tight, first, last, u, v):
                 if end == len(vertices):
                     return -1
-                along, length = heights[u] / (heights[u] - heights[v]), 0.0
+                along = heights[u] / (heights[u] - heights[v])
+                length = 0.0
                 for c in range(vertices.shape[1]):
                     vertices[end, c] = vertices[u, c] + along * (vertices[v, c] - vertices[u, c])
                     length = max(length, abs(vertices[v, c] - vertices[u, c]))
                 slip = min(doubt / (heights[v] - heights[u]), 1.0) + 6 * ROUNDOFF
-                stack.blur[end] = max(stack.blur[u], stack.blur[v]) + length * slip + 2 * ROUNDOFF
+                stack.vertex_error[end] = (
+                    max(stack.vertex_error[u], stack.vertex_error[v]) + length * slip + 2 * ROUNDOFF
+                )
                 for word in range(tight.shape[1]):
                     tight[end, word] = tight[u, word] & tight[v, word]
                 tight[end, bit >> 6] |= 1 << (bit & 63)
@@ -212,7 +223,8 @@ def cross_edges(stack: Cells, cell: int, bit: int, heights: Floats, doubt: float
 @inner
 def split(stack: Cells, cell: int, bit: int, heights: Floats, end: int) -> None:
     """After `cross_edges`, replace the top cell by its part above the plane, and push its part on and below it."""
-    first, place = stack.start[cell], end
+    first = stack.start[cell]
+    place = end
     for part in range(2):
         for v in range(first, end):
             if heights[v] * (1 - 2 * part) >= 0.0:
@@ -231,17 +243,25 @@ def ranges(cells: Cells, coefficients: Floats, outward: bool) -> tuple[Floats, F
 
     That allows for the coefficients themselves having been rounded once.
     """
-    low, high, size = np.empty(len(cells.strict)), np.empty(len(cells.strict)), coefficients.shape[1]
+    low = np.empty(len(cells.strict))
+    high = np.empty(len(cells.strict))
+    size = coefficients.shape[1]
     for cell in range(len(low)):
-        low[cell], high[cell], slope, blur = np.inf, -np.inf, 0.0, 0.0
+        low[cell] = np.inf
+        high[cell] = -np.inf
+        slope = 0.0
+        vertex_error = 0.0
         for v in range(cells.start[cell], cells.start[cell + 1]):
             value = 0.0
             for c in range(size):
                 value += coefficients[cell, c] * cells.vertices[v, c]
-            low[cell], high[cell], blur = min(low[cell], value), max(high[cell], value), max(blur, cells.blur[v])
+            low[cell] = min(low[cell], value)
+            high[cell] = max(high[cell], value)
+            vertex_error = max(vertex_error, cells.vertex_error[v])
         if outward and np.isfinite(low[cell]):
             for c in range(size - 1):
                 slope += abs(coefficients[cell, c])
-            doubt = blur * slope + (size + 3) * ROUNDOFF * (slope + abs(coefficients[cell, size - 1]))
-            low[cell], high[cell] = low[cell] - doubt, high[cell] + doubt
+            doubt = vertex_error * slope + (size + 3) * ROUNDOFF * (slope + abs(coefficients[cell, size - 1]))
+            low[cell] = low[cell] - doubt
+            high[cell] = high[cell] + doubt
     return low, high

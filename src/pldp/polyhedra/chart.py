@@ -43,7 +43,8 @@ class Chart:
         matrix = np.full(self.exact_embedding.T.shape, ZERO)
         for place, variable in enumerate(self.free):
             width, low = self.exact_embedding[variable, [place, -1]]
-            matrix[place, variable], matrix[place, -1] = 1 / width, -low / width
+            matrix[place, variable] = 1 / width
+            matrix[place, -1] = -low / width
         matrix[-1, -1] = ONE
         return matrix
 
@@ -95,8 +96,10 @@ def _identity(rows: int, columns: int) -> Array:
 
 def _unit_simplex(table: PlaneTable) -> tuple[Array, Cells]:
     """Its exact corners, and its cell."""
-    corners, walls = _identity(table.size, table.size), -_identity(table.size, table.size)
-    corners[:, -1], walls[-1, :-1] = ONE, ONE
+    corners = _identity(table.size, table.size)
+    walls = -_identity(table.size, table.size)
+    corners[:, -1] = ONE
+    walls[-1, :-1] = ONE
     return corners, single_cell(
         corners, table.planes(walls), ~np.eye(table.size, dtype=bool), np.zeros(table.size, bool)
     )
@@ -104,8 +107,10 @@ def _unit_simplex(table: PlaneTable) -> tuple[Array, Cells]:
 
 def simplex_chart(states: int) -> Chart:
     """The chart of the beliefs on so many states: every probability but the last."""
-    embedding, table = _identity(states + 1, states), PlaneTable(states)
-    embedding[-2, :-1], embedding[-1, -1] = -ONE, ONE
+    embedding = _identity(states + 1, states)
+    table = PlaneTable(states)
+    embedding[-2, :-1] = -ONE
+    embedding[-1, -1] = ONE
     return Chart(ints(np.arange(states - 1)), embedding, *_unit_simplex(table), table)
 
 
@@ -135,11 +140,15 @@ def _vertices(rows: Array, strict: Array, names: tuple[str, ...]) -> Array | Non
     box = _bounding_box(rows.astype(np.float64), names)
     if box is None:
         return None
-    low, reach, count = box[0], np.abs(box).max(axis=0), len(names)
+    low = box[0]
+    reach = np.abs(box).max(axis=0)
+    count = len(names)
     width = np.where(box[1] - low > 1e-9 * reach, box[1] - low, np.where(reach > 0, reach, 1.0))
-    frame, table = _identity(count + 1, count + 1), PlaneTable(count + 1)
+    frame = _identity(count + 1, count + 1)
+    table = PlaneTable(count + 1)
     for n in range(count):
-        frame[n, n], frame[n, -1] = Rational(4 * count * width[n]), Rational(low[n] - width[n])
+        frame[n, n] = Rational(4 * count * width[n])
+        frame[n, -1] = Rational(low[n] - width[n])
     cut = graft(_unit_simplex(table)[1], table, Tree.conjunction(rows @ frame, strict, table), ints([0]))
     if not (cut.target == 0).any():
         return None
@@ -155,16 +164,20 @@ def chart_of(rows: Array, strict: Array, names: tuple[str, ...]) -> Chart | None
     if vertices is None:
         return None
     free, directions = spanning(vertices[1:] - vertices[0])
-    low, width = vertices[:, free].min(axis=0), np.ptp(vertices[:, free], axis=0)
+    low = vertices[:, free].min(axis=0)
+    width = np.ptp(vertices[:, free], axis=0)
     embedding = np.column_stack([directions.T * width, vertices[0] + (low - vertices[0, free]) @ directions])
-    corners, table = np.column_stack([(vertices[:, free] - low) / width, vertices[:, -1]]), PlaneTable(len(free) + 1)
+    corners = np.column_stack([(vertices[:, free] - low) / width, vertices[:, -1]])
+    table = PlaneTable(len(free) + 1)
     cell = single_cell(corners, table.planes(rows @ embedding), vertices @ rows.T == 0, strict)
     return Chart(free, embedding, corners, cell, table)
 
 
 def spanning(edges: Array) -> tuple[Ints, Array]:
     """The first columns of exact rows that determine the others, and the rows' reduced echelon form."""
-    waiting, pivots, free = [whole_numbers(edge) for edge in edges], list[Any](), []
+    waiting = [whole_numbers(edge) for edge in edges]
+    pivots = list[Any]()
+    free = []
     for column in range(edges.shape[1]):
         if (pivot := next((row for row in waiting if row[column]), None)) is not None:
             waiting, pivots = (

@@ -19,7 +19,8 @@ TIE = 2.0**-43
 """Two functions this close, relative to their size, are equal."""
 _GRID = 2.0**44
 """A plane's coefficients are multiples of one over this, unless they are plain fractions."""
-_PLAIN_DENOMINATOR, _COMMON_DENOMINATOR = 10_000, 1_000_000
+_PLAIN_DENOMINATOR = 10_000
+_COMMON_DENOMINATOR = 1_000_000
 
 
 def cut_where_crossing(mesh: Mesh, mine: Floats, theirs: Floats, ties: bool) -> tuple[Refined, float]:
@@ -33,7 +34,9 @@ def cut_where_crossing(mesh: Mesh, mine: Floats, theirs: Floats, ties: bool) -> 
 @inner
 def _denominator(value: float, slack: float) -> int:
     """That of a plain fraction within `slack` of the value, by continued fractions, or 0."""
-    before, last, rest = 0.0, 1.0, value - math.floor(value)
+    before = 0.0
+    last = 1.0
+    rest = value - math.floor(value)
     while abs(value * last - np.rint(value * last)) > slack * last:
         if rest * _PLAIN_DENOMINATOR < 1.0:
             return 0
@@ -50,7 +53,9 @@ def _round_plane(excess: Floats, slope: float, slack: float, plane: Floats) -> f
     for c in range(len(plane)):
         denominator = _denominator(excess[c] / slope * common, slack / slope / len(plane) * common)
         common = common * denominator if common * denominator <= _COMMON_DENOMINATOR else 0
-    grid, unit, loss = float(common) if common else _GRID, 1.0, 0.0
+    grid = float(common) if common else _GRID
+    unit = 1.0
+    loss = 0.0
     while unit < grid:
         unit *= 2
     for c in range(len(plane)):
@@ -66,7 +71,10 @@ def _crossings(
 ) -> tuple[Ints, Floats, float]:
     """For each cell a leaf, or the number of the plane to cut it by; those planes; and the loss."""
     size = mine.shape[1]
-    roots, planes, count, loss = np.empty(len(mine), np.int64), np.empty(mine.shape), 0, 0.0
+    roots = np.empty(len(mine), np.int64)
+    planes = np.empty(mine.shape)
+    count = 0
+    loss = 0.0
     for cell in range(len(mine)):
         tie = slope = 0.0
         for c in range(size):
@@ -75,10 +83,13 @@ def _crossings(
         if tie == np.inf:
             roots[cell] = ~1 if mine[cell, size - 1] > theirs[cell, size - 1] else ~0
         elif high[cell] <= tie:
-            roots[cell], loss = ~0, max(loss, high[cell])
+            roots[cell] = ~0
+            loss = max(loss, high[cell])
         elif low[cell] > (tie if ties and slope > 0.0 else -tie):
-            roots[cell], loss = ~1, max(loss, -low[cell])
+            roots[cell] = ~1
+            loss = max(loss, -low[cell])
         else:
-            roots[cell], loss = count, max(loss, _round_plane(excess[cell], slope, tie, planes[count]))
+            roots[cell] = count
+            loss = max(loss, _round_plane(excess[cell], slope, tie, planes[count]))
             count += 1
     return roots, planes[:count], loss

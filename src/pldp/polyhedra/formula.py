@@ -34,7 +34,9 @@ class _Worker:
     """Remembers each term, since one that was built in Python may hold another many times."""
 
     def __init__(self, domain: Region, checked: bool) -> None:
-        self._whole, self._chart, self._checked = Mesh.whole(domain), domain.chart, checked
+        self._whole = Mesh.whole(domain)
+        self._chart = domain.chart
+        self._checked = checked
         self._known: dict[Term, Formula] = {}
 
     def formula(self, term: Term) -> Formula:
@@ -57,12 +59,14 @@ class _Worker:
             case Composed(inside, next_state):
                 mesh, rows = stacked([self.formula(part) for part in next_state])
                 rows = np.concatenate([rows, np.tile(self._chart.exact_embedding[-1], (len(mesh), 1, 1))], axis=1)
-                maps, outer = self._chart.exact_projection @ rows, self.formula(inside)
+                maps = self._chart.exact_projection @ rows
+                outer = self.formula(inside)
                 cells = np.arange(len(mesh), dtype=np.int64)
                 mesh, source, target = mesh.refine(outer.mesh.tree, None, Maps.of(maps, self._chart.table), cells)
                 return Formula(mesh, (outer.rows[target, None] @ maps[source])[:, 0])
             case Stored():
-                table, children = self._chart.table, np.array(term.children, dtype=np.int64).reshape(-1, 2)
+                table = self._chart.table
+                children = np.array(term.children, dtype=np.int64).reshape(-1, 2)
                 mesh, _, leaf = self._whole.refine(
                     Tree(table.planes(self._chart.functionals(term.planes)), children, table)
                 )
@@ -70,7 +74,8 @@ class _Worker:
         raise ModelError("partitions take no integer variables")
 
     def _chosen(self, choice: Choice) -> Formula:
-        mesh, holds = self._whole, np.ones(1, dtype=bool)
+        mesh = self._whole
+        holds = np.ones(1, dtype=bool)
         for test in map(self.formula, choice.tests):
             own, _, above = _cut_at_zero(*test)
             mesh, source, target = mesh.overlay(own, holds)
@@ -85,7 +90,8 @@ class _Worker:
 
 def _cut_at_zero(mesh: Mesh, rows: Array) -> Refined:
     """Cut each cell where its function passes 0. Target 1 marks where that is above 0."""
-    roots, sloped = np.where(rows[:, -1] > 0, ~1, ~0), (rows[:, :-1] != 0).any(axis=1)
+    roots = np.where(rows[:, -1] > 0, ~1, ~0)
+    sloped = (rows[:, :-1] != 0).any(axis=1)
     if sloped.any():
         low, high = ranges(mesh.cells, rows.astype(np.float64), True)
         roots[sloped] = np.where(low > 0, ~1, ~0)[sloped]
@@ -111,7 +117,8 @@ def _multiplied(left: Formula, right: Formula, text: str, checked: bool) -> Form
 
 def multiplied(mesh: Mesh, left: Array, right: Array) -> tuple[Array, Array]:
     """The product of two functions on each cell, and whether that is linear. On a flat cell a slope may not count."""
-    first, linear = (left[:, :-1] == 0).all(axis=1), np.ones(len(mesh), dtype=bool)
+    first = (left[:, :-1] == 0).all(axis=1)
+    linear = np.ones(len(mesh), dtype=bool)
     rows = np.where(first[:, None], right * left[:, -1:], left * right[:, -1:])
     for cell in np.flatnonzero(~first & (right[:, :-1] != 0).any(axis=1)):
         one, other = (mesh.exact_corners(cell) @ factor[cell] for factor in (left, right))
@@ -122,7 +129,8 @@ def multiplied(mesh: Mesh, left: Array, right: Array) -> tuple[Array, Array]:
 
 def least_of(options: Sequence[Formula]) -> tuple[Formula, Ints]:
     """The minimum of some functions, and on each of its cells the first that attains it."""
-    (mesh, rows), labels = options[0], np.zeros(len(options[0].mesh), dtype=np.int64)
+    mesh, rows = options[0]
+    labels = np.zeros(len(options[0].mesh), dtype=np.int64)
     for label, option in enumerate(options[1:], 1):
         mesh, source, target = mesh.overlay(option.mesh)
         mesh, cell, lower = _cut_at_zero(mesh, rows[source] - option.rows[target])

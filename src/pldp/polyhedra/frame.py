@@ -27,7 +27,9 @@ LATTICE = 2**40
 class Frame:
     def __init__(self, domain: Region, axes: Array) -> None:
         """`axes` has an exact row over (x, 1) for each. With the integer variables, they must determine the state."""
-        self.domain, self.axes, self.places = domain, axes, list(domain.integers)
+        self.domain = domain
+        self.axes = axes
+        self.places = list(domain.integers)
         self.least = ints([values.start for values in domain.integers.values()])
         self.counts = ints([len(values) for values in domain.integers.values()])
         self.points = math.prod(self.counts.tolist())
@@ -40,12 +42,15 @@ class Frame:
 
     def _end(self, values: Array, side: int) -> int:
         """The domain's first or last position on an axis, given the coordinates of its vertices."""
-        end, domain = (values * side).max() * side, self.domain
+        end = (values * side).max() * side
+        domain = self.domain
         heights = domain.exact_vertices[values == end] @ domain.exact[domain.strict].T
         return position_of(end) - side * int(end.denominator == 1 and (heights == 0).all(axis=0).any())
 
     def _embedding(self, corners: Array) -> Array:
-        vertices, whole, axes = self.domain.exact_vertices, len(self.places), len(self.axes)
+        vertices = self.domain.exact_vertices
+        whole = len(self.places)
+        axes = len(self.axes)
         columns = np.hstack([vertices[:, self.places], corners, vertices[:, :-1]])
         free, echelon = spanning(columns[1:] - columns[0])
         if (free >= whole + axes).any() or (free >= whole).sum() != axes:
@@ -73,7 +78,7 @@ class Frame:
         """How far along each axis a look-up may take a state to be from where floating point puts it."""
         rows = np.abs(self.axes.astype(np.float64))
         size = rows @ np.abs(homogeneous(self.domain.vertices)).max(axis=0)
-        return rows[:, :-1] @ self.domain.slack_of_states + 2 * (rows.shape[1] + 2) * ROUNDOFF * size
+        return rows[:, :-1] @ self.domain.state_tolerances + 2 * (rows.shape[1] + 2) * ROUNDOFF * size
 
     @cached_property
     def _rounded(self) -> Floats:
@@ -102,7 +107,7 @@ class Frame:
         planes = []
         for normal in self._oblique:
             slopes = np.array(normal, dtype=np.float64)
-            level = plain_near(float(slopes @ state), float(np.abs(slopes) @ self.domain.slack_of_states))
+            level = plain_near(float(slopes @ state), float(np.abs(slopes) @ self.domain.state_tolerances))
             if level is not None:
                 planes.append((*normal, -as_written(level)))
         return self.domain.reader.meant(state, planes)

@@ -26,8 +26,10 @@ def locate(
     A tree that was built `by_hand` may have thresholds that its domain does not list. So there a state that grazes a
     plane is on it, even if it is also near a plain state.
     """
-    points, tolerance = domain.chart.inward(states), domain.chart.tolerance
-    nodes, plain = np.full(len(states), tree.root, dtype=np.int64), np.full(len(tree), all_plain)
+    points = domain.chart.inward(states)
+    tolerance = domain.chart.tolerance
+    nodes = np.full(len(states), tree.root, dtype=np.int64)
+    plain = np.full(len(tree), all_plain)
     if not exact and len(fine := np.flatnonzero(domain.reader.near_a_fine_threshold(states))):
         distinct, which = np.unique(states[fine], axis=0, return_inverse=True)
         nodes[fine] = ~ints([leaf_at(tree, domain, domain.reader.meant(state)) for state in distinct])[which.ravel()]
@@ -63,7 +65,8 @@ def locate(
 
 def leaf_at(tree: Tree, domain: Region, state: Row) -> int:
     """The leaf of an exact (x, 1), with no tolerance."""
-    point, node = _in_chart(domain, state), tree.root
+    point = _in_chart(domain, state)
+    node = tree.root
     while node >= 0:
         height = sum(map(operator.mul, tree.table.exact[_number(tree, node)], point))
         node = int(tree.children[node, int(height > 0)])
@@ -98,7 +101,9 @@ def _descend(planes: Planes, children: Ints, plain: Array, points: Floats, toler
     size = points.shape[1]
     for n in range(len(points)):
         while nodes[n] >= 0:
-            node, height, slopes = nodes[n], 0.0, 0.0
+            node = nodes[n]
+            height = 0.0
+            slopes = 0.0
             for c in range(size):
                 height += planes.rows[node, c] * points[n, c]
             if abs(height) <= 2 * size * tolerance + planes.error[node]:

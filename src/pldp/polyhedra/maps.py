@@ -31,7 +31,8 @@ class Image(NamedTuple):
 
     def transformed(self, matrix: Array, shift: Array) -> "Image":
         """matrix @ image + shift."""
-        count, rows = len(self.terms) - 1, matrix @ self.rows
+        count = len(self.terms) - 1
+        rows = matrix @ self.rows
         rows[:, :, -1] += shift
         combined = (
             terms.added(
@@ -73,10 +74,15 @@ def kept_inside(image: Image) -> tuple[Image, Any]:
     meaning. The variables that the others determine are then set by those, and the least chance of going to the
     domain's centre is mixed in that brings the next state inside.
     """
-    domain, mesh, chart = image.mesh.domain, image.mesh, image.mesh.domain.chart
-    onto, centre = chart.exact_embedding @ chart.exact_projection, centre_of(domain)
+    domain = image.mesh.domain
+    mesh = image.mesh
+    chart = image.mesh.domain.chart
+    onto = chart.exact_embedding @ chart.exact_projection
+    centre = centre_of(domain)
     walls = np.vstack([domain.exact, np.append(np.full(len(domain.variables), ZERO), -ONE)])
-    margins, chance, missed = -(walls @ centre), ZERO, False
+    margins = -(walls @ centre)
+    chance = ZERO
+    missed = False
     for cell in np.flatnonzero(image.used):
         points = mesh.exact_corners(cell) @ image.rows[cell].T
         if (excess := points @ walls.T).max() > 0:
@@ -84,7 +90,8 @@ def kept_inside(image: Image) -> tuple[Image, Any]:
             if excess.max() > 0 and points[:, -1].max() > chart.tolerance:
                 raise _leaves(image, cell, mesh.cells.corners(cell)[excess.argmax()])
             excess = (points @ onto.T @ walls.T).max(axis=0)
-            chance, missed = max(chance, *(excess[margins > 0] / margins[margins > 0])), True
+            chance = max(chance, *(excess[margins > 0] / margins[margins > 0]))
+            missed = True
     if missed:
         chance = chance and Rational(2) ** (math.frexp(chance)[1] + 1)
         image = image.transformed(onto, chance * centre)
@@ -101,7 +108,9 @@ def kept_inside(image: Image) -> tuple[Image, Any]:
 
 
 def _leaves(image: Image, cell: Any, point: Floats) -> ModelError:
-    mesh, domain, matrix = image.mesh, image.mesh.domain, image.rows[cell].astype(np.float64)
+    mesh = image.mesh
+    domain = image.mesh.domain
+    matrix = image.rows[cell].astype(np.float64)
     # A vertex may be on an open face, or have probability 0. Then a point just inside the cell is named.
     if mesh.locate(domain.chart.outward(point[None]))[0] != cell or not matrix[-1] @ point > 0:
         point = 0.999 * point + 0.001 * mesh.cells.corners(cell).mean(axis=0)

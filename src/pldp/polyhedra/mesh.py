@@ -44,7 +44,8 @@ class Mesh:
         return int(leaves[0]) if single else leaves
 
     def regions(self) -> list[Region]:
-        chart, found = self.domain.chart, {}
+        chart = self.domain.chart
+        found = {}
         exact = [chart.table.exact[number] for number in self.tree.numbers]
         planes = np.array([[Rational(entry, max(map(abs, row[:-1]))) for entry in row] for row in exact], dtype=object)
         planes = planes.reshape(-1, chart.size) @ chart.exact_projection

@@ -30,7 +30,9 @@ class StoredTree(Stored):
     """A tree with a rounded function on each leaf, as a term. The exact numbers are worked out when they are read."""
 
     def __init__(self, chart: Chart, tree: Tree, rows: Floats) -> None:
-        self._chart, self._tree, self._rows = chart, tree, rows
+        self._chart = chart
+        self._tree = tree
+        self._rows = rows
 
     @cached_property
     def planes(self) -> list[Row]:  # type: ignore[override]
@@ -52,7 +54,8 @@ class Pieces:
     """A function that may jump. Users see it as a `PiecewiseLinear`."""
 
     def __init__(self, mesh: Mesh, rows: Floats, error: float = 0.0) -> None:
-        self.mesh, self.rows = mesh, floats(rows)
+        self.mesh = mesh
+        self.rows = floats(rows)
         """[cells, D] in the domain's chart. A constant of infinity marks where an action is not allowed."""
         self.error = error
         """How far it can be from what exact arithmetic would have given."""
@@ -147,13 +150,15 @@ class Pieces:
     def times(self, other: "Pieces") -> "Pieces":
         """The product, if on each cell one factor is constant. A cell may be flat."""
         mesh, source, target = self.mesh.overlay(other.mesh)
-        mine, theirs = self.rows[source], other.rows[target]
+        mine = self.rows[source]
+        theirs = other.rows[target]
         (low, high), (their_low, their_high) = (ranges(mesh.cells, rows, False) for rows in (mine, theirs))
-        first, second = high - low <= TIE * self.size, their_high - their_low <= TIE * other.size
+        first = high - low <= TIE * self.size
+        second = their_high - their_low <= TIE * other.size
         if not (first | second).all():
             raise ModelError(f"a product of variables, near {mesh.inside(int(np.argmin(first | second)))}")
         rows = np.where(first[:, None], theirs * low[:, None], mine * their_low[:, None])
-        level = (2 * TIE + float(mesh.cells.blur.max())) * self.size * other.size
+        level = (2 * TIE + float(mesh.cells.vertex_error.max())) * self.size * other.size
         error = level + self.error * (other.size + other.error) + other.error * self.size
         return Pieces(mesh, rows).after_rounding(error)
 
@@ -163,7 +168,8 @@ class Pieces:
         With `ties`, a face of a cell on which the two are equal is cut off, and goes to this function.
         """
         common, source, target = self.mesh.overlay(other.mesh)
-        mine, theirs = self.rows.take(source, 0), other.rows.take(target, 0)
+        mine = self.rows.take(source, 0)
+        theirs = other.rows.take(target, 0)
         (mesh, cell, above), loss = cut_where_crossing(common, mine, theirs, ties)
         rows = np.where(above[:, None], theirs.take(cell, 0), mine.take(cell, 0))
         return Pieces(mesh, rows, max(self.error, other.error) + loss), source[cell], above.astype(bool)

@@ -21,7 +21,8 @@ LITERAL = -1
 """The key of a plane that is exactly the doubles that stand for it."""
 _MOST_POINTS = 200_000
 """Exact vertices that are remembered."""
-_MEMO_ROWS, _MEMO_WALLS = 1 << 17, 6
+_MEMO_ROWS = 1 << 17
+_MEMO_WALLS = 6
 
 
 class Planes(NamedTuple):
@@ -52,7 +53,8 @@ class PlaneTable:
         self._maps: list[Any] = [None]
         self._map_numbers: dict[Row, int] = {}
         self._points: dict[tuple[int, ...], Row] = {}
-        self._lock, self._local = threading.Lock(), threading.local()
+        self._lock = threading.Lock()
+        self._local = threading.local()
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in ("_lock", "_local")}
@@ -71,7 +73,8 @@ class PlaneTable:
         """The number of a plane of whole numbers without a common factor."""
         with self._lock:
             if plane not in self._numbers:
-                slope, opposite = max(map(abs, plane[:-1]), default=0), tuple([-entry for entry in plane])
+                slope = max(map(abs, plane[:-1]), default=0)
+                opposite = tuple([-entry for entry in plane])
                 # A plane that misses the unit box may have any constant, and must not overflow.
                 scale = int(max(slope, abs(plane[-1]) >> 60) or abs(plane[-1]))
                 rounded = [int(entry) / scale for entry in plane]

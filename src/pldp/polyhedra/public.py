@@ -197,7 +197,8 @@ class PiecewiseLinear(Wrapper[Pieces]):
             >>> f.minimum(1 - f)(0.75)
             0.25
         """
-        mine, theirs = self._inner, as_function(self._inner.domain, other)
+        mine = self._inner
+        theirs = as_function(self._inner.domain, other)
         return wrap(PiecewiseLinear, mine.lower(theirs)[0].meaning(terms.least([mine.term, theirs.term])))
 
     def maximum(self, other: "PiecewiseLinear | float") -> "PiecewiseLinear":
@@ -233,7 +234,8 @@ class PiecewiseLinear(Wrapper[Pieces]):
         return wrap(PiecewiseLinear, self._inner.compose(next_state))
 
     def __add__(self, other: "PiecewiseLinear | float") -> "PiecewiseLinear":
-        mine, theirs = self._inner, as_function(self._inner.domain, other)
+        mine = self._inner
+        theirs = as_function(self._inner.domain, other)
         return wrap(PiecewiseLinear, (mine + theirs).meaning(terms.added([mine.term, theirs.term])))
 
     def __sub__(self, other: "PiecewiseLinear | float") -> "PiecewiseLinear":
@@ -245,7 +247,8 @@ class PiecewiseLinear(Wrapper[Pieces]):
     def __mul__(self, other: "PiecewiseLinear | float") -> "PiecewiseLinear":
         if isinstance(other, numbers.Real):
             return self._scaled(self._inner * float(other), as_written(other) if math.isfinite(other) else None)
-        mine, theirs = self._inner, as_function(self._inner.domain, other)
+        mine = self._inner
+        theirs = as_function(self._inner.domain, other)
         return wrap(PiecewiseLinear, mine.times(theirs).meaning(terms.Product(mine.term, theirs.term)))
 
     def __truediv__(self, other: float) -> "PiecewiseLinear":
@@ -266,7 +269,8 @@ class PiecewiseLinear(Wrapper[Pieces]):
             PiecewiseLinear, result if factor is None else result.meaning(terms.scaled(self._inner.term, factor, count))
         )
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def __repr__(self) -> str:
         return f"<PiecewiseLinear function of {', '.join(self.domain.variables)} on {len(self.partition):,} cells>"
@@ -316,7 +320,8 @@ class Policy(Wrapper[Rule]):
             ['hold', 'release']
         """
         rows, single = self._inner.mesh.domain.checked(x)
-        labels, names = self._inner.choose(rows), self._inner.names
+        labels = self._inner.choose(rows)
+        names = self._inner.names
         return names[labels[0]] if single else np.array(names)[labels]
 
     def __repr__(self) -> str:

@@ -30,7 +30,9 @@ class _Entry(NamedTuple):
 class Reader:
     def __init__(self, walls: Sequence[Inequality], thresholds: Sequence[Row], slack: Floats) -> None:
         """`slack` says how far each entry of a state may be from what is meant."""
-        self._walls, self._thresholds, self._slack = walls, thresholds, slack
+        self._walls = walls
+        self._thresholds = thresholds
+        self._slack = slack
         self._wall_rows = _rounded([wall.row for wall in walls], len(slack))
         self._threshold_rows = _rounded(thresholds, len(slack))
         self._wall_bands = _REACH * np.abs(self._wall_rows[:, :-1]) @ slack
@@ -129,7 +131,9 @@ class _Projection:
 
     def __init__(self, start: Row, written: Row, room: list[Rational], walls: list[Inequality]) -> None:
         self.point = start
-        self._written, self._room, self._walls = written, room, walls
+        self._written = written
+        self._room = room
+        self._walls = walls
         self._movable = [place for place, size in enumerate(room) if size]
         self._normals: list[list[Rational]] = []
         """Of the planes so far, over the movable entries in units of their room, and at right angles to each other."""
@@ -140,7 +144,8 @@ class _Projection:
         for earlier in self._normals if any(normal) else []:
             share = _height(tuple(normal), earlier) / _height(tuple(earlier), earlier)
             normal = [own - share * other for own, other in zip(normal, earlier, strict=True)]
-        height, length = _height(plane, self.point), _height(tuple(normal), normal)
+        height = _height(plane, self.point)
+        length = _height(tuple(normal), normal)
         if not length:
             return not height
         point = list(self.point)

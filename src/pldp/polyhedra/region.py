@@ -29,7 +29,9 @@ class Region:
     """The points x with rows @ (x, 1) ≤ 0, or < 0 where strict. Users see it as a `Polyhedron`."""
 
     def __init__(self, variables: tuple[str, ...], exact: Array, strict: Array, slack: Floats | None = None) -> None:
-        self.variables, self.exact, self.strict = variables, exact, strict
+        self.variables = variables
+        self.exact = exact
+        self.strict = strict
         self.rows: Floats = exact.astype(np.float64)
         self.slack: Floats = np.zeros(len(exact)) if slack is None else slack
         """For the cell of a partition, how near each plane its tree takes a point to be on it."""
@@ -53,7 +55,8 @@ class Region:
             raise ModelError("there must be at least one variable, and no name may be used twice")
         if isinstance(conditions, Mapping) or not isinstance(conditions, Iterable):
             raise ModelError("expected a list of linear conditions")
-        parser, texts = Parser(names, parameters), [conditions] if isinstance(conditions, str) else conditions
+        parser = Parser(names, parameters)
+        texts = [conditions] if isinstance(conditions, str) else conditions
         return Region.of(names, [row for text in texts for row in parser.inequalities(text)])
 
     def _copy(self) -> "Region":
@@ -75,7 +78,8 @@ class Region:
         return result
 
     def with_integers(self, places: Iterable[int]) -> "Region":
-        result, corners = self._copy(), self.exact_vertices
+        result = self._copy()
+        corners = self.exact_vertices
         result.integers = {
             place: whole_between(corners[:, place].min(), corners[:, place].max()) for place in sorted(places)
         }
@@ -179,13 +183,13 @@ class Region:
         return np.abs(self.rows) @ np.abs(self.chart.embedding).sum(axis=1)
 
     @cached_property
-    def slack_of_states(self) -> Floats:
+    def state_tolerances(self) -> Floats:
         """How far each entry of a user's state may be from the number that is meant."""
         return self.chart.tolerance * np.ptp(self.vertices, axis=0)
 
     @cached_property
     def reader(self) -> Reader:
-        slack = self.slack_of_states.copy()
+        slack = self.state_tolerances.copy()
         slack[list(self.integers)] = 0.0
         return Reader(self.inequalities, self.thresholds, slack)
 
@@ -200,7 +204,8 @@ class Region:
         rows, single = self.array(states)
         for place in self.integers:
             if (missed := np.abs(rows[:, place] - np.rint(rows[:, place])) > _OUTSIDE).any():
-                name, value = quoted(self.variables[place]), rows[missed.argmax(), place]
+                name = quoted(self.variables[place])
+                value = rows[missed.argmax(), place]
                 raise ModelError(f"{name} is an integer variable, so it must be a whole number, not {value:.10g}")
             rows[:, place] = np.rint(rows[:, place])
         outside = (homogeneous(rows) @ self.rows.T > self.leeway).any(axis=1)

@@ -48,7 +48,7 @@ class Rule:
             return self.labels[locate(self.mesh.tree, domain, states, exact=exact)]
         if domain.of_beliefs:
             return self._on_beliefs.choose(states)
-        return ints(Evaluator(domain.slack_of_states)(self.source, states))
+        return ints(Evaluator(domain.state_tolerances)(self.source, states))
 
     @cached_property
     def _on_beliefs(self) -> BeliefRule:

@@ -78,7 +78,8 @@ class Tree:
         _join_equal(children)
         keep = children[:, 0] != children[:, 1]
         keep[0] = True
-        place, children = np.cumsum(keep) - 1, children[keep]
+        place = np.cumsum(keep) - 1
+        children = children[keep]
         return Tree(
             self.planes.take(keep), np.where(children >= 0, place[np.maximum(children, 0)], children), self.table
         )

@@ -13,7 +13,7 @@ from pldp.polyhedra.belief_rule import BeliefRule
 from pldp.reductions.forbidden.inverse import Admissible
 from pldp.reductions.forbidden.supports import SupportGraph
 from pldp.values.baselines.policies import Baseline
-from pldp.values.vectors.alpha_vectors import Plans
+from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 
 def admissible(problem: Problem, baseline: Baseline) -> Admissible:
@@ -28,38 +28,49 @@ def admissible(problem: Problem, baseline: Baseline) -> Admissible:
 
 def _safe_states(problem: Problem, baseline: Baseline) -> Array:
     """For a policy that ignores the belief: at the first step from node 0, and at later ones from any node."""
-    states, result = len(problem.first.start), list[Array]()
+    states = len(problem.first.start)
+    result = list[Array]()
     patterns = problem.each(lambda model, _: Pattern.of(model, np.isfinite(model.costs)))
     faults = np.full((len(baseline.links), states), -1)  # A row of the model that each node and state can lead to.
     for step in reversed(range(len(patterns))):
-        while not np.array_equal(faults, faults := _faults(patterns[step], baseline, step, faults)):
-            if problem.horizon:
+        while True:
+            previous = faults
+            faults = _faults(patterns[step], baseline, step, previous)
+            if problem.horizon or np.array_equal(faults, previous):
                 break
         result.append((faults.max(axis=0) if step else faults[0]) < 0)
     if (fault := faults[0, problem.first.start > 0].max()) >= 0:
-        action, state = quoted(problem.first.action_names[fault // states]), problem.first.state_names[fault % states]
+        action = quoted(problem.first.action_names[fault // states])
+        state = problem.first.state_names[fault % states]
         cause = "it is not allowed" + ", or the costs never stop" * problem.is_undiscounted
         raise ModelError(f"the policy can come to take {action} in the state {quoted(state)}, where {cause}")
     return np.array(result[::-1])
 
 
 def _faults(pattern: Pattern, baseline: Baseline, step: int, later: Ints) -> Ints:
-    actions, states, source = baseline.fixed(step), later.shape[1], owners(pattern.start)
+    actions = baseline.fixed(step)
+    states = later.shape[1]
+    source = owners(pattern.start)
     result = np.where(pattern.allowed[actions], -1, actions[:, None] * states + np.arange(states))
     for action in np.unique(actions).tolist():
         taken = pattern.branch // pattern.width == action
-        signals, arrivals, sources = pattern.branch[taken] % pattern.width, pattern.arrival[taken], source[taken]
+        observations = pattern.branch[taken] % pattern.width
+        arrivals = pattern.arrival[taken]
+        sources = source[taken]
         for node in np.flatnonzero(actions == action):
-            np.maximum.at(result[node], sources, later[baseline.links[node, signals], arrivals])
+            np.maximum.at(result[node], sources, later[baseline.links[node, observations], arrivals])
     return result
 
 
 def _follow_supports(problem: Problem, baseline: Baseline) -> None:
     """Every action that it may take at some belief on a support is followed, so a harmless policy can be refused."""
     graph = SupportGraph(problem)
-    step, waiting, seen = 0, {(graph.start, 0)}, set[tuple[int, int]]()
+    step = 0
+    waiting = {(graph.start, 0)}
+    seen = set[tuple[int, int]]()
     while waiting and step != problem.horizon:
-        pattern, following = graph.patterns[graph.pattern_at[step]], set[tuple[int, int]]()
+        pattern = graph.patterns[graph.pattern_at[step]]
+        following = set[tuple[int, int]]()
         for label, node in sorted(waiting):
             members = graph.members[label]
             actions = _actions(baseline, step, node, members, label >= graph.blocks)
@@ -68,16 +79,18 @@ def _follow_supports(problem: Problem, baseline: Baseline) -> None:
                 if branch // pattern.width in actions:
                     following.add((graph.label(support), int(baseline.links[node, branch % pattern.width])))
         seen = set() if problem.horizon else seen | waiting
-        step, waiting = step + bool(problem.horizon), following - seen
+        step = step + bool(problem.horizon)
+        waiting = following - seen
 
 
 def _actions(baseline: Baseline, step: int, node: int, members: Ints, all_possible: bool) -> set[int]:
     if (action := int(baseline.fixed(step)[node])) >= 0:
         return {action}
-    rule: BeliefRule | Plans = baseline.rule(step, node)
+    rule: BeliefRule | AlphaVectors = baseline.rule(step, node)
     if isinstance(rule, BeliefRule):
         return possible_actions(rule, members, all_possible)
-    live, block = np.setdiff1d(members, rule.idle), owners(rule.member_start)
+    live = np.setdiff1d(members, rule.idle)
+    block = owners(rule.member_start)
     blocks = np.bincount(block, np.isin(rule.members, live), len(rule.member_start) - 1) == len(live)
     if not (all_possible and rule.outside == np.inf and len(live) and blocks.any()):
         blocks = np.bincount(block, np.isin(rule.members, members), len(blocks)) > 0
@@ -85,7 +98,8 @@ def _actions(baseline: Baseline, step: int, node: int, members: Ints, all_possib
     actions = {*rule.actions[blocks[owners(rule.plan_start)]].tolist(), *unplanned}
     if (allowed := baseline.allowed_at(step)) is None:
         return actions
-    everywhere, somewhere = np.asarray(allowed[:, members].all(axis=1)), allowed[:, members].any(axis=1)
+    everywhere = np.asarray(allowed[:, members].all(axis=1))
+    somewhere = allowed[:, members].any(axis=1)
     if everywhere[list(actions)].all():
         return actions
     if all_possible:  # The first action that the solution allows takes the place of one that it does not.

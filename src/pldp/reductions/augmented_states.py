@@ -1,7 +1,8 @@
-"""A solution over a POMDP's own states, and the same over the copies of them that `with_copies` makes.
+"""A solution over a POMDP's own states, and the same over the copies of them that `augmented_models` makes.
 
 A plan's values on the copies of a state all bound its cost from that state, so the least of them does. The search's
-floor stays over the copies. The first of those are the states themselves, so it is true at a user's belief as it is.
+lower bound stays over the copies. The first of those are the states themselves, so it is true at a user's belief as it
+is.
 """
 
 from collections.abc import Callable
@@ -12,7 +13,7 @@ import numpy as np
 from pldp.base.arrays import Floats, Ints, ints, offsets, runs
 from pldp.models.problem import Problem
 from pldp.solutions.result import Result
-from pldp.values.vectors.alpha_vectors import Plans
+from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 _Change = Callable[[Ints, Floats], tuple[Ints, Floats]]
 """From a block's states and matrix to new ones."""
@@ -29,10 +30,10 @@ def over_states(problem: Problem, solution: Result, origins: Ints) -> Result:
     return _moved(problem, solution, solution.start[: len(problem.first.start)], least, least)
 
 
-def over_copies(problem: Problem, solution: Result) -> tuple[Problem, Result]:
+def augmented(problem: Problem, solution: Result) -> tuple[Problem, Result]:
     """Both over copies of the states, if the problem needs them and the solution holds vectors."""
     first = solution.stages[0]
-    if not isinstance(first.function, Plans) or not (copies := problem.over_copies()):
+    if not isinstance(first.function, AlphaVectors) or not (copies := problem.augmented()):
         return problem, solution
     problem, origins = copies
     every = np.arange(len(origins))
@@ -48,15 +49,15 @@ def over_copies(problem: Problem, solution: Result) -> tuple[Problem, Result]:
 
         return change
 
-    searched = every if first.floor is None else np.intersect1d(every, first.floor.part)
+    searched = every if first.lower_bound is None else np.intersect1d(every, first.lower_bound.part)
     if not all(np.isin(stage.function.members, origins[searched]).all() for stage in solution.stages):
         searched = every  # No value that the solution reports may escape a check.
     start = np.pad(solution.start, (0, len(origins) - len(solution.start)))
     return problem, _moved(problem, solution, start, spread(searched), spread(every))
 
 
-def _moved(problem: Problem, solution: Result, start: Floats, of_stage: _Change, of_basis: _Change) -> Result:
-    def changed(plans: Plans, change: _Change) -> Plans:
+def _moved(problem: Problem, solution: Result, start: Floats, of_stage: _Change, of_previous: _Change) -> Result:
+    def changed(plans: AlphaVectors, change: _Change) -> AlphaVectors:
         blocks = [change(*plans.block(b)[::2]) for b in range(len(plans.member_start) - 1)]
         return replace(
             plans,
@@ -71,7 +72,7 @@ def _moved(problem: Problem, solution: Result, start: Floats, of_stage: _Change,
     return replace(
         solution,
         stages=[replace(old, function=new, policy=new) for old, new in zip(solution.stages, functions, strict=True)],
-        basis=None if solution.basis is None else changed(solution.basis, of_basis),
+        previous=None if solution.previous is None else changed(solution.previous, of_previous),
         start=start,
         space=problem.first.space,
         fingerprint=problem.fingerprint,

@@ -21,9 +21,9 @@ from pldp.models.pomdp.beliefs import Beliefs
 from pldp.polyhedra.frame import LATTICE
 from pldp.solutions.result import Result
 from pldp.values.baselines.policies import Acting
-from pldp.values.boxes.boxes import BELOW, CUT, Boxes
-from pldp.values.partitions.lookup import Lookup
-from pldp.values.vectors.alpha_vectors import Plans
+from pldp.values.boxes.boxes import BELOW, SPLIT, Boxes
+from pldp.values.partitions.cell_tree import CellTree
+from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 _SLIVER = 100
 """Sides of boxes within so many steps of the lattice are shown as one."""
@@ -62,7 +62,8 @@ def lines_of(
     if not isinstance(boxes, Boxes):
         yield from (({}, line) for line in [_line_of(solution, step)] if line)
         return
-    frame, names = boxes.frame, solution.space.variables
+    frame = boxes.frame
+    names = solution.space.variables
     values = frame.values_of(np.arange(frame.points))
     if not len(frame.axes) and len(frame.places) == 1:
         states = frame.states(np.zeros((frame.points, 0)), np.arange(frame.points))[boxes.actions != OUTSIDE]
@@ -77,10 +78,12 @@ def lines_of(
 
 def _on_axis(boxes: Boxes, point: int) -> Line | None:
     """None if the point is outside the domain."""
-    frame, waiting, sides = boxes.frame, [boxes.forest.roots[point]], []
+    frame = boxes.frame
+    waiting = [boxes.forest.roots[point]]
+    sides = []
     while waiting:
         if (node := waiting.pop()) >= 0:
-            sides.append((boxes.forest.nodes[node, CUT] + 1) // 2)
+            sides.append((boxes.forest.nodes[node, SPLIT] + 1) // 2)
             waiting += boxes.forest.nodes[node, BELOW:].tolist()
     embedding = frame.embedding @ np.array(
         [[1, 0], *([0, int(n)] for n in frame.values_of(np.array([point]))[0]), [0, 1]]
@@ -110,7 +113,8 @@ def remembers(solution: Result) -> bool:
 
 
 def _line_of(solution: Result, step: int) -> Line | None:
-    stage, space = solution.stage(step), solution.space
+    stage = solution.stage(step)
+    space = solution.space
     if remembers(solution):
         return None
     if isinstance(space, Beliefs):
@@ -119,7 +123,8 @@ def _line_of(solution: Result, step: int) -> Line | None:
     chart = domain.chart
     if chart.size != 2:
         return None
-    planes, corners = np.vstack([stage.function.tree.planes.rows, stage.policy.tree.planes.rows]), chart.cell.vertices
+    planes = np.vstack([stage.function.tree.planes.rows, stage.policy.tree.planes.rows])
+    corners = chart.cell.vertices
     ends = corners[np.argsort(corners[:, 0])[[0, -1]]]
     inner = np.sort(-planes[planes[:, 0] != 0, 1] / planes[planes[:, 0] != 0, 0])
     inner = inner[
@@ -135,16 +140,19 @@ def _line_of(solution: Result, step: int) -> Line | None:
 
 def _between_beliefs(solution: Result, space: Beliefs, step: int) -> Line | None:
     """From certainty of the second live state to certainty of the first, if there are two and they look alike."""
-    stage, live, hidden = solution.stage(step), solution.live, len(space.variables) // space.visible
+    stage = solution.stage(step)
+    live = solution.live
+    hidden = len(space.variables) // space.visible
     if len(live) != 2 or live[0] // hidden != live[1] // hidden:
         return None
     ends = np.zeros((2, len(space.variables)))
     ends[[1, 0], live] = 1
-    if isinstance(stage.function, Lookup):
+    if isinstance(stage.function, CellTree):
         chart = stage.function.domain.chart
         planes = np.vstack([stage.function.tree.planes.rows, stage.policy.tree.planes.rows])
         first, last = chart.inward(ends) @ planes.T
-        crossing, near = first * last < 0, 2 * chart.tolerance
+        crossing = first * last < 0
+        near = 2 * chart.tolerance
         inner = np.sort(first[crossing] / (first - last)[crossing])
         cuts = np.array([0.0, *inner[(np.diff(inner, prepend=0.0) > near) & (inner < 1 - near)], 1.0])
     else:
@@ -152,12 +160,12 @@ def _between_beliefs(solution: Result, space: Beliefs, step: int) -> Line | None
     return Line(f"P({space.variables[live[0]]})", cuts, ends, (True, True))
 
 
-def _changes(policy: Plans | Acting, step: int, live: Ints) -> Floats:
+def _changes(policy: AlphaVectors | Acting, step: int, live: Ints) -> Floats:
     """Where its action or its plan may change, as the first live state's probability goes from 0 to 1."""
     if isinstance(policy, Acting) and policy.baseline.fixed(step)[0] >= 0:
         return np.array([0.0, 1.0])
     rule = policy.baseline.rule(step, 0) if isinstance(policy, Acting) else policy
-    if isinstance(rule, Plans):
+    if isinstance(rule, AlphaVectors):
         return _crossings(np.array([vector[live] for _, vector in finite(rule).in_full()]))
     chances = {int(live[0]): (ONE, ZERO), int(live[1]): (-ONE, ONE)}
     along = substituted(rule.term, [Affine(chances.get(place, (ZERO, ZERO))) for place in rule.places.tolist()], 1)
@@ -167,8 +175,10 @@ def _changes(policy: Plans | Acting, step: int, live: Ints) -> Floats:
 
 def _crossings(vectors: Floats) -> Floats:
     """Where the least of some lines changes, as the first state's probability goes from 0 to 1."""
-    base, slope = vectors[:, 1], vectors[:, 0] - vectors[:, 1]
-    cuts, current = [0.0], np.lexsort((slope, base))[0]
+    base = vectors[:, 1]
+    slope = vectors[:, 0] - vectors[:, 1]
+    cuts = [0.0]
+    current = np.lexsort((slope, base))[0]
     while (steeper := np.flatnonzero(slope < slope[current])).size:
         meets = (base[steeper] - base[current]) / (slope[current] - slope[steeper])
         if meets.min() >= 1 - 1e-12:
@@ -192,7 +202,9 @@ def segments(solution: Result, line: Line, step: int) -> list[Segment]:
     result: list[Segment] = []
     actions = solution.action(line.states(places), step).tolist()
     for n in range(not line.closed[0], len(places) - (not line.closed[1])):
-        low, high, is_point = float(line.cuts[n // 2]), float(line.cuts[math.ceil(n / 2)]), n % 2 == 0
+        low = float(line.cuts[n // 2])
+        high = float(line.cuts[math.ceil(n / 2)])
+        is_point = n % 2 == 0
         if result and result[-1].action == actions[n]:
             result[-1] = result[-1]._replace(high=high, has_high=is_point)
         else:

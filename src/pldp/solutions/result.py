@@ -17,9 +17,9 @@ from pldp.models.pomdp.data import POMDPData
 from pldp.models.problem import Problem, Space, sign_of, space_of
 from pldp.models.public import Models
 from pldp.polyhedra.chart import homogeneous
-from pldp.solutions.stage import Outcome, Progress, Stage
+from pldp.solutions.stage import Incumbent, Progress, Stage
 from pldp.values.boxes.boxes import Boxes, LowerPlanes
-from pldp.values.vectors.alpha_vectors import Plans
+from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -43,10 +43,10 @@ class Result:
     ends: Ints
     """The states of a POMDP in which the process has ended, in order."""
     stages: list[Stage]
-    basis: Any
-    """The function that the last stage was backed up from, less `basis_offset`."""
-    basis_offset: float
-    basis_error: tuple[float, float]
+    previous: Any
+    """The function that the last stage was backed up from, less `previous_offset`."""
+    previous_offset: float
+    terminal_error: tuple[float, float]
     """If the terminal values came from another solution, how far below and above them the truth may be."""
     fingerprint: str
     overrides: dict[str, Any]
@@ -57,10 +57,10 @@ class Result:
     own_terminal: str | None = None
     """If the terminal values are known to be the model's own, their fingerprint."""
     close_call: str = ""
-    """As in an `Outcome`. Files do not hold it."""
+    """As in an `Incumbent`. Files do not hold it."""
     problem: Problem | None = None
     parts: tuple["Result", ...] = ()
-    recipe: Any = None
+    inverse: Any = None
     """If the stages are derived from solutions of other models: see `restated.py`."""
 
     def value(self, x: Any = None, step: int = 0) -> Any:
@@ -71,8 +71,9 @@ class Result:
         return sign_of(self.sense) * (costs + stage.offset) + 0.0
 
     def bounds(self, x: Any = None, step: int = 0) -> tuple[Any, Any]:
-        stage, x = self.stage(step), self.start if x is None else x
-        if stage.guard:
+        stage = self.stage(step)
+        x = self.start if x is None else x
+        if stage.mask:
             summed(self.space, x, stage.checked_upper)
         return in_sense(self.sense, *stage_bounds(stage, self.space, x))
 
@@ -100,7 +101,7 @@ class Result:
         return (
             self.status == "imported"
             and min(widths) == math.inf
-            and isinstance(first.function, Plans)
+            and isinstance(first.function, AlphaVectors)
             and not self.horizon
         )
 
@@ -111,20 +112,22 @@ class Result:
         return ints(np.delete(states, self.ends) if len(states) - len(self.ends) > 1 else states)
 
     @property
-    def ending(self) -> Stage:
+    def terminal_stage(self) -> Stage:
         """What follows the last step."""
-        floor = LowerPlanes(self.basis) if isinstance(self.basis, Boxes) else None
-        return Stage(self.basis, None, self.basis_offset, *self.basis_error, floor)
+        lower_bound = LowerPlanes(self.previous) if isinstance(self.previous, Boxes) else None
+        return Stage(self.previous, None, self.previous_offset, *self.terminal_error, lower_bound)
 
     @property
     def has_terminal_values(self) -> bool:
         if self.horizon is None:
             return False
-        if isinstance(self.basis, Boxes):  # Planes for 0 are a margin for underflow away from it.
-            values: Array = np.abs(np.column_stack([self.basis.slopes, self.basis.lower, self.basis.upper])) > 1e-150
+        if isinstance(self.previous, Boxes):  # Planes for 0 are a margin for underflow away from it.
+            values: Array = (
+                np.abs(np.column_stack([self.previous.slopes, self.previous.lower, self.previous.upper])) > 1e-150
+            )
         else:
-            values = self.basis.values if isinstance(self.basis, Plans) else self.basis.rows
-        return bool(self.basis_offset or values.any() or any(self.basis_error))
+            values = self.previous.values if isinstance(self.previous, AlphaVectors) else self.previous.rows
+        return bool(self.previous_offset or values.any() or any(self.terminal_error))
 
     def has_other_start(self, problem: Problem) -> bool:
         return not np.allclose(self.start, problem.first.start, rtol=1e-12, atol=0)
@@ -150,11 +153,11 @@ class Result:
         }
 
 
-def error_bound_of(problem: Problem, outcome: Outcome) -> float:
-    if outcome.scope == "everywhere":
-        return float(max(stage.widest for stage in outcome.stages))
-    low, high = stage_bounds(outcome.stages[0], space_of(problem.first), problem.first.start)
-    return max(high - low, outcome.stages[0].gap)
+def error_bound_of(problem: Problem, incumbent: Incumbent) -> float:
+    if incumbent.scope == "everywhere":
+        return float(max(stage.widest for stage in incumbent.stages))
+    low, high = stage_bounds(incumbent.stages[0], space_of(problem.first), problem.first.start)
+    return max(high - low, incumbent.stages[0].gap)
 
 
 def ends_of(problem: Problem) -> Ints:
@@ -171,20 +174,21 @@ def ends_of(problem: Problem) -> Ints:
 
 
 def result_of(
-    problem: Problem, outcome: Outcome, epsilon: float | None, seconds: float, history: list[Progress]
+    problem: Problem, incumbent: Incumbent, epsilon: float | None, seconds: float, history: list[Progress]
 ) -> Result:
-    model, bound = problem.first, error_bound_of(problem, outcome)
-    status = outcome.status
+    model = problem.first
+    bound = error_bound_of(problem, incumbent)
+    status = incumbent.status
     if epsilon is not None:
         status = "converged" if bound <= epsilon else "precision" if status == "converged" else status
     return Result(
         error_bound=bound,
-        scope=outcome.scope,
+        scope=incumbent.scope,
         status=status,
         epsilon=epsilon,
         horizon=problem.horizon,
-        method=outcome.method,
-        iterations=outcome.iterations,
+        method=incumbent.method,
+        iterations=incumbent.iterations,
         seconds=seconds,
         sense=model.sense,
         start=model.start,
@@ -193,16 +197,16 @@ def result_of(
         space=space_of(model),
         observation_names=getattr(model, "observation_names", ()),
         ends=ends_of(problem),
-        stages=outcome.stages,
-        basis=outcome.basis,
-        basis_offset=outcome.basis_offset,
-        basis_error=outcome.basis_error,
+        stages=incumbent.stages,
+        previous=incumbent.previous,
+        previous_offset=incumbent.previous_offset,
+        terminal_error=incumbent.terminal_error,
         fingerprint=problem.fingerprint,
         overrides=dict(model.overrides),
         problem=problem,
-        close_call=outcome.close_call,
-        parts=outcome.parts,
-        recipe=outcome.recipe,
+        close_call=incumbent.close_call,
+        parts=incumbent.parts,
+        inverse=incumbent.inverse,
     )
 
 
@@ -272,7 +276,7 @@ def in_sense(sense: str, low: Any, high: Any) -> tuple[Any, Any]:
 def stage_bounds(stage: Stage, space: Space, x: Any) -> tuple[Any, Any]:
     """In costs."""
     upper = summed(space, x, stage.upper)
-    lower = upper if stage.floor is None else summed(space, x, stage.lower)
+    lower = upper if stage.lower_bound is None else summed(space, x, stage.lower)
     return lower - stage.below + stage.offset, upper + stage.above + stage.offset
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pldp.base.arrays import ROUNDOFF, Floats, Ints
-from pldp.values.vectors.action_mask import Guard
+from pldp.values.vectors.action_mask import ActionMask
 
 _UNDERFLOW = 1e-200
 """More than all the products that are too small for floating point can add up to."""
@@ -16,7 +16,7 @@ _UNDERFLOW = 1e-200
 class Stage:
     """With v = function + offset, in costs:   v − below  ≤  the optimum  ≤  the policy's cost  ≤  v + above.
 
-    The search has a separate function for the optimistic side, `floor` + offset − below.
+    The search has a separate function for the lower bound, `lower_bound` + offset − below.
     """
 
     function: Any
@@ -24,11 +24,11 @@ class Stage:
     offset: float
     below: float
     above: float
-    floor: Any = None
-    guard: Guard | None = None
+    lower_bound: Any = None
+    mask: ActionMask | None = None
     """Given if some actions are not allowed. The function may then be infinite."""
     spread: float | None = None
-    """Given if the floor is another solution's: the most by which the bounds differ."""
+    """Given if the lower bound is another solution's: the most by which the bounds differ."""
 
     def __post_init__(self) -> None:
         for name in ("offset", "below", "above"):  # NumPy's scalars would reach users, and JSON.
@@ -40,7 +40,7 @@ class Stage:
 
     @property
     def apart(self) -> float:
-        """On boxes, the most by which the function exceeds the floor."""
+        """On boxes, the most by which the function exceeds the lower bound."""
         return getattr(self.function, "widest", 0.0)
 
     @property
@@ -50,26 +50,26 @@ class Stage:
 
     def upper(self, states: Floats) -> Floats:
         """The function at each row."""
-        if not (guard := self.guard):
+        if not (mask := self.mask):
             return self.function.evaluate(states)
-        return np.where(guard.covers(states), self.function.evaluate(states), np.inf)
+        return np.where(mask.covers(states), self.function.evaluate(states), np.inf)
 
     def lower(self, states: Floats) -> Floats:
-        """The floor at each row, or else the function."""
-        return self.upper(states) if self.floor is None else self.floor.evaluate(states)
+        """The lower bound at each row, or else the function."""
+        return self.upper(states) if self.lower_bound is None else self.lower_bound.evaluate(states)
 
     def checked_upper(self, states: Floats) -> Floats:
         """Raises ModelError at a dead end."""
         values = self.upper(states)
-        if self.guard:
-            self.guard.check(states, values)
+        if self.mask:
+            self.mask.check(states, values)
         return values
 
     def choose(self, states: Floats) -> Ints:
-        if not (guard := self.guard):
+        if not (mask := self.mask):
             return self.policy.choose(states)
-        guard.check(states, self.upper(states) if guard.complete else np.zeros(states.shape[0]))
-        return guard.corrected(states, self.policy.choose(states))
+        mask.check(states, self.upper(states) if mask.complete else np.zeros(states.shape[0]))
+        return mask.corrected(states, self.policy.choose(states))
 
 
 def adding_error(*terms: float) -> float:
@@ -105,25 +105,25 @@ class Progress(NamedTuple):
 
 
 @dataclass
-class Outcome:
+class Incumbent:
     """The best result of a solver so far, which it keeps up to date while it runs."""
 
     method: str
     stages: list[Stage] = field(default_factory=list)
-    basis: Any = None
+    previous: Any = None
     """The function that the last stage was backed up from. The search without a horizon has none."""
-    basis_offset: float = 0.0
+    previous_offset: float = 0.0
     iterations: int = 0
     status: str = "converged"
     reached: float = float("inf")
     """The latest certificate's width, which may not yet be that of a result on the whole domain."""
-    basis_error: tuple[float, float] = (0.0, 0.0)
+    terminal_error: tuple[float, float] = (0.0, 0.0)
     everywhere: bool = False
     """Whether a search's bound is meant for every state, as that of any other method is."""
     at_start: bool = False
     """Whether it is meant for the start only, whatever the method."""
     parts: tuple[Any, ...] = ()
-    recipe: Any = None
+    inverse: Any = None
     """See `restated.py`."""
     periods: float | None = None
     """If the bounds rest on a process's duration, more than the number of steps in which an error in each counts."""
@@ -136,7 +136,7 @@ class Outcome:
 
     def carry(self, error: tuple[float, float], discounts: list[float]) -> None:
         """Widen each stage by what the terminal values may be off by, below and above."""
-        self.basis_error = below, above = error
+        self.terminal_error = below, above = error
         for step in reversed(range(len(self.stages) if any(error) else 0)):
             below, above = (discounts[step] * width * (1 + 8 * ROUNDOFF) for width in (below, above))
             stage = self.stages[step]

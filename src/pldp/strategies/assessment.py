@@ -11,20 +11,20 @@ from scipy import sparse
 from pldp.base.arrays import Floats, Ints, Sparse
 from pldp.base.budget import Budget, Stopped
 from pldp.base.errors import ModelError
-from pldp.checker import envelopes, floors, imported
+from pldp.checker import envelopes, imported, lower_bounds
 from pldp.checker.outward import Process, exact
 from pldp.engines.envelopes.envelope import Envelope
 from pldp.engines.envelopes.mixtures import mixtures
 from pldp.engines.envelopes.operators import EnvelopeOperators, fits_envelopes
 from pldp.engines.envelopes.prover import EnvelopeProver
-from pldp.engines.search.prover import floor_residual
+from pldp.engines.search.prover import lower_bound_residual
 from pldp.engines.search.run import Search, Standing
 from pldp.engines.search.setting import Setting
 from pldp.models.pomdp.data import POMDPData, reachable_of
 from pldp.models.problem import discount_of
 from pldp.solutions.result import summed
 from pldp.solutions.stage import adding_error
-from pldp.values.vectors.alpha_vectors import Plans
+from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 _WORK = 3_000_000_000
 """For each of the attempts below: a second or two."""
@@ -34,8 +34,10 @@ _BEAMS = (3000, 30_000, 200_000)
 """Probabilities held at once while a policy is unrolled, for each attempt."""
 _MULTIPLES = (1.0, 30.0, 1000.0)
 """Of the other vectors' excess over one, that are tried in bounding its residual."""
-_NEAR, _WORTHWHILE = 0.01, 0.05
-"""A bound this near needs no more work, and nor does one that more could only narrow by this share."""
+_NEAR = 0.01
+"""A bound this near needs no more work."""
+_WORTHWHILE = 0.05
+"""Nor does one that more work could only narrow by this share."""
 
 
 class Bounds(NamedTuple):
@@ -46,7 +48,7 @@ class Bounds(NamedTuple):
     everywhere: bool = False  # whether they are as close at every belief
 
 
-def closing_in(model: POMDPData, plans: Plans, budget: Budget) -> Iterator[Bounds]:
+def closing_in(model: POMDPData, plans: AlphaVectors, budget: Budget) -> Iterator[Bounds]:
     """Ever better bounds, until the budget stops or more work would gain little. There is always a first."""
     if model.discount == 1:
         raise ModelError("another solver's policy can be assessed only with a discount below 1")
@@ -54,7 +56,8 @@ def closing_in(model: POMDPData, plans: Plans, budget: Budget) -> Iterator[Bound
         raise ModelError(
             "another solver's policy can be assessed only if every action is allowed: give it the same file"
         )
-    process, seconds = Process(model.tables, discount_of(model), 0.0), budget.seconds
+    process = Process(model.tables, discount_of(model), 0.0)
+    seconds = budget.seconds
     low, high = (float(cost) / (1 - process.discount) for cost in (process.costs.min(), process.costs.max()))
     low, high = low - adding_error(low), high + adding_error(high)
     yield Bounds(low, high)
@@ -62,7 +65,8 @@ def closing_in(model: POMDPData, plans: Plans, budget: Budget) -> Iterator[Bound
     below, above = _everywhere(model, process, plans.ranked, budget.part(seconds / 4))
     above += plans.tie
     value = float(summed(model.space, model.start, plans.evaluate))
-    below, above = below - adding_error(value, below), above + adding_error(value, above)
+    below = below - adding_error(value, below)
+    above = above + adding_error(value, above)
     if above - below <= _NEAR:
         yield Bounds(value + below, value + above, True)
         return
@@ -76,22 +80,26 @@ def closing_in(model: POMDPData, plans: Plans, budget: Budget) -> Iterator[Bound
         yield Bounds(low, high)
         start = sparse.diags_array(weights.data) @ parts
         unrolled = imported.unrolled(process, start, look_up, above, beam, lambda: budget.stopped)
-        gain, high = high - unrolled, min(high, unrolled)
-        if beam != _BEAMS[0] and gain < 2 * _WORTHWHILE * (high - low):
+        improvement = high - unrolled
+        high = min(high, unrolled)
+        if beam != _BEAMS[0] and improvement < 2 * _WORTHWHILE * (high - low):
             break
         with contextlib.suppress(Stopped):
             low = max(low, _optimum_at_start(model, high, budget, (seconds - budget.elapsed) / 4))
     yield Bounds(low, high)
 
 
-def _everywhere(model: POMDPData, process: Process, plans: Plans, budget: Budget) -> tuple[float, float]:
+def _everywhere(model: POMDPData, process: Process, plans: AlphaVectors, budget: Budget) -> tuple[float, float]:
     """What to add to the vectors' value to bound the optimum and their policy. A side out of reach is infinite."""
-    low, high, ahead = -math.inf, math.inf, 1 / (1 - exact(process.discount))
+    low = -math.inf
+    high = math.inf
+    ahead = 1 / (1 - exact(process.discount))
     if len(plans) * plans.states > _MOST_NUMBERS or not fits_envelopes(model) or plans.values.max() > plans.outside:
         return low, high
     budget.allowance = _WORK
-    y, simplex = Envelope.thawed(plans, process.width), np.arange(process.states)
-    lookup = 2 * envelopes.lookup_slack(process.states) * float(np.abs(y.vectors).max())
+    y = Envelope.thawed(plans, process.width)
+    simplex = np.arange(process.states)
+    lookup = 2 * envelopes.lookup_rounding(process.states) * float(np.abs(y.vectors).max())
     with contextlib.suppress(Stopped):
         ops = EnvelopeOperators(model, process.discount, budget, whole=True)
         backed_up = ops.at_points(y, ops.witnesses(y), y.actions)
@@ -119,24 +127,31 @@ def _multiples(vectors: Floats, rises: Floats, budget: Budget) -> tuple[Ints, Fl
             if bound > worst:
                 (others,), (shares,) = budget.run(mixtures, vectors, (vector - rise / multiple)[None], -math.inf, 0.0)
                 if (found := float((rise + multiple * shares @ (vectors[others] - vector)).max())) < bound:
-                    bound, chosen[n], weights[n] = found, others, multiple * shares
+                    bound = found
+                    chosen[n] = others
+                    weights[n] = multiple * shares
         worst = max(worst, bound)
     return chosen, weights
 
 
 def _optimum_at_start(model: POMDPData, earned: float, budget: Budget, seconds: float) -> float:
     """A cost that the optimum is no less than, from a search that goes on while it could matter beside `earned`."""
-    part, discount = budget.part(seconds), discount_of(model)
+    part = budget.part(seconds)
+    discount = discount_of(model)
 
     def report(standing: Standing) -> None:
         if standing.upper - standing.lower <= _WORTHWHILE * (earned - standing.lower):
             part.stop("close enough")
 
     budget.check()
-    part.allowance, part.memory = _WORK, 1e9
+    part.allowance = _WORK
+    part.memory = 1e9
     stage: Any = Search(Setting([model], discount, None, 0.1 * _NEAR, part)).run(report).stages[0]
     process = Process.of_part(reachable_of([model])[0], len(model.start), discount, stage.offset * (1 - discount))
-    floor = floors.Floor.of(stage.floor, process)
-    residual = floor_residual(process, stage.floor, floor, stage.floor, floor, budget, lambda _: budget.check())
-    value, level = summed(model.space, model.start, stage.floor.evaluate), float(residual / (1 - exact(discount)))
+    lower_bound = lower_bounds.LowerBound.of(stage.lower_bound, process)
+    residual = lower_bound_residual(
+        process, stage.lower_bound, lower_bound, stage.lower_bound, lower_bound, budget, lambda _: budget.check()
+    )
+    value = summed(model.space, model.start, stage.lower_bound.evaluate)
+    level = float(residual / (1 - exact(discount)))
     return float(value + level - adding_error(float(value), level))

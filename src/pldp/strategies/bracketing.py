@@ -1,4 +1,5 @@
-"""Bounding a total with no discount by the two models of `reductions/brackets/halves.py`, solved in turn at ever lower rates."""
+"""Bounding a total with no discount by the two models of `reductions/brackets/halves.py`, solved in turn at ever lower
+rates."""
 
 import contextlib
 import math
@@ -11,8 +12,8 @@ import numpy as np
 from pldp.base.arrays import Floats, floats
 from pldp.base.budget import Budget, Stopped
 from pldp.base.errors import ModelError
-from pldp.checker.claims import Refused
-from pldp.checker.ending import check_least
+from pldp.checker.claims import InvalidCertificate
+from pldp.checker.duration import check_least
 from pldp.engines.duration import ADVICE
 from pldp.models.problem import Problem
 from pldp.models.program.data import ProgramData
@@ -20,18 +21,30 @@ from pldp.reductions.brackets.halves import broken_off, least_totals, optimistic
 from pldp.reductions.brackets.spreads import OPTIMIST, POLICY, fallback_holds, needs_fallback, spread
 from pldp.reductions.forbidden.inverse import Bracket
 from pldp.solutions.result import Result, error_bound_of, result_of, stage_bounds
-from pldp.solutions.stage import Outcome
+from pldp.solutions.stage import Incumbent
 from pldp.strategies.job import DEFAULT_EPSILON, Job
 from pldp.strategies.reporting import Reporter
 
-_FIRST_RATE, _LEAST_RATE, _STEEPEST_FALL = 0.02, 1e-11, 20
-"""The rate falls by at most the last factor in a round. Below the least, rounding would outweigh what is gained."""
-_NARROWING, _SHARE = 6, 0.3
-"""Each round aims at a gap so many times narrower. Each half, and the distance between them, gets this share of it."""
-_FIRST_FALLBACK, _GROWTH, _MOST_TRIES = 8, 4, 11
-"""A program's fallbacks begin as a multiple of its largest cost, and grow until they hold."""
-_PATIENCE, _PROGRESS = 2, 0.8
-"""The bounds do not meet if so many rounds at lower rates each leave this share of the gap."""
+_FIRST_RATE = 0.02
+"""Of both halves."""
+_LEAST_RATE = 1e-11
+"""Below this, rounding would outweigh what is gained."""
+_STEEPEST_FALL = 20
+"""The rate falls by at most this factor in a round."""
+_NARROWING = 6
+"""Each round aims at a gap so many times narrower."""
+_SHARE = 0.3
+"""Each half, and the distance between them, gets this share of that gap."""
+_FIRST_FALLBACK = 8
+"""A program's fallbacks begin as this multiple of its largest cost."""
+_GROWTH = 4
+"""They grow by this factor until they hold."""
+_MOST_TRIES = 11
+"""They are given up after growing so many times."""
+_PATIENCE = 2
+"""The bounds do not meet if so many rounds at lower rates make no progress."""
+_PROGRESS = 0.8
+"""To make progress, a round must leave less than this share of the gap."""
 _SPARE = 1e-6
 """The share that is added to a spread, for the last digits of another machine's LP."""
 
@@ -53,10 +66,15 @@ def half_problem(model: Any, half: int, rate: float, fallback: Any) -> Problem:
 class Bracketing:
     def __init__(self, job: Job, method: str, solve: Callable[[Job, str], Result]) -> None:
         """`solve` takes a half's job and a method."""
-        self._job, self._method, self._solve, self._model = job, method, solve, job.problem.first
-        self._epsilon, self._rate = job.epsilon or DEFAULT_EPSILON, _FIRST_RATE
+        self._job = job
+        self._method = method
+        self._solve = solve
+        self._model = job.problem.first
+        self._epsilon = job.epsilon or DEFAULT_EPSILON
+        self._rate = _FIRST_RATE
         self._best: dict[int, _Half] = {}
-        self._limit, self._work = "", [0, 0]
+        self._limit = ""
+        self._work = [0, 0]
         self._fallbacks: list[Any]
         if isinstance(model := self._model, ProgramData):
             self._unit = float(max(map(abs, model.cost_range))) or 1.0
@@ -67,7 +85,10 @@ class Bracketing:
             self._fallbacks = [0.0, _checked(model, least_totals(model))]
 
     def run(self) -> Result:
-        job, aim, gap, stalls = self._job, max(self._unit, self._epsilon), math.inf, 0
+        job = self._job
+        aim = max(self._unit, self._epsilon)
+        gap = math.inf
+        stalls = 0
         if isinstance(self._model, ProgramData):  # Boxes show soonest whether a fallback holds.
             while not self._limit and not (self._best and all(half.proven for half in self._best.values())):
                 self._round([aim, aim], "search")
@@ -79,17 +100,18 @@ class Bracketing:
                     if len(self._best) < len((POLICY, OPTIMIST)):
                         raise
                     self._limit = stop.reason
-            outcome = self._outcome()
-            gap, before = error_bound_of(job.problem, outcome), gap
-            job.reporter.exact(outcome)
+            incumbent = self._incumbent()
+            before = gap
+            gap = error_bound_of(job.problem, incumbent)
+            job.reporter.exact(incumbent)
             stalls = stalls + 1 if gap > _PROGRESS * before else 0
             is_stuck = aim == self._epsilon and (stalls >= _PATIENCE or self._rate <= _LEAST_RATE)
             if gap <= self._epsilon or self._limit or is_stuck:
                 if self._method == "auto":  # The bounds may meet at the start, though not everywhere.
-                    at_start = outcome.recipe._replace(spread=math.inf).outcome(outcome.parts)
-                    outcome = at_start if error_bound_of(job.problem, at_start) <= self._epsilon < gap else outcome
-                outcome.status = self._limit or "precision"
-                return result_of(job.problem, outcome, job.epsilon, job.budget.elapsed, job.reporter.history)
+                    at_start = incumbent.inverse._replace(spread=math.inf).invert(incumbent.parts)
+                    incumbent = at_start if error_bound_of(job.problem, at_start) <= self._epsilon < gap else incumbent
+                incumbent.status = self._limit or "precision"
+                return result_of(job.problem, incumbent, job.epsilon, job.budget.elapsed, job.reporter.history)
             aim = max(min(aim, gap) / _NARROWING, self._epsilon)
             apart = max(gap - sum(half.part.error_bound for half in self._best.values()), gap / 4)
             fall = min(max(apart / (_SHARE * aim), 1.0), _STEEPEST_FALL)
@@ -110,8 +132,11 @@ class Bracketing:
 
     def _solve_half(self, half: int, epsilon: float, method: str, budget: Budget) -> Result:
         """It is kept if it is better."""
-        job, rate, fallback = self._job, self._rate, self._fallbacks[half]
-        problem, is_program = half_problem(self._model, half, rate, fallback), isinstance(self._model, ProgramData)
+        job = self._job
+        rate = self._rate
+        fallback = self._fallbacks[half]
+        problem = half_problem(self._model, half, rate, fallback)
+        is_program = isinstance(self._model, ProgramData)
         widest = abs(fallback) / 4 if is_program and fallback else math.inf
         reporter = Reporter(problem, budget, None)
         inner = replace(job, problem=problem, epsilon=epsilon, budget=budget, reporter=reporter, widest=widest)
@@ -123,9 +148,11 @@ class Bracketing:
         try:
             proven = not is_program or fallback_holds(self._model, half, part, fallback, job.budget.setting_up())
         except Stopped as stop:
-            proven, self._limit = False, stop.reason
+            proven = False
+            self._limit = stop.reason
         low, high = stage_bounds(part.stages[0], part.space, part.start)
-        found, known = _Half(part, rate, fallback, proven, -low if half else high), self._best.get(half)
+        found = _Half(part, rate, fallback, proven, -low if half else high)
+        known = self._best.get(half)
         # Elsewhere than at the start, a finer solve at a lower rate is the better one.
         is_finer = known and part.converged and part.scope == "everywhere"
         leeway = known.part.error_bound + part.error_bound if known and is_finer else 0.0
@@ -146,26 +173,28 @@ class Bracketing:
                 cause = "a policy may never end, and lose nothing by that"
             raise ModelError(f"with discount 1 the total cannot be bounded, since {cause}: {ADVICE}")
 
-    def _outcome(self) -> Outcome:
-        policy, optimist = self._best[POLICY], self._best[OPTIMIST]
-        widest, budget = math.inf, self._part(1.0)
+    def _incumbent(self) -> Incumbent:
+        policy = self._best[POLICY]
+        optimist = self._best[OPTIMIST]
+        widest = math.inf
+        budget = self._part(1.0)
         if policy.proven and optimist.proven:
             with contextlib.suppress(Stopped):
                 widest = budget.under(lambda: spread(self._model, policy.part, optimist.part, budget))
         self._limit = "interrupted" if budget.interrupted else self._limit
-        recipe = Bracket(
+        inverse = Bracket(
             rates=floats([policy.rate, optimist.rate]),
             high=float(policy.fallback),
             low=floats(optimist.fallback),
             proven=np.array([policy.proven, optimist.proven]),
             spread=widest * (1 + _SPARE),
         )
-        return recipe.outcome([policy.part, optimist.part])
+        return inverse.invert([policy.part, optimist.part])
 
 
 def _checked(model: Any, least: Floats) -> Floats:
     try:
         check_least(model, least)
-    except Refused:
+    except InvalidCertificate:
         raise ModelError(f"with discount 1 the total cannot be bounded in floating point: {ADVICE}") from None
     return least

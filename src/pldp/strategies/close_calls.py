@@ -35,9 +35,9 @@ from pldp.models.program.data import ProgramData
 from pldp.polyhedra.pieces import as_function
 from pldp.polyhedra.region import Region
 from pldp.solutions.result import Result
-from pldp.solutions.stage import Outcome, Stage
+from pldp.solutions.stage import Incumbent, Stage
 from pldp.values.boxes.boxes import Boxes
-from pldp.values.partitions.lookup import Lookup
+from pldp.values.partitions.cell_tree import CellTree
 
 _MOST_STATES = 800
 """That are followed in all. The steps share them."""
@@ -61,10 +61,11 @@ class CloseCalls(NamedTuple):
     where: str = ""  # the first, in words
 
 
-def _close_calls(problem: Problem, evaluation: Outcome | Result, agent: Agent, budget: Budget) -> CloseCalls:
-    stages, model = evaluation.stages, problem.first
+def _close_calls(problem: Problem, evaluation: Incumbent | Result, agent: Agent, budget: Budget) -> CloseCalls:
+    stages = evaluation.stages
+    model = problem.first
     policy = stages[0].policy
-    if not isinstance(policy, Lookup | Boxes) or not isinstance(model, POMDPData | ProgramData):
+    if not isinstance(policy, CellTree | Boxes) or not isinstance(model, POMDPData | ProgramData):
         return CloseCalls()
     if len(model.action_names) == 1:
         return CloseCalls()
@@ -81,14 +82,15 @@ def _is_state(domain: Region, point: Floats) -> bool:
     return point in domain and all(point[place] % 1 == 0 for place in domain.integers)
 
 
-def cover_close_calls(problem: Problem, outcome: Outcome, agent: Agent, terminal: Any, budget: Budget) -> None:
-    """Widen the first stage of a given policy's outcome, so that its bounds hold whichever way a close call goes."""
-    found = _close_calls(problem, outcome, agent, budget)
+def cover_close_calls(problem: Problem, incumbent: Incumbent, agent: Agent, terminal: Any, budget: Budget) -> None:
+    """Widen the first stage of a given policy's incumbent, so that its bounds hold whichever way a close call goes."""
+    found = _close_calls(problem, incumbent, agent, budget)
     if not found.chance:
         return
-    first, width = outcome.stages[0], found.chance * _swing(problem, terminal)
-    outcome.stages = [replace(first, below=first.below + width, above=first.above + width), *outcome.stages[1:]]
-    outcome.close_call = found.where
+    first = incumbent.stages[0]
+    width = found.chance * _swing(problem, terminal)
+    incumbent.stages = [replace(first, below=first.below + width, above=first.above + width), *incumbent.stages[1:]]
+    incumbent.close_call = found.where
 
 
 def refuse_close_calls(problem: Problem, solution: Result, agent: Agent, budget: Budget) -> None:
@@ -104,16 +106,16 @@ def _swing(problem: Problem, terminal: Any) -> float:
     """The most by which two policies' costs can differ from any step on."""
     last = problem.models[-1]
     if not problem.horizon:
-        ending = None
+        terminal_costs = None
     elif isinstance(last, ProgramData):
-        ending = _span(span([last.function(terminal)], last.inspector.whole))
+        terminal_costs = _span(span([last.function(terminal)], last.inspector.whole))
     elif is_a_function(terminal):
-        ending = _span(as_function(last.domain, terminal).extremes())
+        terminal_costs = _span(as_function(last.domain, terminal).extremes())
     else:
         vectors = cost_vectors(last, terminal, "the terminal values")
-        ending = _span((vectors.min(), vectors.max()))
+        terminal_costs = _span((vectors.min(), vectors.max()))
     costs = problem.each(lambda model, _: _cost_range(model))
-    return max(high - low for low, high in totals(costs, list(map(discount_of, problem.models)), ending))
+    return max(high - low for low, high in totals(costs, list(map(discount_of, problem.models)), terminal_costs))
 
 
 def _span(ends: tuple[Any, Any]) -> tuple[float, float]:
@@ -129,7 +131,10 @@ def _cost_range(model: POMDPData | ProgramData) -> tuple[float, float]:
 
 class _Follower:
     def __init__(self, problem: Problem, stages: list[Stage], agent: Agent, budget: Budget, most: int) -> None:
-        self._problem, self._stages, self._agent, self._budget = problem, stages, agent, budget
+        self._problem = problem
+        self._stages = stages
+        self._agent = agent
+        self._budget = budget
         discount = discount_of(problem.first)
         steps = math.log(_NEGLIGIBLE) / math.log(discount) if 0 < discount < 1 else math.inf
         self._depth = int(min(problem.horizon or _DEEPEST, _DEEPEST, steps + 1 if discount else 1))
@@ -140,7 +145,9 @@ class _Follower:
         self._tables = functools.cache(_exact_tables)
 
     def from_state(self, start: Row) -> CloseCalls:
-        chances, found, sampled = {start: 1.0}, CloseCalls(), False
+        chances = {start: 1.0}
+        found = CloseCalls()
+        sampled = False
         for step in range(self._depth):
             if self._budget.stopped or sum(chances.values()) <= _NEGLIGIBLE:
                 break
@@ -180,7 +187,8 @@ class _Follower:
     def _examine(self, states: list[Row], stage: int) -> None:
         if not states:
             return
-        model, policy = self._problem.at(stage), self._stages[stage].policy
+        model = self._problem.at(stage)
+        policy = self._stages[stage].policy
         running = self._running_actions(_doubles(states), stage)
         for state, actions in zip(states, running.T.tolist(), strict=True):
             action = policy.action_at(state)
@@ -193,7 +201,8 @@ class _Follower:
 
     def _running_actions(self, states: Floats, step: int) -> Ints:
         """[tries, states] at the states, and with each entry a little high or a little low."""
-        domain, places = self._problem.first.domain, np.arange(states.shape[1])
+        domain = self._problem.first.domain
+        places = np.arange(states.shape[1])
         signs = [np.where(places >> bit & 1, 1.0, -1.0) for bit in range(max(len(places) - 1, 1).bit_length())]
         drifts = np.array([0.0 * places, *signs, *np.negative(signs)]) * _DRIFT
         drifts[:, list(domain.integers)] = 0.0
@@ -233,22 +242,22 @@ def _doubles(states: list[Row]) -> Floats:
 
 def _exact_tables(model: POMDPData, action: int) -> tuple[Array, Array, Ints]:
     """The moves to the copies of the states, their observations, and the state of each copy."""
-    moves, signals, origins = model.arrivals
+    moves, observations, origins = model.arrivals
     first = action * len(origins)
     own_rows = moves[first : first + len(model.start)]
-    return distributions(own_rows), distributions(signals[first : first + len(origins)]), origins
+    return distributions(own_rows), distributions(observations[first : first + len(origins)]), origins
 
 
-def _observed(moves: Array, signals: Array, origins: Ints, belief: Row) -> Iterator[_Way]:
+def _observed(moves: Array, observations: Array, origins: Ints, belief: Row) -> Iterator[_Way]:
     """Bayes' rule."""
     possible = [state for state, chance in enumerate(belief[:-1]) if chance]
     arriving = np.array([belief[state] for state in possible]) @ moves[possible]
 
-    def posterior(signal: int, chance: Rational) -> Row:
+    def posterior(observation: int, chance: Rational) -> Row:
         joint = np.full(len(moves), 0 * ONE)
-        np.add.at(joint, origins, arriving * signals[:, signal])
+        np.add.at(joint, origins, arriving * observations[:, observation])
         return (*(joint / chance), ONE)
 
-    for signal, chance in enumerate(arriving @ signals):
+    for observation, chance in enumerate(arriving @ observations):
         if chance:
-            yield float(chance), functools.cache(functools.partial(posterior, signal, chance))
+            yield float(chance), functools.cache(functools.partial(posterior, observation, chance))

@@ -13,25 +13,35 @@ from pldp.given.terminals import is_a_function
 from pldp.models.pomdp.data import LARGEST_SIMPLEX
 from pldp.models.problem import cost_vectors
 from pldp.solutions.result import Result, error_bound_of
-from pldp.solutions.stage import Outcome
+from pldp.solutions.stage import Incumbent
 from pldp.strategies.job import DEFAULT_EPSILON, Job
-from pldp.values.baselines.policies import Baseline, Graph, Rules, Vectors
+from pldp.values.baselines.policies import Baseline, ControllerPolicy, RulePolicy, VectorPolicy
 
-_FEW_FOR_A_RULE, _FEW_FOR_VECTORS, _SHORT_HORIZON = 8, 4, 2
-"""Partitions are tried with so few states, or so few steps."""
-_FIRST_WORK, _FIRST_SHARE, _FIRST_SECONDS = 2e9, 0.3, 0.25
-"""What they may spend before the start is tried: work, and a share of the time limit but at least some seconds."""
+_FEW_FOR_A_RULE = 8
+"""Partitions are tried for a rule on so few states."""
+_FEW_FOR_VECTORS = 4
+"""The same for a solution's vectors."""
+_SHORT_HORIZON = 2
+"""With so few steps, they are tried at any size that they take."""
+_FIRST_WORK = 2e9
+"""What they may spend before the start is tried."""
+_FIRST_SHARE = 0.3
+"""Their share of a time limit."""
+_FIRST_SECONDS = 0.25
+"""The least that it comes to."""
 
 
-def evaluation(job: Job, *, partitions: bool = True) -> Outcome:
+def evaluation(job: Job, *, partitions: bool = True) -> Incumbent:
     """A linear solve if the policy ignores the belief. Else `partitions` while they are cheap, and then the start."""
-    problem, budget, epsilon = job.problem, job.budget, job.epsilon or DEFAULT_EPSILON
+    problem = job.problem
+    budget = job.budget
+    epsilon = job.epsilon or DEFAULT_EPSILON
     if (baseline := as_baseline(problem, job.policy)) is None:
         return job.partition()
     if (terminal := terminal_vector(job)) is None and problem.horizon:
         if (
             not partitions
-            or isinstance(baseline, Graph)
+            or isinstance(baseline, ControllerPolicy)
             or len(baseline.links) > 1
             or len(problem.first.start) > LARGEST_SIMPLEX
         ):
@@ -53,8 +63,8 @@ def evaluation(job: Job, *, partitions: bool = True) -> Outcome:
     if own and error_bound_of(problem, own[0]) <= epsilon:
         return own[0]
 
-    def best() -> Outcome:
-        return min(found, key=lambda outcome: error_bound_of(problem, outcome))
+    def best() -> Incumbent:
+        return min(found, key=lambda incumbent: error_bound_of(problem, incumbent))
 
     try:
         found.append(baselines.at_start(problem, baseline, terminal, epsilon, budget, job.reporter.exact))
@@ -78,7 +88,7 @@ def terminal_vector(job: Job) -> Floats | None:
     return vectors[0] if len(vectors) == 1 else None
 
 
-def own_bounds(job: Job) -> list[Outcome]:
+def own_bounds(job: Job) -> list[Incumbent]:
     """On the model that it solved, a solution's bounds hold its policy's value."""
     given = job.policy
     if not isinstance(given, Result) or given.imported or given.problem is None or given.has_terminal_values:
@@ -88,16 +98,17 @@ def own_bounds(job: Job) -> list[Outcome]:
         return []
     if not same or given.has_other_start(job.problem):
         return []
-    if given.recipe:
-        return [given.recipe.outcome(given.parts)]
-    return [Outcome(given.method, list(given.stages), given.basis, given.basis_offset, status=given.status)]
+    if given.inverse:
+        return [given.inverse.invert(given.parts)]
+    return [Incumbent(given.method, list(given.stages), given.previous, given.previous_offset, status=given.status)]
 
 
 def _suits_partitions(job: Job, baseline: Baseline) -> bool:
-    states, horizon = len(job.problem.first.start), job.problem.horizon
-    if isinstance(baseline, Vectors) and any(plans.outside == math.inf for plans in baseline.plans):
+    states = len(job.problem.first.start)
+    horizon = job.problem.horizon
+    if isinstance(baseline, VectorPolicy) and any(plans.outside == math.inf for plans in baseline.plans):
         return False
-    if isinstance(baseline, Graph):
+    if isinstance(baseline, ControllerPolicy):
         return False
-    few = _FEW_FOR_A_RULE if isinstance(baseline, Rules) else _FEW_FOR_VECTORS
+    few = _FEW_FOR_A_RULE if isinstance(baseline, RulePolicy) else _FEW_FOR_VECTORS
     return len(baseline.links) == 1 and states <= (LARGEST_SIMPLEX if horizon and horizon <= _SHORT_HORIZON else few)

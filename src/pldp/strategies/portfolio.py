@@ -12,24 +12,31 @@ from pldp.base.errors import ModelError
 from pldp.engines.boxes.run import BoxSearch
 from pldp.models.problem import Problem
 from pldp.solutions.result import error_bound_of
-from pldp.solutions.stage import Outcome
+from pldp.solutions.stage import Incumbent
 
-Report = Callable[[Outcome], None]
+Report = Callable[[Incumbent], None]
 
 _TRIAL = 3e8
 """The work that an engine gets to show how it does: about half a second's."""
-_REACH_OF_PARTITIONS, _REACH_OF_BOXES = 4e10, 6e9
-"""A bound everywhere is within reach if it is forecast to take no more work than this."""
-_LOSS, _LEAST_SHARE, _MOST_SHARE = 1.15, 0.15, 10
-"""While partitions lead, boxes get the work that is likely to widen the leader's bound by this factor, but between
-these two multiples of the leader's work."""
-_SUDDEN, _SUDDEN_IN_REACH = 2, 10
+_REACH_OF_PARTITIONS = 4e10
+"""A bound at every state is within reach of partitions if it is forecast to take no more work than this."""
+_REACH_OF_BOXES = 6e9
+"""The same for boxes."""
+_LOSS = 1.15
+"""While partitions lead, boxes get the work that is likely to widen the leader's bound by this factor."""
+_LEAST_SHARE = 0.15
+"""They get at least this multiple of the leader's work."""
+_MOST_SHARE = 10
+"""And at most this multiple."""
+_SUDDEN = 2
 """Partitions give up in a backup that multiplies their work by so much."""
+_SUDDEN_IN_REACH = 10
+"""The same while their aim is within reach."""
 _MANY_OUTCOMES = 40
 """With more, every backup on partitions is slow, so boxes go first."""
 
 
-class _Course:
+class _Forecast:
     """An engine's work against a distance that it has to bring down to 1."""
 
     def __init__(self) -> None:
@@ -57,57 +64,64 @@ class _Course:
         return work * math.expm1(min(math.log(distance) / self.power, 100))
 
 
-class Contest:
+class Portfolio:
     def __init__(
         self,
         problem: Problem,
         epsilon: float | None,
         budget: Budget,
         report: Report,
-        partitions: Callable[[Budget, Report], Outcome] | None,
+        partitions: Callable[[Budget, Report], Incumbent] | None,
         boxes: Callable[[Report], BoxSearch],
     ) -> None:
         """Without an epsilon, partitions are exact."""
-        self._problem, self._epsilon, self._budget, self._report = problem, epsilon, budget, report
-        self._run_partitions, self._make_boxes = partitions, boxes
+        self._problem = problem
+        self._epsilon = epsilon
+        self._budget = budget
+        self._report = report
+        self._run_partitions = partitions
+        self._make_boxes = boxes
         self._search: BoxSearch | None = None
-        self._boxes_status, self._partitions_gap, self._partitions_work = "", math.inf, 0.0
-        self._partitions_course, self._boxes_course = _Course(), _Course()
+        self._boxes_status = ""
+        self._partitions_gap = math.inf
+        self._partitions_work = 0.0
+        self._partitions_forecast = _Forecast()
+        self._boxes_forecast = _Forecast()
         self._work_for_start = math.inf
 
-    def run(self) -> Outcome:
+    def run(self) -> Incumbent:
         found = None
         try:
             if self._run_partitions:
                 outcomes = sum(len(action.outcomes) for action in self._problem.first.terms)
                 if outcomes > _MANY_OUTCOMES:
                     self._boxes_while(lambda: self._box_work < 10 * _TRIAL)
-                found = None if self._is_settled else self._partitions(patient=False)
+                found = None if self._is_settled else self._partitions(unlimited=False)
                 if found and found.status == "converged":
                     return found
             self._boxes_while(lambda: True)
             if self._run_partitions and not self._has_start and (not found or found.status == "work limit"):
-                found = self._partitions(patient=True) or found
+                found = self._partitions(unlimited=True) or found
         except Stopped as stop:
             self._boxes_status = stop.reason
         return self._better(found)
 
-    def _better(self, found: Outcome | None) -> Outcome:
+    def _better(self, found: Incumbent | None) -> Incumbent:
         if found and found.status == "converged":
             return found
         if found and not self._search and (self._boxes_status == "unfit" or found.iterations):
             found.status = self._budget.reason or found.status
             return found
         search = self._search = self._search or self._make_boxes(self._report)
-        outcome = search.best.outcome
-        outcome.status = self._budget.reason or self._boxes_status or "converged"
-        outcome.everywhere = search.best.gaps[1] <= search.epsilon or search.is_finite
+        incumbent = search.best.incumbent
+        incumbent.status = self._budget.reason or self._boxes_status or "converged"
+        incumbent.everywhere = search.best.gaps[1] <= search.epsilon or search.is_finite
         if found and error_bound_of(self._problem, found) <= max(
-            error_bound_of(self._problem, outcome), search.epsilon
+            error_bound_of(self._problem, incumbent), search.epsilon
         ):
-            found.status = self._budget.reason or found.status.replace("work limit", outcome.status)
+            found.status = self._budget.reason or found.status.replace("work limit", incumbent.status)
             return found
-        return outcome
+        return incumbent
 
     @property
     def _box_work(self) -> float:
@@ -121,9 +135,12 @@ class Contest:
     def _is_settled(self) -> bool:
         return self._search is not None and self._search.best.gaps[1] <= (self._epsilon or 0.0)
 
-    def _within_reach(self, course: _Course, reach: float) -> bool:
-        budget, work = self._budget, self._box_work + self._partitions_work
-        return course.work_left <= min(reach, (budget.seconds - budget.elapsed) * (work + 1) / (budget.elapsed + 1e-9))
+    def _within_reach(self, forecast: _Forecast, reach: float) -> bool:
+        budget = self._budget
+        work = self._box_work + self._partitions_work
+        return forecast.work_left <= min(
+            reach, (budget.seconds - budget.elapsed) * (work + 1) / (budget.elapsed + 1e-9)
+        )
 
     @property
     def _boxes_go_on(self) -> bool:
@@ -131,7 +148,7 @@ class Contest:
         if self._boxes_status or (search and search.best.gaps[1] <= search.epsilon):
             return False
         trying = self._box_work < min(self._work_for_start + _TRIAL, 10 * _TRIAL)
-        return not self._has_start or trying or self._within_reach(self._boxes_course, _REACH_OF_BOXES)
+        return not self._has_start or trying or self._within_reach(self._boxes_forecast, _REACH_OF_BOXES)
 
     def _boxes_while(self, due: Callable[[], bool]) -> None:
         """Raises Stopped only if the whole solve must stop."""
@@ -139,11 +156,12 @@ class Contest:
         try:
             while self._boxes_go_on and due():
                 self._search = search = self._search or self._make_boxes(self._from_boxes)
-                everywhere, advanced = self._has_start, True
+                everywhere = self._has_start
+                advanced = True
                 self._budget.under(lambda: search.advance(everywhere))  # noqa: B023
                 if self._has_start:
                     self._work_for_start = min(self._work_for_start, search.work)
-                    self._boxes_course.add(search.work - self._work_for_start, search.gaps[1] / search.epsilon)
+                    self._boxes_forecast.add(search.work - self._work_for_start, search.gaps[1] / search.epsilon)
             if advanced and (self._budget.seconds < math.inf or not self._boxes_go_on):
                 self._budget.under(lambda: search.prove(everywhere))
         except (Stopped, MemoryError) as stop:
@@ -154,24 +172,26 @@ class Contest:
                 raise
             self._boxes_status = "unfit"
 
-    def _from_boxes(self, outcome: Outcome) -> None:
-        if error_bound_of(self._problem, outcome) < self._partitions_gap:
-            self._report(outcome)
+    def _from_boxes(self, incumbent: Incumbent) -> None:
+        if error_bound_of(self._problem, incumbent) < self._partitions_gap:
+            self._report(incumbent)
 
-    def _partitions(self, *, patient: bool) -> Outcome | None:
+    def _partitions(self, *, unlimited: bool) -> Incumbent | None:
         """None if they did not get as far as one period's cost. Boxes take their turns between the backups."""
         assert self._run_partitions
         part = self._budget.part()
-        part.allowance = math.inf if patient else 2 * _TRIAL
+        part.allowance = math.inf if unlimited else 2 * _TRIAL
 
-        def between_backups(outcome: Outcome) -> None:
-            horizon, gap = self._problem.horizon, outcome.stages[0].gap
-            self._partitions_work, self._partitions_gap = part.work + 1, math.inf if horizon else gap
+        def between_backups(incumbent: Incumbent) -> None:
+            horizon = self._problem.horizon
+            gap = incumbent.stages[0].gap
+            self._partitions_work = part.work + 1
+            self._partitions_gap = math.inf if horizon else gap
             if not self._search or self._partitions_gap < self._search.best.gaps[0]:
-                self._report(outcome)
-            if not patient and outcome.iterations not in (0, horizon):
-                distance = horizon / outcome.iterations if horizon else gap / (self._epsilon or 1.0)
-                self._partitions_course.add(part.work, distance)
+                self._report(incumbent)
+            if not unlimited and incumbent.iterations not in (0, horizon):
+                distance = horizon / incumbent.iterations if horizon else gap / (self._epsilon or 1.0)
+                self._partitions_forecast.add(part.work, distance)
                 part.allowance = self._after_turn_of_boxes()
 
         try:
@@ -182,15 +202,16 @@ class Contest:
 
     def _after_turn_of_boxes(self) -> float:
         """The work that partitions may go on to."""
-        work, course = self._partitions_work, self._partitions_course
-        if work >= _TRIAL and not self._within_reach(course, 5 * _TRIAL):
-            share = math.expm1(min(math.log(_LOSS) / max(course.power, 1e-9), math.log1p(_MOST_SHARE)))
+        work = self._partitions_work
+        forecast = self._partitions_forecast
+        if work >= _TRIAL and not self._within_reach(forecast, 5 * _TRIAL):
+            share = math.expm1(min(math.log(_LOSS) / max(forecast.power, 1e-9), math.log1p(_MOST_SHARE)))
             turn = work * max(share, _LEAST_SHARE)
-            turn = _LEAST_SHARE * work if self._within_reach(course, _REACH_OF_PARTITIONS) else max(turn, _TRIAL)
+            turn = _LEAST_SHARE * work if self._within_reach(forecast, _REACH_OF_PARTITIONS) else max(turn, _TRIAL)
             self._boxes_while(lambda: self._box_work < turn)
         if self._is_settled:
             return 0.0
-        if self._within_reach(course, _REACH_OF_PARTITIONS):
+        if self._within_reach(forecast, _REACH_OF_PARTITIONS):
             return max(2 * _TRIAL, _SUDDEN_IN_REACH * work)
         leads = not self._search or (self._partitions_gap < self._search.best.gaps[0] and not self._has_start)
         return math.inf if self._boxes_status == "unfit" else max(2 * _TRIAL, _SUDDEN * work) if leads else 0.0

@@ -7,7 +7,7 @@ from pldp.base.budget import Budget
 from pldp.engines.search.run import Standing
 from pldp.models.problem import Problem, space_of
 from pldp.solutions.result import in_sense, stage_bounds
-from pldp.solutions.stage import Outcome, Progress
+from pldp.solutions.stage import Incumbent, Progress
 
 _LONGEST_HISTORY = 2000
 
@@ -16,22 +16,25 @@ class Reporter:
     """Collects progress in the solver's thread, and passes it on in the caller's."""
 
     def __init__(self, problem: Problem, budget: Budget, listener: Callable[[Progress], None] | None) -> None:
-        self._problem, self._budget, self._listener = problem, budget, listener
+        self._problem = problem
+        self._budget = budget
+        self._listener = listener
         self.history: list[Progress] = []
         self.carried = 0.0, 0.0
         """What an error in the terminal values adds below and above, at the start."""
         self._passed: Progress | None = None
 
     def about(self, problem: Problem) -> None:
-        """From now on the outcomes are those of this problem, which has the same values at its start."""
+        """From now on the incumbents are those of this problem, which has the same values at its start."""
         self._problem = problem
 
-    def exact(self, outcome: Outcome) -> None:
-        stage, model = outcome.stages[0], self._problem.first
-        known = self._problem.horizon in (None, outcome.iterations) or outcome.method == "search"
+    def exact(self, incumbent: Incumbent) -> None:
+        stage = incumbent.stages[0]
+        model = self._problem.first
+        known = self._problem.horizon in (None, incumbent.iterations) or incumbent.method == "search"
         low, high = stage_bounds(stage, space_of(model), model.start) if known else (math.nan, math.nan)
-        gap = high - low if outcome.scope == "start" else stage.widest
-        self.add(outcome.iterations, len(stage.function), gap, low, high, outcome.method)
+        gap = high - low if incumbent.scope == "start" else stage.widest
+        self.add(incumbent.iterations, len(stage.function), gap, low, high, incumbent.method)
 
     def search(self, standing: Standing) -> None:
         self.add(

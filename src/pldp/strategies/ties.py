@@ -1,15 +1,15 @@
 """Settling ties between a POMDP's vectors, so that rounding never decides an action where two are equally good.
 
 The policy takes the vector that is least after a tiny handicap, which grows with the number of its action: see
-`Plans.ranked`. That can lose up to the largest handicap in each period, and the bound on the policy pays for it.
+`AlphaVectors.ranked`. That can lose up to the largest handicap in each period, and the bound on the policy pays for it.
 """
 
 from dataclasses import replace
 
 from pldp.models.problem import Problem, discount_of
 from pldp.solutions.result import error_bound_of
-from pldp.solutions.stage import Outcome
-from pldp.values.vectors.alpha_vectors import TIE, Plans
+from pldp.solutions.stage import Incumbent
+from pldp.values.vectors.alpha_vectors import TIE, AlphaVectors
 
 _TIE_WHEN_EXACT = 1e-11
 """In place of `TIE` for an exact solve, whose pruning may lose as much."""
@@ -21,34 +21,41 @@ _GROWTH_WHEN_EXACT = 1000
 """The same for a bound that is nothing but rounding."""
 
 
-def settle_ties(problem: Problem, outcome: Outcome, epsilon: float | None) -> None:
-    """Give the outcome's vectors their handicaps, if it has vectors, and widen its bounds to match."""
-    if not isinstance(outcome.stages[0].function, Plans) or len(problem.first.action_names) == 1:
+def settle_ties(problem: Problem, incumbent: Incumbent, epsilon: float | None) -> None:
+    """Give the incumbent's vectors their handicaps, if it has vectors, and widen its bounds to match."""
+    if not isinstance(incumbent.stages[0].function, AlphaVectors) or len(problem.first.action_names) == 1:
         return
-    periods, bound = _periods(problem, outcome), error_bound_of(problem, outcome)
+    periods = _periods(problem, incumbent)
+    bound = error_bound_of(problem, incumbent)
     if epsilon is None:
-        share, room = _TIE_WHEN_EXACT, _GROWTH_WHEN_EXACT * bound
+        share = _TIE_WHEN_EXACT
+        room = _GROWTH_WHEN_EXACT * bound
     elif bound <= epsilon:
-        share, room = TIE, _SHARE_OF_WHAT_IS_LEFT * (epsilon - bound)
+        share = TIE
+        room = _SHARE_OF_WHAT_IS_LEFT * (epsilon - bound)
     else:
-        share, room = TIE, _GROWTH_WHEN_SHORT * bound
-    size = max(stage.function.typical_size(problem.first.start) for stage in (outcome.stages[0], outcome.stages[-1]))
+        share = TIE
+        room = _GROWTH_WHEN_SHORT * bound
+    size = max(
+        stage.function.typical_size(problem.first.start) for stage in (incumbent.stages[0], incumbent.stages[-1])
+    )
     tie = min(share * size, room / max(periods))
     if not tie > 0:
         return
     stages = []
-    for stage, count in zip(outcome.stages, periods, strict=True):
+    for stage, count in zip(incumbent.stages, periods, strict=True):
         plans = replace(stage.function, tie=tie)
         above = (stage.above + tie * count) * (1 + 1e-15)
         stages.append(replace(stage, function=plans, policy=plans, above=above))
-    outcome.stages = stages
+    incumbent.stages = stages
 
 
-def _periods(problem: Problem, outcome: Outcome) -> list[float]:
+def _periods(problem: Problem, incumbent: Incumbent) -> list[float]:
     """For each stage, somewhat more than the number of periods in which a handicap counts."""
     if not problem.horizon:
-        return [outcome.periods or 1.001 / (1 - problem.first.discount)]
-    result, count = [], 0.0
+        return [incumbent.periods or 1.001 / (1 - problem.first.discount)]
+    result = []
+    count = 0.0
     for model in reversed(problem.models):
         count = 1 + discount_of(model) * count
         result.append(1.001 * count)

@@ -1,8 +1,8 @@
 """From the problem that a user poses to one that an engine takes, and back.
 
 Three things may call for another model, and they are dealt with in this order: a total with no discount whose steps
-cannot be counted (`reductions/brackets/halves.py`), actions that are not allowed (`reductions/forbidden/supports.py`), and observations of the
-state before the move (`models/pomdp/arrivals.py`).
+cannot be counted (`reductions/brackets/halves.py`), actions that are not allowed (`reductions/forbidden/supports.py`),
+and observations of the state before the move (`models/pomdp/arrivals.py`).
 """
 
 import contextlib
@@ -24,11 +24,11 @@ from pldp.models.problem import Problem, cost_vectors, discount_of, sign_of
 from pldp.reductions.admissible import admissible
 from pldp.reductions.augmented_states import over_states
 from pldp.reductions.brackets.halves import check_can_end, without_traps
-from pldp.reductions.forbidden.inverse import OverSupports, Recipe
+from pldp.reductions.forbidden.inverse import InverseData, OverSupports
 from pldp.reductions.forbidden.models import filled, on_regions, over_supports
 from pldp.reductions.forbidden.supports import SupportGraph, TooManySupports
 from pldp.solutions.result import Result, error_bound_of, result_of
-from pldp.solutions.stage import Outcome
+from pldp.solutions.stage import Incumbent
 from pldp.strategies.bracketing import Bracketing
 from pldp.strategies.close_calls import refuse_close_calls
 from pldp.strategies.evaluation import evaluation, own_bounds
@@ -111,7 +111,9 @@ def _evaluated(job: Job, terminal: Any) -> Result:
 
 
 def _evaluated_pomdp(job: Job, terminal: Any) -> Result:
-    problem, epsilon, baseline = job.problem, job.epsilon or DEFAULT_EPSILON, as_baseline(job.problem, job.policy)
+    problem = job.problem
+    epsilon = job.epsilon or DEFAULT_EPSILON
+    baseline = as_baseline(job.problem, job.policy)
     own = own_bounds(job) if isinstance(job.policy, Result) and job.policy.parts else []
     if own and (problem.is_undiscounted or error_bound_of(problem, own[0]) <= epsilon):
         return result_of(problem, own[0], epsilon, job.budget.elapsed, [])
@@ -123,11 +125,12 @@ def _evaluated_pomdp(job: Job, terminal: Any) -> Result:
         solution = _with_any_actions(job, "partition", terminal)
         solution.parts[0].evaluates = True
         return solution
-    recipe, inner = admissible(safe, baseline), _restated(job, everything_allowed(safe))
+    inverse = admissible(safe, baseline)
+    inner = _restated(job, everything_allowed(safe))
     part = replace(_run(inner, lambda: evaluation(inner, partitions=False), terminal), evaluates=True)
     if own and error_bound_of(problem, own[0]) < part.error_bound:
         return result_of(problem, replace(own[0], status=part.status), part.epsilon, part.seconds, [])
-    return _assembled(problem, recipe, part)
+    return _assembled(problem, inverse, part)
 
 
 def _evaluated_by(job: Job, method: str) -> Result:
@@ -142,7 +145,7 @@ def everything_allowed(problem: Problem) -> Problem:
 def _with_any_actions(job: Job, method: str, terminal: Any = None) -> Result:
     problem = job.problem
     if not problem.forbids and getattr(problem.first, "rests", None) is None:
-        return _over_copies(job, method, terminal)
+        return _augmented(job, method, terminal)
     graph = _graph(problem, method)
     supports = graph.supports()
     if method == "partition":
@@ -150,7 +153,7 @@ def _with_any_actions(job: Job, method: str, terminal: Any = None) -> Result:
         part = _run(inner, inner.partition, terminal)
         return _assembled(problem, OverSupports(supports, True), part)
     inner = _restated(job, over_supports(problem, graph), supports.origins)
-    part = _over_copies(inner, method if graph.every else "search", terminal)
+    part = _augmented(inner, method if graph.every else "search", terminal)
     return _assembled(problem, OverSupports(supports, graph.every), part)
 
 
@@ -168,8 +171,8 @@ def _graph(problem: Problem, method: str) -> SupportGraph:
     return SupportGraph(problem)
 
 
-def _assembled(problem: Problem, recipe: Recipe, part: Result) -> Result:
-    return result_of(problem, recipe.outcome([part]), part.epsilon, part.seconds, part.history)
+def _assembled(problem: Problem, inverse: InverseData, part: Result) -> Result:
+    return result_of(problem, inverse.invert([part]), part.epsilon, part.seconds, part.history)
 
 
 def _restated(job: Job, problem: Problem, origins: Any = None) -> Job:
@@ -177,12 +180,12 @@ def _restated(job: Job, problem: Problem, origins: Any = None) -> Job:
     job.reporter.about(problem)
     if origins is None or not problem.horizon:
         return replace(job, problem=problem)
-    ending = cost_vectors(job.problem.first, job.terminal, "the terminal values")
-    return replace(job, problem=problem, terminal=sign_of(problem.first.sense) * ending.take(origins, axis=1))
+    terminal = cost_vectors(job.problem.first, job.terminal, "the terminal values")
+    return replace(job, problem=problem, terminal=sign_of(problem.first.sense) * terminal.take(origins, axis=1))
 
 
-def _over_copies(job: Job, method: str, terminal: Any) -> Result:
-    if method == "partition" or not (copies := job.problem.over_copies()):
+def _augmented(job: Job, method: str, terminal: Any) -> Result:
+    if method == "partition" or not (copies := job.problem.augmented()):
         return _run(job, getattr(job, method), terminal)
     inner = _restated(job, *copies)
     return over_states(job.problem, _run(inner, getattr(inner, method), terminal), copies[1])
@@ -193,17 +196,19 @@ def carried_error(problem: Problem, terminal: Any) -> float:
     return sum(terminal_error(terminal)) * discount_of(problem.models[-1]) * (1 + 1e-9)
 
 
-def _run(job: Job, method: Callable[[], Outcome], terminal: Any) -> Result:
-    error, discounts, wanted = terminal_error(terminal), list(map(discount_of, job.problem.models)), job.epsilon
+def _run(job: Job, method: Callable[[], Incumbent], terminal: Any) -> Result:
+    error = terminal_error(terminal)
+    discounts = list(map(discount_of, job.problem.models))
+    wanted = job.epsilon
     job.reporter.carried = error[0] * math.prod(discounts), error[1] * math.prod(discounts)
     if wanted is not None and (carried := carried_error(job.problem, terminal)) < wanted:
         job.epsilon = wanted - carried
-    outcome = job.budget.under(method)
-    if outcome.method == "search":
+    incumbent = job.budget.under(method)
+    if incumbent.method == "search":
         job.epsilon = job.epsilon or DEFAULT_EPSILON
     if job.policy is None:
-        settle_ties(job.problem, outcome, job.epsilon)
-    if outcome.method != "search":
-        job.reporter.exact(outcome)
-    outcome.carry(error, discounts)
-    return result_of(job.problem, outcome, wanted or job.epsilon, job.budget.elapsed, job.reporter.history)
+        settle_ties(job.problem, incumbent, job.epsilon)
+    if incumbent.method != "search":
+        job.reporter.exact(incumbent)
+    incumbent.carry(error, discounts)
+    return result_of(job.problem, incumbent, wanted or job.epsilon, job.budget.elapsed, job.reporter.history)

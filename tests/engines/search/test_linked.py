@@ -7,15 +7,15 @@ import pldp
 from pldp.base.arrays import Rows, ints
 from pldp.base.budget import Budget
 from pldp.engines.search.informed import repeated_rows
+from pldp.engines.search.interpolation.grid import empty_grid, with_points
+from pldp.engines.search.interpolation.mixing import Mixer
 from pldp.engines.search.layout import lay_out
-from pldp.engines.search.linked.mixing import Mixer
-from pldp.engines.search.linked.web import empty_web, with_points
 from pldp.models.problem import Problem
-from pldp.values.vectors.interpolation import LinkedFloor
+from pldp.values.vectors.interpolation import InterpolationBound
 
 
 def floor_of(solution):
-    return solution._inner.stages[0].floor
+    return solution._inner.stages[0].lower_bound
 
 
 def layout_of(model):
@@ -31,7 +31,7 @@ def checked(model, solution, tmp_path):
 
 
 @pytest.mark.parametrize("seed, quirk", list(enumerate(QUIRKS)))
-def test_bounds_are_true_at_every_belief(linked_only, tmp_path, seed, quirk):
+def test_bounds_are_true_at_every_belief(interpolation_only, tmp_path, seed, quirk):
     model = random_pomdp(seed, quirk, states=4, actions=3, observations=2, discount=[0.7, 0.9][seed % 2])
     found, best = pldp.solve(model, 1e-3, method="search"), pldp.solve(model, 1e-5)
     (lower, upper), (low, high) = (solution.bounds(beliefs(model, 100)) for solution in (found, best))
@@ -40,7 +40,7 @@ def test_bounds_are_true_at_every_belief(linked_only, tmp_path, seed, quirk):
 
 
 @pytest.mark.parametrize("seed, quirk", list(enumerate(QUIRKS)))
-def test_with_a_horizon_and_more_terminal_vectors_than_actions(linked_only, tmp_path, seed, quirk):
+def test_with_a_horizon_and_more_terminal_vectors_than_actions(interpolation_only, tmp_path, seed, quirk):
     models = [random_pomdp(2 * (seed + step) + 1, quirk, states=4, actions=2, observations=2) for step in range(4)]
     ends = np.random.default_rng(seed).normal(size=(1 + seed % 3, 4))
     found = pldp.solve(models, 1e-5, method="search", terminal=ends)
@@ -62,13 +62,13 @@ def dense_model():
 def test_it_closes_a_gap_that_the_trials_leave_open_whatever_the_threads(monkeypatch):
     model = dense_model()
     one, two = (pldp.solve(model, 0.4, method="search", threads=threads) for threads in (1, 2))
-    assert one.converged and one.bounds() == two.bounds() and isinstance(floor_of(one), LinkedFloor)
+    assert one.converged and one.bounds() == two.bounds() and isinstance(floor_of(one), InterpolationBound)
     assert pldp.verify(model, one).ok
-    monkeypatch.setattr("pldp.engines.search.run.linked_share", lambda *_: 0.0)
+    monkeypatch.setattr("pldp.engines.search.run.interpolation_share", lambda *_: 0.0)
     assert pldp.solve(model, 0.4, method="search", memory_limit=2).error_bound > 0.8
 
 
-def test_points_are_dropped_to_stay_within_memory(linked_only, monkeypatch):
+def test_points_are_dropped_to_stay_within_memory(interpolation_only, monkeypatch):
     model, found = dense_model(), []
     for goes_on in (np.inf, 0.1):
         monkeypatch.setattr("pldp.engines.search.run._WORTH_GOING_ON", goes_on)
@@ -83,14 +83,14 @@ def test_mixtures_fit_and_come_near_the_best(seed):
     model, random = random_pomdp(seed, states=6, actions=1, observations=3), np.random.default_rng(seed)
     layout, points = layout_of(model), np.zeros((60, 12))
     points[:, 6:] = random.dirichlet(np.full(6, 0.7), 60)  # The first states are the copies for the start.
-    web = with_points(empty_web(np.zeros((12, 1))), layout, Rows.of(points), *np.zeros((2, 60), int), np.zeros(60))
-    web.points.gain[:] = gain = web.points.impurity * random.uniform(0.9, 1, 60)
+    grid = with_points(empty_grid(np.zeros((12, 1))), layout, Rows.of(points), *np.zeros((2, 60), int), np.zeros(60))
+    grid.points.gain[:] = gain = grid.points.impurity * random.uniform(0.9, 1, 60)
     for _ in range(8):
-        web = Mixer.of(layout, web, 0.0).mix(web, ints(range(3)), 0.0, Budget())
+        grid = Mixer.of(layout, grid, 0.0).mix(grid, ints(range(3)), 0.0, Budget())
     joint = (points[0, 6:] @ model.transitions[0])[:, None] * model.observations[0].toarray()
-    for mixture, posterior in zip(web.slots.mixture[:3, 0], joint.T, strict=True):
-        links = slice(*web.links.start[mixture : mixture + 2])
-        chosen, weights = web.links.point[links], web.links.weight[links]
+    for mixture, posterior in zip(grid.slots.mixture[:3, 0], joint.T, strict=True):
+        links = slice(*grid.links.start[mixture : mixture + 2])
+        chosen, weights = grid.links.point[links], grid.links.weight[links]
         assert (weights >= 0).all() and (weights @ points[chosen, 6:] <= posterior).all()
         assert weights @ gain[chosen] >= -0.999 * linprog(-gain, points[:, 6:].T, posterior).fun
 

@@ -6,7 +6,7 @@ from oracles import over_histories, over_moves, random_arrays, random_moves
 from scipy import sparse
 
 import pldp
-from pldp.models.pomdp.data import with_copies
+from pldp.models.pomdp.data import augmented_models
 
 
 def build(moves, signals, costs, **more):
@@ -64,7 +64,7 @@ def test_a_file_holds_copies_with_the_same_values(seed, tmp_path):
 def test_an_end_is_still_one_among_the_copies():
     moves, signals, _ = random_moves(0)
     moves[:, 2], signals[:, 2, 2] = [0, 0, 1], [0.3, 0.7]
-    (copied,), origins = with_copies([build(moves, signals, [[1, 1, 0]] * 2)._inner])
+    (copied,), origins = augmented_models([build(moves, signals, [[1, 1, 0]] * 2)._inner])
     assert (origins == 2).sum() > 1 and np.flatnonzero(copied.tables.ends).tolist() == [2]
 
 

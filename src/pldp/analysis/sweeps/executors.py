@@ -7,7 +7,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing
 from typing import Any
 
-from pldp.analysis.sweeps.workers import Jobs, Outcomes, in_processes
+from pldp.analysis.sweeps.workers import Answers, Jobs, in_processes
 from pldp.base.errors import ModelError, printable, quoted
 from pldp.base.machine import cores
 from pldp.base.optional import optional
@@ -24,7 +24,7 @@ def check_executor(executor: Any) -> None:
         )
 
 
-def outcomes(jobs: Jobs, executor: Any) -> Outcomes:
+def answers(jobs: Jobs, executor: Any) -> Answers:
     """Run the jobs. Closing this abandons those that are left. An executor or a Client of the caller's stays open."""
     if executor is None:
         yield from in_processes(jobs, cores())
@@ -45,29 +45,30 @@ def _is_dask(thing: Any, name: str) -> bool:
     return isinstance(thing, getattr(sys.modules.get("distributed"), name, ()))
 
 
-def _on_executor(jobs: Jobs, executor: Executor) -> Outcomes:
+def _on_executor(jobs: Jobs, executor: Executor) -> Answers:
     """A worker's death fails every job that a pool holds, and on Dask every job that the worker held."""
-    stranded, suspects = {}, {}
+    stranded = {}
+    suspects = {}
     with closing(_submitted(jobs, executor)) as ended:
-        for key, outcome in ended:
-            if isinstance(outcome, BrokenProcessPool):
+        for key, answer in ended:
+            if isinstance(answer, BrokenProcessPool):
                 stranded[key] = jobs[key]
-            elif _is_dask(outcome, "KilledWorker"):
+            elif _is_dask(answer, "KilledWorker"):
                 suspects[key] = jobs[key]
             else:
-                yield key, outcome
+                yield key, answer
     for key, job in suspects.items():
         # Dask has tried each several times, so one that is alone in failing is guilty without another trial.
-        outcome = dict(_submitted({key: job}, executor))[key] if len(suspects) > 1 else None
-        if outcome is None or _is_dask(outcome, "KilledWorker"):
-            outcome = ModelError("the Dask worker died each time that it ran this case")
-        yield key, outcome
+        answer = dict(_submitted({key: job}, executor))[key] if len(suspects) > 1 else None
+        if answer is None or _is_dask(answer, "KilledWorker"):
+            answer = ModelError("the Dask worker died each time that it ran this case")
+        yield key, answer
     if stranded:
         warnings.warn("the executor's pool of processes broke, so pldp's own take the remaining cases", stacklevel=4)
         yield from in_processes(stranded, min(cores(), getattr(executor, "_max_workers", cores())))
 
 
-def _submitted(jobs: Jobs, executor: Executor) -> Outcomes:
+def _submitted(jobs: Jobs, executor: Executor) -> Answers:
     futures: dict[Future[Any], str] = {}
     try:
         for key, job in jobs.items():

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pldp.analysis.sweeps.executors import check_executor, outcomes
+from pldp.analysis.sweeps.executors import answers, check_executor
 from pldp.analysis.sweeps.sweep_log import RESULTS, Row, SweepLog
 from pldp.api.solve import solve
 from pldp.base.errors import ModelError, printable, quoted, suggestion
@@ -73,7 +73,8 @@ def sweep(
         raise ModelError(f"{printable(output)}: a sweep is written as .csv")
     settings = [getattr(build, "identity", None), {name: options[name] for name in options if name != "threads"}]
     keys = [_key([case, settings]) for case in listed]
-    by_key, options = dict(zip(keys, listed, strict=True)), {"threads": 1} | options
+    by_key = dict(zip(keys, listed, strict=True))
+    options = {"threads": 1} | options
     with contextlib.ExitStack() as stack:
         log = (
             None if output is None else stack.enter_context(contextlib.closing(SweepLog(output, parameters, set(keys))))
@@ -81,8 +82,8 @@ def sweep(
         results = dict(log.finished) if log else {}
         waiting = [key for key in by_key if key not in results]
         if jobs := {key: functools.partial(_solve_case, build, by_key[key], options) for key in waiting}:
-            for key, outcome in stack.enter_context(contextlib.closing(outcomes(jobs, executor))):
-                results[key] = _failure(outcome) if isinstance(outcome, BaseException) else outcome
+            for key, answer in stack.enter_context(contextlib.closing(answers(jobs, executor))):
+                results[key] = _failure(answer) if isinstance(answer, BaseException) else answer
                 if log:
                     log.add(key, by_key[key] | results[key])
     return [dict.fromkeys(parameters) | case | results[key] for key, case in zip(keys, listed, strict=True)]

@@ -30,8 +30,11 @@ class SweepLog:
     def __init__(self, path: FilePath, parameters: list[str], cases: set[str]) -> None:
         """Rows of these cases that failed are to be tried again. A last line that was cut off is dropped."""
         self.finished: dict[str, Row] = {}
-        self._path, self._own = path, [*parameters, *RESULTS, "case"]
-        self._separator, self._decimal_mark, self._mark = ",", ".", ""
+        self._path = path
+        self._own = [*parameters, *RESULTS, "case"]
+        self._separator = ","
+        self._decimal_mark = "."
+        self._mark = ""
         self._places = {name: place for place, name in enumerate(self._own)}
         self._rows = [[cell_of(name) for name in self._own]]
         self._width = len(self._own)
@@ -47,7 +50,9 @@ class SweepLog:
         if (sheet := sheet_with(self._own, text)) is None:
             raise ModelError(_OTHER_COLUMNS)
         self._mark = "" if is_plain_utf8 else "\ufeff"  # Without it, a spreadsheet misreads accented letters.
-        self._separator, self._width, self._rows = sheet.separator, len(sheet.header), [*sheet.titles, sheet.header]
+        self._separator = sheet.separator
+        self._width = len(sheet.header)
+        self._rows = [*sheet.titles, sheet.header]
         self._places = {name: sheet.place_of(name) for name in self._own}
         if len(set(self._places.values())) < len(self._own):
             raise ModelError(_OTHER_COLUMNS)

@@ -19,7 +19,7 @@ from pldp.base.machine import Memory
 from pldp.base.processes import kill_with_descendants
 
 Jobs = Mapping[str, Callable[[], Any]]
-Outcomes = Generator[tuple[str, Any], None, None]
+Answers = Generator[tuple[str, Any], None, None]
 """As each job ends, its key with its result or with the exception that stands for it."""
 
 _POLL_SECONDS = 1.0
@@ -32,13 +32,14 @@ _BYTES_OF_A_WORKER = 5e8
 """Python with the kernels takes 200 MB, or twice that while it compiles them. The rest is for a modest solve."""
 
 
-def in_processes(jobs: Jobs, count: int) -> Outcomes:
+def in_processes(jobs: Jobs, count: int) -> Answers:
     """Run the jobs on `count` workers, or as many as fit in memory. They are killed when this ends or is closed.
 
     A worker may be killed from outside, or by what an earlier job left in it. So a job is blamed only if it also
     dies in a new one.
     """
-    waiting, retried = deque(jobs), set()
+    waiting = deque(jobs)
+    retried = set()
     count = max(math.floor(min(count, len(jobs), Memory().free() / _BYTES_OF_A_WORKER)), 1)
     workers = [_Worker(count) for _ in range(count)]
     busy: dict[_Worker, str] = {}
@@ -51,15 +52,15 @@ def in_processes(jobs: Jobs, count: int) -> Outcomes:
             for worker in _finished(list(busy)):
                 key = busy.pop(worker)
                 try:
-                    outcome = worker.outcome()
+                    answer = worker.answer()
                 except _Died as death:
                     if key not in retried:
                         retried.add(key)
                         busy[worker] = key
                         worker.begin(jobs[key])
                         continue
-                    outcome = ModelError(f"the worker process died twice on this case: {death}")
-                yield key, outcome
+                    answer = ModelError(f"the worker process died twice on this case: {death}")
+                yield key, answer
     finally:
         for worker in workers:
             worker.stop()
@@ -104,7 +105,7 @@ class _Worker:
             message = dumps(ModelError(f"the case cannot be sent to a worker process: {error}"))
         if self.process is None:
             self._start()
-        with contextlib.suppress(OSError):  # If it is dead, `outcome` says so.
+        with contextlib.suppress(OSError):  # If it is dead, `answer` says so.
             self.pipe.send_bytes(message)
 
     def _start(self) -> None:
@@ -120,14 +121,14 @@ class _Worker:
         except OSError as error:
             raise ModelError(f"cannot start a worker process: {error.strerror}") from None
 
-    def outcome(self) -> Any:
+    def answer(self) -> Any:
         with contextlib.suppress(EOFError, OSError):
             if self.pipe.poll():
                 return self.pipe.recv()
         process = self.process
         process.join(_POLL_SECONDS)
         self.stop()
-        raise _Died(_ending(process.exitcode))
+        raise _Died(_cause_of_death(process.exitcode))
 
     def stop(self) -> None:
         if self.process is not None:
@@ -138,7 +139,7 @@ class _Worker:
             self.process = None
 
 
-def _ending(code: int | None) -> str:
+def _cause_of_death(code: int | None) -> str:
     if code is None or code >= 0:
         return f"it exited with status {code}"
     name = next((known.name for known in signal.Signals if known == -code), f"signal {-code}")
@@ -151,10 +152,10 @@ def _serve(pipe: Any, workers: int) -> None:
     signal.signal(signal.SIGINT, lambda *_: None)
     with contextlib.suppress(EOFError, OSError):  # The parent has gone.
         while True:
-            pipe.send(_outcome_of(pipe.recv_bytes()))
+            pipe.send(_answer_to(pipe.recv_bytes()))
 
 
-def _outcome_of(message: bytes) -> Any:
+def _answer_to(message: bytes) -> Any:
     try:
         job = pickle.loads(message)
         return job if isinstance(job, ModelError) else job()

@@ -13,18 +13,26 @@ from pldp.expressions.thresholds import tolerance_of
 from pldp.models.pomdp.beliefs import Beliefs
 from pldp.polyhedra.region import Region
 
-_RANDOM, _CORNERS, _THRESHOLDS, _TIES = 8, 4, 6, 2
-"""How many of each are tried."""
+# How many of each are tried.
+_RANDOM = 8
+_CORNERS = 4
+_THRESHOLDS = 6
+_TIES = 2
+
 _MOST_POSSIBLE = 30
 """States that a random belief leaves possible."""
 _FAINT = 1e-200
 _DIGITS = 4
 """Of a random state, as a share of the domain's width."""
 _TYPED_DIGITS = 9
-_NUDGE, _BESIDE = 0.3, 100
-"""As multiples of a threshold's tolerance: a state this near counts as on it, and one this far does not."""
-_SECTIONS, _ROUNDS = 32, 11
-"""A tie is found by cutting the line between two states into so many parts, so many times."""
+_NUDGE = 0.3
+"""As a multiple of a threshold's tolerance, a state this near counts as on it."""
+_BESIDE = 100
+"""One this far does not."""
+_SECTIONS = 32
+"""A tie is found by cutting the line between two states into so many parts."""
+_ROUNDS = 11
+"""That is done so many times."""
 
 
 def of_beliefs(space: Beliefs, start: Floats, supports: Sequence[Ints], random: np.random.Generator) -> list[Probe]:
@@ -45,13 +53,14 @@ def of_beliefs(space: Beliefs, start: Floats, supports: Sequence[Ints], random: 
     return list(map(Probe, beliefs))
 
 
-class Points:
+class PointProbes:
     """Probes of a polyhedron."""
 
     def __init__(self, domain: Region, other_planes: Sequence[Row], random: np.random.Generator) -> None:
         """The domain has the thresholds that a look-up respects. Near `other_planes` it may take either side."""
-        self._domain, self._random = domain, random
-        self._slack = domain.slack_of_states * ~np.isin(np.arange(len(domain.variables)), list(domain.integers))
+        self._domain = domain
+        self._random = random
+        self._slack = domain.state_tolerances * ~np.isin(np.arange(len(domain.variables)), list(domain.integers))
         self._exact_slack = (*map(Rational, self._slack.tolist()), ZERO)
         self._others = [plane for plane in other_planes if plane not in set(domain.thresholds)]
         self._planes = [*domain.thresholds, *self._others, *(wall.row for wall in domain.inequalities)]
@@ -88,7 +97,8 @@ class Points:
         return is_whole and all(height < 0 or not (height or strict) for height, strict in heights)
 
     def _random_state(self) -> Row:
-        chart, vertices = self._domain.chart, self._domain.vertices
+        chart = self._domain.chart
+        vertices = self._domain.vertices
         rough = self._random.dirichlet(np.full(len(vertices), 2 / len(vertices))) @ vertices
         places = np.where(self._slack[chart.free] > 0, _DIGITS - np.ceil(np.log10(chart.width)), 0)
         entries = [as_written(round(float(rough[n]), int(d))) for n, d in zip(chart.free, places, strict=True)]
@@ -124,7 +134,10 @@ def at_ties(states: Floats, actions: Ints, kinds: Ints, choose: Callable[[Floats
     differ = (actions[:, None] < actions) & (kinds[:, None] == kinds)
     result = []
     for first, second in np.argwhere(differ)[:: int(differ.sum()) // _TIES + 1].tolist():
-        origin, direction, low, high = states[first], states[second] - states[first], 0.0, 1.0
+        origin = states[first]
+        direction = states[second] - states[first]
+        low = 0.0
+        high = 1.0
         for _ in range(_ROUNDS):
             shares = np.linspace(low, high, _SECTIONS + 1)
             changed = choose(origin + shares[1:, None] * direction) != actions[first]

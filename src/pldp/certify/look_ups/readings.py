@@ -14,16 +14,17 @@ from pldp.expressions.operations import OUTSIDE
 from pldp.expressions.points import value_at
 from pldp.expressions.rationals import Rational, Row
 from pldp.expressions.terms import Meaningless
-from pldp.reductions.forbidden.inverse import BorrowedFloor, SupportFloor
+from pldp.reductions.forbidden.inverse import BorrowedBound, SupportBound
 from pldp.solutions.stage import Stage
 from pldp.values.baselines.policies import Acting, Side
 from pldp.values.boxes.boxes import Boxes, LowerPlanes
-from pldp.values.partitions.lookup import Lookup
-from pldp.values.vectors.alpha_vectors import Plans
-from pldp.values.vectors.interpolation import LinkedFloor
+from pldp.values.partitions.cell_tree import CellTree
+from pldp.values.vectors.alpha_vectors import AlphaVectors
+from pldp.values.vectors.interpolation import InterpolationBound
 from pldp.values.vectors.sawtooth import Sawtooth
 
-_INFINITE, _UNKNOWN = Reading(math.inf, math.inf, 0.0), Reading(-math.inf, math.inf, 0.0)
+_INFINITE = Reading(math.inf, math.inf, 0.0)
+_UNKNOWN = Reading(-math.inf, math.inf, 0.0)
 
 
 class Probe(NamedTuple):
@@ -49,28 +50,29 @@ def shifted(reading: Reading, *amounts: float) -> Reading:
 
 def upper(stage: Stage, probe: Probe) -> Reading:
     """The stage's function, without its offset."""
-    guard, possible = stage.guard, probe.given > 0
-    if guard and guard.faces is not None:
-        holds = (guard.faces == possible) if guard.exactly else (guard.faces | ~possible)
+    mask = stage.mask
+    possible = probe.given > 0
+    if mask and mask.faces is not None:
+        holds = (mask.faces == possible) if mask.exactly else (mask.faces | ~possible)
         if not holds.all(axis=1).any():
             return _INFINITE
     return _read(stage.function, probe)
 
 
 def lower(stage: Stage, probe: Probe) -> Reading:
-    """The same for its optimistic side."""
-    return upper(stage, probe) if stage.floor is None else _read(stage.floor, probe)
+    """The same for its lower bound."""
+    return upper(stage, probe) if stage.lower_bound is None else _read(stage.lower_bound, probe)
 
 
 def actions(stage: Stage, probe: Probe, count: int) -> set[int] | None:
     """Those that the stored policy may take, or None if nothing is claimed."""
     policy = stage.policy
-    if isinstance(policy, Plans):
+    if isinstance(policy, AlphaVectors):
         return lookups.of_plans(policy, probe.belief)[1]
     if isinstance(policy, Acting):
         return actions_near(policy.baseline, policy.step, *probe.belief, count)
     assert probe.point is not None
-    if isinstance(policy, Lookup):
+    if isinstance(policy, CellTree):
         return set(_cells(policy, probe.point))
     found = {int(policy.actions[box]) for box in _boxes(policy, probe.point)}
     if min(found, default=-1) >= 0:
@@ -96,7 +98,7 @@ def _read(function: Any, probe: Probe) -> Reading:
 
 
 @_read.register
-def _(plans: Plans, probe: Probe) -> Reading:
+def _(plans: AlphaVectors, probe: Probe) -> Reading:
     return lookups.of_plans(plans, probe.belief)[0]
 
 
@@ -109,7 +111,8 @@ def _(side: Side, probe: Probe) -> Reading:
     )
     if side.start is None:
         return plain
-    distance, at_start = np.abs(probe.given - side.start), Rational(side.at_start)
+    distance = np.abs(probe.given - side.start)
+    at_start = Rational(side.at_start)
     if not distance.any():
         return Reading(at_start, at_start, 0.0)
     if (distance <= 8 * (len(distance) + 2) * ROUNDOFF * side.start).all():
@@ -118,42 +121,47 @@ def _(side: Side, probe: Probe) -> Reading:
 
 
 @_read.register
-def _(floor: Sawtooth, probe: Probe) -> Reading:
-    return lookups.of_floor(floor, floor.informed, floor.corners, np.arange(len(floor.point_value)), probe.belief)
+def _(lower_bound: Sawtooth, probe: Probe) -> Reading:
+    return lookups.of_lower_bound(
+        lower_bound, lower_bound.informed, lower_bound.corners, np.arange(len(lower_bound.point_value)), probe.belief
+    )
 
 
 @_read.register
-def _(floor: LinkedFloor, probe: Probe) -> Reading:
+def _(lower_bound: InterpolationBound, probe: Probe) -> Reading:
     """The least over the actions. A point that is certain of one state takes the place of that corner."""
-    first, each = floor.point_start[:-1], []
-    certain = (np.diff(floor.point_start) == 1) & (floor.point_weight[first] == 1)
-    for action in range(floor.informed.shape[1]):
-        own, corners = floor.point_action == action, floor.informed[:, action].copy()
-        np.maximum.at(corners, floor.point_state[first[own & certain]], floor.point_value[own & certain])
-        each.append(lookups.of_floor(floor, corners[:, None], corners, np.flatnonzero(own), probe.belief))
+    first = lower_bound.point_start[:-1]
+    each = []
+    certain = (np.diff(lower_bound.point_start) == 1) & (lower_bound.point_weight[first] == 1)
+    for action in range(lower_bound.informed.shape[1]):
+        own = lower_bound.point_action == action
+        corners = lower_bound.informed[:, action].copy()
+        np.maximum.at(corners, lower_bound.point_state[first[own & certain]], lower_bound.point_value[own & certain])
+        each.append(lookups.of_lower_bound(lower_bound, corners[:, None], corners, np.flatnonzero(own), probe.belief))
     return min(each, key=lambda reading: reading.most)
 
 
 @_read.register
-def _(floor: SupportFloor, probe: Probe) -> Reading:
+def _(lower_bound: SupportBound, probe: Probe) -> Reading:
     """The belief may also be read on the copies of its own support."""
-    origins, (states, chances) = floor.supports.origins, probe.belief
-    each = [_read(floor.floor, probe)]
-    for label in floor.supports.labels[origins == states[0]].tolist():
-        copies = np.flatnonzero(floor.supports.labels == label)
+    origins = lower_bound.supports.origins
+    states, chances = probe.belief
+    each = [_read(lower_bound.lower_bound, probe)]
+    for label in lower_bound.supports.labels[origins == states[0]].tolist():
+        copies = np.flatnonzero(lower_bound.supports.labels == label)
         if label >= 0 and np.array_equal(origins[copies], states):
             moved = np.zeros(len(origins))
             moved[copies] = chances
-            each.append(_read(floor.floor, Probe(moved)))
+            each.append(_read(lower_bound.lower_bound, Probe(moved)))
     return _greatest(each)
 
 
 @_read.register
-def _(floor: BorrowedFloor, probe: Probe) -> Reading:
-    each = [shifted(lower(floor.stage, probe), floor.stage.offset, -floor.stage.below)]
-    if floor.least is not None:
-        each.append(lookups.of_vector(floor.least, probe.belief))
-    return shifted(_greatest(each), -floor.offset)
+def _(lower_bound: BorrowedBound, probe: Probe) -> Reading:
+    each = [shifted(lower(lower_bound.stage, probe), lower_bound.stage.offset, -lower_bound.stage.below)]
+    if lower_bound.least is not None:
+        each.append(lookups.of_vector(lower_bound.least, probe.belief))
+    return shifted(_greatest(each), -lower_bound.offset)
 
 
 def _greatest(readings: list[Reading]) -> Reading:
@@ -161,17 +169,19 @@ def _greatest(readings: list[Reading]) -> Reading:
 
 
 @_read.register
-def _(function: Lookup, probe: Probe) -> Reading:
+def _(function: CellTree, probe: Probe) -> Reading:
     assert probe.point is not None
-    projection, cells = function.domain.chart.exact_projection, _cells(function, probe.point)
+    projection = function.domain.chart.exact_projection
+    cells = _cells(function, probe.point)
     rows = [_exactly(function.rows[cell]) @ projection for cell in cells]
     least, most, error = lookups.of_pieces(list(map(tuple, rows)), probe.point)
     size = float(np.abs(function.rows[cells]).sum(axis=1).max())
     return Reading(least, most, error + 4 * (len(projection) + 2) * ROUNDOFF * size)
 
 
-def _cells(function: Lookup, point: Point) -> list[int]:
-    tree, projection = function.tree, function.domain.chart.exact_projection
+def _cells(function: CellTree, point: Point) -> list[int]:
+    tree = function.tree
+    projection = function.domain.chart.exact_projection
 
     def node(number: int) -> tuple[Row, int, int]:
         plane = tree.table.exact[tree.table.number_of(int(tree.planes.key[number]), tree.planes.rows[number])]
@@ -188,9 +198,9 @@ def _(boxes: Boxes, probe: Probe) -> Reading:
 
 
 @_read.register
-def _(floor: LowerPlanes, probe: Probe) -> Reading:
-    least, most, error = _of_planes(floor.boxes, floor.boxes.lower, probe)
-    return Reading(max(least, floor.boxes.least), max(most, floor.boxes.least), error)
+def _(lower_bound: LowerPlanes, probe: Probe) -> Reading:
+    least, most, error = _of_planes(lower_bound.boxes, lower_bound.boxes.lower, probe)
+    return Reading(max(least, lower_bound.boxes.least), max(most, lower_bound.boxes.least), error)
 
 
 def _of_planes(boxes: Boxes, offsets: Floats, probe: Probe) -> Reading:
@@ -208,9 +218,9 @@ def _boxes(boxes: Boxes, point: Point) -> list[int]:
     frame = boxes.frame
 
     def node(number: int) -> tuple[Row, int, int]:
-        axis, cut, below, above = boxes.forest.nodes[number].tolist()
-        plane = (*frame.axes[axis, :-1], frame.axes[axis, -1] - (cut + 1) // 2)
-        if cut % 2:  # An odd cut leaves its plane to the part above.
+        axis, split, below, above = boxes.forest.nodes[number].tolist()
+        plane = (*frame.axes[axis, :-1], frame.axes[axis, -1] - (split + 1) // 2)
+        if split % 2:  # An odd cut leaves its plane to the part above.
             return tuple(-entry for entry in plane), above, below
         return plane, below, above
 

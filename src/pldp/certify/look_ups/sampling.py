@@ -12,7 +12,7 @@ from pldp.base.errors import ModelError, index_of, printable
 from pldp.base.wrapper import unwrap
 from pldp.certify.look_ups import probes, readings
 from pldp.certify.look_ups.readings import Probe, shifted
-from pldp.checker.claims import Refused, Tick
+from pldp.checker.claims import InvalidCertificate, Tick
 from pldp.checker.lookups import Reading
 from pldp.expressions.points import value_at
 from pldp.expressions.rationals import Rational
@@ -24,8 +24,8 @@ from pldp.representations.intervals import remembers
 from pldp.solutions.result import Result, in_sense
 from pldp.solutions.stage import Stage
 from pldp.values.boxes.boxes import Boxes
-from pldp.values.partitions.lookup import Lookup
-from pldp.values.vectors.alpha_vectors import Plans
+from pldp.values.partitions.cell_tree import CellTree
+from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 _MOST_NUMBERS_FOR_TIES = 100_000
 """In a belief. Looking for a tie takes hundreds of look-ups."""
@@ -35,7 +35,8 @@ _TERMINAL_ROUNDING = 1e-9
 
 def check_look_ups(problem: Problem, solution: Solution, tick: Tick) -> None:
     """At the first step, the last and one between. Raises Refused if a look-up does not give what is stored."""
-    result, random = unwrap(solution), np.random.default_rng(0)
+    result = unwrap(solution)
+    random = np.random.default_rng(0)
     last = len(result.stages) - 1
     for step in sorted({0, last // 2, last}):
         sample = _Sample(solution, step, tick)
@@ -52,20 +53,20 @@ def _probes(
 ) -> tuple[list[Probe], Callable[[Floats], Probe]]:
     """Some probes, and what makes another from a state."""
     function = stage.function
-    if isinstance(function, Lookup | Boxes):
+    if isinstance(function, CellTree | Boxes):
         planes = [*problem.first.thresholds] if isinstance(problem.first, ProgramData) else []
         # A file from before version 5 lists no thresholds. One that lists any must respect all of the model's.
         domain = function.domain.with_thresholds(planes) if function.domain.thresholds else function.domain
         if isinstance(function, Boxes) and len(function.frame.axes):
             planes += thresholds_of(function.conditions, function.domain.integers)
-        points = probes.Points(domain, planes, random)
+        points = probes.PointProbes(domain, planes, random)
         chosen = points.usual(result.start)
         if isinstance(result.space, Beliefs):
             chosen = [probe for probe in chosen if result.space.parts(probe.given[None])[0].shape[0] == 1]
         return chosen, points.near
     assert isinstance(result.space, Beliefs)
     supports = [ints(np.arange(len(result.start))), ints(np.flatnonzero(result.start))]
-    if isinstance(function, Plans):
+    if isinstance(function, AlphaVectors):
         blocks = random.permutation(len(function.member_start) - 1)[:4]
         supports += [members for block in blocks.tolist() if len(members := function.block(block)[0])]
     return probes.of_beliefs(result.space, result.start, supports, random), Probe
@@ -75,7 +76,7 @@ def _kinds(result: Result, states: Floats) -> Ints:
     """Every state between two of one kind is a state at which the policy acts."""
     if not isinstance(result.space, Beliefs):
         marks = states[:, list(result.space.integers)]
-    elif result.space.visible > 1 or result.stages[0].guard:
+    elif result.space.visible > 1 or result.stages[0].mask:
         marks = np.sign(states)
     else:
         marks = states[:, :0]
@@ -86,7 +87,9 @@ class _Sample:
     """It asks the solution as a user would."""
 
     def __init__(self, solution: Solution, step: int, tick: Tick) -> None:
-        self._solution, self._step, self._tick = solution, step, tick
+        self._solution = solution
+        self._step = step
+        self._tick = tick
         self._result = unwrap(solution)
         self._stage = self._result.stages[step]
 
@@ -122,7 +125,9 @@ class _Sample:
         return acting
 
     def _check_bounds(self, read: list[tuple[Probe, Reading]]) -> None:
-        stage, sense, states = self._stage, self._result.sense, np.array([probe.given for probe, _ in read])
+        stage = self._stage
+        sense = self._result.sense
+        states = np.array([probe.given for probe, _ in read])
         lows, highs = in_sense(sense, *self._solution.bounds(states, self._step))
         values = sign_of(sense) * self._solution.value(states, self._step)
         for (probe, upper), low, high, value in zip(read, lows, highs, values, strict=True):
@@ -134,17 +139,19 @@ class _Sample:
             if not _is_within(value, shifted(upper, stage.offset if stage.above < math.inf else math.inf)):
                 raise self._refusal("value", probe)
 
-    def _refusal(self, what: str, probe: Probe) -> Refused:
-        names, shown = self._result.space.variables, np.flatnonzero(probe.given)[:8].tolist() or [0]
+    def _refusal(self, what: str, probe: Probe) -> InvalidCertificate:
+        names = self._result.space.variables
+        shown = np.flatnonzero(probe.given)[:8].tolist() or [0]
         place = printable(", ".join(f"{names[n]} = {float(probe.given[n])!r}" for n in shown))
         when = f" and step {self._step}" if self._result.horizon else ""
-        return Refused(f"the {what} that it reports at {place}{when} is not the one that it holds")
+        return InvalidCertificate(f"the {what} that it reports at {place}{when} is not the one that it holds")
 
 
 def _is_within(reported: Any, reading: Reading) -> bool:
     if not math.isfinite(reported):
         return bool(reading.least <= reported <= reading.most)
-    exact, error = Rational(float(reported)), Rational(min(reading.error, 1e300))
+    exact = Rational(float(reported))
+    error = Rational(min(reading.error, 1e300))
     return bool(reading.least <= exact + error and exact - error <= reading.most)
 
 
@@ -153,13 +160,14 @@ def has_own_terminal_values(problem: Problem, result: Result) -> bool:
     model = problem.models[-1]
     if model.terminal is None:
         return not result.has_terminal_values
-    ending, term = result.ending, model.function(model.terminal)
-    for probe in _probes(problem, result, ending, np.random.default_rng(0))[0]:
+    terminal = result.terminal_stage
+    term = model.function(model.terminal)
+    for probe in _probes(problem, result, terminal, np.random.default_rng(0))[0]:
         assert probe.point is not None
         if probe.point.is_typed:
             own = int(sign_of(model.sense)) * value_at(term, probe.point.state)
-            low, high = (shifted(read(ending, probe), ending.offset) for read in (readings.lower, readings.upper))
-            error = low.error + high.error + _TERMINAL_ROUNDING * (abs(ending.offset) + abs(float(own)))
+            low, high = (shifted(read(terminal, probe), terminal.offset) for read in (readings.lower, readings.upper))
+            error = low.error + high.error + _TERMINAL_ROUNDING * (abs(terminal.offset) + abs(float(own)))
             if not _is_within(own, Reading(low.least, high.most, error)):
                 return False
     return True

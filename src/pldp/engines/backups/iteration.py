@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, cast
 
 from pldp.base.budget import Budget, Stopped
 from pldp.engines.backups.operators import Backup, F, Operators, frozen_pair, leak, passed_on
-from pldp.solutions.stage import Outcome, Stage, adding_error
+from pldp.solutions.stage import Incumbent, Stage, adding_error
 
 _CONCLUDE_AT = 0.8
 """The share of epsilon that the iteration may use. The rest pays for a smaller policy."""
@@ -22,15 +22,19 @@ _TIGHTENING = 0.6
 """The factor on the tolerance at every second stall. A smaller one ends a stall sooner, but with more pieces."""
 
 # When to give up for "precision". Sooner saves time, and later may get a little nearer to epsilon.
-_STALLS_AT_FINEST, _WITHIN_REACH_OF_ROUNDING = 8, 1e4
-"""After so many stalls at the finest tolerance, if the gap is within this factor of what rounding alone leaves."""
-_STALLS_IF_TOO_FINE, _NEARLY_ALL_ROUNDING = 3, 4
-"""The same, if rounding alone leaves more than epsilon."""
+_STALLS_AT_FINEST = 8
+"""After so many stalls at the finest tolerance, if the gap is near what rounding alone leaves."""
+_WITHIN_REACH_OF_ROUNDING = 1e4
+"""It is near if it is within this factor."""
+_STALLS_IF_TOO_FINE = 3
+"""After so many stalls, if rounding alone leaves more than epsilon and makes up nearly all of the gap."""
+_NEARLY_ALL_ROUNDING = 4
+"""It does if the gap is within this factor of it."""
 _MOST_STALLS = 100
 """After so many at any gap, as where the value is too steep for floating point beside a point that repels."""
 
 
-class Interval(NamedTuple):
+class MacQueenBounds(NamedTuple):
     """v* and the policy's cost both lie between w + low and w + high."""
 
     low: float
@@ -41,15 +45,18 @@ class Interval(NamedTuple):
         return self.high - self.low
 
 
-def certificate(ops: Operators[F], y: F, backup: Backup[F]) -> Interval:
+def macqueen_bounds(ops: Operators[F], y: F, backup: Backup[F]) -> MacQueenBounds:
     """The two-sided bound from the extremes of the residual. It holds however y was found."""
     low, high = passed_on(ops, backup.low, backup.high)
-    if ops.ending:  # A policy whose residual is as large as the cost of a step may never end.
-        ahead, left = (1 + 1e-9) / leak(ops, y), 1 - high * ops.ending.weight
-        return Interval(ahead * low - backup.under, ahead * high / left + backup.over if left > 0.01 else math.inf)
+    if ops.duration:  # A policy whose residual is as large as the cost of a step may never end.
+        ahead = (1 + 1e-9) / leak(ops, y)
+        left = 1 - high * ops.duration.weight
+        return MacQueenBounds(
+            ahead * low - backup.under, ahead * high / left + backup.over if left > 0.01 else math.inf
+        )
     ahead = ops.discount / (1 - ops.discount)
     error = 2 * ops.discount_error * (abs(low) + abs(high) + abs(ops.offset)) / (1 - ops.discount) ** 2
-    return Interval(ahead * low - backup.under - error, ahead * high + backup.over + error)
+    return MacQueenBounds(ahead * low - backup.under - error, ahead * high + backup.over + error)
 
 
 def _level(ops: Operators[Any]) -> float:
@@ -58,7 +65,8 @@ def _level(ops: Operators[Any]) -> float:
 
 def stage_of(ops: Operators[F], y: F, backup: Backup[F]) -> Stage:
     """A backup with its certificate, shifted so that its value is what its policy is sure to reach."""
-    interval, level = certificate(ops, y, backup), _level(ops)
+    interval = macqueen_bounds(ops, y, backup)
+    level = _level(ops)
     error = adding_error(level, *interval)
     function, policy = frozen_pair(ops, backup)
     return Stage(
@@ -68,14 +76,15 @@ def stage_of(ops: Operators[F], y: F, backup: Backup[F]) -> Stage:
 
 def _periods(ops: Operators[F], y: F, backup: Backup[F]) -> float | None:
     """For a process that ends, twice the rate at which the certificate grows with the residual."""
-    if not ops.ending:
+    if not ops.duration:
         return None
-    return 2 * (1 + 1 / leak(ops, y) / (1 - max(backup.high, 0.0) * ops.ending.weight) ** 2)
+    return 2 * (1 + 1 / leak(ops, y) / (1 - max(backup.high, 0.0) * ops.duration.weight) ** 2)
 
 
 def _first_backup(ops: Operators[F]) -> tuple[F, Backup[F]]:
-    """A function and its backup, which no limit stops. Operators with an `ending` have a policy that is sure to end."""
-    if ops.ending:
+    """A function and its backup, which no limit stops. Operators with an `duration` have a policy that is sure to
+    end."""
+    if ops.duration:
         backup = cast(Any, ops).sure_to_end()
         return backup.function, backup
     return ops.constant(0.0), ops.myopic()
@@ -83,7 +92,7 @@ def _first_backup(ops: Operators[F]) -> tuple[F, Backup[F]]:
 
 def valid_start(ops: Operators[F]) -> F:
     """A y with y ≥ U_* y, as Theorem 2 needs. It is a constant, unless the process ends."""
-    if ops.ending:
+    if ops.duration:
         return _first_backup(ops)[0]
     myopic = ops.myopic()
     return ops.constant(passed_on(ops, myopic.low, myopic.high)[1] / (1 - ops.discount))
@@ -107,8 +116,12 @@ class _Schedule:
     """The tolerance follows the residual down, and falls further whenever progress stalls."""
 
     def __init__(self, ops: Operators[Any], epsilon: float, gap: float, leak: float) -> None:
-        self._ops, self._enough = ops, _DROPPED * _CONCLUDE_AT * epsilon
-        self._tolerance, self._best, self.stalls, self._tightenings = math.inf, math.inf, 0, 0
+        self._ops = ops
+        self._enough = _DROPPED * _CONCLUDE_AT * epsilon
+        self._tolerance = math.inf
+        self._best = math.inf
+        self.stalls = 0
+        self._tightenings = 0
         self.record(gap, leak)
 
     def __call__(self, y: Any) -> float:
@@ -124,7 +137,8 @@ class _Schedule:
 
     def tighten(self) -> None:
         """So much was dropped that the policy may never end."""
-        self._tolerance, self._tightenings = self._tolerance * _TIGHTENING**3, self._tightenings + 1
+        self._tolerance = self._tolerance * _TIGHTENING**3
+        self._tightenings = self._tightenings + 1
         if self._tightenings > _MOST_STALLS:
             raise Stopped("precision")
 
@@ -134,57 +148,61 @@ class _Schedule:
 
 
 def solve_discounted(
-    ops: Operators[F], epsilon: float, k: float | None, budget: Budget, report: Callable[[Outcome], None], method: str
-) -> Outcome:
+    ops: Operators[F], epsilon: float, k: float | None, budget: Budget, report: Callable[[Incumbent], None], method: str
+) -> Incumbent:
     """Iterate until the certificate is within epsilon or the budget stops it."""
     y, first = _first_backup(ops)
-    outcome = Outcome(method=method)
+    incumbent = Incumbent(method=method)
 
     def keep(stage: Stage, y: F, backup: Backup[F]) -> None:
-        outcome.stages, outcome.basis, outcome.periods = [stage], ops.frozen(y), _periods(ops, y, backup)
+        incumbent.stages = [stage]
+        incumbent.previous = ops.frozen(y)
+        incumbent.periods = _periods(ops, y, backup)
 
     keep(stage_of(ops, y, first), y, first)
-    schedule = _Schedule(ops, epsilon, outcome.stages[0].gap, leak(ops, y))
-    report(outcome)
+    schedule = _Schedule(ops, epsilon, incumbent.stages[0].gap, leak(ops, y))
+    report(incumbent)
 
     def offer(y: F, backup: Backup[F]) -> None:
-        if (stage := stage_of(ops, y, backup)).gap < outcome.stages[0].gap:
+        if (stage := stage_of(ops, y, backup)).gap < incumbent.stages[0].gap:
             keep(stage, y, backup)
 
-    next_result, before = _WORK_BETWEEN_RESULTS, math.inf
+    next_result = _WORK_BETWEEN_RESULTS
+    before = math.inf
     try:
         for y, backup, _ in iterates(ops, valid_start(ops), k, schedule):
-            outcome.iterations += 1
-            interval = certificate(ops, y, backup)
+            incumbent.iterations += 1
+            interval = macqueen_bounds(ops, y, backup)
             if interval.high == math.inf:
                 schedule.tighten()
                 budget.check()
                 continue
             unavoidable = adding_error(_level(ops), *interval) * 2
             gap = interval.width + unavoidable
-            outcome.reached = gap
+            incumbent.reached = gap
             if not backup.partial:
                 offer(y, backup)
             if gap <= _CONCLUDE_AT * epsilon + unavoidable * (1 - _CONCLUDE_AT) and gap <= epsilon:
                 small = ops.conclude(y, backup, epsilon - gap)
                 if (stage := stage_of(ops, y, small)).gap <= epsilon:
                     keep(stage, y, small)
-                if outcome.stages[0].gap <= epsilon:
+                if incumbent.stages[0].gap <= epsilon:
                     break
             schedule.record(gap, leak(ops, y))
             unavoidable += 2 * ops.rounding(y) / leak(ops, y)
             too_fine = unavoidable > epsilon  # An early y can be far larger than the last, so this may change back.
             budget.cap = min(budget.cap, budget.work + WORK_PAST_PRECISION) if too_fine else math.inf
-            settled, before = unavoidable > before / 2 and schedule.stalls >= _STALLS_IF_TOO_FINE, unavoidable
+            settled = unavoidable > before / 2 and schedule.stalls >= _STALLS_IF_TOO_FINE
+            before = unavoidable
             finished = schedule.exhausted(y, gap < _WITHIN_REACH_OF_ROUNDING * unavoidable) or (
                 too_fine and gap < _NEARLY_ALL_ROUNDING * unavoidable and settled
             )
             if backup.partial and (finished or budget.work > next_result):
                 offer(y, ops.conclude(y, backup, _DROPPED * gap))
                 next_result = 2 * budget.work
-            report(outcome)
+            report(incumbent)
             if finished:
                 raise Stopped("precision")
     except (Stopped, MemoryError) as stop:
-        outcome.status = budget.status(stop)
-    return outcome
+        incumbent.status = budget.status(stop)
+    return incumbent

@@ -6,7 +6,7 @@ Costs are minimised. To keep rounding small, operators work with `offset` taken 
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
-from pldp.engines.duration import Ending
+from pldp.engines.duration import DurationBound
 
 F = TypeVar("F")
 
@@ -38,7 +38,7 @@ class Operators(Protocol[F]):
     offset: float
     coarseness: float
     """The tolerance that pays best while the residual is far from small enough, as a share of its span."""
-    ending: Ending | None
+    duration: DurationBound | None
     """Given if the process ends, and its duration bounds the error. Every function is then 0 at the ends."""
     shifts: bool
     """Whether U(v + c) = U v + βc for constants c, as in every Markov model."""
@@ -83,7 +83,7 @@ class Operators(Protocol[F]):
 
 def leak(ops: Operators[F], y: F) -> float:
     """One over the number of periods in which an error in the backup of y counts."""
-    return 1 / ops.ending.periods(ops.extremes(y)[1]) if ops.ending else 1 - ops.discount
+    return 1 / ops.duration.periods(ops.extremes(y)[1]) if ops.duration else 1 - ops.discount
 
 
 def passed_on(ops: Operators[Any], low: float, high: float) -> tuple[float, float]:

@@ -13,33 +13,35 @@ from pldp.base.arrays import Array, Floats, ints
 from pldp.checker.crude import Range, totals, widths_about
 from pldp.models.pomdp.data import POMDPData
 from pldp.models.problem import Problem, discount_of
-from pldp.solutions.stage import Outcome, Stage
-from pldp.values.baselines.policies import Acting, Baseline, Side, Vectors
-from pldp.values.vectors.alpha_vectors import Plans
+from pldp.solutions.stage import Incumbent, Stage
+from pldp.values.baselines.policies import Acting, Baseline, Side, VectorPolicy
+from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 CRUDE = "crude"
 """The hint that marks such a solution."""
 
 
-def unsolved(problem: Problem, baseline: Baseline | None, terminal: Floats | None, status: str) -> Outcome:
+def unsolved(problem: Problem, baseline: Baseline | None, terminal: Floats | None, status: str) -> Incumbent:
     """`terminal` has the vectors of the terminal costs."""
     baseline = baseline or _simplest_policy(problem)
-    floor = Side(np.zeros(len(problem.first.start)))
-    function, stages = Side(floor.vector, opposite=floor), []
+    lower_bound = Side(np.zeros(len(problem.first.start)))
+    function = Side(lower_bound.vector, opposite=lower_bound)
+    stages = []
     for step, (low, high) in enumerate(crude_totals(problem, baseline, terminal)):
         acting = Acting(baseline, step, {CRUDE: np.zeros(1)})
-        stages.append(Stage(function, acting, *widths_about(low, high), floor))
-    return Outcome("search", stages, None if terminal is None else Plans.of(terminal), status=status)
+        stages.append(Stage(function, acting, *widths_about(low, high), lower_bound))
+    return Incumbent("search", stages, None if terminal is None else AlphaVectors.of(terminal), status=status)
 
 
 def crude_totals(problem: Problem, baseline: Baseline, terminal: Floats | None) -> list[Range]:
     """For each step, bounds on the optimum and on this policy's cost. `verify` repeats this."""
     ranges = problem.each(lambda model, _: _cost_range(model))
-    for step in range(len(ranges) if problem.forbids else 0):
-        if not _keeps_to_the_rules(problem.models[step], baseline.allowed_at(step)):
-            ranges[step] = ranges[step][0], math.inf
-    ending = None if terminal is None else (float(terminal.min()), float(terminal.max(axis=1).min()))
-    found = totals(ranges, list(map(discount_of, problem.models)), ending)
+    if problem.forbids:
+        for step in range(len(ranges)):
+            if not _keeps_to_the_rules(problem.models[step], baseline.allowed_at(step)):
+                ranges[step] = ranges[step][0], math.inf
+    terminal_costs = None if terminal is None else (float(terminal.min()), float(terminal.max(axis=1).min()))
+    found = totals(ranges, list(map(discount_of, problem.models)), terminal_costs)
     unsafe = max((step for step, (_, most) in enumerate(ranges) if most == math.inf), default=-1)
     return [(low, math.inf if step <= unsafe else high) for step, (low, high) in enumerate(found)]
 
@@ -58,11 +60,11 @@ def _keeps_to_the_rules(model: POMDPData, allowed: Array | None) -> bool:
     return allowed is not None and bool(allowed.all(axis=1).any() and np.isfinite(model.costs[allowed]).all())
 
 
-def _simplest_policy(problem: Problem) -> Vectors:
-    def plans(model: POMDPData, _: float) -> Plans:
+def _simplest_policy(problem: Problem) -> VectorPolicy:
+    def plans(model: POMDPData, _: float) -> AlphaVectors:
         action = 0 if model.deferred else int((model.costs[:, model.start > 0] @ model.start[model.start > 0]).argmin())
-        return Plans.of(np.zeros((1, len(model.start))), ints([action]))
+        return AlphaVectors.of(np.zeros((1, len(model.start))), ints([action]))
 
     steps = 1 if len(set(map(id, problem.models))) == 1 else len(problem.models)
     allowed: Sequence[Array | None] = problem.each(lambda model, _: np.isfinite(model.costs) if model.forbids else None)
-    return Vectors(problem.each(plans)[:steps], list(allowed[:steps]), len(problem.first.observation_names))
+    return VectorPolicy(problem.each(plans)[:steps], list(allowed[:steps]), len(problem.first.observation_names))

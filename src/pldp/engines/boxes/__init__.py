@@ -1,4 +1,4 @@
-"""The search for programs: two-sided affine bounds on boxes, which are cut where the gap comes from.
+"""The search for programs: two-sided affine bounds on boxes, which are split where the gap comes from.
 
 Each box has one slope and two offsets, so that one plane lies below the optimum and a parallel one above the cost of
 the policy, which takes one action on the box. Errors are local: a box counts only as much as the process visits it.
@@ -6,16 +6,17 @@ Nothing is overlaid and no vertex is kept. A round has four parts.
 
 1. `links` evaluates the model over each box (`forms`) and finds the boxes that each outcome meets (`images`).
 2. `steps` moves the offsets until a backup over those links (`backups`) keeps them. That is the certificate.
-3. `blame` finds what each box adds to the gap, and the flow that carries that to the start.
-4. `refining` cuts the boxes for which the product is largest, at a place that `cuts` suggests or in the middle.
+3. `local_errors` finds what each box adds to the gap, and the occupancy that carries that to the start.
+4. `refining` splits the boxes for which the product is largest, at a place that `splits` suggests or in the middle.
 
 Integer variables have a tree of boxes for each of their values. With nothing else, this is policy iteration on a finite
 MDP.
 
 Terms:
-    layer   the boxes of one step
-    option  an action that may be allowed somewhere in a box
-    guide   a third offset, which estimates the optimum and proves nothing; slopes are fitted to it
-    flow    the discounted number of visits to a box, from the start or from wherever the gap is widest
-    pin     flow that arrives on a single coordinate of an axis, as it does after ordering up to a level
+    layer      the boxes of one step
+    pair       a state-action pair: a box, and an action that may be allowed somewhere in it
+    form       an affine form, which encloses a formula over a box (Comba and Stolfi's affine arithmetic, 1993)
+    guide      a third offset, which estimates the optimum and proves nothing; slopes are fitted to it
+    occupancy  the discounted number of visits to a box, from the start or from wherever the gap is widest
+    pin        occupancy that arrives on a single coordinate of an axis, as it does after ordering up to a level
 """

@@ -14,8 +14,10 @@ from pldp.engines.boxes.task import Task
 from pldp.solutions.stage import Stage
 from pldp.values.boxes.boxes import Boxes
 
-_STALLS, _NEAR_ROUNDING = 20, 1000
-"""So many iterations without a better bound end the solve, if the residual is within that multiple of its rounding."""
+_STALLS = 20
+"""So many iterations without a better bound end the solve, if the residual is near its rounding."""
+_NEAR_ROUNDING = 1000
+"""It is near if it is within this multiple."""
 _MARGIN = 4
 """As a multiple of the rounding."""
 
@@ -43,13 +45,15 @@ def _boxes(task: Task, step: int, table: FiniteMDP, values: Floats, actions: Int
 
 
 def _iterate(task: Task, tables: list[FiniteMDP], epsilon: float, best: Best) -> None:
-    least, stalls = math.inf, 0
+    least = math.inf
+    stalls = 0
     for values, actions, residual, error in tables[0].policies():
         backup = _boxes(task, 0, tables[0], values, actions), Widths(residual.min() - error, residual.max() + error)
-        best.outcome.iterations += 1
+        best.incumbent.iterations += 1
         best.offer(repeated(task.problem, 1, lambda _, backup=backup: backup, Widths()), None)  # type: ignore[misc]
         span = float(np.ptp(residual))
-        least, stalls = min(least, span), 0 if span < least or span > _NEAR_ROUNDING * error else stalls + 1
+        stalls = 0 if span < least or span > _NEAR_ROUNDING * error else stalls + 1
+        least = min(least, span)
         if best.gaps[1] <= epsilon / 100:
             return
         if np.abs(residual).max() <= error or stalls > _STALLS:
@@ -60,7 +64,8 @@ def _iterate(task: Task, tables: list[FiniteMDP], epsilon: float, best: Best) ->
 
 def _with_room_to_spare(task: Task, table: FiniteMDP, values: Floats, margin: float, best: Best) -> None:
     """Solve again with each cost lower by a margin, and higher. No residual is then left to count 1/(1 − β) times."""
-    sides, widths = [], []
+    sides = []
+    widths = []
     for sign in (-1, 1):
         policies = table._replace(cost=table.cost + sign * margin).policies(values)
         for side, actions, residual, error in itertools.islice(policies, _STALLS):  # noqa: B007
@@ -73,21 +78,25 @@ def _with_room_to_spare(task: Task, table: FiniteMDP, values: Floats, margin: fl
 
 
 def _backward(task: Task, tables: list[FiniteMDP], _: float, best: Best) -> None:
-    values, stages, error = np.zeros(tables[0].moves.shape[1]), list[Stage](), 0.0
+    values = np.zeros(tables[0].moves.shape[1])
+    stages = list[Stage]()
+    error = 0.0
     try:
         for step, table in reversed(list(enumerate(tables))):
-            costs, options, added = table.back_up(values)
-            values, error = np.zeros(len(values)), (added + table.discount * error) * (1 + table.blur)
+            costs, pairs, added = table.back_up(values)
+            values = np.zeros(len(values))
+            error = (added + table.discount * error) * (1 + table.relative_error)
             values[table.states] = costs
-            boxes = _boxes(task, step, table, values, table.action[options] if stages else None, error)
+            boxes = _boxes(task, step, table, values, table.action[pairs] if stages else None, error)
             stages.append(stage_of(boxes, Widths()))
-            best.outcome.iterations += 1
+            best.incumbent.iterations += 1
             current().hold(boxes, 3 * values.nbytes)
     except (Stopped, MemoryError):
         if len(stages) > 1 and task.is_stationary:
-            costs, options, added = Budget().under(lambda: tables[0].back_up(values))
-            residual, spread = costs - values[tables[0].states], 2 * added
-            boxes = _boxes(task, 0, tables[0], values, tables[0].action[options], error)
+            costs, pairs, added = Budget().under(lambda: tables[0].back_up(values))
+            residual = costs - values[tables[0].states]
+            spread = 2 * added
+            boxes = _boxes(task, 0, tables[0], values, tables[0].action[pairs], error)
             backup = boxes, Widths(residual.min() - spread, residual.max() + spread)
             earlier = repeated(task.problem, len(tables) - len(stages), lambda _: backup, Widths())
             best.offer([*earlier, *stages[:0:-1]], stages[0].function)

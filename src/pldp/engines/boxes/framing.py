@@ -19,8 +19,10 @@ from pldp.polyhedra.region import Region
 _SKEW = 0.3
 """The least sine of the angle between an oblique axis and those before it."""
 _LARGEST_WEIGHT = 1000
-_FOR_THE_MODEL, _FOR_DECIMALS = 2**35, 2**28
-"""How much of the lattice the model's own denominators may use, and then powers of ten. The rest is for halving."""
+_FOR_THE_MODEL = 2**35
+"""How much of the lattice the model's own denominators may use. The rest is for halving."""
+_FOR_DECIMALS = 2**28
+"""How much of it powers of ten may fill up."""
 _MOST_LEVELS = 200
 """Of the constants in the moves, that are tried as places where the process may rest."""
 _LEAST_DISTANCE = 1000
@@ -35,9 +37,11 @@ def frame_for(domain: Region, start: Array, actions: Sequence[ActionTerms], othe
     jumps = [part.row for part in terms.within(*tests) if isinstance(part, Affine)]
     axes = _axes(domain, jumps)
     values = domain.exact_vertices @ axes.T
-    low, widths = values.min(axis=0), np.ptp(values, axis=0)
+    low = values.min(axis=0)
+    widths = np.ptp(values, axis=0)
     # Thresholds come first, since a jump that is off the lattice leaves a sliver of doubt.
-    unit, widest = 1, max(widths, default=1)
+    unit = 1
+    widest = max(widths, default=1)
     kinks = [part.row for part in parts if isinstance(part, Affine)]
     shifts = {part.row[-1].denominator for part in terms.within(*moves) if isinstance(part, Affine)}
     own = {entry.denominator for entry in (*low, *widths)}
@@ -79,7 +83,8 @@ def _anchored(domain: Region, axis: Array, states: list[Row]) -> Array:
     levels = [level for level in levels if corners.min() <= level <= corners.max()]
     if all(level.denominator == 1 for level in levels):
         return axis
-    first, axis = levels[0] / 2, axis / 2  # Halving leaves room for the shift and the stretch.
+    first = levels[0] / 2
+    axis = axis / 2  # Halving leaves room for the shift and the stretch.
     axis[-1] -= first
     for distance in (level / 2 - first for level in levels):
         if distance.denominator != 1 and abs(distance) > _LEAST_DISTANCE:
@@ -108,7 +113,8 @@ def _denominators(domain: Region, rows: Sequence[Row]) -> set[Any]:
 
 def _axes(domain: Region, jumps: Sequence[Row]) -> Array:
     """The directions in which the model jumps, so that boxes can part there, and then variables."""
-    count, vertices = len(domain.variables), domain.exact_vertices
+    count = len(domain.variables)
+    vertices = domain.exact_vertices
     normals: Counter[Row] = Counter()
     for row in jumps:
         normal = whole_numbers([ZERO if n in domain.integers or n == count else e for n, e in enumerate(row)])
@@ -130,7 +136,8 @@ def _independent(edges: Array, preferred: int, domain: Region) -> list[int]:
     """An order of the columns: the preferred ones that are far from those before, and then always the furthest."""
     rest = edges - edges.sum(axis=0) / (len(edges) + 1)
     rest = np.vstack([rest, rest[0] - edges[0]])
-    rest, order = rest / np.maximum(np.linalg.norm(rest, axis=0), 1e-300), list[int]()
+    rest = rest / np.maximum(np.linalg.norm(rest, axis=0), 1e-300)
+    order = list[int]()
     for turn in range(edges.shape[1]):
         lengths = np.round(np.linalg.norm(rest, axis=0), 9)
         others = (n for n in range(preferred, edges.shape[1]) if n not in order)

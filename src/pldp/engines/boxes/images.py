@@ -7,9 +7,9 @@ import numpy as np
 
 from pldp.base.arrays import Floats, Ints
 from pldp.base.jit import inlined
-from pldp.engines.boxes.forms import CENTRE, ERROR, HIGH, HIGH_OPEN, LOW, LOW_OPEN, SLOPES, slack_for
+from pldp.engines.boxes.forms import CENTRE, ERROR, HIGH, HIGH_OPEN, LOW, LOW_OPEN, SLOPES, rounding_for
 from pldp.expressions.operations import JOINT, OUTSIDE, UNIFORM, Tape
-from pldp.values.boxes.boxes import ABOVE, AXIS, BELOW, CUT, Forest
+from pldp.values.boxes.boxes import ABOVE, AXIS, BELOW, SPLIT, Forest
 
 _FOR_JUMPS = 0.3
 """How far a slope is moved. A staircase of many small jumps needs it, but a ramp fits one large jump badly."""
@@ -29,7 +29,7 @@ class Ahead(NamedTuple):
     least: float  # no state's value is below this, though a plane may be
 
 
-class Image(NamedTuple):
+class BoxImage(NamedTuple):
     """Room for the outcome in hand."""
 
     ends: Ints  # [3, axes + integer variables] its first and last position or value, and a counter between those
@@ -42,11 +42,13 @@ class Image(NamedTuple):
     stack: Ints
 
     @staticmethod
-    def of(tape: Tape, ahead: Ahead) -> "Image":
+    def of(tape: Tape, ahead: Ahead) -> "BoxImage":
         axes = ahead.low.shape[1]
-        ends, stack = np.zeros((3, tape.limits.shape[1]), np.int64), np.empty(len(ahead.forest.nodes) + 2, np.int64)
-        forms, sums = np.zeros((axes, SLOPES + axes)), np.zeros((6, axes))
-        return Image(ends, forms, np.zeros(axes), np.zeros(axes + 1), sums, stack)
+        ends = np.zeros((3, tape.limits.shape[1]), np.int64)
+        stack = np.empty(len(ahead.forest.nodes) + 2, np.int64)
+        forms = np.zeros((axes, SLOPES + axes))
+        sums = np.zeros((6, axes))
+        return BoxImage(ends, forms, np.zeros(axes), np.zeros(axes + 1), sums, stack)
 
 
 @inlined
@@ -58,38 +60,44 @@ def _position(value: float, inward: float) -> int:
 
 
 @inlined
-def _joint_move(forms: Floats, move: int, chance: int, image: Image, k: int) -> tuple[float, float]:
+def _joint_move(forms: Floats, move: int, chance: int, image: BoxImage, k: int) -> tuple[float, float]:
     """Limits on the next coordinate, which is the quotient of two forms."""
-    moves, least = image.moves, forms[chance, LOW]
+    moves = image.moves
+    least = forms[chance, LOW]
     centre = forms[move, CENTRE] / forms[chance, CENTRE] if least > 0.0 and forms[chance, CENTRE] >= least else 0.0
-    size, spread = 0.0, 0.0
+    size = 0.0
+    spread = 0.0
     for column in range(forms.shape[1]):
         if column <= ERROR or column >= SLOPES:
             weight = abs(centre) if column == ERROR else -centre
             moves[k, column] = forms[move, column] + weight * forms[chance, column]
             size += abs(forms[move, column]) + abs(centre * forms[chance, column])
             spread += abs(moves[k, column])
-    slack = slack_for(len(image.centre))
-    moves[k, ERROR] += slack * size
-    image.centre[k], spread = centre, (spread + 2 * slack * size) / least if least > 0.0 else math.inf
-    return centre - spread - slack * abs(centre), centre + spread + slack * abs(centre)
+    rounding_share = rounding_for(len(image.centre))
+    moves[k, ERROR] += rounding_share * size
+    image.centre[k] = centre
+    spread = (spread + 2 * rounding_share * size) / least if least > 0.0 else math.inf
+    return centre - spread - rounding_share * abs(centre), centre + spread + rounding_share * abs(centre)
 
 
 @inlined
-def place_image(tape: Tape, forms: Floats, outcome: int, image: Image) -> bool:
+def place_image(tape: Tape, forms: Floats, outcome: int, image: BoxImage) -> bool:
     """The forms of its moves must be up to date. Returns whether the image can be in the domain."""
-    axes, ends = len(image.centre), image.ends
+    axes = len(image.centre)
+    ends = image.ends
     for k in range(ends.shape[1]):
         move = tape.moves[outcome, k]
         if k >= axes:
-            first, last = math.ceil(max(forms[move, LOW], -4e12)), math.floor(min(forms[move, HIGH], 4e12))
+            first = math.ceil(max(forms[move, LOW], -4e12))
+            last = math.floor(min(forms[move, HIGH], 4e12))
         elif tape.kind[outcome] == JOINT:
             low, high = _joint_move(forms, move, tape.chance[outcome], image, k)
             first, last = _position(low, 0.0), _position(high, 0.0)
         else:
             for column in range(forms.shape[1]):
                 image.moves[k, column] = forms[move, column]
-            image.centre[k], image.moves[k, CENTRE] = forms[move, CENTRE], 0.0
+            image.centre[k] = forms[move, CENTRE]
+            image.moves[k, CENTRE] = 0.0
             first = _position(forms[move, LOW], forms[move, LOW_OPEN])
             last = _position(forms[move, HIGH], -forms[move, HIGH_OPEN])
             if tape.kind[outcome] == UNIFORM:
@@ -102,28 +110,37 @@ def place_image(tape: Tape, forms: Floats, outcome: int, image: Image) -> bool:
 
 
 @inlined
-def gather(limits: Ints, ahead: Ahead, image: Image, targets: Ints, end: int) -> int:
+def gather(limits: Ints, ahead: Ahead, image: BoxImage, targets: Ints, end: int) -> int:
     """Write the boxes that the image meets from `end` on, and return the new end, or −1 if there is no room."""
-    axes, ends, stack, nodes = len(image.centre), image.ends, image.stack, ahead.forest.nodes
+    axes = len(image.centre)
+    ends = image.ends
+    stack = image.stack
+    nodes = ahead.forest.nodes
     while True:
         point = 0
         for k in range(axes, ends.shape[1]):
             point = point * (limits[1, k] - limits[0, k] + 1) + ends[2, k] - limits[0, k]
-        stack[0], top = ahead.forest.roots[point], 0
+        stack[0] = ahead.forest.roots[point]
+        top = 0
         while top >= 0:
-            node, top = stack[top], top - 1
+            node = stack[top]
+            top = top - 1
             while node >= 0:
-                axis, cut = nodes[node, AXIS], nodes[node, CUT]
-                if ends[0, axis] <= cut < ends[1, axis]:
-                    stack[top + 1], top = nodes[node, ABOVE], top + 1
-                node = nodes[node, BELOW if ends[0, axis] <= cut else ABOVE]
+                axis = nodes[node, AXIS]
+                split = nodes[node, SPLIT]
+                if ends[0, axis] <= split < ends[1, axis]:
+                    stack[top + 1] = nodes[node, ABOVE]
+                    top = top + 1
+                node = nodes[node, BELOW if ends[0, axis] <= split else ABOVE]
             if ahead.actions[~node] != OUTSIDE:
                 if end == len(targets):
                     return -1
-                targets[end], end = ~node, end + 1
+                targets[end] = ~node
+                end = end + 1
         k = ends.shape[1] - 1
         while k >= axes and ends[2, k] == ends[1, k]:
-            ends[2, k], k = ends[0, k], k - 1
+            ends[2, k] = ends[0, k]
+            k = k - 1
         if k < axes:
             return end
         ends[2, k] += 1
@@ -135,22 +152,30 @@ def _overlap(ahead: Ahead, ends: Ints, box: int, k: int) -> tuple[int, int]:
 
 
 @inlined
-def _fit(ahead: Ahead, image: Image, targets: Ints, shares: Floats, first: int, end: int) -> None:
+def _fit(ahead: Ahead, image: BoxImage, targets: Ints, shares: Floats, first: int, end: int) -> None:
     """The mean of the targets' slopes, moved towards the least-squares slope, which also counts their jumps."""
-    axes, ends, sums, plane = len(image.centre), image.ends, image.sums, image.plane
+    axes = len(image.centre)
+    ends = image.ends
+    sums = image.sums
+    plane = image.plane
     for k in range(axes):
         sums[_SLOPE, k] = sums[_MOMENT, k] = sums[_PLACE, k] = 0.0
         sums[_SCALE, k] = 1 / (ends[1, k] - ends[0, k] + 1)
     volume = mean = 0.0
     for link in range(first, end):
-        box, share, value = targets[link], 1.0, ahead.guide[targets[link]]
+        box = targets[link]
+        share = 1.0
+        value = ahead.guide[targets[link]]
         for k in range(axes):
             low, high = _overlap(ahead, ends, box, k)
             sums[_WIDTH, k] = (high - low + 1) * sums[_SCALE, k]
             sums[_MIDDLE, k] = (low + high - ends[0, k] - ends[1, k]) * sums[_SCALE, k]
-            share, value = share * sums[_WIDTH, k], value + ahead.slopes[box, k] * (low + high) * 0.25
+            share = share * sums[_WIDTH, k]
+            value = value + ahead.slopes[box, k] * (low + high) * 0.25
         share = max(share, 1e-30)
-        shares[link], volume, mean = share, volume + share, mean + share * value
+        shares[link] = share
+        volume = volume + share
+        mean = mean + share * value
         for k in range(axes):
             slope = share * ahead.slopes[box, k]
             sums[_SLOPE, k] += slope
@@ -170,27 +195,36 @@ def _fit(ahead: Ahead, image: Image, targets: Ints, shares: Floats, first: int, 
 
 
 @inlined
-def fit_plane(ahead: Ahead, image: Image, targets: Ints, shares: Floats, beyond: Floats, first: int, end: int) -> None:
+def fit_plane(
+    ahead: Ahead, image: BoxImage, targets: Ints, shares: Floats, beyond: Floats, first: int, end: int
+) -> None:
     """Choose the plane to assume, and write by how much each target's slopes exceed it, at least and at most."""
-    axes, plane = len(image.centre), image.plane
+    axes = len(image.centre)
+    plane = image.plane
     if end == first + 1:
         for k in range(axes):
             plane[k] = ahead.slopes[targets[first], k]
-        plane[axes], shares[first] = ahead.guide[targets[first]], 1.0
+        plane[axes] = ahead.guide[targets[first]]
+        shares[first] = 1.0
         beyond[first, 0] = beyond[first, 1] = -plane[axes]
         return
     _fit(ahead, image, targets, shares, first, end)
     for link in range(first, end):
-        centre, spread = -plane[axes], 0.0
+        centre = -plane[axes]
+        spread = 0.0
         for k in range(axes):
             low, high = _overlap(ahead, image.ends, targets[link], k)
-            low, high, excess = low >> 1, (high + 1) >> 1, (ahead.slopes[targets[link], k] - plane[k]) * 0.5
-            centre, spread = centre + excess * (low + high), spread + abs(excess) * (high - low)
-        beyond[link, 0], beyond[link, 1] = centre - spread, centre + spread
+            low = low >> 1
+            high = (high + 1) >> 1
+            excess = (ahead.slopes[targets[link], k] - plane[k]) * 0.5
+            centre = centre + excess * (low + high)
+            spread = spread + abs(excess) * (high - low)
+        beyond[link, 0] = centre - spread
+        beyond[link, 1] = centre + spread
 
 
 @inlined
-def plane_top(image: Image) -> float:
+def plane_top(image: BoxImage) -> float:
     """The most that the assumed plane reaches on the image."""
     top = image.plane[len(image.centre)]
     for k in range(len(image.centre)):

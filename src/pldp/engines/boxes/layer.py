@@ -10,20 +10,25 @@ from pldp.engines.boxes.images import Ahead
 from pldp.engines.boxes.links import Links, Sources
 from pldp.expressions.operations import UNDECIDED
 from pldp.polyhedra.frame import Frame
-from pldp.values.boxes.boxes import ABOVE, AXIS, BELOW, CUT, Forest
+from pldp.values.boxes.boxes import ABOVE, AXIS, BELOW, SPLIT, Forest
 
 
 class Layer:
     """No array is changed in place, so a solution may keep them. Neighbouring boxes have neighbouring numbers."""
 
     def __init__(self, frame: Frame, forest: Forest, sources: Sources) -> None:
-        self.frame, self.forest, self.sources = frame, forest, sources
-        low, point = sources.low, sources.point
+        self.frame = frame
+        self.forest = forest
+        self.sources = sources
+        low = sources.low
+        point = sources.point
         self.slopes: Floats = np.zeros(low.shape)
         self.bounds: Floats = np.zeros((len(point) + 1, 2))
         """The two offsets of each box, and last those of the end of the process, which stay 0."""
-        self.guide, self.flow = np.zeros(len(point)), np.zeros(len(point))
-        self.actions, self.rounding = np.full(len(point), UNDECIDED, np.int64), 0.0
+        self.guide = np.zeros(len(point))
+        self.occupancy = np.zeros(len(point))
+        self.actions = np.full(len(point), UNDECIDED, np.int64)
+        self.rounding = 0.0
         self.least = -np.inf
 
     @staticmethod
@@ -57,26 +62,33 @@ class Layer:
     def tilt(self, slopes: Floats) -> None:
         """Take other slopes, and keep the bounds at the middle of each box."""
         change = np.append(((self.slopes - slopes) * middles(self.sources)).sum(axis=1), 0.0)
-        self.slopes, self.bounds, self.guide = slopes, self.bounds + change[:, None], self.guide + change[:-1]
+        self.slopes = slopes
+        self.bounds = self.bounds + change[:, None]
+        self.guide = self.guide + change[:-1]
 
-    def split(self, boxes: Ints, axis: Ints, cut: Ints) -> Ints:
-        """Cut some boxes, given in order, in two. Returns the old box of each new one."""
+    def split(self, boxes: Ints, axis: Ints, split: Ints) -> Ints:
+        """Split some boxes, given in order, in two. Returns the old box of each new one."""
         counts = np.ones(len(self), np.int64)
         counts[boxes] = 2
-        old, number = np.repeat(np.arange(len(self)), counts), np.cumsum(counts) - counts
-        first, renamed = number[boxes], ~number
+        old = np.repeat(np.arange(len(self)), counts)
+        number = np.cumsum(counts) - counts
+        first = number[boxes]
+        renamed = ~number
         renamed[boxes] = len(self.forest.nodes) + np.arange(len(boxes))
         roots = self.forest.roots.copy()
-        nodes = np.vstack([self.forest.nodes, np.column_stack([axis, cut, ~first, ~first - 1])])
+        nodes = np.vstack([self.forest.nodes, np.column_stack([axis, split, ~first, ~first - 1])])
         for references in (roots, nodes[: len(self.forest.nodes), BELOW:]):
             references[references < 0] = renamed[~references[references < 0]]
         self.forest, self.sources = Forest(roots, nodes), self.sources.take(old)
-        share = (cut - self.sources.low[first, axis] + 1) / (self.sources.high - self.sources.low + 1)[first, axis]
-        self.sources.high[first, axis], self.sources.low[first + 1, axis] = cut, cut + 1
-        self.slopes, self.guide = self.slopes[old], self.guide[old]
-        self.actions, self.flow = self.actions[old], self.flow[old]
-        self.flow[first] *= share
-        self.flow[first + 1] *= 1 - share
+        share = (split - self.sources.low[first, axis] + 1) / (self.sources.high - self.sources.low + 1)[first, axis]
+        self.sources.high[first, axis] = split
+        self.sources.low[first + 1, axis] = split + 1
+        self.slopes = self.slopes[old]
+        self.guide = self.guide[old]
+        self.actions = self.actions[old]
+        self.occupancy = self.occupancy[old]
+        self.occupancy[first] *= share
+        self.occupancy[first + 1] *= 1 - share
         self.bounds = self.bounds[np.append(old, -1)]
         return old
 
@@ -94,15 +106,19 @@ def in_parts(chunks: Iterable[Links]) -> Iterator[tuple[Links, slice]]:
 
 def extents(frame: Frame, forest: Forest) -> tuple[Ints, Ints, Ints]:
     """The first and last positions of every box, and its point."""
-    count, found = frame.points + len(forest.nodes), list[Any]()
-    node, point = forest.roots, np.arange(frame.points)
+    count = frame.points + len(forest.nodes)
+    found = list[Any]()
+    node = forest.roots
+    point = np.arange(frame.points)
     low, high = (np.tile(end, (frame.points, 1)) for end in (frame.low, frame.high))
     while len(node):
         found.append((~node[node < 0], low[node < 0], high[node < 0], point[node < 0]))
         rows = np.flatnonzero(node >= 0)
-        nodes, first = forest.nodes[node[rows]], np.arange(len(rows))
+        nodes = forest.nodes[node[rows]]
+        first = np.arange(len(rows))
         low, high, point = (array[np.append(rows, rows)] for array in (low, high, point))
-        high[first, nodes[:, AXIS]], low[first + len(rows), nodes[:, AXIS]] = nodes[:, CUT], nodes[:, CUT] + 1
+        high[first, nodes[:, AXIS]] = nodes[:, SPLIT]
+        low[first + len(rows), nodes[:, AXIS]] = nodes[:, SPLIT] + 1
         node = np.append(nodes[:, BELOW], nodes[:, ABOVE])
     box, low, high, point = map(np.concatenate, zip(*found, strict=True))
     order = np.empty(count, np.int64)

@@ -19,21 +19,24 @@ from pldp.engines.boxes.forms import (
     HIGH,
     LOW,
     SLOPES,
-    Bench,
+    FormWorkspace,
     evaluate,
     radius,
-    slack_for,
+    rounding_for,
     take_box,
     verdict,
 )
-from pldp.engines.boxes.images import Ahead, Image, fit_plane, gather, place_image, plane_top
+from pldp.engines.boxes.images import Ahead, BoxImage, fit_plane, gather, place_image, plane_top
 from pldp.expressions.operations import ENDS, JOINT, Tape
 
-SURE, LISTED = 1, 2
-"""An option's marks: it is allowed on the whole box, or else, if none is, its condition may be the first to hold."""
+SURE = 1
+"""A pair's mark: it is allowed on the whole box."""
+LISTED = 2
+"""Another: no pair is sure, and this one's condition may be the first to hold."""
 CONSTANT = 128 * ROUNDOFF
 """A probability that is known to this share of itself is taken as it is. The margin for rounding covers that."""
-_OUTCOMES_AT_ONCE, _LINKS_AT_ONCE = 200_000, 1_000_000
+_OUTCOMES_AT_ONCE = 200_000
+_LINKS_AT_ONCE = 1_000_000
 
 
 class Sources(NamedTuple):
@@ -47,14 +50,14 @@ class Sources(NamedTuple):
 
 
 class Links(NamedTuple):
-    """For consecutive boxes. An *option* is an action that may be allowed in a box, and a *row* one outcome of it."""
+    """For consecutive boxes. An *pair* is an action that may be allowed in a box, and a *row* one outcome of it."""
 
     inside: Array  # [boxes] whether it may meet the domain
-    option_start: Ints  # [boxes + 1]
-    action: Ints  # [options]
-    marks: Ints  # [options]
-    form: Floats  # [options, 2 + axes] its centre, error and slopes
-    row_start: Ints  # [options + 1]
+    pair_start: Ints  # [boxes + 1]
+    action: Ints  # [pairs]
+    marks: Ints  # [pairs]
+    form: Floats  # [pairs, 2 + axes] its centre, error and slopes
+    row_start: Ints  # [pairs + 1]
     outcome: Array  # [rows]
     chance: Floats  # [rows, 2] the middle of its probability's range, and half the width
     floor: Floats  # [rows] the least excess over the assumed plane that `Ahead.least` allows
@@ -71,17 +74,21 @@ class Links(NamedTuple):
 
 
 @inlined
-def _holds(tape: Tape, bench: Bench, node: int) -> int:
-    evaluate(tape, bench, node)
-    return verdict(bench.forms, node)
+def _holds(tape: Tape, workspace: FormWorkspace, node: int) -> int:
+    evaluate(tape, workspace, node)
+    return verdict(workspace.forms, node)
 
 
 @inlined
-def _add_row(tape: Tape, forms: Floats, image: Image, outcome: int, out: Links, option: int, row: int) -> float:
-    """Add the slopes of an outcome's assumed plane to the option's form, and return its value at the image's centre."""
-    axes, plane, moves = len(image.centre), image.plane, image.moves
-    weight, doubt = (1.0, 0.0) if tape.kind[outcome] == JOINT else (out.chance[row, 0], out.chance[row, 1])
-    value, size, error = plane[axes], abs(plane[axes]), 0.0
+def _add_row(tape: Tape, forms: Floats, image: BoxImage, outcome: int, out: Links, pair: int, row: int) -> float:
+    """Add the slopes of an outcome's assumed plane to the pair's form, and return its value at the image's centre."""
+    axes = len(image.centre)
+    plane = image.plane
+    moves = image.moves
+    weight, uncertainty = (1.0, 0.0) if tape.kind[outcome] == JOINT else (out.chance[row, 0], out.chance[row, 1])
+    value = plane[axes]
+    size = abs(plane[axes])
+    error = 0.0
     for k in range(axes):
         value += plane[k] * image.centre[k]
         size += abs(plane[k]) * (abs(image.centre[k]) + tape.limits[1, k] + radius(moves, k))
@@ -90,55 +97,71 @@ def _add_row(tape: Tape, forms: Floats, image: Image, outcome: int, out: Links, 
         slope = 0.0
         for k in range(axes):
             slope += plane[k] * moves[k, SLOPES + j]
-        out.form[option, 2 + j] += weight * slope
-        out.form[option, ERROR] += doubt * abs(slope)
-    outcomes = tape.outcome_start[out.action[option] + 1] - tape.outcome_start[out.action[option]]
-    out.form[option, ERROR] += (weight + doubt) * error + slack_for(axes + outcomes) * size * out.chance[row, 0] * 8
+        out.form[pair, 2 + j] += weight * slope
+        out.form[pair, ERROR] += uncertainty * abs(slope)
+    outcomes = tape.outcome_start[out.action[pair] + 1] - tape.outcome_start[out.action[pair]]
+    out.form[pair, ERROR] += (weight + uncertainty) * error + rounding_for(axes + outcomes) * size * out.chance[
+        row, 0
+    ] * 8
     return value
 
 
 @inlined
-def _close(tape: Tape, forms: Floats, values: Floats, discount: float, out: Links, option: int) -> None:
+def _close(tape: Tape, forms: Floats, values: Floats, discount: float, out: Links, pair: int) -> None:
     """Add the assumed values, of which only the differences meet the doubt in the probabilities, and then the cost."""
-    first, end, form, cost = out.row_start[option], out.row_start[option + 1], out.form, tape.cost[out.action[option]]
+    first = out.row_start[pair]
+    end = out.row_start[pair + 1]
+    form = out.form
+    cost = tape.cost[out.action[pair]]
     total = mean = 0.0
     for row in range(first, end):
-        total, mean = total + out.chance[row, 0], mean + out.chance[row, 0] * values[row - first]
-    form[option, CENTRE] = mean = mean / total if end > first else 0.0
+        total = total + out.chance[row, 0]
+        mean = mean + out.chance[row, 0] * values[row - first]
+    form[pair, CENTRE] = mean = mean / total if end > first else 0.0
     size = abs(mean) + abs(forms[cost, CENTRE]) + radius(forms, cost)
     for row in range(first, end):
-        chance, excess = tape.chance[out.outcome[row]], values[row - first] - mean
-        form[option, CENTRE] += forms[chance, CENTRE] * excess
-        form[option, ERROR] += forms[chance, ERROR] * abs(excess)
+        chance = tape.chance[out.outcome[row]]
+        excess = values[row - first] - mean
+        form[pair, CENTRE] += forms[chance, CENTRE] * excess
+        form[pair, ERROR] += forms[chance, ERROR] * abs(excess)
         size += (abs(forms[chance, CENTRE]) + radius(forms, chance)) * (abs(excess) + abs(mean))
         for k in range(form.shape[1] - 2):
-            form[option, 2 + k] += forms[chance, SLOPES + k] * excess
+            form[pair, 2 + k] += forms[chance, SLOPES + k] * excess
     for column in range(form.shape[1]):
-        size += abs(form[option, column])
-        form[option, column] = discount * form[option, column] + forms[cost, column + (SLOPES - 2) * (column > ERROR)]
-    form[option, ERROR] += slack_for(form.shape[1] + end - first) * size
+        size += abs(form[pair, column])
+        form[pair, column] = discount * form[pair, column] + forms[cost, column + (SLOPES - 2) * (column > ERROR)]
+    form[pair, ERROR] += rounding_for(form.shape[1] + end - first) * size
 
 
 @inlined
-def _link_option(tape: Tape, ahead: Ahead, bench: Bench, image: Image, values: Floats, out: Links, option: int) -> bool:
+def _link_pair(
+    tape: Tape, ahead: Ahead, workspace: FormWorkspace, image: BoxImage, values: Floats, out: Links, pair: int
+) -> bool:
     """Write its rows and their links. Returns whether there was room."""
-    forms, action, row = bench.forms, out.action[option], out.row_start[option]
+    forms = workspace.forms
+    action = out.action[pair]
+    row = out.row_start[pair]
     for column in range(out.form.shape[1]):
-        out.form[option, column] = 0.0
+        out.form[pair, column] = 0.0
     for outcome in range(tape.outcome_start[action], tape.outcome_start[action + 1]):
-        chance, first = tape.chance[outcome], out.link_start[row]
-        if _holds(tape, bench, chance) < 0 or forms[chance, LOW] > 1.0:
+        chance = tape.chance[outcome]
+        first = out.link_start[row]
+        if _holds(tape, workspace, chance) < 0 or forms[chance, LOW] > 1.0:
             continue
         if first == len(out.target):
             return False
         least, most = max(forms[chance, LOW], 0.0), min(forms[chance, HIGH], 1.0)
-        out.outcome[row], out.chance[row, 0], out.chance[row, 1] = outcome, (least + most) / 2, (most - least) / 2
+        out.outcome[row] = outcome
+        out.chance[row, 0] = (least + most) / 2
+        out.chance[row, 1] = (most - least) / 2
         if tape.kind[outcome] == ENDS:
-            out.target[first], out.share[first], end = len(ahead.guide), 1.0, first + 1
-            out.beyond[first, 0] = out.beyond[first, 1] = out.floor[row] = values[row - out.row_start[option]] = 0.0
+            out.target[first] = len(ahead.guide)
+            out.share[first] = 1.0
+            end = first + 1
+            out.beyond[first, 0] = out.beyond[first, 1] = out.floor[row] = values[row - out.row_start[pair]] = 0.0
         else:
             for k in range(tape.moves.shape[1]):
-                evaluate(tape, bench, tape.moves[outcome, k])
+                evaluate(tape, workspace, tape.moves[outcome, k])
             end = (
                 gather(tape.limits, ahead, image, out.target, first)
                 if place_image(tape, forms, outcome, image)
@@ -149,17 +172,18 @@ def _link_option(tape: Tape, ahead: Ahead, bench: Bench, image: Image, values: F
             if end == first:  # No state of the box has this outcome.
                 continue
             fit_plane(ahead, image, out.target, out.share, out.beyond, first, end)
-            values[row - out.row_start[option]] = _add_row(tape, forms, image, outcome, out, option, row)
+            values[row - out.row_start[pair]] = _add_row(tape, forms, image, outcome, out, pair, row)
             out.floor[row] = ahead.least - plane_top(image)
             for k in range(out.ends.shape[2]):
-                out.ends[row, 0, k], out.ends[row, 1, k] = image.ends[0, k], image.ends[1, k]
+                out.ends[row, 0, k] = image.ends[0, k]
+                out.ends[row, 1, k] = image.ends[1, k]
             for k in range(out.planes.shape[1]):
                 out.planes[row, k] = image.plane[k]
         if most - least <= CONSTANT * most:
             out.chance[row, 1] = 0.0
         row += 1
         out.link_start[row] = end
-    out.row_start[option + 1] = row
+    out.row_start[pair + 1] = row
     return True
 
 
@@ -170,40 +194,45 @@ def _link(
     ahead: Ahead,
     discount: float,
     evaluates: bool,
-    bench: Bench,
-    image: Image,
+    workspace: FormWorkspace,
+    image: BoxImage,
     values: Floats,
     out: Links,
     meter: Ints,
 ) -> int:
     """Returns how many boxes there was room for."""
-    out.option_start[0] = out.row_start[0] = out.link_start[0] = 0
-    option = out.option_start[0]  # Not a literal, for which Numba would compile everything below a second time.
+    out.pair_start[0] = out.row_start[0] = out.link_start[0] = 0
+    pair = out.pair_start[0]  # Not a literal, for which Numba would compile everything below a second time.
     for n in range(len(sources.point)):
-        take_box(bench, tape.limits, sources.low, sources.high, n, sources.point[n])
-        out.inside[n], choices, decided = _holds(tape, bench, tape.inside) >= 0, 0, False
-        for action in range(len(tape.cost) if evaluates else 0):
-            choices += sources.active[n, action]
-        for action in range(len(tape.cost) if out.inside[n] else 0):
-            if not sources.active[n, action]:
-                continue
-            allowed = _holds(tape, bench, tape.allowed[action])
-            listed = _holds(tape, bench, tape.condition[action]) if choices > 1 else 1
-            if allowed < 0 or listed < 0:
-                continue
-            out.action[option] = action
-            out.marks[option] = SURE if allowed > 0 and listed > 0 else 0
-            if not _link_option(tape, ahead, bench, image, values, out, option):
-                return n
-            rows = out.row_start[option + 1] - out.row_start[option]
-            if rows or tape.outcome_start[action] == tape.outcome_start[action + 1]:
-                evaluate(tape, bench, tape.cost[action])
-                _close(tape, bench.forms, values, discount, out, option)
-                decided, option = decided or out.marks[option] == SURE, option + 1
-        for other in range(out.option_start[n], out.option_start[n] if decided else option):
-            out.marks[other] = LISTED * (_holds(tape, bench, tape.condition[out.action[other]]) >= 0)
-        out.option_start[n + 1] = option
-        rows = out.row_start[option]
+        take_box(workspace, tape.limits, sources.low, sources.high, n, sources.point[n])
+        out.inside[n] = _holds(tape, workspace, tape.inside) >= 0
+        choices = 0
+        decided = False
+        if evaluates:
+            for action in range(len(tape.cost)):
+                choices += sources.active[n, action]
+        if out.inside[n]:
+            for action in range(len(tape.cost)):
+                if not sources.active[n, action]:
+                    continue
+                allowed = _holds(tape, workspace, tape.allowed[action])
+                listed = _holds(tape, workspace, tape.condition[action]) if choices > 1 else 1
+                if allowed < 0 or listed < 0:
+                    continue
+                out.action[pair] = action
+                out.marks[pair] = SURE if allowed > 0 and listed > 0 else 0
+                if not _link_pair(tape, ahead, workspace, image, values, out, pair):
+                    return n
+                rows = out.row_start[pair + 1] - out.row_start[pair]
+                if rows or tape.outcome_start[action] == tape.outcome_start[action + 1]:
+                    evaluate(tape, workspace, tape.cost[action])
+                    _close(tape, workspace.forms, values, discount, out, pair)
+                    decided = decided or out.marks[pair] == SURE
+                    pair = pair + 1
+        for other in range(out.pair_start[n], out.pair_start[n] if decided else pair):
+            out.marks[other] = LISTED * (_holds(tape, workspace, tape.condition[out.action[other]]) >= 0)
+        out.pair_start[n + 1] = pair
+        rows = out.row_start[pair]
         meter[DONE] = 200 * (n + rows) + 50 * (1 + sources.low.shape[1]) * out.link_start[rows]
     return len(sources.point)
 
@@ -226,26 +255,31 @@ class Linker(NamedTuple):
         return [links for part in found for links in part]
 
     def some(self, sources: Sources, ahead: Ahead, planes: bool = False) -> Iterator[Links]:
-        tape, axes, outcomes = self.tape, sources.low.shape[1], np.diff(self.tape.outcome_start)
-        scratch, room = (Bench.of(tape), Image.of(tape, ahead), np.empty(outcomes.max() + 1)), _LINKS_AT_ONCE
+        tape = self.tape
+        axes = sources.low.shape[1]
+        outcomes = np.diff(self.tape.outcome_start)
+        workspaces = (FormWorkspace.of(tape), BoxImage.of(tape, ahead), np.empty(outcomes.max() + 1))
+        room = _LINKS_AT_ONCE
         while boxes := len(sources.point):
             counts = sources.active.sum(axis=0)
-            options, rows = int(counts.sum()), int(counts @ outcomes)
-            out = _room(boxes, options, rows, min(room, rows * (len(ahead.guide) + 1) + 1), axes, planes)
-            done = current().run(_link, tape, sources, ahead, self.discount, self.evaluates, *scratch, out)
-            sources, room = sources.take(slice(done, None)), room if done else 4 * room
+            pairs = int(counts.sum())
+            rows = int(counts @ outcomes)
+            out = _room(boxes, pairs, rows, min(room, rows * (len(ahead.guide) + 1) + 1), axes, planes)
+            done = current().run(_link, tape, sources, ahead, self.discount, self.evaluates, *workspaces, out)
+            sources = sources.take(slice(done, None))
+            room = room if done else 4 * room
             if done:
                 yield _trimmed(out, done)
 
 
-def _room(boxes: int, options: int, rows: int, links: int, axes: int, planes: bool) -> Links:
+def _room(boxes: int, pairs: int, rows: int, links: int, axes: int, planes: bool) -> Links:
     return Links(
         inside=np.empty(boxes, np.bool_),
-        option_start=np.empty(boxes + 1, np.int64),
-        action=np.empty(options, np.int64),
-        marks=np.empty(options, np.int64),
-        form=np.empty((options, 2 + axes)),
-        row_start=np.empty(options + 1, np.int64),
+        pair_start=np.empty(boxes + 1, np.int64),
+        action=np.empty(pairs, np.int64),
+        marks=np.empty(pairs, np.int64),
+        form=np.empty((pairs, 2 + axes)),
+        row_start=np.empty(pairs + 1, np.int64),
         outcome=np.empty(rows, np.int32),
         chance=np.empty((rows, 2)),
         floor=np.empty(rows),
@@ -259,10 +293,10 @@ def _room(boxes: int, options: int, rows: int, links: int, axes: int, planes: bo
 
 
 def _trimmed(out: Links, boxes: int) -> Links:
-    options = out.option_start[boxes]
-    rows = out.row_start[options]
+    pairs = out.pair_start[boxes]
+    rows = out.row_start[pairs]
     links = out.link_start[rows]
-    lengths = (boxes, boxes + 1, *[options] * 3, options + 1, rows, rows, rows, rows + 1, *[links] * 3, rows, rows)
+    lengths = (boxes, boxes + 1, *[pairs] * 3, pairs + 1, rows, rows, rows, rows + 1, *[links] * 3, rows, rows)
     for array, length in zip(out, lengths, strict=True):
         array.resize((length, *array.shape[1:]), refcheck=False)  # A slice would keep the whole buffer alive.
     current().hold(out.target, sum(array.nbytes for array in out) + 8 * rows)

@@ -17,20 +17,27 @@ from pldp.solutions.stage import Stage, adding_error
 
 def lookahead(model: ProgramData, following: Stage, x: Floats) -> list[tuple[float, float]]:
     """They are infinite for an action that is not allowed."""
-    boxes, count, discount = following.function, len(model.terms), discount_of(model)
-    frame, allowed = boxes.frame, [action.allowed for action in model.terms]
+    boxes = following.function
+    count = len(model.terms)
+    discount = discount_of(model)
+    frame = boxes.frame
+    allowed = [action.allowed for action in model.terms]
     later = Layer.of(frame, boxes.forest, 0)
-    later.slopes, later.guide, later.actions = boxes.slopes, boxes.guide, boxes.actions
+    later.slopes = boxes.slopes
+    later.guide = boxes.guide
+    later.actions = boxes.actions
     later.bounds[:-1] = (
         np.column_stack([boxes.lower - following.below, boxes.upper + following.above]) + following.offset
     )
-    position, exact = frame.exact_positions(x)[None], frame.meant(x)
+    position = frame.exact_positions(x)[None]
+    exact = frame.meant(x)
     active = np.array([[value_at(condition, exact) > 0 for condition in allowed]])
     here = Layer(frame, boxes.forest, Sources(position, position, frame.point_of(x[None]), active))
     step = Step(Linker(tape_of(frame, model.terms, allowed, boxes.halvings), discount, False), here, later, 0.0, 0.0)
     step.link()
     step.back_up(here.slopes)
-    result, error = [(math.inf, math.inf)] * count, step.rounding() + adding_error(following.offset, following.gap)
-    for action, (low, high) in zip(step.chunks[0].action.tolist(), step.worths[0].options.tolist(), strict=True):
+    result = [(math.inf, math.inf)] * count
+    error = step.rounding() + adding_error(following.offset, following.gap)
+    for action, (low, high) in zip(step.chunks[0].action.tolist(), step.worths[0].pairs.tolist(), strict=True):
         result[action] = low - error, high + error
     return result

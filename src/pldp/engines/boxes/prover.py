@@ -6,7 +6,7 @@ import numpy as np
 
 from pldp.base.arrays import Floats, ints, owners
 from pldp.checker import boxes
-from pldp.checker.claims import Backup, Refused, Tick
+from pldp.checker.claims import InvalidCertificate, ProvenBackup, Tick
 from pldp.checker.images import Met
 from pldp.engines.boxes.images import Ahead
 from pldp.engines.boxes.layer import extents, in_parts
@@ -18,16 +18,21 @@ from pldp.models.program.tape import tape_of
 from pldp.values.boxes.boxes import Boxes
 
 
-class BoxExaminer:
+class BoxVerifier:
     def __init__(self, endless: bool, evaluates: bool, tick: Tick) -> None:
-        self._endless, self._evaluates, self._tick = endless, evaluates, tick
-        self._tape, self._check_rule = functools.cache(_tape), functools.cache(ProgramData.check_rule)
+        self._endless = endless
+        self._evaluates = evaluates
+        self._tick = tick
+        self._tape = functools.cache(_tape)
+        self._check_rule = functools.cache(ProgramData.check_rule)
 
-    def backup(self, model: object, w: Boxes, y: Boxes) -> Backup:
+    def backup(self, model: object, w: Boxes, y: Boxes) -> ProvenBackup:
         if not isinstance(model, ProgramData) or not w.frame.fits(model.domain) or not w.frame.same(y.frame):
-            raise Refused("its boxes are not on the model's domain")
+            raise InvalidCertificate("its boxes are not on the model's domain")
         if y.least > (model.least_total if self._endless else -np.inf) or w.least != y.least:
-            raise Refused("the optimistic side could not be confirmed: the model can cost less than it allows for")
+            raise InvalidCertificate(
+                "the optimistic side could not be confirmed: the model can cost less than it allows for"
+            )
         if (w.actions == UNDECIDED).any():
             self._check_rule(model, w.conditions)
         tape = self._tape(model, w.frame, w.conditions, w.halvings)
@@ -52,5 +57,5 @@ def _assumed(tape: Tape, ahead: Ahead | None, some: Met, action: int) -> Floats:
         active[:, action] = True
         sources = Sources(ints(some.low), ints(some.high), ints(some.query), active)
         for links, part in in_parts(Linker(tape, 1.0, False).link(sources, ahead, planes=True)):
-            planes[part][owners(links.option_start)[owners(links.row_start)], links.outcome - first] = links.planes
+            planes[part][owners(links.pair_start)[owners(links.row_start)], links.outcome - first] = links.planes
     return planes

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from pldp.base.arrays import ROUNDOFF
 from pldp.models.problem import Problem, discount_of
-from pldp.solutions.stage import Outcome, Stage, adding_error
+from pldp.solutions.stage import Incumbent, Stage, adding_error
 from pldp.values.boxes.boxes import Boxes, LowerPlanes
 
 
@@ -26,7 +26,8 @@ def repeated(problem: Problem, steps: int, backup: Callable[[int], tuple[Boxes, 
     """The first stages, if all have the planes that follow them. `backup` gives a step's boxes and their residual."""
     stages = []
     for step in reversed(range(steps)):
-        (boxes, residual), discount = backup(step), discount_of(problem.models[step])
+        boxes, residual = backup(step)
+        discount = discount_of(problem.models[step])
         low, high = later if problem.horizon else (side / (1 - discount) for side in residual)
         if problem.models[step].ends:
             low, high = min(low, 0.0), max(high, 0.0)
@@ -42,10 +43,13 @@ class Best:
     Before either, no gap may be above `widest`.
     """
 
-    def __init__(self, problem: Problem, epsilon: float, widest: float, report: Callable[[Outcome], None]) -> None:
+    def __init__(self, problem: Problem, epsilon: float, widest: float, report: Callable[[Incumbent], None]) -> None:
         self.widest = widest
-        self._start, self._epsilon, self._report = problem.first.start[None], epsilon, report
-        self.outcome, self.gaps = Outcome("search"), (math.inf, math.inf)
+        self._start = problem.first.start[None]
+        self._epsilon = epsilon
+        self._report = report
+        self.incumbent = Incumbent("search")
+        self.gaps = (math.inf, math.inf)
         """At the start, and the widest."""
 
     @property
@@ -55,14 +59,19 @@ class Best:
     def _rank(self, gaps: tuple[float, float]) -> tuple[float, ...]:
         return max(gaps[1], self.widest), max(gaps[0], self._epsilon), gaps[1]
 
-    def settle_for(self, stages: list[Stage], ending: Boxes | None) -> None:
+    def settle_for(self, stages: list[Stage], terminal_boxes: Boxes | None) -> None:
         """Take stages whose planes are 0, and whose bounds may be infinite."""
-        self.outcome.stages, self.outcome.basis, self.gaps = stages, ending, (stages[0].gap, math.inf)
+        self.incumbent.stages = stages
+        self.incumbent.previous = terminal_boxes
+        self.gaps = (stages[0].gap, math.inf)
 
-    def offer(self, stages: list[Stage], ending: Boxes | None) -> None:
-        first, box = stages[0].function, stages[0].function.locate(self._start)[0]
+    def offer(self, stages: list[Stage], terminal_boxes: Boxes | None) -> None:
+        first = stages[0].function
+        box = stages[0].function.locate(self._start)[0]
         rounding = adding_error(first.upper[box], first.lower[box], stages[0].offset) + first.lookup_error
         gaps = first.upper[box] - first.lower[box] + stages[0].gap + rounding, max(stage.widest for stage in stages)
         if self._rank(gaps) < self._rank(self.gaps):
-            self.outcome.stages, self.outcome.basis, self.gaps = stages, ending, (float(gaps[0]), float(gaps[1]))
-        self._report(self.outcome)
+            self.incumbent.stages = stages
+            self.incumbent.previous = terminal_boxes
+            self.gaps = (float(gaps[0]), float(gaps[1]))
+        self._report(self.incumbent)

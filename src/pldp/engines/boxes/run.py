@@ -1,24 +1,26 @@
-"""The rounds of the search on boxes: bound, find where the gap comes from, and cut there."""
+"""The rounds of the search on boxes: bound, find where the gap comes from, and split there."""
 
 import copy
 import functools
 from collections.abc import Callable
 
 from pldp.base.budget import Budget, Stopped
-from pldp.engines.boxes.blame import Blame
-from pldp.engines.boxes.choosing import chosen_boxes, flows_of
+from pldp.engines.boxes.choosing import chosen_boxes, occupancies_of
 from pldp.engines.boxes.finite_run import solve_finite
 from pldp.engines.boxes.layer import Layer
+from pldp.engines.boxes.local_errors import LocalErrors
 from pldp.engines.boxes.refining import refine
 from pldp.engines.boxes.results import Best, Widths, repeated, stage_of
 from pldp.engines.boxes.steps import Step
 from pldp.engines.boxes.task import Task
 from pldp.engines.boxes.unsolved import unsolved
 from pldp.expressions.operations import OUTSIDE
-from pldp.solutions.stage import Outcome
+from pldp.solutions.stage import Incumbent
 
-_PASSES, _PASSES_TO_PROVE = 4, 40
-"""Of policy iteration: in a round, and before its bounds are reported."""
+_PASSES = 4
+"""Of policy iteration, in a round."""
+_PASSES_TO_PROVE = 40
+"""The same before its bounds are reported."""
 _WORK_OF_A_STEP = 4e6
 """What a round spends in Python on each layer."""
 _REHEARSED = 10
@@ -28,33 +30,45 @@ _UNSETTLED = 0.005
 """The share of the gap that may come from the offsets' not having settled."""
 _MARGIN = 1e-9
 """The first bounds make no backup of the terminal values. This share of them is for the rounding of the checker's."""
-_STEEPEST_FOR_JUMPS, _STEEPEST = 30, 10_000
-"""How far a plane may rise along an axis, as a multiple of the range of the values. Rounding grows with it."""
-_USUAL_STEPS, _FLOW_DISCOUNTS = 100, (0.8, 0.9, 0.995)
-"""Where the process must end: what stands in for 1/(1 − β), and the discounts that the flow has in turn. Without one,
-it would all collect in loops that are there only because the boxes are coarse."""
-_WORK_BETWEEN_PROOFS, _HEADROOM = 2.5, 1.25
-"""Bounds are proven whenever the work has grown so, and when so many times the next round would not fit."""
+_STEEPEST_FOR_JUMPS = 30
+"""How far a plane may rise along an axis for the sake of jumps, as a multiple of the range of the values."""
+_STEEPEST = 10_000
+"""The same for any reason. Rounding grows with it."""
+_USUAL_STEPS = 100
+"""Where the process must end, this stands in for 1/(1 − β)."""
+_OCCUPANCY_DISCOUNTS = (0.8, 0.9, 0.995)
+"""There the occupancy has these discounts in turn. Without one, it would all collect in loops that are there only
+because the boxes are coarse."""
+_WORK_BETWEEN_PROOFS = 2.5
+"""Bounds are proven whenever the work has grown by this factor."""
+_HEADROOM = 1.25
+"""They are also proven when so many times the next round would not fit in the time limit."""
 
 
 class BoxSearch:
     """After Stopped it cannot go on, unless the reason is "precision"."""
 
     def __init__(
-        self, task: Task, epsilon: float, widest: float, budget: Budget, report: Callable[[Outcome], None]
+        self, task: Task, epsilon: float, widest: float, budget: Budget, report: Callable[[Incumbent], None]
     ) -> None:
         """It brings every gap down to `widest` before it turns to the start."""
-        self._task, self.epsilon, self._budget, self.is_finite = task, epsilon, budget, not len(task.frame.axes)
-        self._problem, start = task.problem, task.problem.first.start[None]
+        self._task = task
+        self.epsilon = epsilon
+        self._budget = budget
+        self.is_finite = not len(task.frame.axes)
+        self._problem = task.problem
+        start = task.problem.first.start[None]
         self._start = task.frame.point_of(start), task.frame.exact_positions(start[0])[None]
         self._layers: list[Layer] = []
-        self._blames: list[Blame] = []
+        self._local_errors: list[LocalErrors] = []
         self._step: Step | None = None
         steps = len(task.problem.models)
         self._skipped = steps - _REHEARSED if steps > 2 * _REHEARSED and task.is_stationary else 0
         """The first steps, which have no layers yet."""
-        self._proven, self._proof = True, (0.0, 0.0, 1)  # The work up to the last proof, its seconds and its boxes.
-        self.work, self.best = 0.0, Best(task.problem, epsilon, widest, report)
+        self._proven = True
+        self._proof = (0.0, 0.0, 1)  # The work up to the last proof, its seconds and its boxes.
+        self.work = 0.0
+        self.best = Best(task.problem, epsilon, widest, report)
         self._stop: Stopped | MemoryError | None = None
         """What kept it from its first bounds, if anything did."""
         try:
@@ -71,48 +85,57 @@ class BoxSearch:
 
     def _begin(self) -> None:
         """Bounds from one period's costs alone."""
-        task, steps, ending, last = self._task, len(self._problem.models), None, Widths()
+        task = self._task
+        steps = len(self._problem.models)
+        terminal_boxes = None
+        last = Widths()
         if self._problem.horizon:
             boxes, last = task.myopic(steps)
-            ending, margin = boxes.flat(*last), _MARGIN * max(map(abs, last))
+            terminal_boxes = boxes.flat(*last)
+            margin = _MARGIN * max(map(abs, last))
             last = Widths(last.low - margin, last.high + margin)
         stages = repeated(self._problem, steps, task.myopic, last)
         size = max(*map(abs, last), *(abs(stage.offset) + stage.gap for stage in stages))
         if task.must_end:
             size = min(size, _USUAL_STEPS * float(max(map(abs, self._problem.first.cost_range)))) or size
         task.steepest = min(_STEEPEST_FOR_JUMPS * size, 1e9 * self.epsilon), _STEEPEST * size
-        self.best.offer(stages, ending)
+        self.best.offer(stages, terminal_boxes)
         if not self._problem.horizon:
-            layer, first = task.blank(0), stages[0]
-            layer.actions, layer.bounds = first.policy.actions, layer.bounds.copy()
+            layer = task.blank(0)
+            first = stages[0]
+            layer.bounds = layer.bounds.copy()
+            layer.actions = first.policy.actions
             layer.bounds[:-1] = first.offset - first.below, first.offset
             layer.least = self._problem.first.least_total
             self._layers = [layer]
 
-    def run(self) -> Outcome:
+    def run(self) -> Incumbent:
         """Until the gap at the start is within epsilon, or the budget stops it."""
         try:
             while not self.best.has_start:
                 self.advance(everywhere=False)
         except (Stopped, MemoryError) as stop:
-            self.best.outcome.status = self._budget.status(stop)
-        return self.best.outcome
+            self.best.incumbent.status = self._budget.status(stop)
+        return self.best.incumbent
 
     def advance(self, everywhere: bool) -> None:
         """One round, for the gap at the start or for the widest."""
         if self._stop:
             raise self._stop
-        budget, outcome = self._budget, self.best.outcome
+        budget = self._budget
+        incumbent = self.best.incumbent
         everywhere = everywhere or max(self.gaps[1], self.best.gaps[1]) > self.best.widest
-        work, began, boxes = budget.work, budget.elapsed, self.boxes
-        if outcome.iterations:
-            self._cut(everywhere or bool(self._skipped))
+        work = budget.work
+        began = budget.elapsed
+        boxes = self.boxes
+        if incumbent.iterations:
+            self._split(everywhere or bool(self._skipped))
         elif self.is_finite and solve_finite(self._task, self.epsilon, self.best):
             self.gaps = self.best.gaps
             return
         self._task.make_room(self.boxes // (len(self._problem.models) - self._skipped))
         self._bound(self.gaps[everywhere], final=not self._layers)
-        outcome.iterations += 1
+        incumbent.iterations += 1
         self.work += budget.work - work + _WORK_OF_A_STEP * len(self._layers)
         proving = self._proof[1] * self.boxes / self._proof[2]
         coming = (budget.elapsed - began + 2 * proving) * self.boxes / (boxes or self.boxes)
@@ -127,13 +150,15 @@ class BoxSearch:
     def _take_all_steps(self) -> None:
         self.prove(True)
         self._layers = [*(copy.copy(self._layers[0]) for _ in range(self._skipped)), *self._layers]
-        self._skipped, self._proven = 0, False
+        self._skipped = 0
+        self._proven = False
         self.prove(True)
 
     def prove(self, everywhere: bool) -> None:
         """Turn the last round into a result."""
         if not self._proven:
-            work, began = self._budget.work, self._budget.elapsed
+            work = self._budget.work
+            began = self._budget.elapsed
             self._bound(self.gaps[everywhere], final=True)
             self.work += self._budget.work - work
             self._proof = self.work, self._budget.elapsed - began, self.boxes
@@ -145,19 +170,22 @@ class BoxSearch:
             self._settle(gap, final)
         first = self._layers[0]
         widest = max(float(layer.gaps[:-1].max(initial=0.0, where=layer.actions != OUTSIDE)) for layer in self._layers)
-        self.gaps, self._proven = (float(first.gaps[first.forest.find(*self._start)[0]]), widest), final
+        self.gaps = (float(first.gaps[first.forest.find(*self._start)[0]]), widest)
+        self._proven = final
 
     def _settle(self, gap: float, final: bool) -> None:
-        task, layer = self._task, self._layers[0]
+        task = self._task
+        layer = self._layers[0]
         if self._step is None:
             self._step = task.step(0, layer, layer)
             self._step.link()
-        step, discount = self._step, self._step.linker.discount
+        step = self._step
+        discount = self._step.linker.discount
         tolerance = max(_UNSETTLED * (1 - discount) * max(gap, self.epsilon), step.rounding() / 16)
         settle = functools.partial(step.settle, tolerance + task.must_end * step.rounding(), strictly=task.must_end)
         excess = settle(_PASSES_TO_PROVE if final else _PASSES)
         if final:
-            while not task.policies and step.recall_losers():
+            while not task.policies and step.restore_actions():
                 step.link()
                 excess = settle(_PASSES_TO_PROVE)
             low, high = excess.tolist()
@@ -166,9 +194,10 @@ class BoxSearch:
             )
 
     def _backward(self, final: bool) -> None:
-        """Backward induction. Only the blame of a step's links is kept."""
-        task, layers = self._task, list[Layer]()
-        self._blames = []
+        """Backward induction. Only the local errors of a step's links are kept."""
+        task = self._task
+        layers = list[Layer]()
+        self._local_errors = []
         try:
             for index in range(len(self._problem.models), self._skipped - 1, -1):
                 layer = self._layers[index - self._skipped] if self._layers else task.blank(index)
@@ -177,16 +206,17 @@ class BoxSearch:
                 step = task.step(index, layer, layers[-1] if layers else layer)
                 step.link()
                 step.take_backup()
-                self._blames.append(step.blame())
+                self._local_errors.append(step.local_errors())
                 if not task.policies:
-                    step.drop_losers()
-                self._budget.hold(layer.bounds, layer.nbytes + self._blames[-1].nbytes)
+                    step.eliminate_actions()
+                self._budget.hold(layer.bounds, layer.nbytes + self._local_errors[-1].nbytes)
                 layers.append(layer)
         except (Stopped, MemoryError):
             if final and len(layers) > 1 and task.is_stationary:
                 self._offer(layers[::-1])
             raise
-        self._layers, self._blames = layers[::-1], self._blames[::-1]
+        self._layers = layers[::-1]
+        self._local_errors = self._local_errors[::-1]
         if final:
             self._offer(self._layers)
 
@@ -195,41 +225,46 @@ class BoxSearch:
         missing = len(self._problem.models) + 1 - len(layers)
         backup = functools.cache(lambda: self._task.self_backup(0, layers[0], moves=True))
         earlier = repeated(self._problem, missing, lambda _: backup(), Widths())
-        *steps, ending = (self._task.frozen(step, layer) for step, layer in enumerate(layers, missing))
-        self.best.offer([*earlier, *(stage_of(boxes, Widths()) for boxes in steps)], ending)
+        *steps, terminal_boxes = (self._task.frozen(step, layer) for step, layer in enumerate(layers, missing))
+        self.best.offer([*earlier, *(stage_of(boxes, Widths()) for boxes in steps)], terminal_boxes)
 
-    def _without_cutting(self, everywhere: bool) -> None:
-        """No cut can help, but the offsets may still have some way to settle."""
+    def _without_splitting(self, everywhere: bool) -> None:
+        """No split can help, but the offsets may still have some way to settle."""
         if self._skipped:
             self._take_all_steps()
             return
-        before, self._proven = self.gaps[everywhere], False
+        before = self.gaps[everywhere]
+        self._proven = False
         self.prove(everywhere)
         if not self.gaps[everywhere] < before / 2:
             raise Stopped("precision")
 
-    def _cut(self, everywhere: bool) -> None:
-        task, layers = self._task, self._layers
+    def _split(self, everywhere: bool) -> None:
+        task = self._task
+        layers = self._layers
         if self.is_finite:
             raise Stopped("precision")
         periods = self._problem.horizon or (_USUAL_STEPS if task.must_end else 1 / (1 - self._problem.first.discount))
         rounding = max(layer.rounding for layer in layers) * periods
-        if self.gaps[everywhere] < 4 * rounding + 8 * self.best.outcome.stages[0].above:
-            self._without_cutting(everywhere)
+        if self.gaps[everywhere] < 4 * rounding + 8 * self.best.incumbent.stages[0].above:
+            self._without_splitting(everywhere)
             return
         if self._step is not None:
-            self._blames = [self._step.blame()]
+            self._local_errors = [self._step.local_errors()]
         following = [*layers[1:], layers[-1]]
         steps = [task.step(n, *pair) for n, pair in enumerate(zip(layers, following, strict=True), self._skipped)]
-        reach = _FLOW_DISCOUNTS[self.best.outcome.iterations % len(_FLOW_DISCOUNTS)] if task.must_end else 1.0
-        pins = flows_of(steps, self._blames, None if everywhere else self._start, self.epsilon, reach)
-        if not (chosen := chosen_boxes(layers, self._blames, everywhere)):
-            self._without_cutting(everywhere)
+        reach = (
+            _OCCUPANCY_DISCOUNTS[self.best.incumbent.iterations % len(_OCCUPANCY_DISCOUNTS)] if task.must_end else 1.0
+        )
+        pins = occupancies_of(steps, self._local_errors, None if everywhere else self._start, self.epsilon, reach)
+        if not (chosen := chosen_boxes(layers, self._local_errors, everywhere)):
+            self._without_splitting(everywhere)
             return
         if self._step is not None:
             if not task.policies:
-                self._step.drop_losers()
-            self._step.estimate(self._blames[0].moves)
-        self._step, self._proven = None, False
-        for step, boxes, blame, arriving in zip(steps, chosen, self._blames, pins, strict=True):
-            refine(step, boxes, blame, arriving)
+                self._step.eliminate_actions()
+            self._step.estimate(self._local_errors[0].moves)
+        self._step = None
+        self._proven = False
+        for step, boxes, local_errors, arriving in zip(steps, chosen, self._local_errors, pins, strict=True):
+            refine(step, boxes, local_errors, arriving)

@@ -6,17 +6,19 @@ from scipy import sparse
 from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints, Rows, Sparse, owners
 from pldp.base.budget import current
 from pldp.engines.boxes.backups import LOWER, UPPER, Worth, add_moves, back_up
-from pldp.engines.boxes.blame import Blame, Pins, blame
 from pldp.engines.boxes.images import Ahead
 from pldp.engines.boxes.layer import Layer, in_parts, middles
 from pldp.engines.boxes.links import SURE, Linker, Links
+from pldp.engines.boxes.local_errors import LocalErrors, Pins, local_errors
 from pldp.expressions.operations import OUTSIDE, UNDECIDED
 from pldp.numerics.fixed_point import solved
 
 _SLACK = 0.01
 """The share of a box's gap that is given away, so that its bounds hold before the iteration has quite converged."""
-_SWEEPS, _FREE_PASSES = 30, 8
-"""Sweeps in a pass. After so many passes, the bounds only move outward, and by ever more, so that they soon hold."""
+_SWEEPS = 30
+"""In a pass."""
+_FREE_PASSES = 8
+"""After so many passes, the bounds only move outward, and by ever more, so that they soon hold."""
 
 
 class Step:
@@ -24,7 +26,10 @@ class Step:
 
     def __init__(self, linker: Linker, layer: Layer, later: Layer, for_jumps: float, steepest: float) -> None:
         """The last two are the most by which a plane may rise along an axis: for the sake of jumps, and at all."""
-        self.linker, self.layer, self.later, self._for_jumps = linker, layer, later, for_jumps
+        self.linker = linker
+        self.layer = layer
+        self.later = later
+        self._for_jumps = for_jumps
         self.steepest = steepest / layer.frame.reach[: len(layer.frame.axes)]
         self.chunks: list[Links] = []
         self.worths: list[Worth] = []
@@ -34,7 +39,8 @@ class Step:
         return self.later.ahead(self._for_jumps)
 
     def link(self) -> None:
-        self.chunks, self.worths = [], []
+        self.chunks = []
+        self.worths = []
         self.chunks = self.linker.link(self.layer.sources, self.ahead)
         outside = ~np.concatenate([links.inside for links in self.chunks])
         if self.later is self.layer and (self.layer.actions[outside] != OUTSIDE).any():
@@ -48,7 +54,7 @@ class Step:
         )
 
     def back_up(self, slopes: Floats | None) -> Floats:
-        """The backed-up offsets for these slopes, or for those that fit. A box with no option keeps its own."""
+        """The backed-up offsets for these slopes, or for those that fit. A box with no pair keeps its own."""
         self.worths = current().map(lambda pair: self._worth(*pair, slopes), list(in_parts(self.chunks)))
         bounds = np.concatenate([worth.bounds for worth in self.worths])
         return np.where(np.isfinite(bounds), bounds, self.layer.bounds[:-1])
@@ -58,14 +64,16 @@ class Step:
 
     def take_backup(self) -> None:
         """For a step of a horizon."""
-        bounds, layer = self.back_up(None), self.layer
-        layer.slopes, layer.bounds = self.fitted(), np.vstack([bounds, [0.0, 0.0]])
+        bounds = self.back_up(None)
+        layer = self.layer
+        layer.slopes = self.fitted()
+        layer.bounds = np.vstack([bounds, [0.0, 0.0]])
         layer.bounds[:-1] += np.array([-1.0, 1.0]) * self.rounding()
         layer.guide = np.nan_to_num(np.concatenate([worth.guide for worth in self.worths]))
         self.take_policy()
         self._sideline_empty()
 
-    def has_options(self) -> Array:
+    def has_pairs(self) -> Array:
         return np.concatenate([worth.best.max(axis=1) >= 0 for worth in self.worths])
 
     def take_policy(self) -> None:
@@ -78,20 +86,24 @@ class Step:
 
     def _sideline_empty(self) -> None:
         """A box that turned out to have no states gets bounds that no link will choose."""
-        layer, empty = self.layer, ~self.has_options()
+        layer = self.layer
+        empty = ~self.has_pairs()
         if (empty := empty & (layer.actions != OUTSIDE)).any():
             centres = layer.bounds[:-1] + (layer.slopes * middles(layer.sources)).sum(axis=1)[:, None]
             live = centres[~empty & (layer.actions != OUTSIDE)]
-            layer.slopes, layer.bounds = layer.slopes * ~empty[:, None], layer.bounds.copy()
+            layer.bounds = layer.bounds.copy()
+            layer.slopes = layer.slopes * ~empty[:, None]
             layer.bounds[:-1][empty] = live[:, LOWER].max(), live[:, UPPER].min()
 
     def estimate(self, moves: Sparse) -> None:
         """Take the slopes that fit, and move the guide to about where backups would take it."""
-        layer, discount = self.layer, self.linker.discount
+        layer = self.layer
+        discount = self.linker.discount
         layer.tilt(self.fitted())
         change = np.nan_to_num(np.concatenate([worth.guide for worth in self.worths]) - layer.guide)
         tolerance = 0.1 * (1 - discount) * layer.gaps[:-1] + 1e-3 * np.abs(change).mean() + 1e-300
-        guide, leeway = layer.guide + solved(Rows.of(moves), discount, change, tolerance, 8), 10 * layer.gaps.max()
+        guide = layer.guide + solved(Rows.of(moves), discount, change, tolerance, 8)
+        leeway = 10 * layer.gaps.max()
         layer.guide = np.clip(guide, layer.bounds[:-1, LOWER] - leeway, layer.bounds[:-1, UPPER] + leeway)
         self._sideline_empty()
 
@@ -100,64 +112,76 @@ class Step:
 
         That may be the tolerance plus rounding, or if `strictly`, nothing at all.
         """
-        layer, discount, sign = self.layer, self.linker.discount, np.array([-1.0, 1.0])
-        layer.bounds, kept = layer.bounds.copy(), list[Ints]()
+        layer = self.layer
+        discount = self.linker.discount
+        sign = np.array([-1.0, 1.0])
+        layer.bounds = layer.bounds.copy()
+        kept = list[Ints]()
         for turn in range(passes + 1):
             excess = (self.back_up(layer.slopes) - layer.bounds[:-1]) * sign
             if strictly:
-                excess[self.has_options()] += self.rounding()
-            slack = (tolerance + _SLACK * (1 - discount) * layer.gaps[:-1]) * 1.2 ** max(turn - _FREE_PASSES, 0)
+                excess[self.has_pairs()] += self.rounding()
+            rounding_share = (tolerance + _SLACK * (1 - discount) * layer.gaps[:-1]) * 1.2 ** max(
+                turn - _FREE_PASSES, 0
+            )
             settled = (excess <= tolerance * (not strictly)).all(axis=0) & (
-                (excess >= -8 * slack[:, None]).all(axis=0) | (turn > 1)
+                (excess >= -8 * rounding_share[:, None]).all(axis=0) | (turn > 1)
             )
             if turn == passes or settled.all():
                 break
-            slack += strictly * self.rounding()
+            rounding_share += strictly * self.rounding()
             # The policy is kept until its cost is known, since a game's policy iteration can cycle.
             if not turn:
                 kept = [worth.best[:, UPPER].copy() for worth in self.worths]
             if not settled[LOWER]:
-                self._follow([worth.best[:, LOWER].copy() for worth in self.worths], LOWER, -slack, turn > _FREE_PASSES)
+                self._follow(
+                    [worth.best[:, LOWER].copy() for worth in self.worths], LOWER, -rounding_share, turn > _FREE_PASSES
+                )
             if not settled[UPPER]:
-                self._follow(kept, UPPER, slack, turn > _FREE_PASSES)
+                self._follow(kept, UPPER, rounding_share, turn > _FREE_PASSES)
         self.take_policy()
         return np.maximum(excess.max(axis=0), 0.0) + (not strictly) * self.rounding()
 
-    def _follow(self, options: list[Ints], side: int, slack: Floats, only_outward: bool) -> None:
-        """Move one side to the cost of following some options and their extreme links, plus `slack` at each step."""
-        layer, room = self.layer, sum(len(links.outcome) for links in self.chunks)
+    def _follow(self, pairs: list[Ints], side: int, rounding_share: Floats, only_outward: bool) -> None:
+        """Move one side to the cost of following some pairs and their extreme links, plus `rounding_share` at each
+        step."""
+        layer = self.layer
+        room = sum(len(links.outcome) for links in self.chunks)
         moves = Rows(np.zeros(len(layer) + 1, np.int64), np.empty(room, np.int32), np.empty(room))
-        offsets = layer.bounds[:-1, side] - slack
-        for (links, part), worth, chosen in zip(in_parts(self.chunks), self.worths, options, strict=True):
+        offsets = layer.bounds[:-1, side] - rounding_share
+        for (links, part), worth, chosen in zip(in_parts(self.chunks), self.worths, pairs, strict=True):
             add_moves(links, worth, chosen, side, part.start, moves, offsets)
-        change = offsets + slack - layer.bounds[:-1, side]
+        change = offsets + rounding_share - layer.bounds[:-1, side]
         if only_outward:  # A box whose bound holds is given no more slack, which would unsettle those that lead to it.
-            change *= (change - slack) * slack > 0
-        layer.bounds[:-1, side] += solved(moves, self.linker.discount, change, np.abs(slack) / 2, _SWEEPS)
+            change *= (change - rounding_share) * rounding_share > 0
+        layer.bounds[:-1, side] += solved(moves, self.linker.discount, change, np.abs(rounding_share) / 2, _SWEEPS)
 
-    def drop_losers(self) -> None:
+    def eliminate_actions(self) -> None:
         """An action is dropped from a box where it is not allowed, or where it is sure to cost more than the policy."""
         active = np.zeros_like(self.layer.sources.active)
         for (links, part), worth in zip(in_parts(self.chunks), self.worths, strict=True):
-            box = owners(links.option_start)
-            keep = worth.options[:, LOWER] <= worth.bounds[box, UPPER]
+            box = owners(links.pair_start)
+            keep = worth.pairs[:, LOWER] <= worth.bounds[box, UPPER]
             keep |= (worth.best[box] == np.arange(len(box))[:, None]).any(axis=1)
             keep |= self.layer.actions[part][box] == UNDECIDED
             active[part][box[keep], links.action[keep]] = True
         self.layer.sources = self.layer.sources._replace(active=active)
 
-    def recall_losers(self) -> bool:
+    def restore_actions(self) -> bool:
         """Bring back the dropped actions that the lower bound does not hold for. Returns whether there were any."""
-        layer, ahead = self.layer, self.ahead
-        dropped, active = layer.sources._replace(active=~layer.sources.active), layer.sources.active.copy()
+        layer = self.layer
+        ahead = self.ahead
+        dropped = layer.sources._replace(active=~layer.sources.active)
+        active = layer.sources.active.copy()
         if active.all():
             return False
 
         def check(whole: slice) -> None:
             first = whole.start
             for links in self.linker.some(dropped.take(whole), ahead):
-                part, box = slice(first, first := first + links.boxes), owners(links.option_start)
-                wrong = self._worth(links, part, layer.slopes).options[:, LOWER] < layer.bounds[part][box, LOWER]
+                part = slice(first, first := first + links.boxes)
+                box = owners(links.pair_start)
+                wrong = self._worth(links, part, layer.slopes).pairs[:, LOWER] < layer.bounds[part][box, LOWER]
                 wrong |= layer.actions[part][box] == UNDECIDED
                 active[part][box[wrong], links.action[wrong]] = True
 
@@ -166,16 +190,20 @@ class Step:
         layer.sources = layer.sources._replace(active=active)
         return recalled
 
-    def blame(self) -> Blame:
-        later, gaps, discount = self.later.sources, self.later.gaps, self.linker.discount
+    def local_errors(self) -> LocalErrors:
+        later = self.later.sources
+        gaps = self.later.gaps
+        discount = self.linker.discount
         actions = len(self.linker.tape.cost)
         jobs = [
             (links, part.start, worth) for (links, part), worth in zip(in_parts(self.chunks), self.worths, strict=True)
         ]
         own, moves, contends, pins = zip(
-            *current().map(lambda job: blame(*job, later, gaps, discount, actions), jobs), strict=True
+            *current().map(lambda job: local_errors(*job, later, gaps, discount, actions), jobs), strict=True
         )
-        return Blame(np.concatenate(own), sparse.vstack(moves, "csr"), np.concatenate(contends), Pins.joined(pins))
+        return LocalErrors(
+            np.concatenate(own), sparse.vstack(moves, "csr"), np.concatenate(contends), Pins.joined(pins)
+        )
 
     def rounding(self) -> float:
         """What the forms leave out: the rounding of everything that has to do with the boxes' own planes."""

@@ -38,7 +38,9 @@ class Task:
         self, problem: Problem, domain: Region, terminal: Term, policies: Sequence[GivenPolicy] | None
     ) -> None:
         """`domain` is the models', with the thresholds that a look-up is to respect."""
-        self.problem, self.policies, model = problem, policies, problem.first
+        self.problem = problem
+        self.policies = policies
+        model = problem.first
         self.conditions = problem.each(lambda step, _: tuple(action.allowed for action in step.terms))
         if policies:
             self.conditions = [given.conditions if isinstance(given, Boxes) else given for given in policies]
@@ -53,11 +55,12 @@ class Task:
         self._linkers: dict[Any, Linker] = {}
         self._blank: dict[Any, Layer] = {}
         self._myopic: dict[Any, tuple[Boxes, Widths]] = {}
-        self.halvings, self.steepest = _FEWEST_HALVINGS * self._draws, (1.0, 1.0)
+        self.halvings = _FEWEST_HALVINGS * self._draws
+        self.steepest = (1.0, 1.0)
         """The most by which a plane may rise along an axis: for the sake of jumps, and at all."""
 
     @functools.cached_property
-    def _ending(self) -> Linker:
+    def _terminal_linker(self) -> Linker:
         one = terms.constant(ONE, len(self.frame.domain.variables))
         return Linker(tape_of(self.frame, [ActionTerms(self.terminal, one, ())], [one], 0), 1.0, False)
 
@@ -82,13 +85,15 @@ class Task:
     def make_room(self, boxes: int) -> None:
         halvings = self._draws * min(_FEWEST_HALVINGS + boxes.bit_length() // 2, MOST_HALVINGS)
         if halvings != self.halvings:
-            self.halvings, self._linkers = halvings, {}
+            self.halvings = halvings
+            self._linkers = {}
 
     def linker(self, step: int, *, moves: bool = True) -> Linker:
         """The step past the last pays the terminal values. Without `moves`, only one period's cost is seen."""
         if step == len(self.problem.models):
-            return self._ending
-        model, conditions = self.problem.models[step], self.conditions[step]
+            return self._terminal_linker
+        model = self.problem.models[step]
+        conditions = self.conditions[step]
         if (key := (id(model), id(conditions), moves)) not in self._linkers:
             whole = self._linkers.get((*key[:2], True))
             tape = whole.tape if whole else tape_of(self.frame, model.terms, conditions, self.halvings, moves=moves)
@@ -122,9 +127,12 @@ class Task:
     def _check_policy(self, step: int, given: GivenPolicy, found: Boxes) -> None:
         """A policy of boxes may come from another model, so its actions need not be allowed in this one."""
         if isinstance(given, Boxes) and (wrong := (given.actions >= 0) & (found.actions == UNDECIDED)).any():
-            box, model, layer = int(wrong.argmax()), self.problem.models[step], self.blank(step)
+            box = int(wrong.argmax())
+            model = self.problem.models[step]
+            layer = self.blank(step)
             state = self.frame.states(middles(layer.sources)[[box]], layer.sources.point[[box]])[0]
-            name, place = quoted(model.action_names[given.actions[box]]), model.domain.words(state)
+            name = quoted(model.action_names[given.actions[box]])
+            place = model.domain.words(state)
             raise ModelError(f"the policy takes {name} around {place}, where it is not allowed throughout")
 
     def self_backup(self, step: int, layer: Layer, *, moves: bool) -> tuple[Boxes, Widths]:
@@ -140,7 +148,8 @@ class Task:
             backup.link()
             residual: Floats = backup.back_up(own.slopes) - own.bounds[:-1]
             backup.take_policy()
-            residual, error = residual[backup.has_options()], backup.rounding()
+            residual = residual[backup.has_pairs()]
+            error = backup.rounding()
             return self.frozen(step, own), Widths(
                 float(residual[:, 0].min()) - error, float(residual[:, 1].max()) + error
             )

@@ -20,7 +20,8 @@ def unsolved(task: Task) -> tuple[list[Stage], Boxes | None]:
 
     The policy is the given one, or else takes the first action that is allowed.
     """
-    problem, points = task.problem, task.frame.points
+    problem = task.problem
+    points = task.frame.points
     whole = _blank(task, Forest(~ints(np.arange(points)), ints(np.zeros((0, 4)))), np.full(points, UNDECIDED))
     known: dict[object, Boxes] = {}
     for step, conditions in enumerate(task.conditions):
@@ -29,19 +30,23 @@ def unsolved(task: Task) -> tuple[list[Stage], Boxes | None]:
             own = _blank(task, given.forest, given.actions) if isinstance(given, Boxes) else whole
             known[kind] = replace(own, conditions=conditions)
     policies = [known[task.kind_of(step)] for step in range(len(problem.models))]
-    ending = whole.flat(*_outward(*span([task.terminal], problem.first.inspector.whole))) if problem.horizon else None
-    found = crude_totals(problem, policies, ending)
+    terminal_boxes = (
+        whole.flat(*_outward(*span([task.terminal], problem.first.inspector.whole))) if problem.horizon else None
+    )
+    found = crude_totals(problem, policies, terminal_boxes)
     pairs = zip(policies, found, strict=True)
-    return [Stage(boxes, boxes, *widths_about(*pair), LowerPlanes(boxes)) for boxes, pair in pairs], ending
+    return [Stage(boxes, boxes, *widths_about(*pair), LowerPlanes(boxes)) for boxes, pair in pairs], terminal_boxes
 
 
-def crude_totals(problem: Problem, policies: list[Boxes], ending: Boxes | None) -> list[Range]:
+def crude_totals(problem: Problem, policies: list[Boxes], terminal_boxes: Boxes | None) -> list[Range]:
     """For each step, bounds on the optimum and on the policy's cost. `verify` repeats this.
 
     The boxes' conditions must be known to give an action that is allowed. Nothing is claimed for other actions.
     """
     costs = problem.each(lambda model, _: _outward(*model.cost_range))
-    terminal = None if ending is None else (float(ending.lower.min()), float(ending.upper.max()))
+    terminal = (
+        None if terminal_boxes is None else (float(terminal_boxes.lower.min()), float(terminal_boxes.upper.max()))
+    )
     if terminal and any(model.ends for model in problem.models):
         terminal = min(terminal[0], 0.0), max(terminal[1], 0.0)
         costs = [(min(low, 0.0), max(high, 0.0)) for low, high in costs]

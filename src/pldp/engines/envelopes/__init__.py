@@ -4,8 +4,8 @@ A POMDP's cost is the minimum of linear functions of the belief, and a backup ke
 finds the best vector at the beliefs where the last vectors were best, which is cheap and gives most of the answer.
 Incremental pruning then finds whatever is missing: for each action it adds one observation at a time, and drops the
 sums that a small LP shows to be of no use. What is dropped is measured, and goes into the bound. Between backups,
-policy steps lower the vectors without any LP. `engines/backups/iteration.py` and `engines/backups/horizon.py` drive all this through
-`operators.py`, which is the file to read first.
+policy steps lower the vectors without any LP. `engines/backups/iteration.py` and `engines/backups/horizon.py` drive all
+this through `operators.py`, which is the file to read first.
 
 Terms, with S states, A actions and Z observations:
 

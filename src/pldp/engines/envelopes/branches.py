@@ -22,25 +22,29 @@ class Branches(NamedTuple):
 
 def branch_count(model: POMDPData) -> int:
     """How many entries `branches_of` would hold."""
-    moves, states = model.transitions, len(model.state_names)
+    moves = model.transitions
+    states = len(model.state_names)
     arrivals = owners(moves.indptr) // states * states + moves.indices
     return int(np.diff(model.observations.indptr)[arrivals].sum())
 
 
 def branches_of(model: POMDPData, discount: float, offset: float) -> Branches:
-    moves, signals = model.transitions, model.observations
-    states, width = moves.shape[1], signals.shape[1]
+    moves = model.transitions
+    observations = model.observations
+    states = moves.shape[1]
+    width = observations.shape[1]
     action, source = np.divmod(owners(moves.indptr), states)
-    signal, move = runs(signals.indptr, action * states + moves.indices)
-    branch = action[move] * width + signals.indices[signal]
+    observation, move = runs(observations.indptr, action * states + moves.indices)
+    branch = action[move] * width + observations.indices[observation]
     order = np.argsort(branch, kind="stable")
-    signal, move = signal[order], move[order]
+    observation = observation[order]
+    move = move[order]
     return Branches(
         costs=floats(model.costs - offset),
         start=offsets(np.bincount(branch, minlength=len(model.costs) * width)),
         source=source[move],
         arrival=ints(moves.indices[move]),
-        weight=floats(discount * moves.data[move] * signals.data[signal]),
+        weight=floats(discount * moves.data[move] * observations.data[observation]),
     )
 
 
@@ -49,7 +53,8 @@ def next_faces(branches: Branches, domains: Sequence[Ints] = ()) -> list[Ints]:
 
     If there are domains, beliefs lie within one of those, and each face does too.
     """
-    states, branch = branches.costs.shape[1], owners(branches.start)
+    states = branches.costs.shape[1]
+    branch = owners(branches.start)
     if not domains:
         return _covering(branch, branches.arrival, states)
     labels = np.full(states, -1)
@@ -61,7 +66,8 @@ def next_faces(branches: Branches, domains: Sequence[Ints] = ()) -> list[Ints]:
 
 
 def _covering(branch: Ints, arrival: Ints, states: int) -> list[Ints]:
-    cuts, arrivals = [*np.flatnonzero(np.diff(branch, prepend=-1)).tolist(), len(branch)], arrival.tolist()
+    cuts = [*np.flatnonzero(np.diff(branch, prepend=-1)).tolist(), len(branch)]
+    arrivals = arrival.tolist()
     supports = {frozenset(arrivals[first:end]) for first, end in itertools.pairwise(cuts)}
     faces: list[frozenset[int]] = []
     for support in sorted(supports, key=lambda support: (-len(support), sorted(support))):

@@ -32,13 +32,15 @@ def _chained(vectors: Floats, chosen: Ints, meter: Ints) -> None:
         if meter[DONE] > meter[LIMIT]:
             break
         meter[DONE] += 2 * (len(chosen) - n) * vectors.shape[1]
-        nearest, least = n, np.inf
+        nearest = n
+        least = np.inf
         for m in range(n, len(chosen)):
             distance = 0.0
             for f in range(vectors.shape[1]):
                 distance += (vectors[chosen[m], f] - vectors[chosen[n - 1], f]) ** 2
             if distance < least:
-                nearest, least = m, distance
+                nearest = m
+                least = distance
         chosen[n], chosen[nearest] = chosen[nearest], chosen[n]
 
 
@@ -51,32 +53,42 @@ def back_up_action(
     Returns each one's successor for each observation, a witness on the face, and the loss.
     """
     actions, states = branches.costs.shape
-    width, size = (len(branches.start) - 1) // actions, len(face)
-    place, everything = np.full(states, -1, np.int64), np.empty(len(vectors), np.int64)
-    sums, zero, nothing = np.empty((1, size)), np.zeros((1, size)), np.empty((0, size))
+    width = (len(branches.start) - 1) // actions
+    size = len(face)
+    place = np.full(states, -1, np.int64)
+    everything = np.empty(len(vectors), np.int64)
+    sums = np.empty((1, size))
+    zero = np.zeros((1, size))
+    nothing = np.empty((0, size))
     for f in range(size):
-        place[face[f]], sums[0, f] = f, branches.costs[action, face[f]]
+        place[face[f]] = f
+        sums[0, f] = branches.costs[action, face[f]]
     for n in range(len(vectors)):
         everything[n] = n
-    counts, possible = np.zeros(width, np.int64), 0
+    counts = np.zeros(width, np.int64)
+    possible = 0
     for z in range(width):
         for e in range(branches.start[action * width + z], branches.start[action * width + z + 1]):
             if place[branches.source[e]] >= 0:
                 counts[z] = 1
         possible += counts[z]
 
-    loss, useful, open_sums = 0.0, np.empty((width, len(vectors)), np.int64), 0
+    loss = 0.0
+    useful = np.empty((width, len(vectors)), np.int64)
+    open_sums = 0
     for z in range(width):
         if counts[z] and meter[DONE] <= meter[LIMIT]:
             projected = _project(branches, action * width + z, place, size, vectors, everything)
             pairs, _, lost = prune_sums(projected, zero, nothing, nothing, _EARLY_SHARE * tolerance / possible, meter)
-            loss, counts[z] = loss + lost, len(pairs)
+            loss = loss + lost
+            counts[z] = len(pairs)
             open_sums += len(pairs) > 1
             for n in range(len(pairs)):
                 useful[z, n] = pairs[n, 0]
             _chained(projected, useful[z, : len(pairs)], meter)
 
-    links, points = np.zeros((1, width), np.int64), np.empty((0, size))
+    links = np.zeros((1, width), np.int64)
+    points = np.empty((0, size))
     for turn in range(possible):
         if meter[DONE] > meter[LIMIT]:
             return np.zeros((0, width), np.int64), nothing, np.inf
@@ -94,7 +106,8 @@ def back_up_action(
             pairs = np.zeros((len(terms), 2), np.int64)
             for n in range(len(terms)):
                 pairs[n, 1] = n
-        new_sums, new_links = np.empty((len(pairs), size)), np.empty((len(pairs), width), np.int64)
+        new_sums = np.empty((len(pairs), size))
+        new_links = np.empty((len(pairs), width), np.int64)
         for n in range(len(pairs)):
             for f in range(size):
                 new_sums[n, f] = sums[pairs[n, 0], f] + terms[pairs[n, 1], f]
@@ -102,5 +115,7 @@ def back_up_action(
                 new_links[n, other] = links[pairs[n, 0], other]
             new_links[n, z] = useful[z, pairs[n, 1]]
         meter[DONE] += 4 * (len(pairs) + 1) * (width + size)
-        sums, links, counts[z] = new_sums, new_links, 0
+        sums = new_sums
+        links = new_links
+        counts[z] = 0
     return links, points, loss

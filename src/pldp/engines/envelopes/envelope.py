@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pldp.base.arrays import Floats, Ints
-from pldp.values.vectors.alpha_vectors import Plans
+from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 
 class Envelope(NamedTuple):
@@ -30,7 +30,7 @@ class Envelope(NamedTuple):
         )
 
     @staticmethod
-    def thawed(plans: Plans, observations: int) -> "Envelope":
+    def thawed(plans: AlphaVectors, observations: int) -> "Envelope":
         return Envelope.of(plans.dense(), observations)._replace(actions=plans.actions, links=plans.links(observations))
 
     @staticmethod

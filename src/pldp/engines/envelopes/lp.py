@@ -25,10 +25,15 @@ NOISE = 1e-15
 """A difference below this share of the numbers compared is taken for rounding."""
 _RATIO_SLACK = 1 + 1e-14
 """Keeps rounding from excluding the very row that set the longest step."""
-_MOST_PIVOTS, _MOST_PIVOTS_PER_STATE = 50, 20
+_MOST_PIVOTS = 50
 """A run that takes longer is probably cycling. Giving up costs at most a vector that was not needed."""
-_SMALLEST_PIVOT, _LARGEST_FACTOR, _FINEST = 1e-100, 1e140, 1e-120
-"""These keep every number finite, which the `vectorised` kernels rely on."""
+_MOST_PIVOTS_PER_STATE = 20
+"""These are allowed on top."""
+
+# These keep every number finite, which the `vectorised` kernels rely on.
+_SMALLEST_PIVOT = 1e-100
+_LARGEST_FACTOR = 1e140
+_FINEST = 1e-120
 
 
 class Workspace(NamedTuple):
@@ -72,7 +77,8 @@ def _remember(kept: Floats, index: int, work: Workspace) -> None:
 @vectorised
 def _closest(candidate: Floats, work: Workspace) -> int:
     """The recent vector that comes nearest to beating the candidate in every state."""
-    recent, scores = work.recent, work.scores
+    recent = work.recent
+    scores = work.scores
     for j in range(RECENT):
         scores[j] = -HUGE
     for s in range(len(candidate)):
@@ -86,7 +92,8 @@ def _closest(candidate: Floats, work: Workspace) -> int:
 @vectorised
 def _start_basis(kept: Floats, first: int, candidate: Floats, work: Workspace) -> int:
     """Put all weight on one vector. Returns the position of the objective in the basis."""
-    states, inverse = len(candidate), work.inverse
+    states = len(candidate)
+    inverse = work.inverse
     top = 0
     for s in range(states):
         work.column[s] = kept[s, first] - candidate[s]
@@ -113,24 +120,28 @@ def _leaving(objective: int, scale: float, precision: float, work: Workspace) ->
 
     Weights are multiplied by `scale`, the size of the columns, to compare them with slacks.
     """
-    direction, values = work.direction, work.inverse[len(work.direction) - 1]
+    direction = work.direction
+    values = work.inverse[len(work.direction) - 1]
     longest = HUGE
     for r in range(len(direction)):
         if r != objective and direction[r] > 0.0:
             allowed = precision / scale if work.basis[r] >= 0 else precision
             longest = min(longest, (max(values[r], 0.0) + allowed) / direction[r])
-    leaving, largest = -1, _SMALLEST_PIVOT * scale
+    leaving = -1
+    largest = _SMALLEST_PIVOT * scale
     for r in range(len(direction)):
         pivot = direction[r] * scale if work.basis[r] >= 0 else direction[r]
         if r != objective and pivot > largest and values[r] <= _RATIO_SLACK * longest * direction[r]:
-            leaving, largest = r, pivot
+            leaving = r
+            largest = pivot
     return leaving
 
 
 @vectorised
 def _pivot(leaving: int, work: Workspace) -> bool:
     """Update the inverse for `work.direction` entering the basis. False if it is about to overflow."""
-    inverse, direction = work.inverse, work.direction
+    inverse = work.inverse
+    direction = work.direction
     size = len(direction)
     inverse[size - 1, leaving] = max(inverse[size - 1, leaving], 0.0)
     scale = 1.0 / direction[leaving]
@@ -148,7 +159,8 @@ def _pivot(leaving: int, work: Workspace) -> bool:
 @vectorised
 def _express(work: Workspace) -> None:
     """Write `work.column` in terms of the basis."""
-    inverse, direction = work.inverse, work.direction
+    inverse = work.inverse
+    direction = work.direction
     for r in range(len(direction)):
         direction[r] = 0.0
     for c in range(len(direction)):
@@ -164,12 +176,14 @@ def _mixture_excess(kept: Floats, candidate: Floats, work: Workspace) -> float:
     Weights are made non-negative and divided by their sum, so this bounds the LP whatever they are.
     The excess in each state is left in `work.column`.
     """
-    states, mixture = len(candidate), work.column
+    states = len(candidate)
+    mixture = work.column
     for s in range(states):
         mixture[s] = 0.0
     total = 0.0
     for r in range(states + 1):
-        weight, j = work.inverse[states, r], work.basis[r]
+        weight = work.inverse[states, r]
+        j = work.basis[r]
         if j >= 0 and 0.0 < weight < 2.0:
             total += weight
             for s in range(states):
@@ -200,7 +214,9 @@ def advantage(
     more than `enough`, leaves that in `work.belief`, and returns infinity.
     Differences below `precision` are ignored while pivoting.
     """
-    states, belief, inverse = len(candidate), work.belief, work.inverse
+    states = len(candidate)
+    belief = work.belief
+    inverse = work.inverse
     for s in range(states):
         precision = max(precision, NOISE * abs(candidate[s]), _FINEST)
     if work.recent_index[RECENT] == 0:
@@ -219,7 +235,8 @@ def advantage(
             if bound <= threshold:
                 return bound
         meter[DONE] += (RECENT + 8 * states) * states + 400
-        level, negative = 0.0, 0
+        level = 0.0
+        negative = 0
         for s in range(states):
             belief[s] = -inverse[s, objective]
             level += belief[s] * candidate[s]
@@ -231,7 +248,8 @@ def advantage(
                 work.direction[r] = inverse[negative, r]
         else:
             place = lowest(work.recent, RECENT, belief, work.scores)
-            entering, margin = work.recent_index[place], work.scores[place] - level
+            entering = work.recent_index[place]
+            margin = work.scores[place] - level
             if margin > min(enough, value - precision):
                 entering = lowest(kept, count, belief, work.scores)
                 meter[DONE] += count * states

@@ -14,7 +14,7 @@ from pldp.base.arrays import ROUNDOFF, Floats, Ints, ints
 from pldp.base.budget import Budget
 from pldp.base.errors import ModelError
 from pldp.engines.backups.operators import Backup, leak
-from pldp.engines.duration import Ending
+from pldp.engines.duration import DurationBound
 from pldp.engines.envelopes.branches import branch_count, branches_of, next_faces
 from pldp.engines.envelopes.cross_sums import back_up_action
 from pldp.engines.envelopes.envelope import Envelope
@@ -22,10 +22,12 @@ from pldp.engines.envelopes.policy_steps import arrivals, choose_at, compose, co
 from pldp.engines.envelopes.pruning import largest_excess, prune_sums
 from pldp.models.pomdp.data import POMDPData
 from pldp.models.problem import cost_vectors
-from pldp.values.vectors.alpha_vectors import Plans
+from pldp.values.vectors.alpha_vectors import AlphaVectors
 
-MOST_STATES, _MOST_BRANCHES = 3000, 5_000_000
-"""The LP keeps a dense square matrix on the states, and every backup at a point passes over all branches."""
+MOST_STATES = 3000
+"""The LP keeps a dense square matrix on the states."""
+_MOST_BRANCHES = 5_000_000
+"""Every backup at a point passes over all branches."""
 _EXACT = 1e-11
 """Relative to the costs. Pruning any finer keeps thousands of vectors that differ only by rounding."""
 _COPIES = 3
@@ -36,9 +38,10 @@ _STEPS_BETWEEN_THINNINGS = 8
 """Every policy step adds a vector for each witness. Thinning them takes LPs, and keeping them takes memory."""
 _POINTS_PER_TASK = 128
 """Enough to be worth handing to a thread. It is fixed, so that the work is the same for any number of threads."""
-_SAMPLES_PER_VECTOR, _SAMPLE_SPREAD = 20, 0.5
-"""Random beliefs for finding the middle of each vector's region. A Dirichlet parameter below 1 favours the rim of
-the simplex, where the small regions tend to lie."""
+_SAMPLES_PER_VECTOR = 20
+"""Random beliefs for finding the middle of each vector's region."""
+_SAMPLE_SPREAD = 0.5
+"""Their Dirichlet parameter. One below 1 favours the rim of the simplex, where the small regions tend to lie."""
 _TRACE = 1e-9
 """A weight or a probability too small to move a point."""
 
@@ -52,8 +55,10 @@ _FINDING = 0.7
 """For finding the vectors that each action needs. The rest is for thinning those of all actions together."""
 _LAST_THINNING = 0.9
 """Of the allowance for a small result, for thinning it. The rest is a margin."""
-_LAST_THINNING_ON_FACES, _LAST_EXTENDING = 0.4, 0.5
-"""The same share in two parts, if the result must still be extended from the faces to the simplex."""
+_LAST_THINNING_ON_FACES = 0.4
+"""The same, if the result must still be extended from the faces to the simplex."""
+_LAST_EXTENDING = 0.5
+"""The share for that extension."""
 
 
 def fits_envelopes(model: POMDPData) -> bool:
@@ -67,13 +72,22 @@ class EnvelopeOperators:
     coarseness = 0.04  # Coarser backups have fewer vectors, but more of them are needed.
 
     def __init__(
-        self, model: POMDPData, discount: float, budget: Budget, *, whole: bool = False, ending: Ending | None = None
+        self,
+        model: POMDPData,
+        discount: float,
+        budget: Budget,
+        *,
+        whole: bool = False,
+        duration: DurationBound | None = None,
     ) -> None:
         """With `whole`, functions are kept on the whole simplex and costs are left as they are."""
         if not fits_envelopes(model):
             raise ModelError("this model is too large for envelopes; use the method 'search'")
-        self.discount, self.budget, self.ending, self.shifts = discount, budget, ending, not ending
-        self.offset = 0.0 if whole or ending else model.tables.typical_cost(discount)
+        self.discount = discount
+        self.budget = budget
+        self.duration = duration
+        self.shifts = not duration
+        self.offset = 0.0 if whole or duration else model.tables.typical_cost(discount)
         self.branches = branches_of(model, discount, self.offset)
         self._model = model
         self._width = len(model.observation_names)
@@ -117,18 +131,20 @@ class EnvelopeOperators:
         scale = np.abs(y.vectors.min(axis=0)).max() + np.abs(self.branches.costs.min(axis=0)).max()
         return max(_EXACT * float(scale), 4 * self.rounding(y))
 
-    def frozen(self, y: Envelope) -> Plans:
-        return Plans.of(y.vectors, y.actions, y.links)
+    def frozen(self, y: Envelope) -> AlphaVectors:
+        return AlphaVectors.of(y.vectors, y.actions, y.links)
 
     def myopic(self) -> Backup[Envelope]:
         w = Envelope.of(self.branches.costs, self._width)._replace(actions=ints(np.arange(self._choices)))
-        (low, high), error = self.extremes(w), self.rounding(self.constant(0.0))
+        low, high = self.extremes(w)
+        error = self.rounding(self.constant(0.0))
         return Backup(function=w, policy=w, under=error, over=error, low=low - error, high=high + error)
 
     def sure_to_end(self) -> Backup[Envelope]:
-        """The policy that the `ending` comes with, as its own backup. Like `myopic`, it is quick."""
-        assert self.ending
-        vectors, actions = self.ending.vectors, self.ending.actions
+        """The policy that the `duration` comes with, as its own backup. Like `myopic`, it is quick."""
+        assert self.duration
+        vectors = self.duration.vectors
+        actions = self.duration.actions
         links = np.repeat(np.roll(np.arange(len(actions)), -1)[:, None], self._width, axis=1)
         w = Envelope.of(vectors, self._width)._replace(actions=actions, links=links)
         error = self.rounding(w)
@@ -168,7 +184,8 @@ class EnvelopeOperators:
             result = Envelope.union([stepped.take(slice(None, None, -1)), w])  # The newest points are the best hints.
             return self._thin_on_faces(result, _THINNING * tolerance)[0]
         for count in range(1, int(k)):
-            previous, stepped = stepped, self.at_points(stepped, w.points, w.actions)
+            previous = stepped
+            stepped = self.at_points(stepped, w.points, w.actions)
             result = Envelope.union([stepped, result])
             if np.abs(stepped.vectors - previous.vectors).max() <= self.rounding(w):
                 break
@@ -182,26 +199,31 @@ class EnvelopeOperators:
         If `greedy`, actions are chosen anew, and a node that others link to gets a twin made for the beliefs
         that arrive there. A witness tends to lie at the rim of its region, and would serve those badly.
         """
-        points, costs = w.points, w.vectors
+        points = w.points
+        costs = w.vectors
         actions, links = self._choose(costs, points, np.full(len(points), -1) if greedy else w.actions)
         if greedy:
             mass = arrivals(self.branches, actions, links, points, len(costs))
-            used, twin = np.flatnonzero(mass.any(axis=1)), np.arange(len(costs))
+            used = np.flatnonzero(mass.any(axis=1))
+            twin = np.arange(len(costs))
             twin[used] = len(costs) + np.arange(len(used))
             centres = mass[used] / mass[used].sum(axis=1, keepdims=True)
             more_actions, more_links = self._choose(costs, centres, np.full(len(used), -1))
-            actions, links = (np.concatenate([actions, more_actions]), twin[np.concatenate([links, more_links])])
-            points, costs = np.concatenate([points, centres]), np.concatenate([costs, costs[used]])
+            actions = np.concatenate([actions, more_actions])
+            links = twin[np.concatenate([links, more_links])]
+            points = np.concatenate([points, centres])
+            costs = np.concatenate([costs, costs[used]])
         span = max(_MEASURING * tolerance, self.rounding(w) / 8)
         periods = 1 / leak(self, w)
-        ahead = 0.0 if self.ending else self.discount * periods
+        ahead = 0.0 if self.duration else self.discount * periods
         costs = self.budget.run(controller_cost, self.branches, actions, links, costs, periods, ahead, span)
         return Envelope(vectors=costs, actions=actions, links=links, points=points)
 
     def conclude(self, y: Envelope, backup: Backup[Envelope], allowance: float) -> Backup[Envelope]:
         # A vector dropped from the faces costs the policy in every period, and one dropped elsewhere only once.
         share = _LAST_THINNING_ON_FACES if backup.partial else _LAST_THINNING
-        error, thinning = self.rounding(y), allowance * leak(self, y) * share
+        error = self.rounding(y)
+        thinning = allowance * leak(self, y) * share
         w, loss = self._thin_on_faces(backup.function, thinning)
         high = min(backup.high + loss, self.excess(w, y, _MEASURING * thinning)) + error
         loss += backup.under
@@ -225,7 +247,7 @@ class EnvelopeOperators:
         )
         samples = np.vstack([self._thin(y, self.simplex, self.finest(y))[0].points, samples])
         sums = y.points * _TRACE
-        np.add.at(sums, Plans.of(y.vectors).best(samples)[0], samples)
+        np.add.at(sums, AlphaVectors.of(y.vectors).best(samples)[0], samples)
         return sums / sums.sum(axis=1, keepdims=True)
 
     def at_points(self, y: Envelope, points: Floats, fixed: Ints | None = None) -> Envelope:
@@ -246,7 +268,8 @@ class EnvelopeOperators:
         seeds = self.at_points(y, np.concatenate([points, self._centres]))
         given = [seeds.vectors[_on(face, seeds.points)] for face in self.faces]
         if known is not None:
-            seeds, given = Envelope.union([seeds, known]), [np.vstack([own, known.vectors]) for own in given]
+            seeds = Envelope.union([seeds, known])
+            given = [np.vstack([own, known.vectors]) for own in given]
         found, loss = self._missing(y, list(zip(self.faces, given, strict=True)), tolerance)
         return Envelope.union([seeds, found]), loss
 
@@ -256,7 +279,8 @@ class EnvelopeOperators:
         for domain in self._domains:
             found, loss = self._missing(y, [(domain, seeds.vectors)], _FINDING * tolerance)
             found, lost = self._thin(found, domain, tolerance - loss, seeds)
-            seeds, worst = Envelope.union([seeds, found]), max(worst, loss + lost)
+            seeds = Envelope.union([seeds, found])
+            worst = max(worst, loss + lost)
         return seeds, worst
 
     def _missing(self, y: Envelope, seeded: list[tuple[Ints, Floats]], tolerance: float) -> tuple[Envelope, float]:
@@ -268,7 +292,8 @@ class EnvelopeOperators:
             tasks,
         )
         counts = [len(links) for links, _, _ in results]
-        points, row = np.zeros((sum(counts), self._states)), 0
+        points = np.zeros((sum(counts), self._states))
+        row = 0
         for (_, face, _), (_, witnesses, _) in zip(tasks, results, strict=True):
             if len(witnesses):
                 points[row : row + len(witnesses), face] = witnesses
@@ -293,7 +318,8 @@ class EnvelopeOperators:
         pairs, witnesses, loss = self.budget.run(
             prune_sums, y.vectors.take(face, 1), np.zeros((1, len(face))), beside, hints, tolerance
         )
-        points, rows = np.zeros((len(pairs), self._states)), pairs[:, 0]
+        points = np.zeros((len(pairs), self._states))
+        rows = pairs[:, 0]
         points[:, face] = witnesses
         return Envelope(vectors=y.vectors[rows], actions=y.actions[rows], links=y.links[rows], points=points), loss
 

@@ -9,9 +9,11 @@ from pldp.engines.envelopes.branches import Branches
 from pldp.engines.envelopes.pruning import columns
 from pldp.numerics.scans import lowest
 
-_MOST_HORIZONS, _MOST_SWEEPS = 30, 1e6
-"""Each 1/(1 − β) sweeps shrink a controller's error by a factor e, so after thirty of those little but rounding is
-left. The second limit is for discounts so near 1 that they would never end."""
+_MOST_HORIZONS = 30
+"""Each 1/(1 − β) sweeps shrink a controller's error by a factor e, so after so many of those little but rounding is
+left."""
+_MOST_SWEEPS = 1e6
+"""For discounts so near 1 that those would never end."""
 
 
 @inner
@@ -31,10 +33,15 @@ def _posterior(branches: Branches, branch: int, belief: Floats, result: Floats) 
 def choose_at(branches: Branches, vectors: Floats, points: Floats, fixed: Ints, meter: Ints) -> tuple[Ints, Ints]:
     """The best action and successors at each point. An entry of `fixed` that is not −1 dictates the action."""
     choices, states = branches.costs.shape
-    width, count = (len(branches.start) - 1) // choices, len(vectors)
-    kept, scores, posterior = columns(vectors, count), np.empty(count), np.empty(states)
-    actions, links = np.zeros(len(points), np.int64), np.zeros((len(points), width), np.int64)
-    usual, trial = np.empty(choices * width, np.int64), np.empty(width, np.int64)
+    width = (len(branches.start) - 1) // choices
+    count = len(vectors)
+    kept = columns(vectors, count)
+    scores = np.empty(count)
+    posterior = np.empty(states)
+    actions = np.zeros(len(points), np.int64)
+    links = np.zeros((len(points), width), np.int64)
+    usual = np.empty(choices * width, np.int64)
+    trial = np.empty(width, np.int64)
     everywhere = np.full(states, 1.0)
     for branch in range(choices * width):  # What to do after an observation that a point rules out.
         _posterior(branches, branch, everywhere, posterior)
@@ -57,7 +64,8 @@ def choose_at(branches: Branches, vectors: Floats, points: Floats, fixed: Ints, 
                     meter[DONE] += count * states
             meter[DONE] += 8 * (branches.start[(a + 1) * width] - branches.start[a * width] + width * states)
             if cost < least:
-                least, actions[n] = cost, a
+                least = cost
+                actions[n] = a
                 for z in range(width):
                     links[n, z] = trial[z]
     return actions, links
@@ -83,7 +91,8 @@ def compose(branches: Branches, actions: Ints, links: Ints, vectors: Floats, res
         for s in range(result.shape[1]):
             result[n, s] = branches.costs[actions[n], s]
         for z in range(width):
-            branch, successor = actions[n] * width + z, links[n, z]
+            branch = actions[n] * width + z
+            successor = links[n, z]
             for e in range(branches.start[branch], branches.start[branch + 1]):
                 result[n, branches.source[e]] += branches.weight[e] * vectors[successor, branches.arrival[e]]
 
@@ -105,7 +114,8 @@ def controller_cost(
     `ahead` times the largest change. If that is 0, the result is only an estimate.
     """
     count, states = guess.shape
-    old, new = np.empty((count, states)), np.empty((count, states))
+    old = np.empty((count, states))
+    new = np.empty((count, states))
     compose(branches, actions, links, guess, new)
     high = 0.0
     for _ in range(int(min(_MOST_HORIZONS * periods, _MOST_SWEEPS))):
@@ -114,7 +124,8 @@ def controller_cost(
         low, high = np.inf, -np.inf
         for n in range(count):
             for s in range(states):
-                low, high = min(low, new[n, s] - old[n, s]), max(high, new[n, s] - old[n, s])
+                low = min(low, new[n, s] - old[n, s])
+                high = max(high, new[n, s] - old[n, s])
         meter[DONE] += 8 * count * (len(branches.weight) // len(branches.costs) + states)
         if high - low <= span or meter[DONE] > meter[LIMIT]:
             break

@@ -10,13 +10,19 @@ from pldp.engines.envelopes.branches import branches_of, next_faces
 from pldp.engines.envelopes.mixtures import mixtures
 from pldp.engines.envelopes.pruning import prune_sums
 from pldp.models.pomdp.data import POMDPData
-from pldp.values.vectors.alpha_vectors import Plans
+from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 
 class EnvelopeProver:
-    def __init__(self, model: POMDPData, process: Process, w: Plans, y: Floats, loss: float, budget: Budget) -> None:
+    def __init__(
+        self, model: POMDPData, process: Process, w: AlphaVectors, y: Floats, loss: float, budget: Budget
+    ) -> None:
         """All the pruning in one action's backup may lose about `loss`."""
-        self._model, self._process, self._w, self._y, self._budget = model, process, w, y, budget
+        self._model = model
+        self._process = process
+        self._w = w
+        self._y = y
+        self._budget = budget
         self._tolerance = loss / (2 * process.width + 1)
 
     def faces(self) -> list[Ints]:
@@ -24,14 +30,16 @@ class EnvelopeProver:
 
     def links(self) -> Ints:
         """Steps that a limit left undone have no links. Their claim rests on the vector with the least maximum."""
-        w, y = self._w, self._y
+        w = self._w
+        y = self._y
         stored = np.minimum(w.links(self._process.width), len(y) - 1)
         options = stored, np.full_like(stored, y.max(axis=1).argmin())
         rises = [(followed(self._process, w.actions, links, y) - w.dense()).max(axis=1) for links in options]
         return np.where((rises[0] <= rises[1])[:, None], *options)
 
     def kept(self, left: Floats, right: Floats) -> Floats:
-        nothing, tolerance = np.zeros((0, left.shape[1])), self._tolerance / 2
+        nothing = np.zeros((0, left.shape[1]))
+        tolerance = self._tolerance / 2
         pairs = self._budget.run(prune_sums, floats(left), floats(right), nothing, nothing, tolerance)[0]
         return left[pairs[:, 0]] + right[pairs[:, 1]]
 

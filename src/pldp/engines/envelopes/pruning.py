@@ -13,9 +13,11 @@ from pldp.numerics.scans import lowest
 
 _INWARD = 1e-7
 """A witness moves this far toward the interior, so that a tie on a face goes to a vector that is needed."""
-_PRUNING_PRECISION, _EXCESS_PRECISION = 0.01, 0.1
-"""The share of its tolerance or slack that an LP ignores. More saves pivots, and less gives a tighter answer."""
-_CLEAR_GAIN = 0.5
+_PRUNING_PRECISION = 0.01
+"""The share of its tolerance that an LP ignores. More saves pivots, and less gives a tighter answer."""
+_EXCESS_PRECISION = 0.1
+"""The same for the slack of an LP that measures an excess."""
+_CLEAR_IMPROVEMENT = 0.5
 """The best sum at an LP's witness is kept if it gains this share of the tolerance. It is less than 1 because moving
 the witness inward can cost some of the gain that the LP found."""
 
@@ -65,18 +67,22 @@ def prune_sums(
 
     `hints` are beliefs to look at before any LP. Returns the pairs (i, j), a witness for each, and the loss.
     """
-    states, first = left.shape[1], len(given)
+    states = left.shape[1]
+    first = len(given)
     count = first
     kept = columns(given, 2 * first + 16)
     found = np.empty((kept.shape[1], states + 2))  # For each kept vector: its witness, then i and j.
     work = workspace(states, kept.shape[1])
-    left_columns, right_columns = columns(left, len(left)), columns(right, len(right))
+    left_columns = columns(left, len(left))
+    right_columns = columns(right, len(right))
     scores = np.empty(max(len(left), len(right)))
-    candidate, point = np.empty(states), np.empty(states)
+    candidate = np.empty(states)
+    point = np.empty(states)
     partner = np.full(len(left), -1, np.int64)  # The j with which each i was last kept.
     # The mixture that last discarded a candidate with each j, and the very last. One often serves again.
     mixtures = np.full((len(right) + 1, states), np.inf)
-    loss, turn = 0.0, -len(hints)
+    loss = 0.0
+    turn = -len(hints)
     for s in range(states):
         work.belief[s] = 1.0
     while turn < len(left) * len(right) and meter[DONE] <= meter[LIMIT]:
@@ -98,8 +104,9 @@ def prune_sums(
                 bound = advantage(
                     kept, count, candidate, tolerance, _PRUNING_PRECISION * tolerance, tolerance, work, meter
                 )
-                for s in range(states if bound <= tolerance else 0):
-                    mixtures[j, s] = mixtures[len(right), s] = candidate[s] + work.column[s]
+                if bound <= tolerance:
+                    for s in range(states):
+                        mixtures[j, s] = mixtures[len(right), s] = candidate[s] + work.column[s]
             if bound <= tolerance:
                 loss = max(loss, bound)
                 turn += 1
@@ -111,8 +118,8 @@ def prune_sums(
         best_j = lowest(right_columns, len(right), point, scores)
         best += scores[best_j]
         meter[DONE] += (len(left) + len(right) + count) * states + 400
-        gain = work.scores[lowest(kept, count, point, work.scores)] - best if count else np.inf
-        if gain > (tolerance if turn < 0 else _CLEAR_GAIN * tolerance) + NOISE * states * abs(best):
+        improvement = work.scores[lowest(kept, count, point, work.scores)] - best if count else np.inf
+        if improvement > (tolerance if turn < 0 else _CLEAR_IMPROVEMENT * tolerance) + NOISE * states * abs(best):
             done = turn < 0 or (best_i == i and best_j == j)
             i, j = best_i, best_j
         else:
@@ -121,17 +128,21 @@ def prune_sums(
         if i < 0:
             continue
         if count == kept.shape[1]:
-            kept, found = _resized(kept, states, 2 * count), _resized(found, 2 * count, states + 2)
+            kept = _resized(kept, states, 2 * count)
+            found = _resized(found, 2 * count, states + 2)
             work = workspace(states, 2 * count)
         for s in range(states):
             kept[s, count] = left[i, s] + right[j, s]
             found[count, s] = point[s]
-        found[count, states], found[count, states + 1] = i, j
+        found[count, states] = i
+        found[count, states + 1] = j
         partner[i] = j
         count += 1
-    pairs, witnesses = np.empty((count - first, 2), np.int64), np.empty((count - first, states))
+    pairs = np.empty((count - first, 2), np.int64)
+    witnesses = np.empty((count - first, states))
     for n in range(count - first):
-        pairs[n, 0], pairs[n, 1] = int(found[first + n, states]), int(found[first + n, states + 1])
+        pairs[n, 0] = int(found[first + n, states])
+        pairs[n, 1] = int(found[first + n, states + 1])
         for s in range(states):
             witnesses[n, s] = found[first + n, s]
     return pairs, witnesses, loss

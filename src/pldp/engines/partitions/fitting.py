@@ -45,7 +45,9 @@ def _least_squares(
     cells: Cells, values: Floats, members: Ints, weights: Floats, system: Floats, place: Floats, fit: Floats
 ) -> bool:
     """The weighted fit at the vertices, as a correction to `fit` around the first vertex."""
-    size, origin, total = len(fit), cells.start[members[0]], 0.0
+    size = len(fit)
+    origin = cells.start[members[0]]
+    total = 0.0
     for r in range(size):
         for c in range(size + 1):
             system[r, c] = 0.0
@@ -85,14 +87,18 @@ def fit_groups(
     A fit that is steeper than `steepest` is made constant.
     """
     size = values.shape[1]
-    fits, errors = np.empty((len(start) - 1, size)), np.empty(len(start) - 1)
-    weights, system, fit = np.empty(len(cells.vertices)), np.empty((size, size + 1)), np.empty(size)
+    fits = np.empty((len(start) - 1, size))
+    errors = np.empty(len(start) - 1)
+    weights = np.empty(len(cells.vertices))
+    system = np.empty((size, size + 1))
+    fit = np.empty(size)
     place = np.empty(size)
     for group in range(len(errors)):
         if meter[DONE] > meter[LIMIT]:
             break
         members = order[start[group] : start[group + 1]]
-        errors[group], model = np.inf, members[0]
+        errors[group] = np.inf
+        model = members[0]
         for cell in members:  # If one function serves them all, the cell with most vertices is likely to have it.
             if cells.start[cell + 1] - cells.start[cell] > cells.start[model + 1] - cells.start[model]:
                 model = cell
@@ -102,8 +108,9 @@ def fit_groups(
             slope = 0.0
             for c in range(size - 1):
                 slope += abs(fit[c])
-            for c in range(size if slope > steepest else 0):
-                fit[c] = 0.0
+            if slope > steepest:
+                for c in range(size):
+                    fit[c] = 0.0
             low, high = _misfit(cells, values, members, fit, weights)
             meter[DONE] += 32 * size * size * len(members)
             if (high - low) / 2 < errors[group]:

@@ -51,7 +51,8 @@ def merged(
     """
     overlaid = start or Overlaid.of(function, Mesh.whole(function.domain))
     for _ in range(_REPAIRS + 1):
-        before, result = overlaid.base, _rebuilt(overlaid, tolerance, steepest)
+        before = overlaid.base
+        result = _rebuilt(overlaid, tolerance, steepest)
         if result.mesh is not overlaid.base:
             overlaid = Overlaid.of(function, result.mesh)
         low, high = overlaid.minus(result.rows)
@@ -71,30 +72,41 @@ class _Open(NamedTuple):
 
 def _rebuilt(overlaid: Overlaid, tolerance: float, steepest: float) -> Pieces:
     function, base, group = overlaid
-    budget, old, near = current(), function.mesh.tree, function.domain.chart.tolerance
+    budget = current()
+    old = function.mesh.tree
+    near = function.domain.chart.tolerance
     regions = _Open(ints(np.arange(len(base))), function.mesh.cells, ints(np.arange(len(group))), group)
-    tree, rows, contacts = base.tree, np.zeros((len(base), function.rows.shape[1])), None
+    tree = base.tree
+    rows = np.zeros((len(base), function.rows.shape[1]))
+    contacts = None
     while len(regions.leaves):
-        order, start = ints(np.argsort(regions.group, kind="stable")), offsets(np.bincount(regions.group))
-        values, cells, source = function.rows.take(regions.source, 0), regions.cells, regions.source
+        order = ints(np.argsort(regions.group, kind="stable"))
+        start = offsets(np.bincount(regions.group))
+        values = function.rows.take(regions.source, 0)
+        cells = regions.cells
+        source = regions.source
         rows[regions.leaves], errors = budget.run(fit_groups, cells, values, order, start, tolerance, steepest)
         wanted = ints(np.flatnonzero(errors > tolerance))
         if not len(wanted):
             break
         if contacts is None:
-            chosen, twins, parents = ints(errors[group] > tolerance), _twins(old.planes.rows), _parents(old)
+            chosen = ints(errors[group] > tolerance)
+            twins = _twins(old.planes.rows)
+            parents = _parents(old)
             contacts = budget.run(
                 find_contacts, cells, values, old.planes.rows, old.children, twins, chosen, len(tree), near
             )
         cuts = budget.run(choose_cuts, cells, source, contacts, old.planes.rows, order, start, wanted, near)
         while True:  # A cut that was chosen in floating point may leave all on one side. A middle cut never does.
             middle_cuts(cells, source, parents, order, start, wanted, cuts, near)
-            wanted, cuts = wanted[cuts >= 0], cuts[cuts >= 0]
+            wanted = wanted[cuts >= 0]
+            cuts = cuts[cuts >= 0]
             halves, parted = _halved(regions, wanted, Tree.stumps(old.planes.take(cuts), old.table), len(rows))
             if parted.all():
                 break
             cuts[~parted] = -1
-        regions, pairs = halves, halves.leaves.reshape(-1, 2)
+        regions = halves
+        pairs = halves.leaves.reshape(-1, 2)
         if len(cuts):
             roots = ~np.arange(len(rows), dtype=np.int64)
             roots[pairs[:, 0]] = np.arange(len(pairs))

@@ -12,7 +12,7 @@ from pldp.base.budget import current
 from pldp.base.errors import ModelError, located, quoted
 from pldp.base.wrapper import unwrap
 from pldp.engines.backups.operators import Backup, passed_on
-from pldp.engines.duration import Ending
+from pldp.engines.duration import DurationBound
 from pldp.engines.partitions.merging import Overlaid, merged
 from pldp.engines.partitions.pacing import Pace
 from pldp.expressions.rationals import ZERO, Rational, as_written
@@ -26,30 +26,34 @@ from pldp.polyhedra.mesh import Mesh
 from pldp.polyhedra.pieces import Pieces, as_function, chosen
 from pldp.polyhedra.region import Region
 from pldp.polyhedra.rule import Rule
-from pldp.values.partitions.lookup import Lookup
+from pldp.values.partitions.cell_tree import CellTree
 
 _MERGE = 1.5
 """A merge errs both ways but a backup has no other loss, so it may use more than the tolerance."""
 _FINAL_MERGE = 0.45
 """The share of what is left of epsilon that the last merge may lose on each side."""
-_FINER, _LARGER = 0.4, 3
-"""Cells are merged afresh once the tolerance has fallen to this share, or their number has grown so."""
-_WORTH_DROPPING, _LEFT_AFTER_DROPPING = 1000, 0.4
-"""Losing actions' cuts are dropped from so many cells, if the policy alone needs at most this share of them."""
+_FINER = 0.4
+"""Cells are merged afresh once the tolerance has fallen to this share."""
+_LARGER = 3
+"""They are also merged afresh once their number has grown by this factor."""
+_WORTH_DROPPING = 1000
+"""The cuts of losing actions are dropped once there are so many cells."""
+_LEFT_AFTER_DROPPING = 0.4
+"""That is done only if the policy alone needs at most this share of the cells."""
 _STEEPEST = 100
 """An expanding map multiplies slopes in every backup, and rounding with them. Past this many times the largest total
 cost, and what the tolerance can bear, a cell's function is made constant."""
 
 
-class Reading(NamedTuple):
-    """How a look-up in the results is to read a user's state. The fields are those of a `Lookup`."""
+class LookUpRule(NamedTuple):
+    """How a look-up in the results is to read a user's state. The fields are those of a `CellTree`."""
 
     domain: Region
     exact: bool = False
 
 
 class PartitionOperators:
-    ending: Ending | None = None
+    duration: DurationBound | None = None
     coarseness = 0.09  # Partitions grow faster with precision than envelopes do, so they are kept coarser.
 
     def __init__(
@@ -59,7 +63,7 @@ class PartitionOperators:
         *,
         whole: bool = False,
         policy: Rule | None = None,
-        reading: Reading | None = None,
+        reading: LookUpRule | None = None,
     ) -> None:
         """With `whole`, costs are left as they are and every tie goes to the first action.
 
@@ -67,17 +71,23 @@ class PartitionOperators:
         """
         if isinstance(model, POMDPData) and model.forbids and np.isinf(model.costs).any(axis=1).all():
             raise ModelError("these operators need an action at every belief, and none is allowed in all the states")
-        self.model, self.discount, self.domain = model, discount, model.domain
+        self.model = model
+        self.discount = discount
+        self.domain = model.domain
         self.shifts = not isinstance(model, ContractionData) and not getattr(model, "ends", False)
         self.actions: list[Action] = [] if isinstance(model, ContractionData) else model.actions
         self.discount_error = abs(float(as_written(discount) - Rational(discount)))
-        self._reading = reading or Reading(model.domain)
-        self._policy, self._ties, self.offset = policy and policy.on(self.domain), whole, 0.0
+        self._reading = reading or LookUpRule(model.domain)
+        self._policy = policy and policy.on(self.domain)
+        self._ties = whole
+        self.offset = 0.0
         self._myopic = self.best(self.constant(0.0))
         if self.shifts and not whole:
             self.offset = self._myopic[0].extremes(outward=False)[0]
         self._largest_cost = self.shifted(self._myopic[0], -self.offset).size
-        self._rebuilt_at, self._rebuilt_size, self._pace = math.inf, 0, Pace()
+        self._rebuilt_at = math.inf
+        self._rebuilt_size = 0
+        self._pace = Pace()
 
     def function(self, given: Any, name: str) -> Pieces:
         if isinstance(self.model, POMDPData) and not isinstance(unwrap(given), str | Pieces):
@@ -108,8 +118,8 @@ class PartitionOperators:
     def finest(self, y: Pieces) -> float:
         return self.rounding(y)
 
-    def frozen(self, y: Pieces | Rule) -> Lookup:
-        return replace(Lookup.of(y).on(self._reading.domain), exact=self._reading.exact)
+    def frozen(self, y: Pieces | Rule) -> CellTree:
+        return replace(CellTree.of(y).on(self._reading.domain), exact=self._reading.exact)
 
     def of_action(self, action: int, y: Pieces) -> Pieces:
         """U_a y."""
@@ -123,14 +133,16 @@ class PartitionOperators:
         if isinstance(self.model, ContractionData):
             options = [self.of_action(a, y) for a in range(policy.labels.max() + 1)]
             return chosen(policy.mesh, policy.labels, options)[0]
-        result, labels = Pieces.steps(policy.mesh, np.inf), policy.labels
+        result = Pieces.steps(policy.mesh, np.inf)
+        labels = policy.labels
         for action in np.unique(labels):
             part, origin = self.actions[action].apply(y, self.discount, self.offset, result.mesh, labels == action)
             labels = labels[origin]
             rows = np.where((labels == action)[:, None], part.rows, result.rows[origin])
             result = Pieces(part.mesh, rows, max(result.error, part.error))
         if (barred := np.flatnonzero(np.isinf(result.rows[:, -1]))).size:
-            name, place = quoted(self.model.action_names[labels[barred[0]]]), result.mesh.inside(barred[0])
+            name = quoted(self.model.action_names[labels[barred[0]]])
+            place = result.mesh.inside(barred[0])
             raise ModelError(f"the policy takes {name} at {place}, where it is not allowed")
         return result
 
@@ -139,7 +151,8 @@ class PartitionOperators:
         if self._policy is not None:
             return self.of_policy(self._policy, y), self._policy
         options = current().map(lambda a: self.of_action(a, y), range(len(self.model.action_names)))
-        result, labels = options[0], np.zeros(len(options[0].mesh), dtype=np.int64)
+        result = options[0]
+        labels = np.zeros(len(options[0].mesh), dtype=np.int64)
         for label, option in enumerate(options[1:], 1):
             result, cell, better = result.lower(option, ties=self._ties)
             labels = np.where(better, label, labels[cell])
@@ -159,7 +172,8 @@ class PartitionOperators:
 
     def myopic(self) -> Backup[Pieces]:
         w = self.shifted(self._myopic[0], -self.offset)
-        (low, high), error = w.extremes(), w.error + self.rounding(self.constant(0.0))
+        low, high = w.extremes()
+        error = w.error + self.rounding(self.constant(0.0))
         return Backup(w, self._myopic[1], error, error, low - error, high + error)
 
     def step(self, y: Pieces, tolerance: float) -> Backup[Pieces]:
@@ -169,7 +183,8 @@ class PartitionOperators:
         return Backup(w, policy, loss, loss)
 
     def improve(self, y: Pieces, tolerance: float) -> Backup[Pieces]:
-        began, (exact, policy) = current().work, self.best(y)
+        began = current().work
+        exact, policy = self.best(y)
         w, loss, low, high = self._merge(exact, y, tolerance)
         self._pace.record(high - low, began, current().work)
         error = self._error(y, exact, w)
@@ -180,7 +195,8 @@ class PartitionOperators:
         y = backup.function
         if k == 1 or (k is None and not (self._pace.stepping and len(self.model.action_names) > 1)):
             return y
-        policy, span = Lookup.of(backup.policy).policy(self.model.action_names), math.inf
+        policy = CellTree.of(backup.policy).policy(self.model.action_names)
+        span = math.inf
         enough = math.inf if k else current().work + 2 * self._pace.backup_work
         for _ in itertools.count() if k is None or k == math.inf else range(int(k) - 1):
             if current().work >= enough:
@@ -214,7 +230,8 @@ class PartitionOperators:
         afresh = tolerance < _FINER * self._rebuilt_at or len(y.mesh) > _LARGER * self._rebuilt_size
         w, loss = merged(exact, _MERGE * tolerance, None if afresh else overlaid, steepest)
         if afresh:
-            self._rebuilt_at, self._rebuilt_size = tolerance, len(w.mesh)
+            self._rebuilt_at = tolerance
+            self._rebuilt_size = len(w.mesh)
         return w, loss, *overlaid.minus(y.rows)
 
 

@@ -46,13 +46,15 @@ def _spanned(edges: Floats, count: int, dimension: int) -> float:
     """The volume of the parallelepiped on `dimension` of the first `count` rows, longest first. Spoils them."""
     volume = 1.0
     for _ in range(dimension):
-        longest, square = 0, 0.0
+        longest = 0
+        square = 0.0
         for n in range(count):
             length = 0.0
             for c in range(edges.shape[1]):
                 length += edges[n, c] * edges[n, c]
             if length > square:
-                longest, square = n, length
+                longest = n
+                square = length
         if square == 0.0:
             return 0.0
         volume *= np.sqrt(square)
@@ -84,21 +86,28 @@ def find_contacts(
 
     `twin` gives for each node the first with the same plane.
     """
-    count, size = len(cells.strict), values.shape[1]
-    above, leaf_above = np.full(len(planes), -1, np.int64), np.full(count, -1, np.int64)
+    count = len(cells.strict)
+    size = values.shape[1]
+    above = np.full(len(planes), -1, np.int64)
+    leaf_above = np.full(count, -1, np.int64)
     for slot in range(2 * lowest_node, 2 * len(planes)):
         child = children[slot >> 1, slot & 1]
         if child >= 0:
             above[child] = slot
         else:
             leaf_above[~child] = slot
-    start, slots, changes = np.zeros(count + 1, np.int64), np.empty(count + 8, np.int64), np.empty(count + 8)
+    start = np.zeros(count + 1, np.int64)
+    slots = np.empty(count + 8, np.int64)
+    changes = np.empty(count + 8)
     centre = np.empty(size)
     for cell in range(count):
-        first, last, made = cells.start[cell], cells.start[cell + 1], start[cell]
+        first = cells.start[cell]
+        last = cells.start[cell + 1]
+        made = start[cell]
         slot = leaf_above[cell] if chosen[cell] and meter[DONE] <= meter[LIMIT] else -1
         while slot >= 0:
-            node, touching = slot >> 1, 0
+            node = slot >> 1
+            touching = 0
             for c in range(size):
                 centre[c] = 0.0
             for v in range(first, last):
@@ -110,14 +119,17 @@ def find_contacts(
             if touching:
                 for c in range(size):
                     centre[c] /= touching
-                other, change = _descend(planes, children, children[node, 1 - (slot & 1)], centre, tolerance), 0.0
+                other = _descend(planes, children, children[node, 1 - (slot & 1)], centre, tolerance)
+                change = 0.0
                 for v in range(first, last):  # A jump, or a kink that the cell's own extent makes count.
                     change = max(
                         change, abs(_dot(values, cell, cells.vertices, v) - _dot(values, other, cells.vertices, v))
                     )
                 if made == len(slots):
-                    slots, changes = doubled(slots), doubled(changes)
-                slots[made], changes[made] = 2 * twin[node] + (slot & 1), change
+                    slots = doubled(slots)
+                    changes = doubled(changes)
+                slots[made] = 2 * twin[node] + (slot & 1)
+                changes[made] = change
                 made += 1
             slot = above[node]
         start[cell + 1] = made
@@ -141,7 +153,8 @@ def _spread(cells: Cells, members: Ints, moments: Floats) -> None:
 @inner
 def _centrality(planes: Floats, node: int, moments: Floats) -> float:
     """1 for a plane through the middle of the cells, and less toward their rim. It keeps the tree shallow."""
-    mean, square = _dot(planes, node, moments, len(moments) - 1), 1e-30
+    mean = _dot(planes, node, moments, len(moments) - 1)
+    square = 1e-30
     for r in range(len(moments)):
         square += planes[node, r] * _dot(planes, node, moments, r)
     return max(1 - mean * mean / abs(square), 0.1) ** 2
@@ -163,21 +176,28 @@ def choose_cuts(
 
     The cells are parts of those in `source`. A plane is inside a group if cells touch it from both sides.
     """
-    size, largest = planes.shape[1], 0
+    size = planes.shape[1]
+    largest = 0
     for cell in range(len(source)):
         largest = max(largest, cells.start[cell + 1] - cells.start[cell])
-    cuts, edges, moments = (np.full(len(wanted), -1, np.int64), np.empty((largest, size)), np.empty((size, size)))
-    scores, seen = np.empty(2 * len(planes)), np.full(2 * len(planes), -1, np.int64)
+    cuts = np.full(len(wanted), -1, np.int64)
+    edges = np.empty((largest, size))
+    moments = np.empty((size, size))
+    scores = np.empty(2 * len(planes))
+    seen = np.full(2 * len(planes), -1, np.int64)
     for n in range(len(wanted)):
         if meter[DONE] > meter[LIMIT]:
             break
-        best, members = -1.0, order[start[wanted[n]] : start[wanted[n] + 1]]
+        best = -1.0
+        members = order[start[wanted[n]] : start[wanted[n] + 1]]
         _spread(cells, members, moments)
         for cell in members:
             if meter[DONE] > meter[LIMIT]:
                 break
             for k in range(contacts.start[source[cell]], contacts.start[source[cell] + 1]):
-                slot, touching, origin = contacts.node[k], 0, 0
+                slot = contacts.node[k]
+                touching = 0
+                origin = 0
                 for v in range(cells.start[cell], cells.start[cell + 1]):
                     if abs(_dot(planes, slot >> 1, cells.vertices, v)) <= 2 * tolerance:
                         origin = origin if touching else v
@@ -187,11 +207,13 @@ def choose_cuts(
                 meter[DONE] += 64 * size * size
                 if touching:
                     if seen[slot] != n:
-                        seen[slot], scores[slot] = n, 0.0
+                        seen[slot] = n
+                        scores[slot] = 0.0
                     scores[slot] += contacts.change[k] * (_spanned(edges, touching, size - 2) + 1e-12)
                     score = scores[slot] + scores[slot ^ 1] if seen[slot ^ 1] == n else -1.0
                     if score > best and (score := score * _centrality(planes, slot >> 1, moments)) > best:
-                        best, cuts[n] = score, slot >> 1
+                        best = score
+                        cuts[n] = slot >> 1
     return cuts
 
 
@@ -204,7 +226,8 @@ def middle_cuts(
     `parents` has the node above each node, and from its end backward the node above each leaf.
     """
     for n in range(len(wanted)):
-        members, extent = order[start[wanted[n]] : start[wanted[n] + 1]], 0.0
+        members = order[start[wanted[n]] : start[wanted[n] + 1]]
+        extent = 0.0
         for cell in members[: len(members) if cuts[n] >= 0 else 0]:
             for c in range(cells.vertices.shape[1]):
                 origin = cells.vertices[cells.start[members[0]], c]
@@ -218,7 +241,8 @@ def middle_cuts(
         for step in range(len(members) - 1):
             place = (len(members) // 2 - 1 + step) % (len(members) - 1)
             if source[members[place]] != source[members[place + 1]]:
-                one, other = parents[~source[members[place]]], parents[~source[members[place + 1]]]
+                one = parents[~source[members[place]]]
+                other = parents[~source[members[place + 1]]]
                 while one != other:
                     one, other = min(one, other), parents[max(one, other)]
                 cuts[n] = one

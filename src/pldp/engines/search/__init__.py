@@ -1,12 +1,16 @@
-"""An anytime search from the start belief, with true bounds on both sides.
+"""Heuristic search from the start belief, with true bounds on both sides.
 
-The search closes the gap between two bounds on the optimal cost at the start, as HSVI and SARSOP do. The *optimist*
-keeps the lower one in a graph of beliefs: it walks from the start toward the beliefs where the bounds differ most, and
-backs up each belief that it passes. The *pessimist* keeps the upper one as a set of vectors, which is also the policy:
-it backs up at the beliefs that the optimist found. Every backup is rounded to the safe side, so both bounds are true
-whenever the search stops. Those two make up the *explorer*. Beside it works the *linked model*, a second lower bound.
-Read `setting.py` and `run.py` first, then `explorer.py`, `optimist.py` and `pessimist.py`, and last the package
-`linked`.
+It follows HSVI (Smith and Simmons, 2004) and SARSOP (Kurniawati, Hsu and Lee, 2008). In costs, with H the Bellman
+operator, it keeps L ≤ H L and U ≥ H U, so that L ≤ V* ≤ U, and it stops once U(b₀) − L(b₀) ≤ epsilon at the start b₀.
+
+The *lower bounder* keeps L in a graph of beliefs: it walks from the start toward the beliefs where the bounds differ
+most, and backs up each belief that it passes. The *upper bounder* keeps U as a set of alpha vectors, which is also the
+policy: it backs up at the beliefs that the lower bounder found. Every backup is rounded to the safe side, so both
+bounds are true whenever the search stops. Those two make up the *explorer*. Beside it works the *interpolation model*,
+a second lower bound.
+
+Read `setting.py` and `run.py` first, then `explorer.py`, `lower_bounder.py` and `upper_bounder.py`, and last the
+package `interpolation`.
 
 Terms, with N states, A actions, Z observations and B blocks:
 
@@ -18,9 +22,10 @@ Terms, with N states, A actions, Z observations and B blocks:
     corner      A belief that is certain of one state.
     node        A belief that the search has stored, with a lower bound on its cost.
     root        A node for the start. There is one for each value of the fully observed variables that it allows.
-    tooth       A node whose bound is above the interpolation of the corners, by its *gain*. It lifts the bound at
-                beliefs near it, which gives the sawtooth bound its shape.
-    plan        An action, a plan to go on with for each branch, and a vector on one block that bounds their cost.
+    point       Of the sawtooth bound: a node whose bound is above the interpolation of the corners, by its *excess*. It
+                lifts the bound at beliefs near it, which gives the sawtooth its shape.
+    plan        A conditional plan: an action, a plan to go on with for each branch, and an alpha vector on one block
+                that bounds their cost.
     link        Of a plan: the plan that follows a branch. Of a node and an action: the weight of another node or of a
                 corner in its backup.
     shortlist   The plans that are best at some node. Other plans are kept only because links lead to them.

@@ -1,4 +1,4 @@
-"""The optimistic bound: a graph of beliefs, each with a value that the optimum is no less than.
+"""The lower bound: a graph of beliefs, each with a value that the optimum is no less than.
 
 The optimum is concave and scales with a belief's mass, so if x = r·b + rest, then v*(x) ≥ r·v*(b) + v*(rest).
 A backup writes each next belief that way, with the best node b and corners for the rest (the sawtooth bound),
@@ -50,7 +50,8 @@ def drawn(seed: Ints) -> float:
 @inner
 def belief_key(state: Array, weight: Floats, cutoff: float) -> int:
     """A hash of a belief's entries above the cutoff, normalised and rounded to about ten digits."""
-    mass, key = 0.0, 0
+    mass = 0.0
+    key = 0
     for w in weight:
         mass += w if w > cutoff else 0.0
     for k in range(len(state)):
@@ -77,7 +78,8 @@ def rehash(graph: BeliefGraph) -> None:
 @inner
 def known_bounds(graph: BeliefGraph, state: Array, weight: Floats) -> tuple[float, float]:
     """The informed bound and the corners' bound at a belief."""
-    least, corners = np.inf, 0.0
+    least = np.inf
+    corners = 0.0
     corner_sums(graph.informed, state, weight, graph.sums)
     for total in graph.sums:
         least = min(least, total)
@@ -90,7 +92,8 @@ def known_bounds(graph: BeliefGraph, state: Array, weight: Floats) -> tuple[floa
 def add_node(layout: Layout, nodes: Nodes, graph: BeliefGraph, state: Array, weight: Floats, cutoff: float) -> int:
     """The node for a belief without its entries up to `cutoff`, which is new if need be. −1 if there is no room."""
     key = belief_key(state, weight, cutoff)
-    slot, node = slot_of(graph, key), graph.counts[NODES]
+    slot = slot_of(graph, key)
+    node = graph.counts[NODES]
     if graph.slots[slot] >= 0:
         return graph.slots[slot]
     first = end = nodes.start[node]
@@ -101,9 +104,13 @@ def add_node(layout: Layout, nodes: Nodes, graph: BeliefGraph, state: Array, wei
         mass += w if w > cutoff else 0.0
     for k in range(len(state)):
         if weight[k] > cutoff:
-            nodes.state[end], nodes.weight[end] = state[k], weight[k] / mass
+            nodes.state[end] = state[k]
+            nodes.weight[end] = weight[k] / mass
             end += 1
-    nodes.start[node + 1], graph.keys[node], graph.slots[slot], graph.counts[NODES] = end, key, node, node + 1
+    nodes.start[node + 1] = end
+    graph.keys[node] = key
+    graph.slots[slot] = node
+    graph.counts[NODES] = node + 1
     known = max(known_bounds(graph, nodes.state[first:end], nodes.weight[first:end]))
     graph.values[len(graph.informed) + node] = lowered(layout, known)
     for a in range(len(layout.costs)):
@@ -116,7 +123,8 @@ def add_node(layout: Layout, nodes: Nodes, graph: BeliefGraph, state: Array, wei
 @inner
 def settle(layout: Layout, nodes: Nodes, graph: BeliefGraph, node: int, meter: Ints) -> int:
     """Raise a node's value by its links, and return its best action. Only actions that could be best are summed."""
-    q, done = graph.q, -1
+    q = graph.q
+    done = -1
     while True:
         action = 0
         for a in range(q.shape[1]):
@@ -124,12 +132,15 @@ def settle(layout: Layout, nodes: Nodes, graph: BeliefGraph, node: int, meter: I
                 action = a
         if action == done:
             break
-        total, first = graph.rest[node, action], graph.link_first[node, action]
+        total = graph.rest[node, action]
+        first = graph.link_first[node, action]
         for k in range(first, first + graph.link_count[node, action]):
             total += graph.link_weight[k] * graph.values[graph.link_target[k]]
         meter[DONE] += 12 * (graph.link_count[node, action] + q.shape[1]) + 200
-        q[node, action], done = max(q[node, action], lowered(layout, total)), action
-    place, only = len(graph.informed) + node, nodes.state[nodes.start[node]]
+        q[node, action] = max(q[node, action], lowered(layout, total))
+        done = action
+    place = len(graph.informed) + node
+    only = nodes.state[nodes.start[node]]
     graph.values[place] = max(graph.values[place], q[node, action])
     if nodes.start[node + 1] == nodes.start[node] + 1:
         graph.values[only] = max(graph.values[only], graph.values[place])
@@ -139,7 +150,9 @@ def settle(layout: Layout, nodes: Nodes, graph: BeliefGraph, node: int, meter: I
 @leaf
 def sweep(layout: Layout, nodes: Nodes, graph: BeliefGraph, enough: float, most: int, meter: Ints) -> None:
     """Settle every node, newest first, until none rises by more than `enough` or `most` work is done."""
-    values, corners, change = graph.values, len(graph.informed), np.inf
+    values = graph.values
+    corners = len(graph.informed)
+    change = np.inf
     while change > enough and meter[DONE] <= min(meter[LIMIT], most):
         change = 0.0
         for node in range(graph.counts[NODES] - 1, -1, -1):

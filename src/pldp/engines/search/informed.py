@@ -23,13 +23,15 @@ def observed_cost(
 
     From above with one action it gives the cost of always taking it. From below with all it bounds the optimum.
     """
-    moves, count = layout.moves, len(values)
+    moves = layout.moves
+    count = len(values)
     while meter[DONE] <= min(meter[LIMIT], most):
         change = 0.0
         for s in range(count - 1, -1, -1):
             best = np.inf
             for a in range(first, last):
-                total, stay = layout.costs[a, s], 0.0
+                total = layout.costs[a, s]
+                stay = 0.0
                 for e in range(moves.start[a * count + s], moves.start[a * count + s + 1]):
                     if moves.column[e] == s:
                         stay = layout.discount * moves.value[e]
@@ -40,7 +42,8 @@ def observed_cost(
                 total /= 1 - stay
                 best = min(best, total + side * layout.rounding * abs(total) / (1 - stay))
             if side * best < side * values[s]:
-                change, values[s] = max(change, abs(best - values[s])), best
+                change = max(change, abs(best - values[s]))
+                values[s] = best
         meter[DONE] += 8 * (moves.start[last * count] - moves.start[first * count] + count)
         if change <= enough:
             break
@@ -48,13 +51,20 @@ def observed_cost(
 
 def repeated_rows(layout: Layout) -> Ints:
     """For each row of the moves, one that is equal to it and whose action has the same observations."""
-    (choices, count), signals, tables = layout.costs.shape, layout.signals, dict[bytes, int]()
-    moves, kinds = sparse.csr_array(layout.moves[::-1], (choices * count, count)), []
-    if moves.nnz * len(signals.value) < _WORTH_COMPARING * moves.shape[0] ** 2:
+    choices, count = layout.costs.shape
+    observations = layout.observations
+    tables = dict[bytes, int]()
+    moves = sparse.csr_array(layout.moves[::-1], (choices * count, count))
+    kinds = []
+    if moves.nnz * len(observations.value) < _WORTH_COMPARING * moves.shape[0] ** 2:
         return np.arange(choices * count)
     for a in range(choices):
-        starts = signals.start[a * count : (a + 1) * count + 1]
-        parts = starts - starts[0], signals.column[starts[0] : starts[-1]], signals.value[starts[0] : starts[-1]]
+        starts = observations.start[a * count : (a + 1) * count + 1]
+        parts = (
+            starts - starts[0],
+            observations.column[starts[0] : starts[-1]],
+            observations.value[starts[0] : starts[-1]],
+        )
         kinds.append(tables.setdefault(b"".join(part.tobytes() for part in parts), a))
     kind = np.repeat(kinds, count)
     _, first, which = np.unique(moves @ np.random.default_rng(0).random(count) + 2 * kind, True, True)
@@ -66,20 +76,28 @@ def repeated_rows(layout: Layout) -> Ints:
 @inner
 def _ahead(layout: Layout, bound: Floats, row: int, sums: Floats, heard: Ints, order: Ints, meter: Ints) -> float:
     """The sum over the observations of the least over the next actions. `heard` is all zero between calls."""
-    (count, choices), moves, signals, seen, total = bound.shape, layout.moves, layout.signals, 0, 0.0
+    count, choices = bound.shape
+    moves = layout.moves
+    observations = layout.observations
+    seen = 0
+    total = 0.0
     for e in range(moves.start[row], moves.start[row + 1]):
         t = moves.column[e]
-        for f in range(signals.start[row // count * count + t], signals.start[row // count * count + t + 1]):
-            z, weight = signals.column[f], moves.value[e] * signals.value[f]
+        for f in range(observations.start[row // count * count + t], observations.start[row // count * count + t + 1]):
+            z = observations.column[f]
+            weight = moves.value[e] * observations.value[f]
             if not heard[z]:
-                heard[z], order[seen], seen = 1, z, seen + 1
+                heard[z] = 1
+                order[seen] = z
+                seen = seen + 1
                 for b in range(choices):
                     sums[z, b] = 0.0
             for b in range(choices):
                 sums[z, b] += weight * bound[t, b]
             meter[DONE] += 2 * choices + 16
     for z in order[:seen]:
-        least, heard[z] = np.inf, 0
+        least = np.inf
+        heard[z] = 0
         for b in range(choices):
             least = min(least, sums[z, b])
         total += least
@@ -96,10 +114,14 @@ def informed_bound(
     """
     count, choices = bound.shape
     new = bound if layered else np.empty((count, choices))  # Steps are solved backward, in one sweep.
-    sums, heard = np.empty((layout.width, choices)), np.zeros(layout.width, np.int64)
-    order, ahead = np.empty(layout.width, np.int64), np.empty(len(same))
+    sums = np.empty((layout.width, choices))
+    heard = np.zeros(layout.width, np.int64)
+    order = np.empty(layout.width, np.int64)
+    ahead = np.empty(len(same))
     while meter[DONE] <= most:
-        low, high, ahead[:] = np.inf, -np.inf, np.nan
+        low = np.inf
+        high = -np.inf
+        ahead[:] = np.nan
         for s in range(count - 1, -1, -1):
             if meter[DONE] > min(meter[LIMIT], _OVERRUN * most):
                 return
@@ -109,7 +131,8 @@ def informed_bound(
                     ahead[row] = _ahead(layout, bound, row, sums, heard, order, meter)
                 total = max(lowered(layout, layout.costs[a, s] + layout.discount * ahead[row]), bound[s, a])
                 meter[DONE] += 20
-                low, high = min(low, total - bound[s, a]), max(high, total - bound[s, a])
+                low = min(low, total - bound[s, a])
+                high = max(high, total - bound[s, a])
                 new[s, a] = total
         if layered:
             return

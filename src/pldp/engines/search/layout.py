@@ -31,14 +31,14 @@ class Layout(NamedTuple):
     width: int  # the number of observations
     costs: Floats  # [A, N]
     moves: Rows  # row a·N + s belongs to action a and state s
-    signals: Rows
+    observations: Rows
     block_start: Ints  # [B+1] block b is the states block_start[b] to block_start[b+1] − 1
     block_of: Ints  # [N]
     # What can follow action a in block b, in runs numbered b·A + a:
     arrival_start: Ints
     arrivals: Ints  # the next states
     branch_start: Ints
-    branch_signal: Ints  # the observations
+    branch_observation: Ints  # the observations
     branch_block: Ints  # the block that each leads to
 
 
@@ -58,28 +58,33 @@ def lay_out(
     `seen` is each state's value of the fully observed variables, ascending.
     """
     first = models[0]
-    (choices, states), width = first.costs.shape, first.observations.shape[1]
-    moves, signals, costs = first.transitions, first.observations, first.costs - offset
+    choices, states = first.costs.shape
+    width = first.observations.shape[1]
+    moves = first.transitions
+    observations = first.observations
+    costs = first.costs - offset
     budget = current()
     if terminal is not None:
-        moves, signals, costs = _unrolled(models, offset, terminal)
+        moves, observations, costs = _unrolled(models, offset, terminal)
         choices = len(costs)
-    budget.require(_BYTES_OF_AN_ENTRY * (moves.nnz + signals.nnz))
-    count, support = costs.shape[1], np.flatnonzero(first.start)
+    budget.require(_BYTES_OF_AN_ENTRY * (moves.nnz + observations.nnz))
+    count = costs.shape[1]
+    support = np.flatnonzero(first.start)
     copied = np.concatenate([support, np.arange(count)])
-    moves, signals = _renumbered(moves, signals, choices, copied, len(support) + np.arange(count))
+    moves, observations = _renumbered(moves, observations, choices, copied, len(support) + np.arange(count))
     visible = seen[support]
     group = ints(np.append(np.searchsorted(visible, visible), len(support) + np.arange(count)))
     budget.check()
-    join_groups(Rows.of(moves), Rows.of(signals), width, group)
+    join_groups(Rows.of(moves), Rows.of(observations), width, group)
     budget.check()
 
     order = np.argsort(group, kind="stable")  # A block is named by its first state, so steps stay in order.
-    moves, signals = _renumbered(moves, signals, choices, order, np.argsort(order))
+    moves, observations = _renumbered(moves, observations, choices, order, np.argsort(order))
     block_of = ints(np.unique(group[order], return_inverse=True)[1])
-    block_start, tables = offsets(np.bincount(block_of)), (Rows.of(moves), Rows.of(signals))
+    block_start = offsets(np.bincount(block_of))
+    tables = (Rows.of(moves), Rows.of(observations))
     budget.check()
-    arrival_start, arrivals, branch_start, branch_signal, branch_block = followers(
+    arrival_start, arrivals, branch_start, branch_observation, branch_block = followers(
         *tables, width, block_start, block_of
     )
     # A backup on either side sums over a block twice, over a row of each table, and over the branches.
@@ -90,13 +95,13 @@ def lay_out(
         width=width,
         costs=floats(costs[:, copied[order]]),
         moves=tables[0],
-        signals=tables[1],
+        observations=tables[1],
         block_start=block_start,
         block_of=block_of,
         arrival_start=arrival_start,
         arrivals=arrivals,
         branch_start=branch_start,
-        branch_signal=branch_signal,
+        branch_observation=branch_observation,
         branch_block=branch_block,
     )
     step, state = np.divmod(copied[order], states)
@@ -105,30 +110,32 @@ def lay_out(
     )
 
 
-def _renumbered(moves: Sparse, signals: Sparse, choices: int, old: Array, new: Array) -> tuple[Sparse, Sparse]:
+def _renumbered(moves: Sparse, observations: Sparse, choices: int, old: Array, new: Array) -> tuple[Sparse, Sparse]:
     """State i becomes a copy of old[i], and a move into s becomes one into new[s]."""
     rows = (np.arange(choices)[:, None] * moves.shape[1] + old).ravel()
     moves = moves[rows]
-    return sparse.csr_array((moves.data, new[moves.indices], moves.indptr), (len(rows), len(old))), signals[rows]
+    return sparse.csr_array((moves.data, new[moves.indices], moves.indptr), (len(rows), len(old))), observations[rows]
 
 
 def _unrolled(models: Sequence[Tables], offset: float, terminal: Floats) -> tuple[Sparse, Sparse, Floats]:
     """In the last copy nothing moves, and action a costs terminal vector a. Either list repeats to match the other."""
-    (actions, states), steps = models[0].costs.shape, len(models)
+    actions, states = models[0].costs.shape
+    steps = len(models)
     choices = max(actions, len(terminal))
     distinct = Counter(models)
     entries = sum(count * (m.transitions.nnz + m.observations.nnz) for m, count in distinct.items()) * choices / actions
     if entries > _MOST_ENTRIES:
         raise ModelError("the horizon is too long for a search on a model of this size")
     current().require(_BYTES_OF_AN_ENTRY * entries)
-    rows, ends = np.arange(states), sparse.csr_array((actions * states, states))
+    rows = np.arange(states)
+    ends = sparse.csr_array((actions * states, states))
     moves = _stacked([*(m.transitions for m in models), ends], states)
-    signals = _stacked([models[0].observations * 0, *(m.observations for m in models)], 0)
-    signals.eliminate_zeros()
+    observations = _stacked([models[0].observations * 0, *(m.observations for m in models)], 0)
+    observations.eliminate_zeros()
     action = np.arange(choices) % actions
     by_action = ((np.arange(steps + 1) * actions + action[:, None])[:, :, None] * states + rows).ravel()
     costs = np.hstack([*(m.costs[action] - offset for m in models), terminal[np.arange(choices) % len(terminal)]])
-    return moves[by_action], signals[by_action], costs
+    return moves[by_action], observations[by_action], costs
 
 
 def _stacked(matrices: Sequence[Sparse], shift: int) -> Sparse:

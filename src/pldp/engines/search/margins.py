@@ -28,7 +28,7 @@ def lowered(layout: Layout, value: float) -> float:
 
 
 def with_margin(layout: Layout, least: Floats, side: int) -> Layout:
-    """The layout for the policy (side 1) or for the optimistic bound (−1), if no value is below `least`."""
+    """The layout for the policy (side 1) or for the lower bound (−1), if no value is below `least`."""
     moves = sparse.csr_array(layout.moves[::-1], (layout.costs.size, len(least)))
     negative = np.maximum(-layout.costs, 0.0) + (moves @ np.maximum(-least, 0.0)).reshape(layout.costs.shape)
     return layout._replace(costs=layout.costs + side * 2 * layout.rounding * negative.max(axis=0))
@@ -54,7 +54,8 @@ def ranges_of(
 
     A belief that is looked up may spread over all the model's `states`, so the margin here allows for a sum over those.
     """
-    discount, outward = layout.discount, 8 * (layout.rounding + 4 * states * ROUNDOFF) * np.array([0.0, -1.0, 1.0])
+    discount = layout.discount
+    outward = 8 * (layout.rounding + 4 * states * ROUNDOFF) * np.array([0.0, -1.0, 1.0])
     steps = [np.array([offset, low - offset, high - offset]) for low, high in periods]
     if terminal is None:
         rows = [(steps[0] + outward * np.abs(steps[0][1:]).max() / (1 - discount)) / (1 - discount)]

@@ -26,7 +26,7 @@ class Holdings(NamedTuple):
     before: Ints  # for each new plan, the one before it in its block
 
 
-class Workbench(NamedTuple):
+class PlanWorkspace(NamedTuple):
     next: Posteriors
     scores: Floats  # [the most plans in a block of the shortlist]
     trial: Ints  # [Z]
@@ -49,56 +49,64 @@ def _cheapest(
 ) -> tuple[int, float]:
     """The best plan at a belief, the new ones included."""
     place, least = scan(layout, shortlist, state, weight, scores, meter)
-    best, b = shortlist.plan[place], layout.block_of[state[0]]
+    best = shortlist.plan[place]
+    b = layout.block_of[state[0]]
     plan = held.newest[b]
     while plan >= 0:
-        base, cost = store.value_start[plan] - layout.block_start[b], 0.0
+        base = store.value_start[plan] - layout.block_start[b]
+        cost = 0.0
         for k in range(len(state)):
             cost += weight[k] * store.values[base + state[k]]
         if cost < least:
-            best, least = plan, cost
+            best = plan
+            least = cost
         meter[DONE] += 4 * len(state) + 16
         plan = held.before[plan]
     return best, least
 
 
 @inner
-def compose(layout: Layout, store: PlanStore, plan: int, result: Floats, bench: Workbench, meter: Ints) -> None:
+def compose(layout: Layout, store: PlanStore, plan: int, result: Floats, workspace: PlanWorkspace, meter: Ints) -> None:
     """The cost of a plan's action followed by its links."""
-    run, moves, signals = store.run[plan], layout.moves, layout.signals
+    run = store.run[plan]
+    moves = layout.moves
+    observations = layout.observations
     b, action = divmod(run, len(layout.costs))
-    row, work = action * len(layout.block_of), 0
+    row = action * len(layout.block_of)
+    work = 0
     for n in range(layout.branch_start[run + 1] - layout.branch_start[run]):
         branch = layout.branch_start[run] + n
         successor = store.links[store.link_start[plan] + n]
-        bench.base[layout.branch_signal[branch]] = (
+        workspace.base[layout.branch_observation[branch]] = (
             store.value_start[successor] - layout.block_start[layout.branch_block[branch]]
         )
     for t in layout.arrivals[layout.arrival_start[run] : layout.arrival_start[run + 1]]:
         total = 0.0
-        for f in range(signals.start[row + t], signals.start[row + t + 1]):
-            total += signals.value[f] * store.values[bench.base[signals.column[f]] + t]
-        bench.ahead[t] = total
-        work += signals.start[row + t + 1] - signals.start[row + t] + 2
+        for f in range(observations.start[row + t], observations.start[row + t + 1]):
+            total += observations.value[f] * store.values[workspace.base[observations.column[f]] + t]
+        workspace.ahead[t] = total
+        work += observations.start[row + t + 1] - observations.start[row + t] + 2
     for s in range(layout.block_start[b], layout.block_start[b + 1]):
         total = 0.0
         for e in range(moves.start[row + s], moves.start[row + s + 1]):
-            total += moves.value[e] * bench.ahead[moves.column[e]]
+            total += moves.value[e] * workspace.ahead[moves.column[e]]
         result[s - layout.block_start[b]] = raised(layout, layout.costs[action, s] + layout.discount * total)
         work += moves.start[row + s + 1] - moves.start[row + s] + 2
     meter[DONE] += 8 * work
 
 
 @inner
-def _promising(q: Floats, least: float, bench: Workbench, at_random: bool) -> int:
+def _promising(q: Floats, least: float, workspace: PlanWorkspace, at_random: bool) -> int:
     """An untried action whose bound is below `least`, or −1: the lowest, or else one that is drawn to favour the
     low."""
-    found, best = -1, 0.0
+    found = -1
+    best = 0.0
     for action in range(len(q)):
-        if not bench.tried[action] and q[action] < least:
-            promise = (least - q[action]) * (drawn(bench.seed) if at_random else 1.0)
+        if not workspace.tried[action] and q[action] < least:
+            promise = (least - q[action]) * (drawn(workspace.seed) if at_random else 1.0)
             if promise >= best:
-                found, best = action, promise
+                found = action
+                best = promise
     return found
 
 
@@ -111,23 +119,22 @@ def improve_at(
     held: Holdings,
     q: Floats,
     chosen: Ints,
-    gain: float,
+    improvement: float,
     tries: int,
     most: int,
-    bench: Workbench,
+    workspace: PlanWorkspace,
     meter: Ints,
 ) -> int:
-    """Back up at the chosen nodes, adding a plan wherever it gains more than `gain`. Returns how many were done.
+    """Back up at the chosen nodes, adding a plan wherever it gains more than `improvement`. Returns how many were done.
 
     At most `tries` actions are tried at each. `q` bounds each action's cost from below, which rules many out.
     """
-    out = bench.next
+    out = workspace.next
     for turn in range(len(chosen)):
-        node, plan = chosen[turn], store.size[0]
-        state, weight = (
-            nodes.state[nodes.start[node] : nodes.start[node + 1]],
-            nodes.weight[nodes.start[node] : nodes.start[node + 1]],
-        )
+        node = chosen[turn]
+        plan = store.size[0]
+        state = nodes.state[nodes.start[node] : nodes.start[node + 1]]
+        weight = nodes.weight[nodes.start[node] : nodes.start[node + 1]]
         b = layout.block_of[state[0]]
         end = store.value_start[plan] + layout.block_start[b + 1] - layout.block_start[b]
         full = (
@@ -137,44 +144,51 @@ def improve_at(
         )
         if full or meter[DONE] > min(meter[LIMIT], most):
             return turn
-        held.plan[node], least = _cheapest(layout, store, shortlist, held, state, weight, bench.scores, meter)
-        least, store.run[plan] = least - gain, -1
+        held.plan[node], least = _cheapest(layout, store, shortlist, held, state, weight, workspace.scores, meter)
+        least = least - improvement
+        store.run[plan] = -1
         for action in range(len(layout.costs)):
-            bench.tried[action] = 0
+            workspace.tried[action] = 0
         for rank in range(tries):
             action = store.run[held.plan[node]] % len(layout.costs)
             if rank:
-                action = _promising(q[node], least, bench, rank > 1)
+                action = _promising(q[node], least, workspace, rank > 1)
                 if action < 0:
                     break
-            bench.tried[action] = 1
+            workspace.tried[action] = 1
             if q[node, action] >= least:
                 continue
-            run, cost = run_of(layout, nodes, node, action), expand(layout, nodes, node, action, out, meter)
+            run = run_of(layout, nodes, node, action)
+            cost = expand(layout, nodes, node, action, out, meter)
             branches = layout.branch_start[run + 1] - layout.branch_start[run]
             for n in range(branches):
                 first, last = out.start[n], out.start[n + 1]
-                bench.trial[n] = shortlist.usual[layout.branch_block[layout.branch_start[run] + n]]
+                workspace.trial[n] = shortlist.usual[layout.branch_block[layout.branch_start[run] + n]]
                 if last > first:
-                    bench.trial[n], ahead = _cheapest(
+                    workspace.trial[n], ahead = _cheapest(
                         layout,
                         store,
                         shortlist,
                         held,
                         out.state[first:last],
                         out.weight[first:last],
-                        bench.scores,
+                        workspace.scores,
                         meter,
                     )
                     cost += layout.discount * ahead
             if cost < least:
-                least, store.run[plan], store.link_start[plan + 1] = (cost, run, store.link_start[plan] + branches)
+                least = cost
+                store.run[plan] = run
+                store.link_start[plan + 1] = store.link_start[plan] + branches
                 for n in range(branches):
-                    store.links[store.link_start[plan] + n] = bench.trial[n]
+                    store.links[store.link_start[plan] + n] = workspace.trial[n]
         if store.run[plan] >= 0:
-            compose(layout, store, plan, store.values[store.value_start[plan] : end], bench, meter)
-            store.value_start[plan + 1], store.size[0] = end, plan + 1
-            held.plan[node], held.before[plan], held.newest[b] = plan, held.newest[b], plan
+            compose(layout, store, plan, store.values[store.value_start[plan] : end], workspace, meter)
+            store.value_start[plan + 1] = end
+            store.size[0] = plan + 1
+            held.plan[node] = plan
+            held.before[plan] = held.newest[b]
+            held.newest[b] = plan
     return len(chosen)
 
 
@@ -201,7 +215,7 @@ def evaluate_closed(
     most: int,
     ceiling: float,
     periods: float,
-    bench: Workbench,
+    workspace: PlanWorkspace,
     meter: Ints,
 ) -> Floats:
     """Policy steps for the plans from `first` on, which only they link to.
@@ -210,24 +224,33 @@ def evaluate_closed(
     step and a shift by its largest change restore the invariant. With an infinite ceiling, that shift is left to the
     caller. Returns each plan's largest rise in the last step.
     """
-    begin, end = store.value_start[first], store.value_start[store.size[0]]
+    begin = store.value_start[first]
+    end = store.value_start[store.size[0]]
     ahead = layout.discount / max(1 - layout.discount - 2 * layout.rounding, 1e-100) if ceiling < np.inf else 0.0
     rises = np.zeros(store.size[0] - first)
-    values, new, change = store.values[begin:end], np.empty(end - begin), np.zeros(end - begin)
-    sweeps, largest = 0, np.inf
+    values = store.values[begin:end]
+    new = np.empty(end - begin)
+    change = np.zeros(end - begin)
+    sweeps = 0
+    largest = np.inf
     while True:
         last = largest <= enough or meter[DONE] > min(meter[LIMIT], most)
-        sweeps, largest, along, across = sweeps + 1, -np.inf, 0.0, 1e-300
+        sweeps = sweeps + 1
+        largest = -np.inf
+        along = 0.0
+        across = 1e-300
         for plan in range(first, store.size[0]):
-            compose(layout, store, plan, new[store.value_start[plan] - begin :], bench, meter)
+            compose(layout, store, plan, new[store.value_start[plan] - begin :], workspace, meter)
             for k in range(store.value_start[plan] - begin, store.value_start[plan + 1] - begin):
                 step = new[k] - values[k]
                 largest = max(largest, step if last else abs(step))
-                along, across = along + step * (change[k] - step), across + (change[k] - step) ** 2
+                along = along + step * (change[k] - step)
+                across = across + (change[k] - step) ** 2
                 if last:
                     rises[plan - first] = max(rises[plan - first], step)
                 else:
-                    values[k], change[k] = new[k], step
+                    values[k] = new[k]
+                    change[k] = step
         if last:
             break
         if sweeps % _BETWEEN_EXTRAPOLATIONS == 0 and enough < largest and 2 * meter[DONE] < most:

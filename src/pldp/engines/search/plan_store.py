@@ -24,16 +24,22 @@ class PlanStore(NamedTuple):
 @kernel
 def reachable(store: PlanStore, roots: Ints) -> Ints:
     """1 for each plan that links lead to from the roots, and else 0."""
-    marked, waiting, count = np.zeros(store.size[0], np.int64), np.empty(store.size[0], np.int64), 0
+    marked = np.zeros(store.size[0], np.int64)
+    waiting = np.empty(store.size[0], np.int64)
+    count = 0
     for plan in roots:
         if not marked[plan]:
-            marked[plan], waiting[count], count = 1, plan, count + 1
+            marked[plan] = 1
+            waiting[count] = plan
+            count = count + 1
     while count:
         count -= 1
         plan = waiting[count]
         for successor in store.links[store.link_start[plan] : store.link_start[plan + 1]]:
             if not marked[successor]:
-                marked[successor], waiting[count], count = 1, successor, count + 1
+                marked[successor] = 1
+                waiting[count] = successor
+                count = count + 1
     return marked
 
 
@@ -42,13 +48,13 @@ def compact(store: PlanStore, chosen: Ints, renamed: Ints) -> None:
     """Keep only the chosen plans, which are in ascending order, and rename their links."""
     for new in range(len(chosen)):
         old = chosen[new]
-        value, size = store.value_start[old], store.value_start[old + 1] - store.value_start[old]
-        link, branches = store.link_start[old], store.link_start[old + 1] - store.link_start[old]
+        value = store.value_start[old]
+        size = store.value_start[old + 1] - store.value_start[old]
+        link = store.link_start[old]
+        branches = store.link_start[old + 1] - store.link_start[old]
         store.run[new] = store.run[old]
-        store.value_start[new + 1], store.link_start[new + 1] = (
-            store.value_start[new] + size,
-            store.link_start[new] + branches,
-        )
+        store.value_start[new + 1] = store.value_start[new] + size
+        store.link_start[new + 1] = store.link_start[new] + branches
         for k in range(size):
             store.values[store.value_start[new] + k] = store.values[value + k]
         for k in range(branches):

@@ -33,7 +33,7 @@ class Posteriors(NamedTuple):
     @staticmethod
     def room(layout: Layout) -> "Posteriors":
         count = len(layout.block_of)
-        most = int(np.diff(layout.signals.start[::count]).max())
+        most = int(np.diff(layout.observations.start[::count]).max())
         return Posteriors(
             start=np.zeros(layout.width + 1, np.int64),
             state=np.empty(most, np.int32),
@@ -51,31 +51,39 @@ def run_of(layout: Layout, nodes: Nodes, node: int, action: int) -> int:
 @inner
 def expand(layout: Layout, nodes: Nodes, node: int, action: int, out: Posteriors, meter: Ints) -> float:
     """Fill `out` for a node and an action, and return the action's expected cost."""
-    moves, signals, predicted, cursor = layout.moves, layout.signals, out.predicted, out.cursor
-    base, run, cost, work = action * len(predicted), run_of(layout, nodes, node, action), 0.0, 0
+    moves = layout.moves
+    observations = layout.observations
+    predicted = out.predicted
+    cursor = out.cursor
+    base = action * len(predicted)
+    run = run_of(layout, nodes, node, action)
+    cost = 0.0
+    work = 0
     for k in range(nodes.start[node], nodes.start[node + 1]):
-        s, weight = nodes.state[k], nodes.weight[k]
+        s = nodes.state[k]
+        weight = nodes.weight[k]
         cost += weight * layout.costs[action, s]
         for e in range(moves.start[base + s], moves.start[base + s + 1]):
             predicted[moves.column[e]] += weight * moves.value[e]
         work += moves.start[base + s + 1] - moves.start[base + s] + 4
     arrivals = layout.arrivals[layout.arrival_start[run] : layout.arrival_start[run + 1]]
-    branches = layout.branch_signal[layout.branch_start[run] : layout.branch_start[run + 1]]
+    branches = layout.branch_observation[layout.branch_start[run] : layout.branch_start[run + 1]]
     for z in branches:
         cursor[z] = 0
     for t in arrivals:
         if predicted[t] > _NEGLIGIBLE:
-            for f in range(signals.start[base + t], signals.start[base + t + 1]):
-                cursor[signals.column[f]] += 1
+            for f in range(observations.start[base + t], observations.start[base + t + 1]):
+                cursor[observations.column[f]] += 1
     for n in range(len(branches)):
         out.start[n + 1] = out.start[n] + cursor[branches[n]]
         cursor[branches[n]] = out.start[n]
     for t in arrivals:
         if predicted[t] > _NEGLIGIBLE:
-            for f in range(signals.start[base + t], signals.start[base + t + 1]):
-                place = cursor[signals.column[f]]
-                out.state[place], out.weight[place] = t, predicted[t] * signals.value[f]
-                cursor[signals.column[f]] = place + 1
+            for f in range(observations.start[base + t], observations.start[base + t + 1]):
+                place = cursor[observations.column[f]]
+                out.state[place] = t
+                out.weight[place] = predicted[t] * observations.value[f]
+                cursor[observations.column[f]] = place + 1
         predicted[t] = 0.0
     meter[DONE] += 8 * (work + len(arrivals) + 2 * out.start[len(branches)])
     return cost

@@ -1,4 +1,4 @@
-"""Finds the weights that support a search's optimistic bound: the best single point for each belief. Not trusted."""
+"""Finds the weights that support a search's lower bound: the best single point for each belief. Not trusted."""
 
 from typing import Any, NamedTuple
 
@@ -8,13 +8,13 @@ from scipy import sparse
 from pldp.base.arrays import Floats, Ints, Rows, Sparse, floats, ints, offsets, owners
 from pldp.base.budget import DONE, LIMIT, Budget
 from pldp.base.jit import inner, kernel
-from pldp.checker import floors, mixtures
+from pldp.checker import lower_bounds, mixtures
 from pldp.checker.claims import Tick
-from pldp.checker.floors import Floor
+from pldp.checker.lower_bounds import LowerBound
 from pldp.checker.outward import Process
 from pldp.engines.search.posteriors import Nodes
-from pldp.engines.search.teeth import largest_share
-from pldp.values.vectors.interpolation import LinkedFloor
+from pldp.engines.search.sawtooth import largest_share
+from pldp.values.vectors.interpolation import InterpolationBound
 
 _ROWS_PER_TASK = 4096
 _SPARED = 1e-15
@@ -26,36 +26,35 @@ class _Points(NamedTuple):
 
     nodes: Nodes
     values: Floats
-    gains: Floats  # each one's value less the corners' there
+    excesses: Floats  # each one's value less the corners' there
     bounds: Floats  # [S, 1 + vectors] the corners, and the informed vectors
     start: Ints  # [S+1]
     listed: Ints
-    steepness: Floats  # the gain over the likeliest state's probability: the most that it lifts a unit of that state
-    second: Ints  # another state of each, and the gain over its probability
+    steepness: Floats  # the excess over the likeliest state's probability: the most that it lifts a unit of that state
+    second: Ints  # another state of each, and the excess over its probability
     second_steepness: Floats
 
 
-class FloorProver:
-    def __init__(self, floor: Floor, budget: Budget) -> None:
-        self._budget, points = budget, floor.points
-        gains = floor.values - points @ floor.corners
+class SawtoothProver:
+    def __init__(self, lower_bound: LowerBound, budget: Budget) -> None:
+        self._budget = budget
+        points = lower_bound.points
+        excesses = lower_bound.values - points @ lower_bound.corners
         by_weight = np.lexsort((-points.data, owners(points.indptr)))
-        top, second = (
-            by_weight[points.indptr[:-1]],
-            by_weight[np.minimum(points.indptr[:-1] + 1, points.indptr[1:] - 1)],
-        )
-        steepness = gains / points.data[top]
+        top = by_weight[points.indptr[:-1]]
+        second = by_weight[np.minimum(points.indptr[:-1] + 1, points.indptr[1:] - 1)]
+        steepness = excesses / points.data[top]
         listed = np.lexsort((-steepness, points.indices[top]))
         self._points = _Points(
             nodes=Nodes._make(Rows.of(points)),
-            values=floats(floor.values),
-            gains=floats(gains),
-            bounds=floats(np.column_stack([floor.corners, floor.informed])),
+            values=floats(lower_bound.values),
+            excesses=floats(excesses),
+            bounds=floats(np.column_stack([lower_bound.corners, lower_bound.informed])),
             start=offsets(np.bincount(points.indices[top], minlength=points.shape[1])),
             listed=ints(listed),
             steepness=steepness[listed],
             second=ints(points.indices[second][listed]),
-            second_steepness=(gains / points.data[second])[listed],
+            second_steepness=(excesses / points.data[second])[listed],
         )
 
     def __call__(self, beliefs: Sparse, harder: bool) -> Sparse:
@@ -67,33 +66,41 @@ class FloorProver:
 
         found = self._budget.map(task, range(0, beliefs.shape[0] or 1, _ROWS_PER_TASK))
         point, ratio = (np.concatenate(parts) for parts in zip(*found, strict=True))
-        shape = beliefs.shape[0], len(self._points.gains)
+        shape = beliefs.shape[0], len(self._points.excesses)
         return sparse.csr_array((ratio[ratio > 0], point[ratio > 0], offsets(ratio > 0)), shape)
 
 
-def floor_residual(
-    process: Process, stored: Any, floor: Floor, stored_later: Any, later: Floor, budget: Budget, tick: Tick
+def lower_bound_residual(
+    process: Process,
+    stored: Any,
+    lower_bound: LowerBound,
+    stored_later: Any,
+    later: LowerBound,
+    budget: Budget,
+    tick: Tick,
 ) -> Any:
-    """The checker's residual for a floor of either kind. A linked one brings its own weights."""
+    """The checker's residual for a lower bound of either kind. An interpolation bound brings its own weights."""
 
     def of_points(informed: float) -> float:
-        if isinstance(stored, LinkedFloor):
-            return mixtures.least_margin(process, floor, stored, later, stored_later, tick)
-        return floors.least_margin(process, floor, later, FloorProver(later, budget), tick, informed)
+        if isinstance(stored, InterpolationBound):
+            return mixtures.least_margin(process, lower_bound, stored, later, stored_later, tick)
+        return lower_bounds.least_margin(process, lower_bound, later, SawtoothProver(later, budget), tick, informed)
 
-    return floors.residual(process, floor, later, of_points, tick)
+    return lower_bounds.residual(process, lower_bound, later, of_points, tick)
 
 
 @inner
 def _with_point(points: _Points, point: int, ratio: float, states: Ints, dense: Floats, sums: Floats) -> float:
     """The bound on a belief with this point taken out. The rest is summed itself, since a penalty would not cancel."""
-    nodes, k = points.nodes, points.nodes.start[point]
+    nodes = points.nodes
+    k = points.nodes.start[point]
     for a in range(len(sums)):
         sums[a] = 0.0
     for state in states:
         rest = dense[state]
         if k < nodes.start[point + 1] and nodes.state[k] == state:
-            rest, k = max(rest - ratio * nodes.weight[k], 0.0) + _SPARED * rest, k + 1
+            rest = max(rest - ratio * nodes.weight[k], 0.0) + _SPARED * rest
+            k = k + 1
         for a in range(len(sums)):
             sums[a] += rest * points.bounds[state, a]
     least = np.inf
@@ -105,12 +112,17 @@ def _with_point(points: _Points, point: int, ratio: float, states: Ints, dense: 
 @kernel
 def _best_points(points: _Points, beliefs: Rows, harder: bool, meter: Ints) -> tuple[Ints, Floats]:
     """The corners bound what a point leaves of a belief. If `harder`, the informed vectors are tried for that too."""
-    count, gains, sums = len(beliefs.start) - 1, points.gains, np.empty(points.bounds.shape[1])
-    chosen, ratios, dense = np.zeros(count, np.int64), np.zeros(count), np.zeros(len(points.start) - 1)
+    count = len(beliefs.start) - 1
+    excesses = points.excesses
+    sums = np.empty(points.bounds.shape[1])
+    chosen = np.zeros(count, np.int64)
+    ratios = np.zeros(count)
+    dense = np.zeros(len(points.start) - 1)
     for n in range(count):
         if meter[DONE] > meter[LIMIT]:
             break
-        best, states = -np.inf if harder else 0.0, beliefs.column[beliefs.start[n] : beliefs.start[n + 1]]
+        best = -np.inf if harder else 0.0
+        states = beliefs.column[beliefs.start[n] : beliefs.start[n + 1]]
         for k in range(beliefs.start[n], beliefs.start[n + 1]):
             dense[beliefs.column[k]] = beliefs.value[k]
         for state in states:
@@ -124,11 +136,13 @@ def _best_points(points: _Points, beliefs: Rows, harder: bool, meter: Ints) -> t
                 elif dense[points.second[place]] * points.second_steepness[place] <= best:
                     continue
                 else:
-                    ratio = largest_share(points.nodes, point, dense, best / gains[point])
-                    lift = ratio * gains[point]
+                    ratio = largest_share(points.nodes, point, dense, best / excesses[point])
+                    lift = ratio * excesses[point]
                 meter[DONE] += 32
                 if lift > best:
-                    best, chosen[n], ratios[n] = lift, point, ratio
+                    best = lift
+                    chosen[n] = point
+                    ratios[n] = ratio
         for state in states:
             dense[state] = 0.0
     return chosen, ratios

@@ -26,18 +26,22 @@ class Shortlist(NamedTuple):
 @kernel
 def make_shortlist(layout: Layout, store: PlanStore, start: Ints, plans: Ints, value_start: Ints) -> Shortlist:
     """Copy the vectors of the plans, which are sorted by block, out of the store."""
-    values, usual = np.empty(value_start[-1]), np.empty(len(start) - 1, np.int64)
+    values = np.empty(value_start[-1])
+    usual = np.empty(len(start) - 1, np.int64)
     actions = np.empty(len(plans), np.int64)
     for b in range(len(usual)):
-        width, least = start[b + 1] - start[b], np.inf
+        width = start[b + 1] - start[b]
+        least = np.inf
         for j in range(width):
-            plan, total = plans[start[b] + j], 0.0
+            plan = plans[start[b] + j]
+            total = 0.0
             actions[start[b] + j] = store.run[plan] % len(layout.costs)
             for s in range(layout.block_start[b + 1] - layout.block_start[b]):
                 values[value_start[b] + s * width + j] = store.values[store.value_start[plan] + s]
                 total += store.values[store.value_start[plan] + s]
             if total < least:
-                least, usual[b] = total, plan
+                least = total
+                usual[b] = plan
     return Shortlist(start=start, plan=plans, action=actions, value_start=value_start, values=values, usual=usual)
 
 
@@ -52,13 +56,19 @@ def scan(
     for j in range(width):
         scores[j] = 0.0
     for k in range(0, len(state) - 3, 4):
-        one, two = shortlist.values[base + state[k] * width :], shortlist.values[base + state[k + 1] * width :]
-        three, four = shortlist.values[base + state[k + 2] * width :], shortlist.values[base + state[k + 3] * width :]
-        w1, w2, w3, w4 = weight[k], weight[k + 1], weight[k + 2], weight[k + 3]
+        one = shortlist.values[base + state[k] * width :]
+        two = shortlist.values[base + state[k + 1] * width :]
+        three = shortlist.values[base + state[k + 2] * width :]
+        four = shortlist.values[base + state[k + 3] * width :]
+        w1 = weight[k]
+        w2 = weight[k + 1]
+        w3 = weight[k + 2]
+        w4 = weight[k + 3]
         for j in range(width):
             scores[j] += w1 * one[j] + w2 * two[j] + w3 * three[j] + w4 * four[j]
     for k in range(len(state) & ~3, len(state)):
-        one, w1 = shortlist.values[base + state[k] * width :], weight[k]
+        one = shortlist.values[base + state[k] * width :]
+        w1 = weight[k]
         for j in range(width):
             scores[j] += w1 * one[j]
     meter[DONE] += (len(state) + 4) * (width // 2 + 16)

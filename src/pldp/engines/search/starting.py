@@ -8,11 +8,11 @@ import numpy as np
 
 from pldp.base.arrays import Floats, Ints
 from pldp.base.budget import Budget, Stopped
-from pldp.engines.duration import Ending
+from pldp.engines.duration import DurationBound
 from pldp.engines.search.informed import informed_bound, observed_cost, repeated_rows
 from pldp.engines.search.layout import Layout
 from pldp.engines.search.margins import Ranges, with_margin
-from pldp.engines.search.pessimist import Automaton
+from pldp.engines.search.upper_bounder import FiniteStateController
 
 _START_WORK = 4_000_000_000
 """For each of the starting bounds. A model too large to finish them in that goes on with what they reached."""
@@ -23,23 +23,30 @@ _MOST_SEED_VALUES = 10_000_000
 class Seed(NamedTuple):
     """The controller that an exact solve had when it gave up, in costs less `level`."""
 
-    controller: Automaton
+    controller: FiniteStateController
     level: float
 
 
 class StartingBounds(NamedTuple):
-    controller: Automaton  # the plans that repeat one action for ever, or that are sure to end the process
+    controller: FiniteStateController  # the plans that repeat one action for ever, or that are sure to end the process
     informed: Floats  # [N, A]
     least: Floats  # [N] no later value on either side is below this
 
 
 def starting_bounds(
-    layout: Layout, ranges: Ranges, step: Ints, layered: bool, ending: Ending | None, enough: float, budget: Budget
+    layout: Layout,
+    ranges: Ranges,
+    step: Ints,
+    layered: bool,
+    duration: DurationBound | None,
+    enough: float,
+    budget: Budget,
 ) -> StartingBounds:
-    """The `ending` is on the layout's states."""
+    """The `duration` is on the layout's states."""
     choices = len(layout.costs)
-    blind, observed = np.tile(ranges.most[step], (choices, 1)), ranges.least[step]
-    observed = ending.least(layout.costs) if ending else observed
+    blind = np.tile(ranges.most[step], (choices, 1))
+    observed = ranges.least[step]
+    observed = duration.least(layout.costs) if duration else observed
     enough = math.inf if layered else enough  # Steps are solved backward, in one sweep.
     with contextlib.suppress(Stopped):
         for _ in range(2):  # The first pass shows how small the margins of the second may be.
@@ -48,7 +55,7 @@ def starting_bounds(
         above = with_margin(layout, observed, 1)
         budget.map(
             lambda a: budget.run(observed_cost, above, a, a + 1, 1.0, blind[a], enough, _START_WORK // choices),
-            range(0 if ending else choices),
+            range(0 if duration else choices),
         )
     informed = np.repeat(observed[:, None], choices, axis=1)
     with contextlib.suppress(Stopped):
@@ -62,21 +69,27 @@ def starting_bounds(
             _START_WORK,
         )
     actions = following = np.arange(choices, dtype=np.int64)
-    if ending:
-        blind, actions, following = ending.vectors, ending.actions, np.roll(np.arange(len(ending.actions)), -1)
+    if duration:
+        blind = duration.vectors
+        actions = duration.actions
+        following = np.roll(np.arange(len(duration.actions)), -1)
     links = np.repeat(following[:, None], layout.width, axis=1)
     return StartingBounds(
-        controller=Automaton(vectors=blind, actions=actions, links=links), informed=informed, least=informed.min(axis=1)
+        controller=FiniteStateController(vectors=blind, actions=actions, links=links),
+        informed=informed,
+        least=informed.min(axis=1),
     )
 
 
-def joined(controller: Automaton, seed: Seed, states: Ints, observations: Ints, ranges: Ranges) -> Automaton:
+def joined(
+    controller: FiniteStateController, seed: Seed, states: Ints, observations: Ints, ranges: Ranges
+) -> FiniteStateController:
     """The controller with the one that was handed over, unless that is too large to be worth copying."""
     handed = seed.controller
     if len(handed.actions) * len(states) > _MOST_SEED_VALUES:
         return controller
     vectors = np.minimum(handed.vectors[:, states] + (seed.level - ranges.level[0]), ranges.most[0])
     links = handed.links[:, observations] + len(controller.actions)
-    return Automaton._make(
+    return FiniteStateController._make(
         np.concatenate(pair) for pair in zip(controller, (vectors, handed.actions, links), strict=True)
     )

@@ -17,8 +17,10 @@ from pldp.engines.search.plan_backups import Holdings
 from pldp.engines.search.plan_store import PlanStore, reachable
 from pldp.engines.search.posteriors import Nodes
 
-MANY_PLANS, SPENT = 20_000, 0.1
-"""A policy with more plans is thinned, if that widens the gap by no more than this share."""
+MANY_PLANS = 20_000
+"""A policy with more plans is thinned."""
+SPENT = 0.1
+"""The share by which that may widen the gap."""
 _TOLERANCES = 8.0, 2.0, 0.5, 0.1
 """What a node may lose, as a multiple of what the start may lose in each period. They are tried in turn."""
 _MOST_WORK = 0.05
@@ -26,35 +28,46 @@ _MOST_WORK = 0.05
 
 
 def is_large(explorer: Explorer) -> bool:
-    store = explorer.pessimist.store
-    return bool(store.size[0] > MANY_PLANS and reachable(store, explorer.pessimist.shortlist.plan).sum() > MANY_PLANS)
+    store = explorer.upper_bounder.store
+    return bool(
+        store.size[0] > MANY_PLANS and reachable(store, explorer.upper_bounder.shortlist.plan).sum() > MANY_PLANS
+    )
 
 
 def thin(explorer: Explorer, layout: Layout, allowed: float) -> None:
     """The policy's cost at the start rises by no more than `allowed`. The search cannot go on afterwards."""
-    pessimist, nodes, limit = explorer.pessimist, explorer.optimist.nodes, explorer.upper + allowed
-    shortlist, per_period, q = pessimist.shortlist, allowed / explorer.periods, explorer.optimist.graph.q
-    best = pessimist.held.plan[: pessimist.known].copy()
+    upper_bounder = explorer.upper_bounder
+    nodes = explorer.lower_bounder.nodes
+    limit = explorer.upper + allowed
+    shortlist = upper_bounder.shortlist
+    per_period = allowed / explorer.periods
+    q = explorer.lower_bounder.graph.q
+    best = upper_bounder.held.plan[: upper_bounder.known].copy()
     with contextlib.suppress(Stopped, MemoryError):
         for tolerance in _TOLERANCES:
             kept = Holdings(best, np.full(len(shortlist.usual), -1), np.empty(len(best), np.int64))
             witnesses = np.zeros(len(best), np.int64)
-            pessimist.budget.run(_cover, layout, nodes, pessimist.store, tolerance * per_period, kept, witnesses)
-            witnesses, unvisited = ints(np.flatnonzero(witnesses)), shortlist.usual[kept.newest < 0]
-            pessimist.use(np.append(best[witnesses], unvisited))
-            first, work = int(pessimist.store.size[0]), int(_MOST_WORK * explorer.work) + 10**9
-            pessimist.close(nodes, q, best[witnesses], witnesses, per_period / 20, work)
-            pessimist.use(np.append(np.arange(first, pessimist.store.size[0]), unvisited))
+            upper_bounder.budget.run(
+                _cover, layout, nodes, upper_bounder.store, tolerance * per_period, kept, witnesses
+            )
+            witnesses = ints(np.flatnonzero(witnesses))
+            unvisited = shortlist.usual[kept.newest < 0]
+            upper_bounder.use(np.append(best[witnesses], unvisited))
+            first = int(upper_bounder.store.size[0])
+            work = int(_MOST_WORK * explorer.work) + 10**9
+            upper_bounder.close(nodes, q, best[witnesses], witnesses, per_period / 20, work)
+            upper_bounder.use(np.append(np.arange(first, upper_bounder.store.size[0]), unvisited))
             explorer.take_stock()
             if explorer.upper <= limit:
                 return
-    pessimist.use(shortlist.plan)
+    upper_bounder.use(shortlist.plan)
     explorer.take_stock()
 
 
 @inner
 def _cost(layout: Layout, nodes: Nodes, store: PlanStore, node: int, plan: int) -> float:
-    base, total = store.value_start[plan] - layout.block_start[layout.block_of[nodes.state[nodes.start[node]]]], 0.0
+    base = store.value_start[plan] - layout.block_start[layout.block_of[nodes.state[nodes.start[node]]]]
+    total = 0.0
     for k in range(nodes.start[node], nodes.start[node + 1]):
         total += nodes.weight[k] * store.values[base + nodes.state[k]]
     return total
@@ -68,12 +81,13 @@ def _cover(
     for node in range(len(witnesses)):
         if kept.plan[node] < 0 or meter[DONE] > meter[LIMIT]:
             continue
-        b, limit = (
-            layout.block_of[nodes.state[nodes.start[node]]],
-            _cost(layout, nodes, store, node, kept.plan[node]) + tolerance,
-        )
+        b = layout.block_of[nodes.state[nodes.start[node]]]
+        limit = _cost(layout, nodes, store, node, kept.plan[node]) + tolerance
         other = kept.newest[b]
         while other >= 0 and _cost(layout, nodes, store, node, kept.plan[other]) > limit:
-            other, meter[DONE] = kept.before[other], meter[DONE] + 4 * (nodes.start[node + 1] - nodes.start[node]) + 16
+            other = kept.before[other]
+            meter[DONE] = meter[DONE] + 4 * (nodes.start[node + 1] - nodes.start[node]) + 16
         if other < 0:
-            witnesses[node], kept.before[node], kept.newest[b] = 1, kept.newest[b], node
+            witnesses[node] = 1
+            kept.before[node] = kept.newest[b]
+            kept.newest[b] = node

@@ -11,12 +11,14 @@ from pldp.engines.search.belief_graph import BeliefGraph, add_node, drawn, settl
 from pldp.engines.search.layout import Layout
 from pldp.engines.search.node_backups import back_up, link
 from pldp.engines.search.posteriors import Nodes, Posteriors, expand, run_of
+from pldp.engines.search.sawtooth import NodeWorkspace, SawtoothPoints, choose_sawtooth_points
 from pldp.engines.search.shortlist import Shortlist, scan
-from pldp.engines.search.teeth import Scratch, Teeth, choose_teeth
 
-_LOYAL, _STRAY = 0.25, 0.08
-"""The share of trials that follow the policy instead, and of their steps that try any action. While the optimistic
-bound is loose its actions are poor, and the plans would not be improved where the policy really goes."""
+_LOYAL = 0.25
+"""The share of trials that follow the policy instead. While the lower bound is loose its actions are poor, and the
+plans would not be improved where the policy really goes."""
+_STRAY = 0.08
+"""The share of their steps that try any action."""
 
 
 class Aim(NamedTuple):
@@ -33,16 +35,19 @@ def _pick_branch(
     shortlist: Shortlist,
     run: int,
     gap: float,
-    scratch: Scratch,
+    workspace: NodeWorkspace,
     scores: Floats,
     meter: Ints,
 ) -> int:
     """An observation, drawn in proportion to its probability times its gap beyond `gap`. −1 if none has any."""
-    out, picked, total = scratch.next, -1, 0.0
+    out = workspace.next
+    picked = -1
+    total = 0.0
     for n in range(layout.branch_start[run + 1] - layout.branch_start[run]):
-        state, weight = (out.state[out.start[n] : out.start[n + 1]], out.weight[out.start[n] : out.start[n + 1]])
+        state = out.state[out.start[n] : out.start[n + 1]]
+        weight = out.weight[out.start[n] : out.start[n + 1]]
         if len(state):
-            excess = scan(layout, shortlist, state, weight, scores, meter)[1] - scratch.floor[n]
+            excess = scan(layout, shortlist, state, weight, scores, meter)[1] - workspace.lower_bound[n]
             for w in weight:
                 excess -= w * gap
             if excess > 0.0:
@@ -57,26 +62,30 @@ def run_trials(
     layout: Layout,
     nodes: Nodes,
     graph: BeliefGraph,
-    teeth: Teeth,
+    sawtooth: SawtoothPoints,
     shortlist: Shortlist,
     roots: Ints,
     aim: Aim,
-    scratch: Scratch,
+    workspace: NodeWorkspace,
     scores: Floats,
     visited: Ints,
     meter: Ints,
 ) -> int:
     """Run a trial from each of `roots` in turn. Lists the nodes passed in `visited`, and returns how many."""
-    out, count = scratch.next, 0
+    out = workspace.next
+    count = 0
     for root in roots:
         if meter[DONE] > min(meter[LIMIT], aim.work) or count == len(visited):
             break
-        node, gap, first = root, aim.gap, count
+        node = root
+        gap = aim.gap
+        first = count
         depth = int(min(aim.depth / np.sqrt(drawn(graph.counts)), len(visited) - first))
         loyal = drawn(graph.counts) < _LOYAL
         while node >= 0 and count < first + depth:
-            visited[count], count = node, count + 1
-            action = back_up(layout, nodes, graph, teeth, node, aim.cutoff, scratch, meter)
+            visited[count] = node
+            count = count + 1
+            action = back_up(layout, nodes, graph, sawtooth, node, aim.cutoff, workspace, meter)
             if action < 0:
                 return count
             if loyal and drawn(graph.counts) > _STRAY:
@@ -86,23 +95,22 @@ def run_trials(
                 ]
             elif loyal:
                 action = int(drawn(graph.counts) * len(layout.costs))
-            run, gap = run_of(layout, nodes, node, action), gap / max(layout.discount, 1e-100)
+            run = run_of(layout, nodes, node, action)
+            gap = gap / max(layout.discount, 1e-100)
             cost = expand(layout, nodes, node, action, out, meter)
-            choose_teeth(layout, nodes, graph, teeth, run, aim.cutoff, scratch, meter)
-            n = _pick_branch(layout, graph, shortlist, run, gap, scratch, scores, meter)
+            choose_sawtooth_points(layout, nodes, graph, sawtooth, run, aim.cutoff, workspace, meter)
+            n = _pick_branch(layout, graph, shortlist, run, gap, workspace, scores, meter)
             if n < 0:
                 break
-            state, weight, mass = (
-                out.state[out.start[n] : out.start[n + 1]],
-                out.weight[out.start[n] : out.start[n + 1]],
-                0.0,
-            )
+            state = out.state[out.start[n] : out.start[n + 1]]
+            weight = out.weight[out.start[n] : out.start[n + 1]]
+            mass = 0.0
             for w in weight:
                 mass += w
-            child = scratch.choice[n] = add_node(layout, nodes, graph, state, weight, aim.cutoff * mass)
-            node = child if child >= 0 and link(layout, nodes, graph, node, action, cost, scratch) else -1
+            child = workspace.choice[n] = add_node(layout, nodes, graph, state, weight, aim.cutoff * mass)
+            node = child if child >= 0 and link(layout, nodes, graph, node, action, cost, workspace) else -1
         for n in range(count - 1, first - 1, -1):
-            if back_up(layout, nodes, graph, teeth, visited[n], aim.cutoff, scratch, meter) < 0:
+            if back_up(layout, nodes, graph, sawtooth, visited[n], aim.cutoff, workspace, meter) < 0:
                 return count
     return count
 
@@ -126,24 +134,32 @@ def run_episodes(
     for root in roots:
         if meter[DONE] > meter[LIMIT]:
             break
-        node, end = root, count + int(min(aim.depth / np.sqrt(drawn(graph.counts)), len(visited) - count))
+        node = root
+        end = count + int(min(aim.depth / np.sqrt(drawn(graph.counts)), len(visited) - count))
         while node >= 0 and count < end:
-            visited[count], count, entries = node, count + 1, slice(nodes.start[node], nodes.start[node + 1])
+            visited[count] = node
+            count = count + 1
+            entries = slice(nodes.start[node], nodes.start[node + 1])
             place = scan(layout, shortlist, nodes.state[entries], nodes.weight[entries], scores, meter)[0]
-            action, chance = shortlist.action[place], drawn(graph.counts)
+            action = shortlist.action[place]
+            chance = drawn(graph.counts)
             if chance < 2 * _STRAY:
                 action = (
                     settle(layout, nodes, graph, node, meter)
                     if chance < _STRAY
                     else int(drawn(graph.counts) * len(layout.costs))
                 )
-            run, left, n, mass = run_of(layout, nodes, node, action), drawn(graph.counts), 0, 0.0
+            run = run_of(layout, nodes, node, action)
+            left = drawn(graph.counts)
+            n = 0
+            mass = 0.0
             expand(layout, nodes, node, action, out, meter)
             while left > 0.0 and n < layout.branch_start[run + 1] - layout.branch_start[run]:
                 mass = 0.0
                 for w in out.weight[out.start[n] : out.start[n + 1]]:
                     mass += w
-                left, n = left - mass, n + 1
+                left = left - mass
+                n = n + 1
             if left > 0.0:
                 break
             entries = slice(out.start[n - 1], out.start[n])

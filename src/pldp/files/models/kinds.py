@@ -34,7 +34,8 @@ def is_archive(path: FilePath) -> bool:
 
 def kind_of(text: str, path: FilePath) -> Kind:
     """What a text holds. Its file's extension counts only where the content leaves a doubt."""
-    named, first = _BY_SUFFIX.get(suffix(path), "unknown"), _FIRST_LINE.search(text)
+    named = _BY_SUFFIX.get(suffix(path), "unknown")
+    first = _FIRST_LINE.search(text)
     if not first:
         return named
     start = first.end()

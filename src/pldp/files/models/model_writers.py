@@ -13,7 +13,7 @@ from pldp.base.files import FilePath
 from pldp.base.outputs import output_suffix, write_lines
 from pldp.base.wrapper import unwrap
 from pldp.files.models.numbers import format_numbers
-from pldp.models.pomdp.data import POMDPData, with_copies
+from pldp.models.pomdp.data import POMDPData, augmented_models
 from pldp.models.public import POMDP
 from pldp.reductions.forbidden.models import filled
 
@@ -46,7 +46,7 @@ def save(model: POMDP, path: FilePath) -> None:
             f"this format cannot say that an action is not allowed, so each such was given a penalty of {penalty:g}",
             stacklevel=2,
         )
-    if copies := with_copies([data]):
+    if copies := augmented_models([data]):
         data = copies[0][0]
         warnings.warn(
             "in this format an observation cannot depend on the state before the move, so states were copied: "
@@ -120,24 +120,22 @@ def _pomdpx(model: POMDPData) -> Iterator[str]:
         warnings.warn("POMDPX has only rewards, so the costs were written with their sign turned", stacklevel=2)
     if model.space.visible > 1:
         warnings.warn("the fully observed variables were written as part of one flat observation", stacklevel=2)
-    states, actions, signals = (
-        _portable(model.state_names, "s"),
-        _portable(model.action_names, "a"),
-        _portable(model.observation_names, "o"),
-    )
+    states = _portable(model.state_names, "s")
+    actions = _portable(model.action_names, "a")
+    observations = _portable(model.observation_names, "o")
     yield '<?xml version="1.0" encoding="ISO-8859-1"?>\n<pomdpx version="1.0">'
     if model.discount is not None:
         yield f"<Discount>{model.discount!r}</Discount>"
     yield '<Variable>\n<StateVar vnamePrev="state_0" vnameCurr="state_1" fullyObs="false">'
     yield f"<ValueEnum>{' '.join(states)}</ValueEnum></StateVar>"
-    yield f'<ObsVar vname="observation"><ValueEnum>{" ".join(signals)}</ValueEnum></ObsVar>'
+    yield f'<ObsVar vname="observation"><ValueEnum>{" ".join(observations)}</ValueEnum></ObsVar>'
     yield f'<ActionVar vname="action"><ValueEnum>{" ".join(actions)}</ValueEnum></ActionVar>'
     yield '<RewardVar vname="reward"/>\n</Variable>\n<InitialStateBelief>'
     yield from _table("CondProb", "state_0", "null", iter([("-", format_numbers(model.start))]))
     yield "</InitialStateBelief>"
     for section, variable, parent, matrix, columns in (
         ("StateTransitionFunction", "state_1", "state_0", model.transitions, states),
-        ("ObsFunction", "observation", "state_1", model.observations, signals),
+        ("ObsFunction", "observation", "state_1", model.observations, observations),
     ):
         entries = ((f"{actions[a]} {states[s]} {columns[c]}", repr(p)) for a, s, c, p in _entries(matrix, len(states)))
         yield f"<{section}>"

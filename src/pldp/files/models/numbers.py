@@ -33,7 +33,8 @@ def parse_numbers(text: str) -> Floats:
     try:
         if _FOREIGN.search(text):
             raise ValueError
-        chunks, start = [np.zeros(0)], 0
+        chunks = [np.zeros(0)]
+        start = 0
         while start < len(text):
             space = _SPACE.search(text, start + _CHUNK)
             end = space.end() if space else len(text)

@@ -88,7 +88,8 @@ class _Reader:
             word = self.word(position)
             hint = suggestion(word[1], (f"{keyword}:" for keyword in _KEYWORDS))
             self.fail(word.start(1), f"unexpected {quoted(word[1])}{hint}")
-        key, at = " ".join(head[1].lower().split()), head.start(1)
+        key = " ".join(head[1].lower().split())
+        at = head.start(1)
         if key in ("t", "o", "r"):
             self.fail(at, f"an action must follow '{head[1]}:'")
         if key not in _KEYWORDS:
@@ -144,7 +145,8 @@ class _Reader:
         self.indices.setdefault(kind, {"*": ANY}).update({} if counted else {word: i for i, word in enumerate(words)})
 
     def index(self, kind: str, word: str, position: int) -> int:
-        known, names = self.indices[kind], self.header[kind]
+        known = self.indices[kind]
+        names = self.header[kind]
         if word not in known:
             if not _INDEX.fullmatch(word):
                 hint = f"; the {kind} have numbers only" if isinstance(names, range) else suggestion(word, names)
@@ -194,22 +196,27 @@ class _Reader:
     def entry(self, match: re.Match[str]) -> int:
         """Read one T, O or R statement, and return where it ends."""
         letter, *words, data = match.groups()
-        letter, at = letter.upper(), match.start(1)
+        letter = letter.upper()
+        at = match.start(1)
         if letter not in self.tables:
             self.open_tables(at)
             if letter not in self.tables:
                 self.fail(at, "an O statement needs 'observations:' before it")
-        table, kinds = self.tables[letter], self.axes[letter]
-        given, (start, end) = 4 - words.count(None), match.span(6)
+        table = self.tables[letter]
+        kinds = self.axes[letter]
+        given = 4 - words.count(None)
+        start, end = match.span(6)
         if given > len(kinds):
-            given, start = len(kinds), self.after_three_indices(letter, match)
+            given = len(kinds)
+            start = self.after_three_indices(letter, match)
         elif given == 4 and self.text[end : end + 1] == ":" and not data.strip():
             start = end + 1
         try:
             indices = list(map(getitem, self.lookups[letter], words[:given]))
         except KeyError:
             if start == match.start(6) and (bare := self.without_sign(kinds[given - 1], words[given - 1], data)):
-                words[given - 1], start = bare, match.start(given + 1) + len(bare)
+                words[given - 1] = bare
+                start = match.start(given + 1) + len(bare)
             indices = [self.index(kinds[i], words[i], match.start(i + 2)) for i in range(given)]
         if start + len(data) != end:
             end = _DATA.match(self.text, start).end()  # type: ignore[union-attr]
@@ -228,7 +235,9 @@ class _Reader:
 
     def after_three_indices(self, letter: str, match: re.Match[str]) -> int:
         """Where the number starts, when a colon follows the last index of a table that has three."""
-        word, data, end = match[5], match[6].strip(), match.end()
+        word = match[5]
+        data = match[6].strip()
+        end = match.end()
         colon = self.text.startswith(":", end)
         if letter == "R" and word == "*":
             return end + 1 if colon and not data else match.start(6)
@@ -250,7 +259,8 @@ class _Reader:
             self.fail(at, "R needs at least an action and a state")
         shape = table.shape[len(indices) :]
         indices = indices + [ANY] * len(axes)
-        numbers, word = self.numbers(start, end), self.word(end)
+        numbers = self.numbers(start, end)
+        word = self.word(end)
         stray = word[1] and not _STATEMENT.match(self.text, end)
         if len(numbers) == 0 and stray and axes and letter != "R":
             self.keyword(letter, indices, axes, word, at)
@@ -266,7 +276,8 @@ class _Reader:
         return end
 
     def keyword(self, letter: str, indices: list[int], axes: list[int], word: re.Match[str], at: int) -> None:
-        table, keyword = self.tables[letter], word[1].lower()
+        table = self.tables[letter]
+        keyword = word[1].lower()
         known = ["uniform", *["identity"] * (len(axes) == 2), *["reset"] * (letter == "T")]
         if keyword not in known:
             self.fail(word.start(1), f"{quoted(word[1])} cannot stand here{suggestion(keyword, known)}")
@@ -281,7 +292,8 @@ class _Reader:
             table.write(indices, 1 / table.shape[2], at)
 
     def build(self, discount: float | None) -> POMDPData:
-        states, actions = self.header["states"], self.header["actions"]
+        states = self.header["states"]
+        actions = self.header["actions"]
         advance("building the tables")
         frozen = {letter: table.freeze() for letter, table in self.tables.items()}
         values: dict[str, Any] = {self.header["values"] + "s": np.zeros((len(actions), len(states)))}
@@ -309,8 +321,8 @@ class _Reader:
             (axis - 1 for axis in range(2, len(rewards.shape)) if self.tables["R"].varies_with(axis)), default=0
         )
 
-        def reward(row: Ints, arrival: Ints, signal: Ints) -> Floats:
-            return rewards.lookup(row * rewards.strides[1] + arrival * rewards.strides[2] + signal)[0]
+        def reward(row: Ints, arrival: Ints, observation: Ints) -> Floats:
+            return rewards.lookup(row * rewards.strides[1] + arrival * rewards.strides[2] + observation)[0]
 
         model.set_values(expected_rewards(model.transitions, model.observations, depth, reward))
         return model

@@ -24,9 +24,10 @@ _ROWS_AT_ONCE = 1 << 15
 """Enough to outweigh the cost of calling NumPy, and few enough for the work arrays to stay in the processor's cache."""
 _SMALL_PART = 1 / 8
 """Exploring ends beyond this share of the states. It is then wasted, and a larger part would save little anyway."""
-_DEPTH, _ROWS_PER_LEVEL = 100, 8000
-"""It also ends at this depth, or in a large model at one level for so many rows, since even a level of one state takes
-a pass over all factors."""
+_DEPTH = 100
+"""It also ends at this depth."""
+_ROWS_PER_LEVEL = 8000
+"""In a large model it has one level for so many rows, since even a level of one state takes a pass over all factors."""
 
 
 class Section(NamedTuple):
@@ -57,24 +58,24 @@ class Reward(NamedTuple):
     def depth(self) -> int:
         return max((parent.axis for parent in self.parents), default=ROW)
 
-    def expected(self, moves: Sparse, signals: Sparse, numbers: Outcomes) -> Floats:
+    def expected(self, moves: Sparse, sensed: Sparse, numbers: Outcomes) -> Floats:
         """For each row of the matrices. `numbers` holds the model's number for each row, state and observation."""
 
-        def value(row: Ints, arrival: Ints, signal: Ints) -> Floats:
-            outcomes = numbers[0][row], numbers[1][arrival], numbers[2][signal]
+        def value(row: Ints, arrival: Ints, sensor: Ints) -> Floats:
+            outcomes = numbers[0][row], numbers[1][arrival], numbers[2][sensor]
             return self.table.lookup(cells_of(self.parents, outcomes))[0]
 
-        return expected_rewards(moves, signals, self.depth, value)
+        return expected_rewards(moves, sensed, self.depth, value)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Factors:
-    """The observation is the fully observed variables followed by the signals."""
+    """The observation is the fully observed variables followed by the observation variables."""
 
     states: int
     actions: int
     visible: int  # the joint values of the fully observed variables
-    signals: int  # those of the observation variables
+    sensed: int  # those of the observation variables
     start: Floats
     moves: Section
     sensing: Section
@@ -82,7 +83,8 @@ class Factors:
 
     def whole(self) -> Tables:
         """The tables on all states."""
-        states, observations = np.arange(self.states), np.arange(self.visible * self.signals)
+        states = np.arange(self.states)
+        observations = np.arange(self.visible * self.sensed)
         rows = self._rows(states)
         return self._tables(self._transitions(rows), self._observations(rows), (rows, states, observations))
 
@@ -91,9 +93,10 @@ class Factors:
         if (states := self._explore()) is None:
             return None
         rows = self._rows(states)
-        moves, signals = self._transitions(rows), self._observations(rows)
-        observations = ints(distinct(signals.indices))
-        tables = self._tables(_on(moves, states), _on(signals, observations), (rows, states, observations))
+        moves = self._transitions(rows)
+        sensed = self._observations(rows)
+        observations = ints(distinct(sensed.indices))
+        tables = self._tables(_on(moves, states), _on(sensed, observations), (rows, states, observations))
         return Reachable(tables=tables, states=states, observations=observations, cost_range=self.cost_range())
 
     def cost_range(self) -> tuple[float, float]:
@@ -106,7 +109,7 @@ class Factors:
 
     def digest(self) -> str:
         """A fingerprint of all that decides the transitions, observations and rewards."""
-        parts: list[object] = [(self.states, self.actions, self.visible, self.signals)]
+        parts: list[object] = [(self.states, self.actions, self.visible, self.sensed)]
         for variable, parents, rows, _ in (*self.moves.factors, *self.sensing.factors):
             parts += [variable.digit, [parent.digit for parent in parents], rows.indptr, rows.indices, rows.data]
         for reward in self.rewards:
@@ -117,7 +120,8 @@ class Factors:
         """The states that the start can reach, found breadth first, or None on giving up."""
         reached = self.start > 0
         frontier = np.flatnonzero(reached)
-        count, most = len(frontier), _SMALL_PART * self.states
+        count = len(frontier)
+        most = _SMALL_PART * self.states
         if count > most:
             return None
         for _ in range(max(_DEPTH, self.actions * self.states // _ROWS_PER_LEVEL)):
@@ -145,16 +149,16 @@ class Factors:
 
     def _observations(self, rows: Array) -> Sparse:
         def matrix(batch: Array) -> Sparse:
-            (row, arrival, signal), weights = self.sensing.extend((batch, batch % self.states, batch * 0))
+            (row, arrival, sensor), weights = self.sensing.extend((batch, batch % self.states, batch * 0))
             seen = arrival // (self.states // self.visible)
-            return _matrix(batch, row, seen * self.signals + signal, weights, self.visible * self.signals)
+            return _matrix(batch, row, seen * self.sensed + sensor, weights, self.visible * self.sensed)
 
         return _stacked(map(matrix, _batches(rows)), len(rows), "observations", self.sensing.line)
 
-    def _tables(self, moves: Sparse, signals: Sparse, numbers: Outcomes) -> Tables:
-        total = sum((reward.expected(moves, signals, numbers) for reward in self.rewards), np.zeros(moves.shape[0]))
+    def _tables(self, moves: Sparse, sensed: Sparse, numbers: Outcomes) -> Tables:
+        total = sum((reward.expected(moves, sensed, numbers) for reward in self.rewards), np.zeros(moves.shape[0]))
         costs = 0.0 - finite_array(total, "the rewards").reshape(self.actions, -1)
-        return Tables(transitions=moves, observations=signals, costs=costs, start=self.start[numbers[1]])
+        return Tables(transitions=moves, observations=sensed, costs=costs, start=self.start[numbers[1]])
 
 
 def _batches(rows: Array) -> Iterator[Array]:
@@ -168,9 +172,12 @@ def _matrix(batch: Array, row: Array, column: Array, weights: Floats, width: int
 
 def _stacked(matrices: Iterator[Sparse], count: int, name: str, line: int) -> Sparse:
     """The matrices one below the other, `count` rows in all, each divided by its sum."""
-    parts, rows, entries = [], 0, 0
+    parts = []
+    rows = 0
+    entries = 0
     for matrix in matrices:
-        rows, entries = rows + matrix.shape[0], entries + matrix.nnz
+        rows = rows + matrix.shape[0]
+        entries = entries + matrix.nnz
         with located(f"line {line}"):
             check_entries(entries)
         normalise(matrix, name, str)  # The factors were checked, so the sums are off only by rounding.

@@ -16,7 +16,7 @@ from pldp.files.models.pomdpx_schema import SECTIONS, drop_unknown
 from pldp.files.models.pomdpx_tables import (
     NEXT,
     ROW,
-    SIGNAL,
+    SENSOR,
     Conditional,
     Variable,
     declared_size,
@@ -38,7 +38,8 @@ _MOST_EAGER_STATES = 30_000
 
 
 def read_pomdpx(text: str, discount: float | None = None, name: str = "the model") -> POMDPData:
-    """The model in a file's text. Its observation is the fully observed variables followed by the signals.
+    """The model in a file's text. Its observation is the fully observed variables followed by the observation
+    variables.
 
     The file's `name` is for the progress and the errors of multiplying it out later.
     """
@@ -82,38 +83,38 @@ def _whole_later(factors: Factors, name: str) -> Tables:
 
 class _Reader:
     def __init__(self, root: Element) -> None:
-        self.root, self.names, self.worst = root, set[str](), (0.0, "")
+        self.root = root
+        self.names = set[str]()
+        self.worst = (0.0, "")
         declared = root.one("Variable")
         states = sorted(declared.all("StateVar"), key=lambda element: not _is_visible(element))
-        visible, actions, signals = (
-            list(filter(_is_visible, states)),
-            declared.all("ActionVar"),
-            declared.all("ObsVar"),
-        )
+        visible = list(filter(_is_visible, states))
+        actions = declared.all("ActionVar")
+        sensed = declared.all("ObsVar")
         for element in visible:
             _warn_of_spelling(element)
         if not states or not actions or len(declared.children) > 1000:
             declared.fail("there must be at least one <StateVar> and one <ActionVar>, and at most 1,000 variables")
-        self.states, self.actions, self.visible, self.signals = (
-            math.prod(map(declared_size, group)) for group in (states, actions, visible, signals)
+        self.states, self.actions, self.visible, self.sensed = (
+            math.prod(map(declared_size, group)) for group in (states, actions, visible, sensed)
         )
         with located(f"line {declared.line}"):
-            check_size(*(min(size, 10**30) for size in (self.states, self.actions, self.visible * self.signals)))
+            check_size(*(min(size, 10**30) for size in (self.states, self.actions, self.visible * self.sensed)))
         self.action = self.declare(actions, "vname", ROW, self.states)
-        self.before, self.after = (
-            self.declare(states, "vnamePrev", ROW, 1),
-            self.declare(states, "vnameCurr", NEXT, 1),
-        )
-        self.signal = self.declare(signals, "vname", SIGNAL, 1)
+        self.before = self.declare(states, "vnamePrev", ROW, 1)
+        self.after = self.declare(states, "vnameCurr", NEXT, 1)
+        self.sensor = self.declare(sensed, "vname", SENSOR, 1)
         self.seen = list(self.after.values())[: len(visible)]
         self.rewards = {element.attribute("vname"): element for element in declared.all("RewardVar")}
         self.without_table = dict(self.rewards)
 
     def declare(self, elements: list[Element], attribute: str, index: int, unit: int) -> dict[str, Variable]:
         """Variables as the digits of one index, the last fastest."""
-        result, stride = {}, unit * math.prod(map(declared_size, elements))
+        result = {}
+        stride = unit * math.prod(map(declared_size, elements))
         for element in elements:
-            name, values = element.attribute(attribute), declared_values(element)
+            name = element.attribute(attribute)
+            values = declared_values(element)
             if name in self.names:
                 element.fail(f"the variable name {quoted(name)} is used twice")
             self.names.add(name)
@@ -164,7 +165,8 @@ class _Reader:
         row = sparse.csr_array((weights, (states * 0, states)), (1, self.states))
         normalise(row, "start", str)
         result = np.zeros(self.states)  # Memory that stays zero is never really taken.
-        result[row.indices], result.flags.writeable = row.data, False
+        result[row.indices] = row.data
+        result.flags.writeable = False
         return result
 
     def model(self, discount: float | None, name: str) -> POMDPData:
@@ -172,22 +174,25 @@ class _Reader:
             states=self.states,
             actions=self.actions,
             visible=self.visible,
-            signals=self.signals,
+            sensed=self.sensed,
             start=self.start(),
             moves=self.section(SECTIONS[1], self.after, self.action | self.before),
-            sensing=self.section(SECTIONS[2], self.signal, self.action | self.after),
+            sensing=self.section(SECTIONS[2], self.sensor, self.action | self.after),
             rewards=[self.reward(element) for element in self.root.one(SECTIONS[3]).children],
         )
         for reward, element in self.without_table.items():
             warn(f"the reward variable {quoted(reward)} has no <Func>, so it counts as 0", element.line)
-        states, observations = _names(self.before.values()), _names([*self.seen, *self.signal.values()])
+        states = _names(self.before.values())
+        observations = _names([*self.seen, *self.sensor.values()])
         # Whether rewards near the limit add up to more than it can be told only from the whole table.
         may_wait = self.states > _MOST_EAGER_STATES and max(map(abs, factors.cost_range())) <= LARGEST
         tables: Tables | Deferred
         if may_wait and (part := factors.small_part()):
             tables = Deferred(part=part, whole=functools.partial(_whole_later, factors, name), digest=factors.digest())
         else:
-            tables, states, observations = factors.whole(), tuple(states), tuple(observations)
+            tables = factors.whole()
+            states = tuple(states)
+            observations = tuple(observations)
         warn_of_rescaling(*self.worst)
         return POMDPData.of(
             tables,
@@ -204,5 +209,5 @@ class _Reader:
         if name not in self.rewards:
             element.fail(f"{quoted(name)} is not a reward variable{suggestion(name, self.rewards)}")
         self.without_table.pop(name, None)
-        parents = parents_of(element, self.action | self.before | self.after | self.signal)
+        parents = parents_of(element, self.action | self.before | self.after | self.sensor)
         return Reward(parents, read_table(element, parents))

@@ -13,7 +13,7 @@ from pldp.files.models.xml import Element
 from pldp.models.checks import checked_names
 from pldp.models.pomdp.given_tables import RowError, normalise
 
-ROW, NEXT, SIGNAL = range(3)
+ROW, NEXT, SENSOR = range(3)
 """The three indices of an outcome: action·S + state, next state, and observation."""
 Outcomes = tuple[Array, Array, Array]
 
@@ -46,7 +46,8 @@ def declared_size(element: Element) -> int:
 
 
 def declared_values(element: Element) -> dict[str, int]:
-    child, size = element.one("ValueEnum", "NumValues"), declared_size(element)
+    child = element.one("ValueEnum", "NumValues")
+    size = declared_size(element)
     names = child.words() if child.tag == "ValueEnum" else [f"{element.tag[0].lower()}{n}" for n in range(size)]
     if "*" in names or "-" in names:
         child.fail("'*' and '-' cannot be the names of values")
@@ -82,7 +83,8 @@ def read_table(element: Element, variables: list[Variable]) -> Frozen:
     with located(f"line {element.line}"):
         table = Table([len(variable.values) for variable in variables])
     for order, entry in enumerate(parameter.children):
-        instance, content = entry.one("Instance"), entry.one("ProbTable", "ValueTable")
+        instance = entry.one("Instance")
+        content = entry.one("ProbTable", "ValueTable")
         words = instance.words()
         if len(words) != len(variables):
             instance.fail(f"<Instance> has {len(words)} entries for {len(variables)} variables")
@@ -101,7 +103,8 @@ def _write(
     table: Table, indices: list[int], axes: list[int], content: Element, is_probability: bool, stamp: int
 ) -> None:
     content.expect()
-    keyword, shape = content.text.strip()[:20].lower(), [table.shape[axis] for axis in axes]
+    keyword = content.text.strip()[:20].lower()
+    shape = [table.shape[axis] for axis in axes]
     if keyword == "uniform" and is_probability:
         table.write(indices, 1 / table.shape[-1], stamp)
     elif keyword == "identity" and is_probability:
@@ -151,11 +154,13 @@ class Conditional(NamedTuple):
         """Split each outcome by the values of the variable, whose digit is 0 so far."""
         cells = cells_of(self.parents, outcomes)
         if self.rows.nnz == self.rows.shape[0]:  # The parents decide the value, so no outcome splits.
-            entries, split = cells, list(outcomes)
+            entries = cells
+            split = list(outcomes)
         else:
             check_entries(int((self.rows.indptr[cells + 1] - self.rows.indptr[cells]).sum()))
             entries, source = runs(self.rows.indptr, cells)
-            split, weights = [index[source] for index in outcomes], weights[source] * self.rows.data[entries]
+            split = [index[source] for index in outcomes]
+            weights = weights[source] * self.rows.data[entries]
         axis = self.variable.axis
         split[axis] = split[axis] + self.rows.indices[entries].astype(np.int32) * self.variable.stride
         return (split[0], split[1], split[2]), weights

@@ -111,7 +111,9 @@ class Frozen:
     def __init__(
         self, shape: tuple[int, ...], strides: tuple[int, ...], groups: list[tuple[int, Ints, Floats, Ints]]
     ) -> None:
-        self.shape, self.strides, self._groups = shape, strides, groups
+        self.shape = shape
+        self.strides = strides
+        self._groups = groups
 
     def _axes(self, wild: int, wanted: bool) -> Iterator[tuple[int, int]]:
         for axis, size_and_stride in enumerate(zip(self.shape, self.strides, strict=True)):
@@ -120,19 +122,22 @@ class Frozen:
 
     def lookup(self, cells: Array) -> tuple[Floats, Ints]:
         """The value of each cell, and the stamp of the write that set it, or −1."""
-        result, latest = np.zeros(len(cells)), np.full(len(cells), -1, dtype=np.int64)
+        result = np.zeros(len(cells))
+        latest = np.full(len(cells), -1, dtype=np.int64)
         for wild, known, values, stamps in self._groups:
             key = np.zeros_like(latest) if wild else cells
             for size, stride in self._axes(wild, False) if wild else ():
                 key += cells // stride % size * stride
             place = np.minimum(np.searchsorted(known, key), len(known) - 1)
             hit = np.flatnonzero((known[place] == key) & (stamps[place] > latest))
-            result[hit], latest[hit] = values[place[hit]], stamps[place[hit]]
+            result[hit] = values[place[hit]]
+            latest[hit] = stamps[place[hit]]
         return result, latest // 2
 
     def nonzeros(self) -> tuple[Ints, Floats]:
         """The cells that are not zero, in order, and their values."""
-        parts, total = [np.zeros(0, dtype=np.int64)], 0
+        parts = [np.zeros(0, dtype=np.int64)]
+        total = 0
         for wild, known, values, _ in self._groups:
             cells = known[values != 0]
             total += len(cells) * math.prod(size for size, _ in self._axes(wild, True))

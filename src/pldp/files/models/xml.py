@@ -86,7 +86,8 @@ def parse_xml(text: str) -> Element:
 def _parsed(text: str) -> Element:
     parser = expat.ParserCreate()
     parser.buffer_text = True
-    path, texts = [Element("", {}, 0)], [list[str]()]
+    path = [Element("", {}, 0)]
+    texts = [list[str]()]
 
     def refuse(cause: str) -> NoReturn:
         raise ModelError(f"line {parser.CurrentLineNumber}: {cause}")
@@ -108,7 +109,8 @@ def _parsed(text: str) -> Element:
     def end(_: str) -> None:
         path.pop().text = "".join(texts.pop())
 
-    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.StartElementHandler = start
+    parser.EndElementHandler = end
     parser.CharacterDataHandler = lambda data: texts[-1].append(data)
     parser.CommentHandler = comment
     parser.EntityDeclHandler = parser.SkippedEntityHandler = entity

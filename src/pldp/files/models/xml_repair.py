@@ -22,10 +22,13 @@ def repaired(text: str) -> str:
 
     An element after the root may be part of the model, so it stays for the parser to refuse.
     """
-    parts, depth, position = list[str](), 0, 0
+    parts = list[str]()
+    depth = 0
+    position = 0
     is_after_root = False
     for found in _MARKUP.finditer(text):
-        before, position = text[position : found.start()], found.end()
+        before = text[position : found.start()]
+        position = found.end()
         if is_after_root and not found["tag"]:
             parts.append(_line_ends(before + found[0]))
             continue

@@ -11,10 +11,10 @@ from pldp.base.files import FilePath, line_of
 from pldp.base.outputs import write_lines
 from pldp.files.models.numbers import BadNumber, format_numbers, parse_numbers
 from pldp.models.pomdp.data import POMDPData
-from pldp.values.vectors.alpha_vectors import Plans
+from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 
-def write_alpha(path: FilePath, plans: Plans, offset: float) -> None:
+def write_alpha(path: FilePath, plans: AlphaVectors, offset: float) -> None:
     def lines() -> Iterator[str]:
         for action, vector in plans.in_full():
             yield f"{action}\n{format_numbers(-(vector + offset))} \n"
@@ -28,9 +28,10 @@ def write_graph(path: FilePath, actions: Ints, links: Ints) -> None:
     )
 
 
-def read_alpha(text: str, model: POMDPData) -> Plans:
+def read_alpha(text: str, model: POMDPData) -> AlphaVectors:
     """Each vector is a line with its action and then its values, which may run over several lines."""
-    text, states = re.sub(r"#[^\n]*", "", text), len(model.state_names)
+    text = re.sub(r"#[^\n]*", "", text)
+    states = len(model.state_names)
     actions: list[float] = []
     vectors: list[Floats] = []
     missing = at = 0
@@ -48,7 +49,8 @@ def read_alpha(text: str, model: POMDPData) -> Plans:
                         f"expected an action's index below {len(model.action_names)}, then a line of {states} values", 0
                     )
                 actions.append(numbers[0])
-                numbers, missing = numbers[1:], states
+                numbers = numbers[1:]
+                missing = states
             if len(numbers) > missing or (text.startswith("\n\n", line.end()) and 0 < len(numbers) < missing):
                 raise BadNumber(f"this vector does not have {states} values, one for each state of the model", 0)
         except BadNumber as error:
@@ -57,4 +59,4 @@ def read_alpha(text: str, model: POMDPData) -> Plans:
         missing -= len(numbers)
     if missing or not actions:
         raise ModelError(f"line {line_of(text, at)}: the file ends before a vector of {states} values is complete")
-    return Plans.of(-np.concatenate(vectors).reshape(-1, states), ints(actions))
+    return AlphaVectors.of(-np.concatenate(vectors).reshape(-1, states), ints(actions))

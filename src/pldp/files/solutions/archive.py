@@ -17,8 +17,10 @@ from pldp.base.outputs import replacing
 
 VERSION = 5
 _FORMAT = "pldp solution"
-_FREE_BYTES, _MOST_EXPANSION = 1 << 28, 20
-"""Unpacked, a file may be this large, or else this many times its own size."""
+_FREE_BYTES = 1 << 28
+"""Unpacked, any file may be this large."""
+_MOST_EXPANSION = 20
+"""It may be larger, up to this many times its own size."""
 _TYPES = {"<f8": "f8", "<f4": "f8", "<i8": "i8", "<i4": "i8", "|b1": "b1", "|u1": "u1"}
 """What may be stored, and what it is read as. The checker's margins are for double precision."""
 

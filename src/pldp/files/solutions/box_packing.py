@@ -13,7 +13,7 @@ from pldp.expressions.terms import Affine, Cases, Choice, Least, Product, Sum, T
 from pldp.files.solutions.packing import Unpacker, as_text
 from pldp.polyhedra.frame import LATTICE, Frame
 from pldp.polyhedra.region import Region
-from pldp.values.boxes.boxes import AXIS, BELOW, CUT, MOST_HALVINGS, Boxes, Forest
+from pldp.values.boxes.boxes import AXIS, BELOW, MOST_HALVINGS, SPLIT, Boxes, Forest
 
 _DEEPEST = 300
 
@@ -50,7 +50,8 @@ class BoxReader:
     """Reads the boxes of a file, in the order in which they were packed."""
 
     def __init__(self, domain: Region, actions: int) -> None:
-        self._domain, self._actions = domain, actions
+        self._domain = domain
+        self._actions = actions
         self._frame: Frame | None = None
         self._conditions: tuple[Term, ...] = ()
 
@@ -58,16 +59,16 @@ class BoxReader:
         frame = self._frame = self._frame or Frame(self._domain, parts.exact("axes", len(self._domain.variables) + 1))
         self._conditions = self._terms(parts) if parts.has("terms") else self._conditions
         parts.need(ends or len(self._conditions) == self._actions, "terms")
-        forest, axes = (
-            Forest(parts.array("roots", "i", frame.points), parts.array("nodes", "i", None, 4)),
-            len(frame.axes),
-        )
-        nodes, count = forest.nodes, frame.points + len(forest.nodes)
+        forest = Forest(parts.array("roots", "i", frame.points), parts.array("nodes", "i", None, 4))
+        axes = len(frame.axes)
+        nodes = forest.nodes
+        count = frame.points + len(forest.nodes)
         references = np.sort(np.append(forest.roots, nodes[:, BELOW:]))
         onward = (nodes[:, BELOW:] < 0) | (nodes[:, BELOW:] > np.arange(len(nodes))[:, None])
         parts.need(np.array_equal(references, np.arange(-count, len(nodes))) and onward.all(), "nodes")
-        parts.need(((nodes[:, :BELOW] >= 0) & (nodes[:, [AXIS, CUT]] < (axes, 2 * LATTICE))).all(), "nodes")
-        actions, least = parts.array("actions", "i", count), parts.array("least", "f", None)
+        parts.need(((nodes[:, :BELOW] >= 0) & (nodes[:, [AXIS, SPLIT]] < (axes, 2 * LATTICE))).all(), "nodes")
+        actions = parts.array("actions", "i", count)
+        least = parts.array("least", "f", None)
         parts.need(((actions >= OUTSIDE) & (actions < self._actions)).all(), "actions")
         return Boxes(
             frame=frame,
@@ -86,11 +87,9 @@ class BoxReader:
             stored = json.loads(parts.array("terms", "u", None).tobytes())
         except RecursionError:
             raise ValueError("its conditions are nested too deeply") from None
-        rows, found, depths = (
-            list(parts.exact("rows", len(self._domain.variables) + 1))[::-1],
-            list[Term](),
-            list[int](),
-        )
+        rows = list(parts.exact("rows", len(self._domain.variables) + 1))[::-1]
+        found = list[Term]()
+        depths = list[int]()
         for kind, numbers, *rest in stored["terms"]:
             parts.need(all(n >= 0 for n in numbers) and (numbers or kind in ("Affine", "Undefined")), "terms")
             depths.append(1 + max((depths[n] for n in numbers), default=0))

@@ -12,11 +12,11 @@ from pldp.base.errors import ModelError
 from pldp.models.pomdp.data import POMDPData
 from pldp.models.pomdp.patterns import Pattern
 from pldp.models.problem import Problem
-from pldp.reductions.augmented_states import over_copies
+from pldp.reductions.augmented_states import augmented
 from pldp.reductions.forbidden.inverse import Bracket
 from pldp.reductions.forbidden.supports import DEAD
 from pldp.solutions.result import Result
-from pldp.values.vectors.alpha_vectors import Plans
+from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 _MOST_HISTORIES = 100
 """That are followed in looking for ties."""
@@ -24,31 +24,33 @@ _MOST_NUMBERS = 1_000_000
 """In all their beliefs."""
 
 
-def finite(plans: Plans) -> Plans:
+def finite(plans: AlphaVectors) -> AlphaVectors:
     """For other tools and for pictures: an infinite value becomes one that loses wherever its state is likely."""
     return plans if plans.outside < np.inf else replace(plans, outside=1e15 * (1 + float(np.abs(plans.values).max())))
 
 
 def controller_of(result: Result, problem: Problem | None) -> tuple[Ints, Ints]:
     """The action and the links of each node of a closed controller. The first step's plans come first."""
-    plans, width = [stage.function for stage in result.stages], len(result.observation_names)
-    if result.imported or not isinstance(plans[0], Plans):
+    plans = [stage.function for stage in result.stages]
+    width = len(result.observation_names)
+    if result.imported or not isinstance(plans[0], AlphaVectors):
         raise ModelError("only a POMDP that pldp solved with vectors has a policy graph")
-    if isinstance(result.recipe, Bracket):
+    if isinstance(result.inverse, Bracket):
         return controller_of(result.parts[0], problem)
     actions = np.concatenate([step.actions for step in plans])
-    if result.recipe and result.stages[0].floor is None:
+    if result.inverse and result.stages[0].lower_bound is None:
         return actions, _links_between_supports(_given(problem), result)
-    if result.horizon is None and result.basis is not None:
-        problem, result = over_copies(_given(problem), result)
-        return actions, _closed_links(problem.first, result.stages[0].function, result.basis)
-    first, links = offsets([len(step) for step in plans]), []
+    if result.horizon is None and result.previous is not None:
+        problem, result = augmented(_given(problem), result)
+        return actions, _closed_links(problem.first, result.stages[0].function, result.previous)
+    first = offsets([len(step) for step in plans])
+    links = []
     for t, (step, following) in enumerate(itertools.pairwise(plans)):
         links.append(first[t + 1] + np.minimum(step.links(width), len(following) - 1))
     # Without a horizon the plans link to each other. With one, the last step's have nowhere to go but themselves.
     stay = np.repeat(first[-2] + np.arange(len(plans[-1]))[:, None], width, axis=1)
     links.append(stay if result.horizon else np.minimum(plans[0].links(width), len(actions) - 1))
-    if result.recipe and len(plans[0]) > len(result.parts[0].stages[0].function):
+    if result.inverse and len(plans[0]) > len(result.parts[0].stages[0].function):
         _link_to_ends(_given(problem).first, result, links[0])
     return actions, np.concatenate(links)
 
@@ -58,7 +60,8 @@ def links_at_ties(result: Result, problem: Problem, actions: Ints, links: Ints, 
 
     The histories nearest to the start are followed, and the first to pass a link decides it.
     """
-    first, result_links = offsets([len(stage.function) for stage in result.stages]), links.copy()
+    first = offsets([len(stage.function) for stage in result.stages])
+    result_links = links.copy()
     count = 0 if problem.first.deferred else min(_MOST_HISTORIES, _MOST_NUMBERS // len(result.start))
     waiting = deque((0, int(node), beliefs[[n]].toarray()[0]) for n, node in enumerate(starts[:count]))
     passed: set[int] = set()
@@ -68,10 +71,12 @@ def links_at_ties(result: Result, problem: Problem, actions: Ints, links: Ints, 
             continue
         passed.add(node)
         later = step + 1 if problem.horizon else 0
-        plans, joint = result.stages[later].function, problem.at(step).joint(belief, actions[node]).T.tocsr()
+        plans = result.stages[later].function
+        joint = problem.at(step).joint(belief, actions[node]).T.tocsr()
         for z in np.flatnonzero(np.diff(joint.indptr))[: max(count - len(waiting), 0)].tolist():
             following = joint[[z]].toarray()[0] / joint[[z]].sum()
-            own, linked = int(plans.ranked.best(following[None])[0][0]), int(links[node, z] - first[later])
+            own = int(plans.ranked.best(following[None])[0][0])
+            linked = int(links[node, z] - first[later])
             if plans.actions[own] != plans.actions[linked] and (
                 plans.cost_of(linked, following) <= plans.cost_of(own, following) + plans.tie < np.inf
             ):
@@ -88,7 +93,8 @@ def _given(problem: Problem | None) -> Problem:
 
 def _link_to_ends(model: POMDPData, result: Result, links: Ints) -> None:
     """A search has no links for when nothing more is paid. The last blocks have plans that stay allowed from there."""
-    plans, pattern = result.stages[0].function, Pattern.of(model, np.isfinite(model.costs))
+    plans = result.stages[0].function
+    pattern = Pattern.of(model, np.isfinite(model.costs))
     blocks = [plans.block(block)[:2] for block in range(len(plans.member_start) - 1)]
     endings = [(set(members.tolist()), numbers.start) for members, numbers in blocks]
     endings = endings[len(result.parts[0].stages[0].function.member_start) - 1 :]
@@ -98,51 +104,64 @@ def _link_to_ends(model: POMDPData, result: Result, links: Ints) -> None:
                 links[numbers][plans.actions[numbers] == branch // pattern.width, branch % pattern.width] = found[0]
 
 
-def _closed_links(model: POMDPData, plans: Plans, basis: Plans) -> Ints:
-    """Links into `basis` turned into links among the plans: each goes to the plan that is least worse after it."""
-    width, own, earlier = len(model.observation_names), plans.dense(), basis.dense()
-    links = np.minimum(plans.links(width), len(basis) - 1)
-    for action, (moves, signals) in enumerate(zip(*model.by_action(), strict=True)):
+def _closed_links(model: POMDPData, plans: AlphaVectors, previous: AlphaVectors) -> Ints:
+    """Links into `previous` turned into links among the plans: each goes to the plan that is least worse after it."""
+    width = len(model.observation_names)
+    own = plans.dense()
+    earlier = previous.dense()
+    links = np.minimum(plans.links(width), len(previous) - 1)
+    for action, (moves, observations) in enumerate(zip(*model.by_action(), strict=True)):
         users = np.flatnonzero(plans.actions == action)
-        for z in range(width if len(users) else 0):
-            joint = moves.multiply(signals[:, [z]].toarray().T).tocsr()
-            links[users, z] = _least_worse(joint, own, earlier, links[users, z])
+        if len(users):
+            for z in range(width):
+                joint = moves.multiply(observations[:, [z]].toarray().T).tocsr()
+                links[users, z] = _least_worse(joint, own, earlier, links[users, z])
     return links
 
 
 def _least_worse(joint: Sparse, own: Floats, earlier: Floats, wanted: Ints) -> Ints:
     """For each wanted one of the earlier vectors, the own one that exceeds it least after any row's moves."""
     possible = joint[np.flatnonzero(joint.sum(axis=1))]
-    offered, aims, (targets, inverse) = possible @ own.T, possible @ earlier.T, np.unique(wanted, return_inverse=True)
+    offered = possible @ own.T
+    aims = possible @ earlier.T
+    targets, inverse = np.unique(wanted, return_inverse=True)
     excess = ((offered - aims[:, [j]]) / possible.sum(axis=1)[:, None] for j in targets)
     return np.array([rows.max(axis=0, initial=-np.inf).argmin() for rows in excess])[inverse]
 
 
 def _links_between_supports(problem: Problem, result: Result) -> Ints:
     """Each live support has a block with all the part's vectors. A link leads into the block of the next support."""
-    part, supports, width = result.parts[0], result.recipe.supports, len(result.observation_names)
-    copies, states, steps = supports.members(), len(result.start), len(result.stages)
+    part = result.parts[0]
+    supports = result.inverse.supports
+    width = len(result.observation_names)
+    copies = supports.members()
+    states = len(result.start)
+    steps = len(result.stages)
     label_of = {supports.origins[members].tobytes(): label for label, members in enumerate(copies)}
     live = [np.flatnonzero(supports.taken[kind, :, 0] != DEAD) for kind in supports.kinds]
     first = offsets([len(stage.function) for stage in result.stages])
     links = np.repeat(np.arange(first[-1])[:, None], width, axis=1)
     for t in range(steps - bool(result.horizon)):
-        model, plans, later = problem.at(t), result.stages[t].function, min(t + 1, steps - 1)
+        model = problem.at(t)
+        plans = result.stages[t].function
+        later = min(t + 1, steps - 1)
         own = part.stages[later].function.dense()
-        earlier, (moves, seen) = own if result.horizon else part.basis.dense(), (model.transitions, model.seen)
+        earlier = own if result.horizon else part.previous.dense()
+        moves = model.transitions
+        seen = model.seen
         wanted = np.minimum(part.stages[t].function.links(width), len(earlier) - 1)
         for block in range(len(live[t])):
             members, numbers, _ = plans.block(block)
             for action in np.unique(plans.actions[numbers]):
                 users = np.flatnonzero(plans.actions[numbers] == action)
                 move, source = runs(moves.indptr, action * states + members)
-                signals = seen[move]
-                for z in np.unique(signals.indices):
-                    ways = owners(signals.indptr)[signals.indices == z]
+                observations = seen[move]
+                for z in np.unique(observations.indices):
+                    ways = owners(observations.indptr)[observations.indices == z]
                     arrivals, column = np.unique(moves.indices[move[ways]].astype(np.int64), return_inverse=True)
                     label = label_of.get(arrivals.tobytes(), supports.labels[arrivals[0]])
                     held = copies[label][np.searchsorted(supports.origins[copies[label]], arrivals)]
-                    chances = moves.data[move[ways]] * signals.data[signals.indices == z]
+                    chances = moves.data[move[ways]] * observations.data[observations.indices == z]
                     joint = sparse.csr_array((chances, (source[ways], column)))
                     found = _least_worse(joint, own[:, held], earlier[:, held], wanted[users, z])
                     start = first[later] + np.searchsorted(live[later], label) * len(own)

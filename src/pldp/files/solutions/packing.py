@@ -9,18 +9,18 @@ from pldp.base.arrays import LARGEST, Array, Ints
 from pldp.expressions.rationals import Rational
 from pldp.polyhedra.region import Region
 from pldp.polyhedra.tree import Tree
-from pldp.values.partitions.lookup import Lookup
-from pldp.values.vectors.alpha_vectors import Plans
-from pldp.values.vectors.interpolation import LinkedFloor
+from pldp.values.partitions.cell_tree import CellTree
+from pldp.values.vectors.alpha_vectors import AlphaVectors
+from pldp.values.vectors.interpolation import InterpolationBound
 from pldp.values.vectors.sawtooth import Sawtooth
 
 _LONGEST_NUMBER = 1_000_000
 """Hexadecimal digits."""
 
 
-def pack(name: str, thing: Plans | Sawtooth | LinkedFloor | Lookup | Region) -> dict[str, Array]:
+def pack(name: str, thing: AlphaVectors | Sawtooth | InterpolationBound | CellTree | Region) -> dict[str, Array]:
     parts: dict[str, Any]
-    if isinstance(thing, Lookup):
+    if isinstance(thing, CellTree):
         planes = [thing.tree.table.exact[number] for number in thing.tree.numbers]
         parts = {"planes": as_text(planes), "children": thing.tree.children, "rows": thing.rows}
     elif isinstance(thing, Region):
@@ -40,7 +40,8 @@ class Unpacker:
     """Raises ValueError or KeyError on anything that does not fit."""
 
     def __init__(self, arrays: dict[str, Array], name: str) -> None:
-        self._arrays, self._name = arrays, name
+        self._arrays = arrays
+        self._name = name
 
     def has(self, key: str) -> bool:
         return f"{self._name}/{key}" in self._arrays
@@ -71,14 +72,15 @@ class Unpacker:
         stored = self._arrays[f"{self._name}/{key}"]
         return infinity if stored.tolist() == [infinity] else float(self.array(key, "f", 1)[0])
 
-    def plans(self, states: int, actions: int, observations: int, fewest_members: int = 1) -> Plans:
-        members, chosen = self.indices("members", states), self.indices("actions", actions)
+    def plans(self, states: int, actions: int, observations: int, fewest_members: int = 1) -> AlphaVectors:
+        members = self.indices("members", states)
+        chosen = self.indices("actions", actions)
         member_start = self._starts("member_start", None, len(members), fewest_members)
         plan_start = self._starts("plan_start", len(member_start) - 1, len(chosen), 1)
         self.need(len(chosen), "actions")
         values = self.array("values", "f", int(np.diff(member_start) @ np.diff(plan_start)))
-        signals = self.indices("link_observation", observations)
-        return Plans(
+        observed = self.indices("link_observation", observations)
+        return AlphaVectors(
             states=states,
             member_start=member_start,
             members=members,
@@ -86,9 +88,9 @@ class Unpacker:
             values=values,
             outside=self.number_or("outside", np.inf),
             actions=chosen,
-            link_start=self._starts("link_start", len(chosen), len(signals), 0),
-            link_observation=signals,
-            link_target=self.indices("link_target", 2**31, len(signals)),
+            link_start=self._starts("link_start", len(chosen), len(observed), 0),
+            link_observation=observed,
+            link_target=self.indices("link_target", 2**31, len(observed)),
             tie=self._tie(),
             idle=self.indices("idle", states) if self.has("idle") else np.zeros(0, np.int64),
         )
@@ -99,11 +101,13 @@ class Unpacker:
         self.need(tie >= 0, "tie")
         return tie
 
-    def floor(self, states: int) -> Sawtooth | LinkedFloor:
+    def lower_bound(self, states: int) -> Sawtooth | InterpolationBound:
         """Version 1 has no `part`: it stores every state. Numbers past the last state are copies of states."""
         part = self.indices("part", 2**31) if self.has("part") else np.arange(states, dtype=np.int64)
-        state, value = self.indices("point_state", len(part)), self.array("point_value", "f", None)
-        informed, weight = self.array("informed", "f", len(part), None), self.array("point_weight", "f", len(state))
+        state = self.indices("point_state", len(part))
+        value = self.array("point_value", "f", None)
+        informed = self.array("informed", "f", len(part), None)
+        weight = self.array("point_weight", "f", len(state))
         self.need(informed.size and (weight > 0).all() and (np.diff(part) > 0).all(), "informed")
         shared: dict[str, Any] = {
             "part": part,
@@ -116,8 +120,9 @@ class Unpacker:
         }
         if self.has("corners"):
             return Sawtooth(corners=self.array("corners", "f", len(part)), **shared)
-        observations, targets = self.indices("mixture_observation", 2**31), self.indices("link_point", 2**31)
-        return LinkedFloor(
+        observations = self.indices("mixture_observation", 2**31)
+        targets = self.indices("link_point", 2**31)
+        return InterpolationBound(
             point_action=self.indices("point_action", informed.shape[1], len(value)),
             mixture_start=self._starts("mixture_start", len(value), len(observations), 0),
             mixture_observation=observations,
@@ -157,11 +162,13 @@ class ExactPartitions:
             parts.need(abs(thresholds).max(initial=0) <= LARGEST**2, "thresholds")
             self.domain = self.domain.with_thresholds(list(map(tuple, thresholds)))
         parts.need(form != "strict" or simplex is not None, "rows")
-        self._rounded, self._exact = form == "rounded", form == "strict"
+        self._rounded = form == "rounded"
+        self._exact = form == "strict"
 
-    def lookup(self, parts: Unpacker, actions: int | None = None) -> Lookup:
+    def lookup(self, parts: Unpacker, actions: int | None = None) -> CellTree:
         """A policy among so many `actions`, or else a function."""
         chart = self.domain.chart
-        planes, rows = parts.exact("planes", chart.size), parts.array("rows", "f", None, chart.size)
+        planes = parts.exact("planes", chart.size)
+        rows = parts.array("rows", "f", None, chart.size)
         tree = Tree(chart.table.planes(planes), parts.children(len(planes), actions or len(rows)), chart.table)
-        return Lookup(self.domain, tree, rows, self._rounded, self._exact)
+        return CellTree(self.domain, tree, rows, self._rounded, self._exact)

@@ -15,8 +15,8 @@ from pldp.files.models.wildcard_table import MOST_ITEMS
 from pldp.files.solutions.archive import read_archive, write_archive
 from pldp.files.solutions.baseline_packing import baseline_header, pack_baseline, unpack_baseline
 from pldp.files.solutions.box_packing import BoxReader, pack_boxes
+from pldp.files.solutions.inverse_packing import pack_inverse, unpack_inverse
 from pldp.files.solutions.packing import ExactPartitions, Unpacker, pack
-from pldp.files.solutions.recipe_packing import pack_recipe, unpack_recipe
 from pldp.files.solutions.version_1 import RoundedPartitions
 from pldp.models.checks import checked_names, one_state
 from pldp.models.pomdp.beliefs import Beliefs
@@ -26,7 +26,7 @@ from pldp.polyhedra.region import Region
 from pldp.solutions.result import Result
 from pldp.solutions.stage import Progress, Stage
 from pldp.values.boxes.boxes import Boxes, LowerPlanes
-from pldp.values.partitions.lookup import Lookup
+from pldp.values.partitions.cell_tree import CellTree
 
 _PLAIN = (
     "error_bound",
@@ -49,7 +49,8 @@ def write_pldp(path: FilePath, result: Result) -> None:
 
 def _contents(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
     """The header and the arrays. Each part's lie within these, in place of the stages."""
-    space, first = result.space, result.stages[0].function
+    space = result.space
+    first = result.stages[0].function
     header = {name: getattr(result, name) for name in _PLAIN} | {
         "variables": _listed(space.variables),
         "states_are_numbers": isinstance(space.variables, ValueNames) and space.variables.has_numbers,
@@ -62,15 +63,16 @@ def _contents(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
         "own_terminal": result.own_terminal,
     }
     arrays = {"start": result.start} | ({"ends": result.ends} if len(result.ends) else {})
-    if result.recipe:
-        (kind, recipe), parts = pack_recipe(result.recipe), list(map(_contents, result.parts))
+    if result.inverse:
+        kind, inverse = pack_inverse(result.inverse)
+        parts = list(map(_contents, result.parts))
         arrays |= {f"part{n}/{name}": array for n, (_, own) in enumerate(parts) for name, array in own.items()}
-        return header | {"recipe": kind, "parts": [own for own, _ in parts]}, arrays | recipe
+        return header | {"recipe": kind, "parts": [own for own, _ in parts]}, arrays | inverse
     header |= {
         "stages": [{"offset": stage.offset, "below": stage.below, "above": stage.above} for stage in result.stages],
-        "basis_offset": result.basis_offset,
-        "basis_error": result.basis_error,
-        "partitions": _form_of(first) if isinstance(first, Lookup) else None,
+        "basis_offset": result.previous_offset,
+        "basis_error": result.terminal_error,
+        "partitions": _form_of(first) if isinstance(first, CellTree) else None,
         "boxes": isinstance(first, Boxes),
         "integers": [] if isinstance(space, Beliefs) else list(space.integers),
         "baseline": baseline_header(result.stages[0]),
@@ -79,27 +81,28 @@ def _contents(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
     return header, arrays | (_packed_boxes if isinstance(first, Boxes) else _packed)(result)
 
 
-def _form_of(lookup: Lookup) -> str:
+def _form_of(lookup: CellTree) -> str:
     return "rounded" if lookup.rounded else "strict" if lookup.exact else "exact"
 
 
 def _packed(result: Result) -> dict[str, Array]:
-    arrays = {} if result.basis is None else pack("basis", result.basis)
+    arrays = {} if result.previous is None else pack("basis", result.previous)
     if baseline_header(result.stages[0]):
         return arrays | pack_baseline(result.stages)
     for step, stage in enumerate(result.stages):
         for part in ("function", "floor", *["policy"] * (stage.policy is not stage.function)):
-            if getattr(stage, part) is not None:
-                arrays |= pack(f"{step}/{part}", getattr(stage, part))
+            if getattr(stage, part.replace("floor", "lower_bound")) is not None:
+                arrays |= pack(f"{step}/{part}", getattr(stage, part.replace("floor", "lower_bound")))
     return arrays
 
 
 def _packed_boxes(result: Result) -> dict[str, Array]:
-    arrays, before = dict[str, Array](), None
+    arrays = dict[str, Array]()
+    before = None
     for step, stage in enumerate(result.stages):
         arrays |= pack_boxes(f"{step}/function", stage.function, before)
         before = stage.function
-    return arrays | ({} if result.basis is None else pack_boxes("basis", result.basis, before))
+    return arrays | ({} if result.previous is None else pack_boxes("basis", result.previous, before))
 
 
 def read_pldp(path: FilePath) -> Result:
@@ -156,7 +159,9 @@ def _partitions(header: dict[str, Any], domain: Unpacker, variables: tuple[str, 
 
 
 def _result(header: dict[str, Any], arrays: dict[str, Any]) -> Result:
-    variables, actions, signals = (_names(header[key]) for key in ("variables", "action_names", "observation_names"))
+    variables, actions, observations = (
+        _names(header[key]) for key in ("variables", "action_names", "observation_names")
+    )
     if header.get("states_are_numbers"):
         variables = ValueNames(variables, has_numbers=True)
     horizon = None if header["horizon"] is None else whole(header["horizon"], "the horizon", 1)
@@ -168,7 +173,7 @@ def _result(header: dict[str, Any], arrays: dict[str, Any]) -> Result:
     if header.get("recipe"):
         own = _from_parts(header, arrays, beliefs)
     else:
-        own = _from_stages(header, arrays, beliefs, (variables, actions, signals), horizon or 1)
+        own = _from_stages(header, arrays, beliefs, (variables, actions, observations), horizon or 1)
     one_state(own["space"], arrays["start"])
     overrides = header["overrides"]
     return Result(
@@ -188,7 +193,7 @@ def _result(header: dict[str, Any], arrays: dict[str, Any]) -> Result:
             Progress._make([*map(float, row[:1]), *map(int, row[1:3]), *map(float, row[3:6]), printable(row[6])])
             for row in header["history"]
         ],
-        observation_names=signals,
+        observation_names=observations,
         ends=_ends(arrays.get("ends", ints([])), own["space"]),
         fingerprint=str(header["fingerprint"]),
         overrides={
@@ -210,15 +215,15 @@ def _from_parts(header: dict[str, Any], arrays: dict[str, Any], beliefs: Beliefs
     space = beliefs or parts[0].space
     if any(type(part.space) is not type(space) for part in parts):
         raise ValueError("its parts are of another kind of model")
-    outcome = unpack_recipe(header["recipe"], arrays, len(space.variables), parts).outcome(parts)
-    names = "stages", "basis", "basis_offset", "basis_error", "parts", "recipe"
-    return {"space": space} | {name: getattr(outcome, name) for name in names}
+    incumbent = unpack_inverse(header["recipe"], arrays, len(space.variables), parts).invert(parts)
+    names = "stages", "previous", "previous_offset", "terminal_error", "parts", "inverse"
+    return {"space": space} | {name: getattr(incumbent, name) for name in names}
 
 
 def _from_stages(
     header: dict[str, Any], arrays: dict[str, Any], beliefs: Beliefs | None, names: tuple[Any, ...], steps: int
 ) -> dict[str, Any]:
-    variables, actions, signals = names
+    variables, actions, observations = names
     partitions = _partitions(header, Unpacker(arrays, "domain"), variables)
     domain = partitions and partitions.domain
     if _has_boxes(header):
@@ -235,28 +240,33 @@ def _from_stages(
         parts = Unpacker(arrays, name)
         if reader:
             return reader.boxes(parts, ends=name == "basis")
-        return parts.plans(len(variables), len(actions), len(signals)) if domain is None else partitions.lookup(parts)
+        return (
+            parts.plans(len(variables), len(actions), len(observations)) if domain is None else partitions.lookup(parts)
+        )
 
     def held(step: int) -> tuple[Any, Any, Any]:
-        """A stage's function, policy and floor."""
-        value, floor = function(f"{step}/function"), Unpacker(arrays, f"{step}/floor")
+        """A stage's function, policy and lower bound."""
+        value = function(f"{step}/function")
+        lower_bound = Unpacker(arrays, f"{step}/floor")
         if reader:
             return value, value, LowerPlanes(value)
         policy = value if domain is None else partitions.lookup(Unpacker(arrays, f"{step}/policy"), len(actions))
-        return value, policy, floor.floor(len(variables)) if floor.has("informed") else None
+        return value, policy, lower_bound.lower_bound(len(variables)) if lower_bound.has("informed") else None
 
     if header.get("baseline") and domain is None:
-        contents = unpack_baseline(header, arrays, variables, actions, signals)
+        contents = unpack_baseline(header, arrays, variables, actions, observations)
     else:
         contents = [held(step) for step in range(steps)]
     stages = [
-        Stage(value, policy, number(own["offset"], "an offset"), _width(own["below"]), _width(own["above"]), floor)
-        for (value, policy, floor), own in zip(contents, header["stages"], strict=True)
+        Stage(
+            value, policy, number(own["offset"], "an offset"), _width(own["below"]), _width(own["above"]), lower_bound
+        )
+        for (value, policy, lower_bound), own in zip(contents, header["stages"], strict=True)
     ]
     return {
         "space": beliefs or domain,
         "stages": stages,
-        "basis": function("basis") if any(name.startswith("basis/") for name in arrays) else None,
-        "basis_offset": number(header["basis_offset"], "an offset"),
-        "basis_error": (0.0, 0.0) if header["version"] == 1 else _pair(*header["basis_error"]),
+        "previous": function("basis") if any(name.startswith("basis/") for name in arrays) else None,
+        "previous_offset": number(header["basis_offset"], "an offset"),
+        "terminal_error": (0.0, 0.0) if header["version"] == 1 else _pair(*header["basis_error"]),
     }

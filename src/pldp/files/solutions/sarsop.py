@@ -11,10 +11,10 @@ from pldp.files.models.numbers import format_numbers
 from pldp.files.models.wildcard_table import MOST_ENTRIES
 from pldp.files.models.xml import Element, parse_xml
 from pldp.models.pomdp.data import POMDPData
-from pldp.values.vectors.alpha_vectors import Plans
+from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 
-def write_policy(path: FilePath, plans: Plans, offset: float, visible: int) -> None:
+def write_policy(path: FilePath, plans: AlphaVectors, offset: float, visible: int) -> None:
     hidden = plans.states // visible
     blocks = [plans.block(b) for b in range(len(plans.member_start) - 1)]
     count = sum(matrix.shape[1] * len(np.unique(members // hidden)) for members, _, matrix in blocks)
@@ -24,7 +24,8 @@ def write_policy(path: FilePath, plans: Plans, offset: float, visible: int) -> N
         yield f'<AlphaVector vectorLength="{hidden}" numObsValue="{visible}" numVectors="{count}">'
         for members, which, matrix in blocks:
             for run in np.unique(members // hidden):
-                inside, vector = members // hidden == run, np.full(hidden, plans.outside)
+                inside = members // hidden == run
+                vector = np.full(hidden, plans.outside)
                 vector[plans.idle[plans.idle // hidden == run] % hidden] = 0.0
                 for action, values in zip(plans.actions[which], matrix[inside].T, strict=True):
                     vector[members[inside] % hidden] = values
@@ -34,11 +35,13 @@ def write_policy(path: FilePath, plans: Plans, offset: float, visible: int) -> N
     write_lines(path, lines())
 
 
-def read_policy(text: str, model: POMDPData) -> Plans:
+def read_policy(text: str, model: POMDPData) -> AlphaVectors:
     root = parse_xml(text)
-    table, states = root.one("AlphaVector"), len(model.state_names)
+    table = root.one("AlphaVector")
+    states = len(model.state_names)
     table.expect("Vector", "SparseVector")
-    hidden, visible = table.integer("vectorLength", 2**31), table.integer("numObsValue", 2**31)
+    hidden = table.integer("vectorLength", 2**31)
+    visible = table.integer("numObsValue", 2**31)
     if hidden * visible != states or visible not in (1, model.space.visible):
         table.fail(
             f"the policy is for {visible} visible times {hidden} hidden states, which does not fit the model's {states}"
@@ -48,13 +51,12 @@ def read_policy(text: str, model: POMDPData) -> Plans:
     if "numVectors" in table.attributes and table.integer("numVectors", 2**31) != len(table.children):
         table.fail(f"numVectors is {table.attribute('numVectors')} but there are {len(table.children)}")
     runs = ints([element.integer("obsValue", visible) for element in table.children])
-    order, used = np.argsort(runs, kind="stable"), np.unique(runs)
+    order = np.argsort(runs, kind="stable")
+    used = np.unique(runs)
     actions = ints([table.children[n].integer("action", len(model.action_names)) for n in order])
-    costs, plan_start = (
-        -np.array([_vector(table.children[n], hidden) for n in order]),
-        offsets(np.bincount(runs)[used]),
-    )
-    return Plans(
+    costs = -np.array([_vector(table.children[n], hidden) for n in order])
+    plan_start = offsets(np.bincount(runs)[used])
+    return AlphaVectors(
         states=states,
         member_start=ints(np.arange(len(used) + 1) * hidden),
         members=ints((used[:, None] * hidden + np.arange(hidden)).ravel()),

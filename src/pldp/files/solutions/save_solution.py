@@ -11,7 +11,7 @@ from pldp.files.solutions.controller import controller_of, finite
 from pldp.files.solutions.pldp_file import write_pldp
 from pldp.files.solutions.sarsop import write_policy
 from pldp.solutions.result import Result
-from pldp.values.vectors.alpha_vectors import Plans
+from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 
 def check_format(path: FilePath, has_vectors: bool) -> None:
@@ -25,7 +25,7 @@ def check_format(path: FilePath, has_vectors: bool) -> None:
 
 def save(result: Result, path: FilePath) -> None:
     first = result.stages[0]
-    check_format(path, isinstance(first.function, Plans))
+    check_format(path, isinstance(first.function, AlphaVectors))
     if (kind := output_suffix(path, ".pldp")) == ".pldp":
         write_pldp(path, result)
     elif kind == ".pg":
@@ -35,7 +35,7 @@ def save(result: Result, path: FilePath) -> None:
     else:
         if len(result.stages) > 1:
             warnings.warn(f"a {kind} file holds only the first step's policy; .pldp holds every step", stacklevel=3)
-        if first.guard:
+        if first.mask:
             warnings.warn(f"a {kind} file cannot say that an action is not allowed, so it has a penalty", stacklevel=3)
         plans = finite(first.function)
         if kind == ".alpha":

@@ -8,14 +8,15 @@ from pldp.files.solutions.packing import Unpacker
 from pldp.polyhedra.planes import Planes
 from pldp.polyhedra.region import Region
 from pldp.polyhedra.tree import Tree
-from pldp.values.partitions.lookup import Lookup
+from pldp.values.partitions.cell_tree import CellTree
 
 
 class RoundedPartitions:
     """The domain's chart is worked out afresh. Of the stored one, only the coordinates of the planes are read."""
 
     def __init__(self, parts: Unpacker, variables: tuple[str, ...], simplex: Region | None) -> None:
-        rows, free = parts.array("rows", "f", None, len(variables) + 1), parts.indices("free", len(variables))
+        rows = parts.array("rows", "f", None, len(variables) + 1)
+        free = parts.indices("free", len(variables))
         low, width = (parts.array(key, "f", len(free)) for key in ("low", "width"))
         parts.need((width > 1e-200).all(), "width")
         exact = np.frompyfunc(plainest, 1, 1)(rows).astype(object)
@@ -23,11 +24,11 @@ class RoundedPartitions:
         embedding = self.domain.chart.embedding
         self._change = np.vstack([(embedding[free] - low[:, None] * embedding[-1]) / width[:, None], embedding[-1]])
 
-    def lookup(self, parts: Unpacker, actions: int | None = None) -> Lookup:
+    def lookup(self, parts: Unpacker, actions: int | None = None) -> CellTree:
         planes, rows = (parts.array(key, "f", None, len(self._change)) @ self._change for key in ("planes", "rows"))
         parts.need(np.isfinite(planes := _unit(planes)).all() and (np.abs(rows) < 1e200).all(), "planes")
         tree = Tree(Planes.literal(planes), parts.children(len(planes), actions or len(rows)), self.domain.chart.table)
-        return Lookup(self.domain, tree, rows, rounded=True)
+        return CellTree(self.domain, tree, rows, rounded=True)
 
 
 def _unit(planes: Floats) -> Floats:

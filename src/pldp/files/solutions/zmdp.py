@@ -10,13 +10,13 @@ from pldp.base.errors import ModelError, quoted
 from pldp.base.files import line_of
 from pldp.files.models.numbers import BadNumber, parse_numbers
 from pldp.models.pomdp.data import POMDPData
-from pldp.values.vectors.alpha_vectors import Plans
+from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 _TOKEN = re.compile(r"\s*+(=>|[^\s={}\[\]]++|\S|)")
 _TYPE = "MaxPlanesLowerBound"
 
 
-def read_zmdp(text: str, model: POMDPData) -> Plans:
+def read_zmdp(text: str, model: POMDPData) -> AlphaVectors:
     """Planes on the same states form a block. On other states a plane is worth the worst that any policy can be."""
     states = len(model.state_names)
     planes = _Reader(re.sub(r"#[^\n]*", "", text).replace(",", " ").rstrip()).planes(len(model.action_names), states)
@@ -30,7 +30,7 @@ def read_zmdp(text: str, model: POMDPData) -> Plans:
         if model.discount is None or model.discount == 1:
             raise ModelError("planes that leave out states need a model with a discount below 1")
         outside = max(outside, float(model.costs.max()) / (1 - model.discount))
-    return Plans(
+    return AlphaVectors(
         states=states,
         member_start=offsets([len(members) for members in blocks]),
         members=np.concatenate(blocks),
@@ -48,7 +48,9 @@ class _Reader:
     """Reads the text once its comments and commas are gone."""
 
     def __init__(self, text: str) -> None:
-        self.text, self.start, self.end = text, 0, 0
+        self.text = text
+        self.start = 0
+        self.end = 0
 
     def fail(self, cause: str) -> NoReturn:
         raise ModelError(f"line {line_of(self.text, self.start)}: {cause}")
@@ -77,7 +79,8 @@ class _Reader:
         self.expect("{ policyType =>")
         if (kind := self.token().strip("\"'")) != _TYPE:
             self.fail(f"of ZMDP's layout only the policyType '{_TYPE}' is read, not {quoted(kind)}")
-        count, result = self.integer("numPlanes", 1, 2**31), []
+        count = self.integer("numPlanes", 1, 2**31)
+        result = []
         self.expect("planes => [")
         while self.one_of("{", "]") == "{":
             result.append((self.integer("action", 0, actions - 1), *self.entries(states)))

@@ -34,12 +34,15 @@ class Arrivals(NamedTuple):
         ).tocsr()
 
 
-class Sightings:
+class MoveObservations:
     """What is seen after each move, sorted into what a whole arrival shares and what needs copies."""
 
     def __init__(self, moves: Sparse, seen: Sparse) -> None:
         """`moves` is [A·S, S], and `seen` has a row for each of its entries."""
-        self.moves, self.seen, rows, width = moves, seen, moves.shape[0], seen.shape[1]
+        self.moves = moves
+        self.seen = seen
+        rows = moves.shape[0]
+        width = seen.shape[1]
         self._arrival = arrival_rows(moves)
         self._stays = (np.diff(moves.indptr) == 1) & (self._arrival[moves.indptr[:-1]] == np.arange(rows))
         """A move that surely keeps its state never leads to a copy, so that an end is still one among the copies."""
@@ -55,13 +58,14 @@ class Sightings:
         self._is_split[typical[self._stays]] = False
 
     @staticmethod
-    def of(moves: Sparse, observations: Sparse) -> "Sightings":
+    def of(moves: Sparse, observations: Sparse) -> "MoveObservations":
         """From observations by the state arrived in."""
-        return Sightings(moves, observations[arrival_rows(moves)])
+        return MoveObservations(moves, observations[arrival_rows(moves)])
 
     def dense(self) -> Floats:
         """[A, S, S, Z], with zeros where there is no move."""
-        (rows, states), width = self.moves.shape, self.seen.shape[1]
+        rows, states = self.moves.shape
+        width = self.seen.shape[1]
         table = np.zeros((rows, states, width))
         table[owners(self.moves.indptr), self.moves.indices] = self.seen.toarray()
         return table.reshape(-1, states, states, width)
@@ -80,7 +84,9 @@ class Sightings:
 
     def arrivals(self, extra: Ints, underflow: float = SMALLEST) -> Arrivals:
         """With so many extra copies of each state, which must be enough. A chance too small to hold is `underflow`."""
-        (rows, states), width, (split, seen, kinds) = self.moves.shape, self.seen.shape[1], self._kinds()
+        rows, states = self.moves.shape
+        width = self.seen.shape[1]
+        split, seen, kinds = self._kinds()
         origins = np.concatenate([np.arange(states), owners(offsets(extra))])
         copied = (np.arange(0, rows, states)[:, None] + origins).ravel()
         kind_row = owners(kinds.indptr)
@@ -88,7 +94,8 @@ class Sightings:
         rank = np.arange(kinds.nnz) - kinds.indptr[kind_row] + self._stays[kind_row]
         copy = np.where(rank == 0, state, states + offsets(extra)[state] + rank - 1)
 
-        move, whole = split[owners(seen.indptr)], np.flatnonzero(~self._is_split)
+        move = split[owners(seen.indptr)]
+        whole = np.flatnonzero(~self._is_split)
         kind = np.searchsorted(kind_row * width + kinds.indices, self._arrival[move] * width + seen.indices)
         chances = np.append(self.moves.data[whole], self.moves.data[move] * seen.data)
         chances[chances == 0] = underflow
@@ -98,13 +105,14 @@ class Sightings:
 
         source = copied.copy()
         source[action * len(origins) + copy] = rows + np.arange(kinds.nnz)
-        signals = sparse.vstack([self.shared, _certain(kinds.indices, width)], format="csr")
-        return Arrivals(moves[copied], signals[source], ints(origins))
+        observations = sparse.vstack([self.shared, _certain(kinds.indices, width)], format="csr")
+        return Arrivals(moves[copied], observations[source], ints(origins))
 
 
 def borrowed(moves: Sparse, seen: Sparse, unused: Array) -> Sparse:
     """`seen`, but each move of an `unused` row sees what another into its state does, so that it needs no copies."""
-    arrival, is_unused = arrival_rows(moves), unused.ravel()[owners(moves.indptr)]
+    arrival = arrival_rows(moves)
+    is_unused = unused.ravel()[owners(moves.indptr)]
     lender = np.full(moves.shape[0], moves.nnz)
     np.minimum.at(lender, arrival[~is_unused], np.flatnonzero(~is_unused))
     source = np.where(is_unused, lender[arrival], np.arange(moves.nnz))
@@ -120,5 +128,7 @@ def arrival_rows(moves: Sparse) -> Ints:
     return owners(moves.indptr) // moves.shape[1] * moves.shape[1] + moves.indices
 
 
-def _certain(signals: Array, width: int) -> Sparse:
-    return sparse.csr_array((np.ones(len(signals)), signals, np.arange(len(signals) + 1)), (len(signals), width))
+def _certain(observations: Array, width: int) -> Sparse:
+    return sparse.csr_array(
+        (np.ones(len(observations)), observations, np.arange(len(observations) + 1)), (len(observations), width)
+    )

@@ -82,8 +82,10 @@ class Beliefs:
         hidden = len(self.variables) // self.visible
         places = np.flatnonzero(rows != 0)
         occupied, part = np.unique(places // hidden, return_inverse=True)
-        row, weight = occupied // self.visible, rows.reshape(-1, hidden)[occupied].sum(axis=1)
-        shares, states = rows.ravel()[places] / weight[part], places % len(self.variables)
+        row = occupied // self.visible
+        weight = rows.reshape(-1, hidden)[occupied].sum(axis=1)
+        shares = rows.ravel()[places] / weight[part]
+        states = places % len(self.variables)
         return (
             sparse.csr_array((shares, (part, states)), (len(row), len(self.variables))),
             sparse.csr_array((weight, (row, np.arange(len(row)))), (len(rows), len(row))),

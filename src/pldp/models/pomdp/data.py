@@ -12,7 +12,7 @@ from pldp.base.arrays import SMALLEST, Array, Floats, Ints, Sparse, ints, offset
 from pldp.base.errors import ModelError, index_of, quoted
 from pldp.expressions.terms import Term
 from pldp.models.checks import ModelData, checked_discount, checked_names, fingerprint, one_state
-from pldp.models.pomdp.arrivals import Arrivals, Sightings, arrival_rows, borrowed, copy_names
+from pldp.models.pomdp.arrivals import Arrivals, MoveObservations, arrival_rows, borrowed, copy_names
 from pldp.models.pomdp.beliefs import Beliefs
 from pldp.models.pomdp.given_tables import (
     INFINITE,
@@ -20,7 +20,7 @@ from pldp.models.pomdp.given_tables import (
     in_one_order,
     matrices_of,
     normalise,
-    signal_tables,
+    observation_tables,
     warn_of_rescaling,
     without_infinities,
 )
@@ -41,14 +41,14 @@ class POMDPData(ModelData):
     If `deferred` is set, the model still has all its states, but `tables`, `transitions`, `observations`, `costs` and
     `fingerprint` are multiplied out only when one of them is first read. That can take long, and can fail.
 
-    If `sightings` is set, what is seen depends on the state before the move. Reading `observations` or `tables` is then
-    an error, and `arrivals` or `with_copies` takes their place.
+    If `move_observations` is set, what is seen depends on the state before the move. Reading `observations` or `tables`
+    is then an error, and `arrivals` or `augmented_models` takes their place.
 
     A cost is infinite where an action is not allowed. The engines never see that: see `supports.py`.
     """
 
     deferred: Deferred | None = None
-    sightings: Sightings | None = None
+    move_observations: MoveObservations | None = None
     domains: Sequence[Ints] = ()
     """If given, sets of states such that every belief that matters lies within one of them."""
     rests: Array | None = None
@@ -77,12 +77,14 @@ class POMDPData(ModelData):
         self.discount = checked_discount(discount)
         names = {"state": state_names, "action": action_names, "observation": observation_names}
         given = in_one_order(transitions, observations, costs if rewards is None else rewards, start, self.sense, names)
-        moves, signals = matrices_of(given.transitions, "transitions"), signal_tables(given.observations)
+        moves = matrices_of(given.transitions, "transitions")
+        observed = observation_tables(given.observations)
         shape, amounts = amount_table(given.amounts, self.sense)
-        seen = signals.shape if isinstance(signals, np.ndarray) else (len(signals), *signals[0].shape)
+        seen = observed.shape if isinstance(observed, np.ndarray) else (len(observed), *observed[0].shape)
         counts = {kind: len(listed) for kind, listed in given.names.items() if listed is not None}
         check_shapes((len(moves), *moves[0].shape), seen, shape, self.sense, counts)
-        actions, states = len(moves), moves[0].shape[0]
+        actions = len(moves)
+        states = moves[0].shape[0]
         self.state_names = checked_names(given.names["state"], states, "state")
         self.action_names = checked_names(given.names["action"], actions, "action")
         self.observation_names = checked_names(given.names["observation"], seen[-1], "observation")
@@ -97,7 +99,7 @@ class POMDPData(ModelData):
         first = sparse.csr_array(self._start(given.start)[None])
         worst, remark = max(
             normalise(self.transitions, "transitions", lambda row: self._row_name("transition", row)),
-            self._set_observations(signals, unused),
+            self._set_observations(observed, unused),
             normalise(first, "start", lambda _: "the start probabilities"),
         )
         warn_of_rescaling(worst, remark)
@@ -108,13 +110,14 @@ class POMDPData(ModelData):
             values[unused | (self._expected(barred, len(shape) - 2) > 0)] = INFINITE[self.sense]
         self.set_values(values)
 
-    def _set_observations(self, signals: list[Sparse] | Floats, unused: Array) -> tuple[float, str]:
+    def _set_observations(self, observations: list[Sparse] | Floats, unused: Array) -> tuple[float, str]:
         """Returns what `normalise` does. Of a table with four axes, only the moves that can happen count."""
-        if not isinstance(signals, np.ndarray):
-            self.observations = sparse.vstack(signals, format="csr")
+        if not isinstance(observations, np.ndarray):
+            self.observations = sparse.vstack(observations, format="csr")
             return normalise(self.observations, "observations", lambda row: self._row_name("observation", row))
-        rows, arrivals = owners(self.transitions.indptr), self.transitions.indices
-        seen = sparse.csr_array(signals.reshape(-1, *signals.shape[2:])[rows, arrivals])
+        rows = owners(self.transitions.indptr)
+        arrivals = self.transitions.indices
+        seen = sparse.csr_array(observations.reshape(-1, *observations.shape[2:])[rows, arrivals])
         seen = borrowed(self.transitions, seen, unused)
 
         def describe(move: int) -> str:
@@ -122,27 +125,28 @@ class POMDPData(ModelData):
             return f"{self._row_name('observation', rows[move])}, on arriving in {arrival},"
 
         deviation = normalise(seen, "observations", describe)
-        self.set_sightings(seen)
+        self.set_move_observations(seen)
         return deviation
 
-    def set_sightings(self, seen: Sparse) -> None:
+    def set_move_observations(self, seen: Sparse) -> None:
         """Take the observations as a normalised row for each entry of `transitions`."""
-        if (sightings := Sightings(self.transitions, seen)).varies.any():
-            self.sightings = sightings
+        if (move_observations := MoveObservations(self.transitions, seen)).varies.any():
+            self.move_observations = move_observations
         else:
-            self.observations = sightings.shared
+            self.observations = move_observations.shared
 
     def _expected(self, amounts: Any, depth: int) -> Floats:
         """For each row, the mean of amounts by row and next state, and at depth 2 by observation too."""
         if not depth:
             return amounts.ravel()
-        (moves, signals, origins), states = self.arrivals, len(self.start)
+        moves, observations, origins = self.arrivals
+        states = len(self.start)
 
-        def amount(row: Ints, arrival: Ints, signal: Ints) -> Floats:
+        def amount(row: Ints, arrival: Ints, observation: Ints) -> Floats:
             action, copy = np.divmod(row, len(origins))
-            return amounts[(action * states + origins[copy], origins[arrival], signal)[: depth + 1]]
+            return amounts[(action * states + origins[copy], origins[arrival], observation)[: depth + 1]]
 
-        return expected_rewards(moves, signals, depth, amount).reshape(-1, len(origins))[:, :states].flatten()
+        return expected_rewards(moves, observations, depth, amount).reshape(-1, len(origins))[:, :states].flatten()
 
     @staticmethod
     def of(
@@ -157,8 +161,12 @@ class POMDPData(ModelData):
     ) -> "POMDPData":
         """A model from parts that a reader has checked and normalised. Without tables, the caller sets them next."""
         model = POMDPData.__new__(POMDPData)
-        model.sense, model.discount, model.start, model.space = sense, checked_discount(discount), start, space
-        model.state_names, model.observation_names = space.variables, observation_names
+        model.sense = sense
+        model.discount = checked_discount(discount)
+        model.start = start
+        model.space = space
+        model.state_names = space.variables
+        model.observation_names = observation_names
         model.action_names = action_names
         if isinstance(tables, Deferred):
             model.deferred = tables
@@ -176,7 +184,7 @@ class POMDPData(ModelData):
     @cached_property
     def observations(self) -> Sparse:
         """[A·S, Z]"""
-        if self.sightings:
+        if self.move_observations:
             raise ModelError(
                 "this needs observations that depend only on the action and the state arrived in, and the model's "
                 "depend on the state before the move too. Make the last observation a part of the state"
@@ -196,8 +204,8 @@ class POMDPData(ModelData):
 
     @cached_property
     def arrivals(self) -> Arrivals:
-        if self.sightings:
-            return self.sightings.arrivals(self.sightings.extra_copies())
+        if self.move_observations:
+            return self.move_observations.arrivals(self.move_observations.extra_copies())
         return Arrivals(self.transitions, self.observations, ints(np.arange(len(self.start))))
 
     @cached_property
@@ -212,14 +220,18 @@ class POMDPData(ModelData):
     @property
     def seen(self) -> Sparse:
         """The chances of the observations, with a row for each entry of `transitions`."""
-        return self.sightings.seen if self.sightings else self.observations[arrival_rows(self.transitions)]
+        return (
+            self.move_observations.seen if self.move_observations else self.observations[arrival_rows(self.transitions)]
+        )
 
     def with_costs(self, costs: Floats, discount: float | None) -> "POMDPData":
         """A model that moves and is seen as this one is."""
         model = self.blank(self.space, self.start)
-        model.transitions, model.costs, model.discount = self.transitions, costs, discount
-        if self.sightings:
-            model.sightings = self.sightings
+        model.transitions = self.transitions
+        model.costs = costs
+        model.discount = discount
+        if self.move_observations:
+            model.move_observations = self.move_observations
         else:
             model.observations = self.observations
         return model
@@ -234,7 +246,8 @@ class POMDPData(ModelData):
         if self.forbids:
             rows, states = beliefs.nonzero()
             for n in np.flatnonzero(np.isinf(self.costs[actions[rows], states]))[:1]:
-                action, state = quoted(self.action_names[actions[rows[n]]]), quoted(self.state_names[states[n]])
+                action = quoted(self.action_names[actions[rows[n]]])
+                state = quoted(self.state_names[states[n]])
                 raise ModelError(f"{action} is not allowed in the state {state}, which the belief leaves possible")
 
     @cached_property
@@ -247,9 +260,9 @@ class POMDPData(ModelData):
     @cached_property
     def actions(self) -> list[Action]:
         """The model as a general program."""
-        moves, signals, origins = self.arrivals
+        moves, observations, origins = self.arrivals
         own_rows = [matrix[: len(self.start)] for matrix in split_by_action(moves, len(origins))]
-        tables = own_rows, split_by_action(signals, len(origins))
+        tables = own_rows, split_by_action(observations, len(origins))
         return bayes_actions(self.domain, *self.on_regions, tables, origins)
 
     @property
@@ -282,13 +295,17 @@ class POMDPData(ModelData):
 
     def joint(self, belief: Floats, action: int) -> Sparse:
         """The probability of each next state and observation, [S, Z]. It is above 0 wherever that is possible."""
-        moves, signals, origins = self.arrivals
-        first, copies = action * len(origins), len(origins)
-        moves, signals = moves[first : first + len(belief)], signals[first : first + copies]
+        moves, observations, origins = self.arrivals
+        first = action * len(origins)
+        copies = len(origins)
+        moves = moves[first : first + len(belief)]
+        observations = observations[first : first + copies]
         arriving = np.maximum(belief @ moves, SMALLEST * ((belief > 0) @ moves > 0))
-        copy = owners(signals.indptr)
-        chances = np.maximum(arriving[copy] * signals.data, SMALLEST * (arriving[copy] * (signals.data > 0) > 0))
-        joint = sparse.csr_array((chances, (origins[copy], signals.indices)), (len(belief), signals.shape[1]))
+        copy = owners(observations.indptr)
+        chances = np.maximum(
+            arriving[copy] * observations.data, SMALLEST * (arriving[copy] * (observations.data > 0) > 0)
+        )
+        joint = sparse.csr_array((chances, (origins[copy], observations.indices)), (len(belief), observations.shape[1]))
         joint.eliminate_zeros()
         return joint
 
@@ -310,9 +327,13 @@ class POMDPData(ModelData):
 
     @cached_property
     def fingerprint(self) -> str:
-        arrivals = self.sightings.arrivals(self.sightings.extra_copies(), 0.0) if self.sightings else self.arrivals
+        arrivals = (
+            self.move_observations.arrivals(self.move_observations.extra_copies(), 0.0)
+            if self.move_observations
+            else self.arrivals
+        )
         tables = [a for m in arrivals[:2] for a in (m.indptr, m.indices, m.data)]
-        origins = [arrivals.origins] if self.sightings else []
+        origins = [arrivals.origins] if self.move_observations else []
         return fingerprint(self.sense, self.discount, self.action_names, self.costs, *tables, *origins)
 
     @property
@@ -335,19 +356,24 @@ class POMDPData(ModelData):
         }
 
 
-def with_copies(models: Sequence[Any]) -> tuple[list[POMDPData], Ints] | None:
+def augmented_models(models: Sequence[Any]) -> tuple[list[POMDPData], Ints] | None:
     """The models over one set of copies of their states, and the state of each copy. None if they need no copies."""
     distinct = {id(model): model for model in models}
-    needs = [m.sightings.extra_copies() for m in distinct.values() if isinstance(m, POMDPData) and m.sightings]
+    needs = [
+        m.move_observations.extra_copies()
+        for m in distinct.values()
+        if isinstance(m, POMDPData) and m.move_observations
+    ]
     if not needs:
         return None
-    extra, result = np.max(needs, axis=0), {}
+    extra = np.max(needs, axis=0)
+    result = {}
     for key, model in distinct.items():
-        sightings = model.sightings or Sightings.of(model.transitions, model.observations)
-        moves, signals, origins = sightings.arrivals(extra)
+        move_observations = model.move_observations or MoveObservations.of(model.transitions, model.observations)
+        moves, observations, origins = move_observations.arrivals(extra)
         start = np.pad(model.start, (0, extra.sum()))
         result[key] = model.blank(Beliefs(copy_names(model.state_names, origins)), start)
-        result[key].tables = Tables(moves, signals, model.costs.take(origins, axis=1), start)
+        result[key].tables = Tables(moves, observations, model.costs.take(origins, axis=1), start)
         result[key].domains = [ints(np.flatnonzero(np.isin(origins, domain))) for domain in model.domains]
     return [result[id(model)] for model in models], origins
 

@@ -20,8 +20,12 @@ from pldp.models.pomdp.beliefs import Beliefs
 from pldp.models.pomdp.data import POMDPData
 from pldp.models.pomdp.given_tables import DECIMAL_SLACK, INFINITE, LARGEST_RESCALE, warn_of_rescaling
 
-MOST_STATES, MOST_OUTCOMES, MOST_STATE_BYTES = 1_000_000, 50_000_000, 500_000_000
-"""Past any of these the states are taken to be endless. The last stops states that grow, such as histories."""
+MOST_STATES = 1_000_000
+"""Past this, the states are taken to be endless."""
+MOST_OUTCOMES = 50_000_000
+"""The same."""
+MOST_STATE_BYTES = 500_000_000
+"""This stops states that grow, such as histories."""
 _ARGUMENTS = "state", "action", "next state", "observation"
 _REAL = float, int, np.bool_, numbers.Real
 """The first two are there for speed."""
@@ -48,7 +52,8 @@ def tabulated(
 ) -> POMDPData:
     if (reward is None) == (cost is None):
         raise ModelError("give either reward or cost, and not both")
-    sense, discount = "cost" if reward is None else "reward", checked_discount(discount)
+    sense = "cost" if reward is None else "reward"
+    discount = checked_discount(discount)
     functions = {"transition": transition, "observation": observation, sense: cost if reward is None else reward}
     functions |= {name: test for name, test in (("allowed", allowed), ("ends", ends)) if test is not None}
     walk = _Walk(functions, sense, _checked_actions(actions))
@@ -85,14 +90,21 @@ class _Walk:
         for name, function in functions.items():
             if not callable(function):
                 raise ModelError(f"{name} must be a function, not {quoted(function)}; pldp.POMDP takes arrays")
-        self._functions, self._sense, self.actions = functions, sense, actions
+        self._functions = functions
+        self._sense = sense
+        self.actions = actions
         self.found: list[tuple[Hashable, bool]] = []
         """Each state, and whether it is an end."""
         self.worst = 0.0, ""
         """The sum that was furthest from 1, as `warn_of_rescaling` takes it."""
-        self._states, self._signals, self._bytes = dict[Hashable, int](), dict[Hashable, int](), 0
+        self._states = dict[Hashable, int]()
+        self._observations = dict[Hashable, int]()
+        self._bytes = 0
         self._infinity = INFINITE[sense]
-        self._moves, self._seen, self._values, self._end = _Table(), _Table(), array("d"), _End()
+        self._moves = _Table()
+        self._seen = _Table()
+        self._values = array("d")
+        self._end = _End()
 
     def place(self, state: Hashable, row: tuple[Any, ...]) -> int:
         if (place := self._states.get(state)) is None:
@@ -113,7 +125,8 @@ class _Walk:
         return bool(answer)
 
     def add_row(self, state: Hashable, action: Hashable, has_ended: bool) -> None:
-        row, paid = (state, action), list[tuple[float, float]]()
+        row = (state, action)
+        paid = list[tuple[float, float]]()
         if not has_ended and not self._holds("allowed", row, True):
             self._moves.add(self._states[state], 1.0)  # Nothing is asked about it, and `model` fills in what is seen.
             self._seen.end_row()
@@ -123,11 +136,14 @@ class _Walk:
         for arrival, chance in [(state, 1.0)] if has_ended else self._asked("transition", row):
             if not chance:
                 continue
-            place, move = self.place(arrival, row), (state, action, arrival)
-            signals = [] if has_ended else self._asked("observation", move)
-            paid += [(chance * share, self._amount((*move, signal))) for signal, share in signals if share]
-            for signal, share in [(self._end, 1.0)] if self.found[place][1] else signals:
-                self._seen.add(self._signals.setdefault(signal, len(self._signals)), share)
+            place = self.place(arrival, row)
+            move = (state, action, arrival)
+            observations = [] if has_ended else self._asked("observation", move)
+            paid += [
+                (chance * share, self._amount((*move, observation))) for observation, share in observations if share
+            ]
+            for observation, share in [(self._end, 1.0)] if self.found[place][1] else observations:
+                self._seen.add(self._observations.setdefault(observation, len(self._observations)), share)
             self._seen.end_row()
             self._moves.add(place, chance)
         self._moves.end_row()
@@ -148,7 +164,8 @@ class _Walk:
                 f"{_where(name, arguments)} must give a dictionary of probabilities, such as {{x: 1}} if x is "
                 f"certain, not {quoted(given)}"
             )
-        items, total = [], 0.0
+        items = []
+        total = 0.0
         for key, value in given.items():
             if not (chance := _real(value)) >= 0:
                 raise ModelError(
@@ -187,9 +204,10 @@ class _Walk:
         return amount
 
     def model(self, first: list[float], discount: float | None) -> POMDPData:
-        if not self._signals:
+        if not self._observations:
             raise ModelError(f"no action is allowed at the start, as in the state {quoted(self.found[0][0])}")
-        (states, order), (signals, columns) = _arranged(self._states), _arranged(self._signals)
+        states, order = _arranged(self._states)
+        observations, columns = _arranged(self._observations)
         rows = (order * len(self.actions) + np.arange(len(self.actions))[:, None]).ravel()
         # Each move carries its number through the sorting, so that its chance and observations can follow it.
         moves = self._moves.matrix(np.arange(1, len(self._moves.chances) + 1), order)[rows]
@@ -205,11 +223,12 @@ class _Walk:
             start=np.pad(first, (0, len(states) - len(first)))[order],
             space=Beliefs(states),
             action_names=ValueNames(self.actions),
-            observation_names=signals,
+            observation_names=observations,
         )
-        model.transitions, model.start.flags.writeable = moves, False
+        model.transitions = moves
+        model.start.flags.writeable = False
         model.set_values(np.asarray(self._values)[rows])
-        model.set_sightings(borrowed(moves, seen, np.isinf(model.costs)) if model.forbids else seen)
+        model.set_move_observations(borrowed(moves, seen, np.isinf(model.costs)) if model.forbids else seen)
         return model
 
 
@@ -217,7 +236,9 @@ class _Table:
     """A sparse matrix that is filled one row at a time."""
 
     def __init__(self) -> None:
-        self._starts, self._columns, self.chances = array("q", [0]), array("q"), array("d")
+        self._starts = array("q", [0])
+        self._columns = array("q")
+        self.chances = array("d")
 
     def add(self, column: int, chance: float) -> None:
         self._columns.append(column)

@@ -47,11 +47,13 @@ def in_one_order(
     for kind, given in names.items():
         listed = given if given is None or isinstance(given, str) else list(given)
         axes[kind] = Axis(kind, None if listed is None else checked_names(listed, len(listed), kind))
-    action, state, signal = axes["action"], axes["state"], axes["observation"]
+    action = axes["action"]
+    state = axes["state"]
+    observation = axes["observation"]
     transitions = aligned(transitions, [action, state, state], "the transitions", chances=True)
     before = [state] * (has_labels(observations) and axes_of(observations) == 4)
-    observations = aligned(observations, [action, *before, state, signal], "the observations", chances=True)
-    amounts = aligned(amounts, [action, state, state, signal], f"the {sense}s")
+    observations = aligned(observations, [action, *before, state, observation], "the observations", chances=True)
+    amounts = aligned(amounts, [action, state, state, observation], f"the {sense}s")
     if is_series(start):
         start = aligned(start, [state], "the start", chances=True)
     return Given(transitions, observations, amounts, start, {kind: axis.names for kind, axis in axes.items()})
@@ -61,7 +63,7 @@ def _has_sparse(table: Any) -> bool:
     return isinstance(table, Sequence) and any(map(sparse.issparse, table))
 
 
-def signal_tables(table: Any) -> list[Sparse] | Floats:
+def observation_tables(table: Any) -> list[Sparse] | Floats:
     """A matrix for each action, or else an array with four axes, which really varies along the second."""
     if table is None:
         raise ModelError("observations must be given; if the state is seen, give an identity matrix for each action")
@@ -126,7 +128,8 @@ def normalise(matrix: Sparse, table: str, describe: Callable[[int], str]) -> tup
     rows = owners(matrix.indptr)
     sums = np.bincount(rows, matrix.data, minlength=matrix.shape[0])
     row = int(np.abs(sums - 1).argmax())
-    worst, remark = abs(float(sums[row]) - 1), f"{describe(row)} sum to {sums[row]:.8g}"
+    worst = abs(float(sums[row]) - 1)
+    remark = f"{describe(row)} sum to {sums[row]:.8g}"
     if matrix.nnz and matrix.data.min() < 0:
         row = int(rows[matrix.data.argmin()])
         error = RowError(f"{describe(row)} include a negative one, {matrix.data.min():g}")
@@ -135,7 +138,8 @@ def normalise(matrix: Sparse, table: str, describe: Callable[[int], str]) -> tup
     else:
         matrix.data /= sums[rows]
         return worst, remark
-    error.table, error.row = table, row
+    error.table = table
+    error.row = row
     raise error
 
 

@@ -44,7 +44,8 @@ class JointNames(Sequence[str]):
     def __getitem__(self, index: int | slice) -> str | tuple[str, ...]:
         if isinstance(index, slice):
             return tuple(self[place] for place in range(self._count)[index])
-        place, words = range(self._count)[index], []
+        place = range(self._count)[index]
+        words = []
         for values in reversed(self.factors):
             place, digit = divmod(place, len(values))
             words.append(values[digit])
@@ -68,7 +69,8 @@ class JointNames(Sequence[str]):
                 end = name.find("_", end + 1)
             if end < 0:
                 return None
-            place, first = place * len(digits) + digits[name[first:end]], end + 1
+            place = place * len(digits) + digits[name[first:end]]
+            first = end + 1
         last = self._digits[-1]
         return place * len(last) + last[name[first:]] if name[first:] in last else None
 

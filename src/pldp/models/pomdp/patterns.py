@@ -28,12 +28,15 @@ class Pattern(NamedTuple):
 
     @staticmethod
     def of(model: POMDPData, allowed: Array) -> "Pattern":
-        moves, seen, states = model.transitions, model.seen, allowed.shape[1]
+        moves = model.transitions
+        seen = model.seen
+        states = allowed.shape[1]
         move = owners(seen.indptr)
         row = owners(moves.indptr)[move]
         kept = np.flatnonzero(allowed.ravel()[row])
         kept = kept[np.argsort(row[kept] % states, kind="stable")]
-        (action, source), width = np.divmod(row[kept], states), seen.shape[1]
+        action, source = np.divmod(row[kept], states)
+        width = seen.shape[1]
         start = offsets(np.bincount(source, minlength=states))
         return Pattern(allowed, width, start, action * width + seen.indices[kept], ints(moves.indices[move[kept]]))
 
@@ -44,7 +47,8 @@ class Pattern(NamedTuple):
 
     def following(self, members: Ints) -> Iterator[tuple[int, Ints]]:
         """Each branch that can follow a support by an action that it allows, with the next support."""
-        entries, states = self.entries(members), len(self.start) - 1
+        entries = self.entries(members)
+        states = len(self.start) - 1
         branches, arrivals = np.divmod(distinct(self.branch[entries] * states + self.arrival[entries]), states)
         first = np.flatnonzero(np.diff(branches, prepend=-1))
         return zip(branches[first].tolist(), np.split(arrivals, first)[1:], strict=True)
@@ -65,14 +69,19 @@ def viable(model: POMDPData, dead: Array) -> Array:
     while True:
         current().check()
         allowed = _allowed_before(model, dead) & ~dead
-        if np.array_equal(dead, dead := stuck(allowed)):
+        previous = dead
+        dead = stuck(allowed)
+        if np.array_equal(dead, previous):
             return allowed
 
 
 def patterns_of(problem: Problem) -> tuple[list[Pattern], list[int]]:
     """The distinct ones, and that of each step."""
-    dead, patterns, places = np.zeros(len(problem.first.start), dtype=bool), list[Pattern](), dict[bytes, int]()
-    known, result = dict[tuple[int, bytes], int](), []
+    dead = np.zeros(len(problem.first.start), dtype=bool)
+    patterns = list[Pattern]()
+    places = dict[bytes, int]()
+    known = dict[tuple[int, bytes], int]()
+    result = []
     for model in reversed(problem.models):
         if (key := (id(model), dead.tobytes())) not in known:
             current().require(_BYTES_OF_AN_ENTRY * sum(len(pattern.branch) for pattern in patterns))
@@ -86,9 +95,12 @@ def patterns_of(problem: Problem) -> tuple[list[Pattern], list[int]]:
 
 def settled_blocks(patterns: Sequence[Pattern], roots: Sequence[Ints], rests: Array | None) -> Ints:
     """Each state's block, or −1 if that is not settled. Blocks are as small as the supports after the roots allow."""
-    allowed, width = np.vstack([pattern.allowed for pattern in patterns]), patterns[0].width
-    (choices, states), count = allowed.shape, allowed.shape[1] + len(roots)
-    group, pairs = np.arange(count, dtype=np.int64), []
+    allowed = np.vstack([pattern.allowed for pattern in patterns])
+    width = patterns[0].width
+    choices, states = allowed.shape
+    count = allowed.shape[1] + len(roots)
+    group = np.arange(count, dtype=np.int64)
+    pairs = []
     for n, pattern in enumerate(patterns):
         branch = pattern.branch + n * len(pattern.allowed) * width
         pairs.append((owners(pattern.start), branch, pattern.arrival))
@@ -100,11 +112,13 @@ def settled_blocks(patterns: Sequence[Pattern], roots: Sequence[Ints], rests: Ar
         if (allowed[:, root] == allowed[:, root[:1]]).all():
             group[root] = root[0]
     source, branch, arrival = map(np.concatenate, zip(*pairs, strict=True))
-    first, ones = branch // width * count, np.ones(len(branch))
+    first = branch // width * count
+    ones = np.ones(len(branch))
     moves = sparse.csr_array((ones, (first + source, arrival)), (choices * count, count))
-    signals = sparse.csr_array((ones, (first + arrival, branch % width)), (choices * count, width))
-    join_groups(Rows.of(moves), Rows.of(signals), width, group)
-    group, real = group[:states], source < states
+    observations = sparse.csr_array((ones, (first + arrival, branch % width)), (choices * count, width))
+    join_groups(Rows.of(moves), Rows.of(observations), width, group)
+    group = group[:states]
+    real = source < states
     mixed = np.bincount(group, (allowed != allowed[:, group]).any(axis=0), states) > 0
     onward = sparse.csr_array((ones[real], (group[source[real]], group[arrival[real]])), (states, states))
     settled = np.isinf(distances(onward, np.ones(states, dtype=bool), mixed))[group]

@@ -33,13 +33,16 @@ def expected_rewards(
             result[rows] = reward(rows, rows * 0, rows * 0)
             continue
         entry, local = runs(transitions.indptr, rows)
-        arrival, weight = transitions.indices[entry].astype(np.int64), transitions.data[entry]
-        signal = arrival * 0
+        arrival = transitions.indices[entry].astype(np.int64)
+        weight = transitions.data[entry]
+        observation = arrival * 0
         if depth == 2:
             entry, source = runs(observations.indptr, rows[local] // states * states + arrival)
-            local, arrival, signal = local[source], arrival[source], observations.indices[entry]
+            local = local[source]
+            arrival = arrival[source]
+            observation = observations.indices[entry]
             weight = np.maximum(weight[source] * observations.data[entry], SMALLEST)
-        values = reward(rows[local], arrival, signal)
+        values = reward(rows[local], arrival, observation)
         # Averaging the differences from one of a row's values keeps a constant row exact.
         base = np.zeros(len(rows))
         likeliest = np.argsort(weight, kind="stable")

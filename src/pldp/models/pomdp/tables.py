@@ -14,8 +14,10 @@ from pldp.base.jit import kernel
 
 _LONG_RUN = 1000
 """From so many periods on, the level of the costs matters enough for rounding to be worth looking for."""
-_MOST_SWEEPS, _MOST_TERMS = 300, 30_000_000
-"""What that may take."""
+
+# What that may take.
+_MOST_SWEEPS = 300
+_MOST_TERMS = 30_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +63,8 @@ def idle_among(moves: Sparse, costs: Floats) -> Array:
 
 def distances(moves: Sparse, usable: Array, targets: Array) -> Floats:
     """The fewest steps in which each state can reach a target, by the rows of the moves that are `usable`."""
-    row, count = owners(moves.indptr), len(targets)
+    row = owners(moves.indptr)
+    count = len(targets)
     kept = usable.ravel()[row]
     pairs = moves.indices[kept].astype(np.int32), (row[kept] % count).astype(np.int32)
     back = sparse.csr_array((np.ones(len(pairs[0])), pairs), (count, count))
@@ -93,7 +96,9 @@ class Deferred(NamedTuple):
 
 def reachable_parts(steps: Sequence[Tables]) -> list[Reachable]:
     """For the models of all steps, the states that any sequence of them can reach from the first one's start."""
-    distinct, reached, count = {id(step): step for step in steps}, ints(steps[0].start > 0), -1
+    distinct = {id(step): step for step in steps}
+    reached = ints(steps[0].start > 0)
+    count = -1
     while count != (count := int(reached.sum())):
         for step in distinct.values():
             _spread(Rows.of(step.transitions), reached)
@@ -102,7 +107,8 @@ def reachable_parts(steps: Sequence[Tables]) -> list[Reachable]:
 
 
 def _restricted(tables: Tables, kept: Ints) -> Reachable:
-    (actions, states), cost_range = tables.costs.shape, (float(tables.costs.min()), float(tables.costs.max()))
+    actions, states = tables.costs.shape
+    cost_range = (float(tables.costs.min()), float(tables.costs.max()))
     if len(kept) < states:
         rows = (np.arange(actions)[:, None] * states + kept).ravel()
         moves = tables.transitions[rows]
@@ -120,14 +126,18 @@ def _restricted(tables: Tables, kept: Ints) -> Reachable:
 @kernel
 def _spread(moves: Rows, reached: Ints) -> None:
     """Mark every state that moves lead to from the marked ones."""
-    states, count = len(reached), 0
+    states = len(reached)
+    count = 0
     waiting = np.empty(states, np.int64)
     for s in range(states):
         if reached[s]:
-            waiting[count], count = s, count + 1
+            waiting[count] = s
+            count = count + 1
     while count:
         count -= 1
         for row in range(waiting[count], len(moves.start) - 1, states):
             for t in moves.column[moves.start[row] : moves.start[row + 1]]:
                 if not reached[t]:
-                    reached[t], waiting[count], count = 1, t, count + 1
+                    reached[t] = 1
+                    waiting[count] = t
+                    count = count + 1

@@ -45,7 +45,10 @@ class Action:
 
     def __init__(self, mesh: Mesh, costs: Floats, allowed: Array, outcomes: list[Outcome], error: float = 0.0) -> None:
         """`error` is what the costs may be off by, beyond having been rounded."""
-        self.mesh, self.costs, self.allowed, self.outcomes = mesh, costs, allowed, outcomes
+        self.mesh = mesh
+        self.costs = costs
+        self.allowed = allowed
+        self.outcomes = outcomes
         self._terms = len(outcomes) * costs.shape[1] + 4
         self._cost_error = error + self._terms * ROUNDOFF * float(np.abs(costs[allowed]).sum(axis=1).max(initial=0.0))
         self._share_of_error = sum(outcome.maps.rounding(self._terms) for outcome in outcomes)
@@ -57,16 +60,21 @@ class Action:
         """
         mesh, origin, cell = base.overlay(self.mesh, marked)
         active = marked[origin] & self.allowed[cell]
-        rows, tree = self.costs[cell], y.mesh.tree
+        rows = self.costs[cell]
+        tree = y.mesh.tree
         rows[:, -1] -= offset
         error = self._cost_error + self._terms * ROUNDOFF * abs(offset) + y.error + y.size * self._share_of_error
         for outcome in self.outcomes:
             if outcome.uniform is not None:
                 level, doubt = outcome.uniform.mean(y)
-                rows, error = rows + discount * level * outcome.maps.matrices[cell, -1], error + doubt
+                rows = rows + discount * level * outcome.maps.matrices[cell, -1]
+                error = error + doubt
                 continue
             mesh, source, target = mesh.refine(tree, np.where(active, tree.root, ~0), outcome.maps, cell)
-            rows, cell, origin, active = rows.take(source, 0), cell[source], origin[source], active[source]
+            rows = rows.take(source, 0)
+            cell = cell[source]
+            origin = origin[source]
+            active = active[source]
             add_pulled(rows, discount, y.rows, target, outcome.maps.matrices, cell)
         rows[~active] = np.append(np.zeros(rows.shape[1] - 1), np.inf)
         return Pieces(mesh, rows, error), origin
@@ -88,18 +96,21 @@ def bayes_actions(
 
     The moves lead to copies of the states, as in `Arrivals`.
     """
-    chart, actions = domain.chart, []
-    for cost, condition, moves, signals in zip(costs, allowed, *tables, strict=True):
+    chart = domain.chart
+    actions = []
+    for cost, condition, moves, observations in zip(costs, allowed, *tables, strict=True):
         region = worked_out(condition, domain)
         cells = np.zeros(len(region.mesh), np.int64)
-        outcomes, before, sizes = [], moves.T @ chart.embedding[:-1], moves.T @ np.abs(chart.embedding[:-1])
-        for z in np.unique(signals.indices):
-            chances = signals[:, [z]].toarray()
+        outcomes = []
+        before = moves.T @ chart.embedding[:-1]
+        sizes = moves.T @ np.abs(chart.embedding[:-1])
+        for z in np.unique(observations.indices):
+            chances = observations[:, [z]].toarray()
             matrix = chart.projection @ np.vstack([_summed(before * chances, origins), (before * chances).sum(axis=0)])
             # The exact probabilities are a few roundings from the doubles, and the largest of a row takes up all those.
-            error = 32 * (len(origins) + signals.shape[1]) * ROUNDOFF * float((sizes * chances).sum())
+            error = 32 * (len(origins) + observations.shape[1]) * ROUNDOFF * float((sizes * chances).sum())
             error += _UNDERFLOW
-            number = chart.table.map_number(functools.partial(_bayes_matrix, chart, moves, signals, origins, z))
+            number = chart.table.map_number(functools.partial(_bayes_matrix, chart, moves, observations, origins, z))
             outcomes.append(Outcome(Maps(floats(matrix[None]), floats([error]), ints([number])).take(cells)))
         error = 2 * len(cost) * ROUNDOFF * float(np.abs(cost).max())
         rows = (cost @ chart.embedding[:-1])[None][cells]
@@ -115,7 +126,7 @@ def _summed(rows: Array, origins: Ints) -> Array:
     return result
 
 
-def _bayes_matrix(chart: Chart, moves: Sparse, signals: Sparse, origins: Ints, z: int) -> Array:
-    joint = _summed((distributions(moves) * distributions(signals)[:, z]).T, origins)
+def _bayes_matrix(chart: Chart, moves: Sparse, observations: Sparse, origins: Ints, z: int) -> Array:
+    joint = _summed((distributions(moves) * distributions(observations)[:, z]).T, origins)
     rows = np.vstack([joint[:-1], joint.sum(axis=0)])
     return np.column_stack([rows[:, :-1] - rows[:, -1:], rows[:, -1]]).reshape(chart.size, chart.size)

@@ -20,7 +20,9 @@ def built_action(domain: Region, action: ActionTerms) -> Action:
         current().check()
         return worked_out(term, domain, checked=True)
 
-    allowed, going_on, images = formula(action.allowed), [o for o in action.outcomes if not o.ends], []
+    allowed = formula(action.allowed)
+    going_on = [o for o in action.outcomes if not o.ends]
+    images = []
     cost = Pieces.rounded(formula(action.cost))
     for outcome in going_on:
         parts = (*outcome.joint, outcome.probability)

@@ -69,11 +69,13 @@ class ActionReader(OutcomeReader):
     def _distribution(self, spec: Any, key: Key, cells: list[Cell]) -> tuple[OutcomeTerms, ...]:
         weighted = "weight" in spec["outcomes"][0]
         drafts = [self.draft(*found, weighted, cells) for found in self._outcomes(spec, key, MOST_OUTCOMES)]
-        chances, near = [draft.chance for draft in drafts], self.domain.chart.tolerance
+        chances = [draft.chance for draft in drafts]
+        near = self.domain.chart.tolerance
         with at(*key, "outcomes"):
             if weighted:
                 chances = normalised(chances, self.domain.integers, self.count)
-            total, problem = terms.added([self.level(ZERO), *chances]), "the probabilities sum to {:.13g}, not 1,"
+            total = terms.added([self.level(ZERO), *chances])
+            problem = "the probabilities sum to {:.13g}, not 1,"
             least, most = self.inspector.limits(total, cells, 1 - near, 1 + near, problem)
             # Probabilities that were computed in floating point miss 1 a little.
             if self.domain.integers and not least == most == 1:

@@ -71,7 +71,8 @@ class ProgramData(ModelData):
             if integers or self.domain.integers:
                 self.domain = self.domain.with_integers({index_of(n, self.variables, "variable") for n in integers})
         reader = ActionReader(self.domain, self.names, sense_of(checked_table(actions, ("actions",))))
-        self.sense, self.inspector = reader.sense, reader.inspector
+        self.sense = reader.sense
+        self.inspector = reader.inspector
         with at("integers"):
             if not self.inspector.state_in(self.inspector.whole):
                 raise ModelError("they have no whole values in the domain")
@@ -125,7 +126,8 @@ class ProgramData(ModelData):
         """A program that moves as this one does. The `label` tells it from any other that is made so."""
         model = copy.copy(self)
         model.terms = [action._replace(cost=cost) for action, cost in zip(self.terms, costs, strict=True)]
-        model.discount, model.fingerprint = discount, fingerprint(self.fingerprint, discount, label)
+        model.discount = discount
+        model.fingerprint = fingerprint(self.fingerprint, discount, label)
         for name in ("actions", "cost_range"):
             vars(model).pop(name, None)
         return model
@@ -169,7 +171,8 @@ class ProgramData(ModelData):
 
 
 def _read(reader: ActionReader, actions: Mapping[str, Any]) -> tuple[tuple[str, ...], list[ActionTerms]]:
-    found, result = list[tuple[str, str, Any]](), list[ActionTerms]()
+    found = list[tuple[str, str, Any]]()
+    result = list[ActionTerms]()
     for family, spec in actions.items():
         with at("actions", family):
             found += [(family, *pair) for pair in reader.family(family, spec, MOST_ACTIONS - len(found))]

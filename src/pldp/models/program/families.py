@@ -11,8 +11,9 @@ from pldp.expressions.scope import check_name
 from pldp.expressions.terms import Cases, Term, Undefined
 from pldp.models.program.keys import Key, at, checked_table, member
 
-MOST_ACTIONS, MOST_OUTCOMES = 10_000, 200_000
-"""In a whole program."""
+# In a whole program.
+MOST_ACTIONS = 10_000
+MOST_OUTCOMES = 200_000
 
 
 class Member(NamedTuple):
@@ -23,7 +24,8 @@ class Member(NamedTuple):
 
 def members(parser: Parser, spec: Mapping[str, Any], key: Key, room: int, kind: str) -> list[Member]:
     """At most `room` of them. Without the key `for` there is one. A list may use the names before it."""
-    key, found = (*key, "for"), list[Member]()
+    key = (*key, "for")
+    found = list[Member]()
     lists = checked_table(spec.get("for", {}), key)
     for name in lists:
         with at(*key, name):
@@ -44,7 +46,8 @@ def _combinations(parser: Parser, lists: list[tuple[str, Any]], key: Key) -> Ite
     if not lists:
         yield Member({}, one)
         return
-    (name, given), rest = lists[0], lists[1:]
+    name, given = lists[0]
+    rest = lists[1:]
     with at(*key, name):
         found = parser.by_cases(lambda: parser.constants(given))
         values = found

@@ -14,7 +14,7 @@ from pldp.base.budget import current
 from pldp.base.errors import ModelError, quoted
 from pldp.expressions import terms
 from pldp.expressions.cells import Cell, dot, extremes, polyhedron, whole_point, within
-from pldp.expressions.pieces import Pieces, View, minus, span, times
+from pldp.expressions.pieces import CellValues, View, minus, span, times
 from pldp.expressions.rationals import ONE, ZERO, Rational, Row, spelt, whole_between
 from pldp.expressions.terms import Cases, Choice, Composed, Inequality, OutcomeTerms, Product, Term, Undefined
 from pldp.polyhedra.region import Region
@@ -23,7 +23,8 @@ from pldp.polyhedra.region import Region
 class Inspector(View):
     def __init__(self, domain: Region) -> None:
         super().__init__(integers=tuple(domain.integers))
-        self._domain, self._count = domain, len(domain.variables)
+        self._domain = domain
+        self._count = len(domain.variables)
         self.whole = polyhedron(domain.inequalities, self._count)
         self._needs_values = True
 
@@ -50,7 +51,7 @@ class Inspector(View):
     def _level(self, value: Any) -> Row:
         return terms.constant(value, self._count).row
 
-    def on(self, term: Term, cells: Sequence[Cell]) -> Pieces:
+    def on(self, term: Term, cells: Sequence[Cell]) -> CellValues:
         current().check()
         try:
             for cell in cells:

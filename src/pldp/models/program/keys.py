@@ -25,7 +25,9 @@ class KeyedError(ModelError):
         given = ", ".join(f"{name} = {spelt(value)[:60]}" for name, value in values.items())
         place = printable(f"{path}, with {given}" if values else path)
         error = KeyedError(f"{place}: {cause}" if key else cause)
-        error.key, error.values, error.cause = key, values, cause
+        error.key = key
+        error.values = values
+        error.cause = cause
         return error
 
 

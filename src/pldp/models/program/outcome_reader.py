@@ -42,8 +42,10 @@ def bounded_region(variables: tuple[str, ...], given: Any, names: Mapping[str, A
 
 class OutcomeReader:
     def __init__(self, domain: Region, names: Mapping[str, Any], sense: str) -> None:
-        self.domain, self.sense = domain, sense
-        self.count, self.inspector = len(domain.variables), Inspector(domain)
+        self.domain = domain
+        self.sense = sense
+        self.count = len(domain.variables)
+        self.inspector = Inspector(domain)
         self.parser = Parser(domain.variables, names, domain.integers)
         self.allowed = self.level(ONE)
         """The condition of the action that is being read."""
@@ -123,7 +125,8 @@ class OutcomeReader:
         self, spec: Mapping[str, Any], key: Key, chance: Term, cells: Sequence[Cell], possible: Sequence[Cell]
     ) -> OutcomeTerms:
         """Integer variables always move by `next`."""
-        variables, integers = self.domain.variables, self.domain.integers
+        variables = self.domain.variables
+        integers = self.domain.integers
         others = tuple(name for place, name in enumerate(variables) if place not in integers)
         plain = "joint" not in spec and "uniform" not in spec
         given = checked_table(
@@ -153,7 +156,8 @@ class OutcomeReader:
         self, given: Any, others: tuple[str, ...], chance: Term, moves: list[Term], cells: Sequence[Cell]
     ) -> OutcomeTerms:
         """Its region is stored with the integer variables at 0."""
-        domain, region = self.domain, bounded_region(others, given, self.parser.constants_by_name())
+        domain = self.domain
+        region = bounded_region(others, given, self.parser.constants_by_name())
         places = [*map(domain.variables.index, others), -1]
         rows = np.full((len(region.exact), self.count + 1), ZERO)
         rows[:, places] = region.exact

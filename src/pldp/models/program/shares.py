@@ -14,7 +14,8 @@ _MOST_ENTRIES = 2_000_000
 
 def normalised(weights: Sequence[Term], integers: Mapping[int, range], count: int) -> list[Term]:
     """The weights must depend on integer variables alone."""
-    used, entries = {place: integers[place] for place in terms.variables_of(*weights)}, len(weights)
+    used = {place: integers[place] for place in terms.variables_of(*weights)}
+    entries = len(weights)
     for values in used.values():
         entries *= len(values)
     if entries > _MOST_ENTRIES:

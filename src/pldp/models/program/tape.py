@@ -53,8 +53,11 @@ def tape_of(
 
 class _Writer:
     def __init__(self, frame: Frame, halvings: int) -> None:
-        self._frame, self._halvings, self._count = frame, halvings, len(frame.domain.variables)
-        self._columns, self._reach = list(map(tuple, frame.embedding.T)), [*map(int, frame.reach), 1]
+        self._frame = frame
+        self._halvings = halvings
+        self._count = len(frame.domain.variables)
+        self._columns = list(map(tuple, frame.embedding.T))
+        self._reach = [*map(int, frame.reach), 1]
         self._zero: Row = terms.constant(ZERO, self._count).row
         self._nodes: dict[tuple[int, int, int, int], int] = {}
         self._rows: list[list[float]] = []
@@ -64,7 +67,8 @@ class _Writer:
             setattr(self, name, functools.cache(getattr(self, name)))
 
     def tape(self, actions: Sequence[terms.ActionTerms], conditions: Sequence[Term], moves: bool) -> Tape:
-        frame, axes = self._frame, len(self._frame.axes)
+        frame = self._frame
+        axes = len(self._frame.axes)
         outcomes = [[row for o in action.outcomes if moves for row in self._outcome(o)] for action in actions]
         table = ints([row for rows in outcomes for row in rows]).reshape(-1, 2 + 3 * axes + len(frame.places))
         yes = inside = self._plain(terms.constant(ONE, self._count))
@@ -72,15 +76,18 @@ class _Writer:
         for row, strict in frame.domain.inequalities:
             wall = Affine(times(-ONE, row) if strict else row)
             inside = self._fork(wall, inside, no) if strict else self._fork(wall, no, inside)
-        allowed, firsts, none_yet = [self._fork(action.allowed, yes, no) for action in actions], [], yes
+        allowed = [self._fork(action.allowed, yes, no) for action in actions]
+        firsts = []
+        none_yet = yes
         for condition in conditions:
             firsts.append(self._fork(condition, none_yet, no))
             none_yet = self._fork(condition, no, none_yet)
-        cost, rows = [self._plain(action.cost) for action in actions], floats(self._rows)
+        cost = [self._plain(action.cost) for action in actions]
+        rows = floats(self._rows)
         return Tape(
             nodes=ints(list(self._nodes)),
             rows=floats(rows[:, :-1]),
-            slack=floats(rows[:, -1]),
+            rounding_share=floats(rows[:, -1]),
             branches=ints(self._branches),
             inside=inside,
             allowed=ints(allowed),
@@ -97,7 +104,9 @@ class _Writer:
     def _outcome(self, outcome: OutcomeTerms) -> Iterator[list[int]]:
         """Rows of its kind, its chance, the limits of a uniform one's part, and its moves."""
         current().check()
-        axes, chance, blank = self._frame.axes, outcome.probability, [0] * 2 * len(self._frame.axes)
+        axes = self._frame.axes
+        chance = outcome.probability
+        blank = [0] * 2 * len(self._frame.axes)
         if outcome.ends:
             yield [ENDS, self._plain(chance), *blank, *[0] * (len(axes) + len(self._frame.places))]
             return
@@ -115,20 +124,24 @@ class _Writer:
 
     def _parts(self, walls: tuple[terms.Inequality, ...]) -> list[tuple[Any, list[int], Row]]:
         """For each part of a region its share of the volume, its first and last positions, and its centroid."""
-        domain, axes = self._frame.domain, list(map(tuple, self._frame.axes))
+        domain = self._frame.domain
+        axes = list(map(tuple, self._frame.axes))
         region: Any = within(polyhedron(walls, self._count), () if domain.integers else domain.inequalities)
         cells: list[Cell] = [region]
-        for _ in range(self._halvings if axes else 0):
-            halves: list[Any] = []
-            for cell in cells:
-                axis, (low, high) = max(
-                    ((a, extremes(cell, a)) for a in axes), key=lambda pair: pair[1][1] - pair[1][0]
-                )
-                halves += split(cell, whole_numbers(minus(axis, terms.constant((low + high) / 2, self._count).row)))
-            cells = [cell for cell in halves if cell]
-        volume, result = moments(region, region)[-1], []
+        if axes:
+            for _ in range(self._halvings):
+                halves: list[Any] = []
+                for cell in cells:
+                    axis, (low, high) = max(
+                        ((a, extremes(cell, a)) for a in axes), key=lambda pair: pair[1][1] - pair[1][0]
+                    )
+                    halves += split(cell, whole_numbers(minus(axis, terms.constant((low + high) / 2, self._count).row)))
+                cells = [cell for cell in halves if cell]
+        volume = moments(region, region)[-1]
+        result = []
         for cell in cells:
-            total, ends = moments(region, cell), [extremes(cell, axis) for axis in axes]
+            total = moments(region, cell)
+            ends = [extremes(cell, axis) for axis in axes]
             # The faces of a part have no probability.
             low = [position_of(low) | (low < high) for low, high in ends]
             high = [(position_of(high) - 1 | 1) if low < high else position_of(high) for low, high in ends]
@@ -221,10 +234,13 @@ class _Writer:
 
     def _leaf(self, row: Row) -> int:
         seen = self._seen(row)
-        size, finest = dot(tuple(map(abs, seen)), tuple(self._reach)), max(entry.denominator for entry in seen)
+        size = dot(tuple(map(abs, seen)), tuple(self._reach))
+        finest = max(entry.denominator for entry in seen)
         if size > LARGEST**2:
             raise ModelError("the numbers are too large for boxes")
         exact = size * finest < 2**_EXACT_BITS and all(n & (n - 1) == 0 for n in (e.denominator for e in seen))
-        slack = 0.0 if exact and finest < 2**200 else 2 * (sum(map(bool, seen)) + 3) * ROUNDOFF * float(size) + 1e-280
-        self._rows.append([*map(float, seen), slack])
+        rounding_share = (
+            0.0 if exact and finest < 2**200 else 2 * (sum(map(bool, seen)) + 3) * ROUNDOFF * float(size) + 1e-280
+        )
+        self._rows.append([*map(float, seen), rounding_share])
         return self._add(AFFINE, len(self._rows) - 1, int(any(seen[:-1])))

@@ -24,10 +24,14 @@ from pldp.models.problem import Problem
 from pldp.models.program.data import ProgramData
 from pldp.reductions.forbidden.supports import SupportGraph, TooManySupports
 
-_MARGIN, _MOST_GAIN = 1e-8, 1e5
-"""As multiples of the largest cost: the margin for rounding in each step of `least_totals`, and its limit."""
-_MOST_SWEEPS, _MOST_TERMS = 1000, 100_000_000
+_MARGIN = 1e-8
+"""As a multiple of the largest cost, the margin for rounding in each step of `least_totals`."""
+_MOST_GAIN = 1e5
+"""The same for the limit on its totals."""
+_MOST_SWEEPS = 1000
 """What it may then spend on value iteration, which is true after any sweep."""
+_MOST_TERMS = 100_000_000
+"""In all those sweeps."""
 
 
 def check_can_end(model: POMDPData | ProgramData) -> None:
@@ -42,7 +46,9 @@ def check_can_end(model: POMDPData | ProgramData) -> None:
 
 def _free_loops(model: POMDPData, allowed: Array) -> tuple[Ints, Array]:
     """Groups of states among which one who saw the state could move at will and for free, and the actions for that."""
-    moves, free, count = model.transitions, allowed & (model.costs == 0), len(model.start)
+    moves = model.transitions
+    free = allowed & (model.costs == 0)
+    count = len(model.start)
     row = owners(moves.indptr)
     while True:
         current().check()
@@ -84,11 +90,13 @@ def least_totals(model: POMDPData) -> Floats:
     allowed = np.isfinite(model.costs)
     if (model.costs >= 0).all():
         return np.zeros(len(model.start))
-    (groups, free), unit = _free_loops(model, allowed), float(np.abs(model.costs[allowed]).max())
+    groups, free = _free_loops(model, allowed)
+    unit = float(np.abs(model.costs[allowed]).max())
     gains = np.where(allowed & ~free, _MARGIN - model.costs / unit, -np.inf)
     values = most_gain(model.transitions, gains, groups=groups, enough=_MARGIN / 4)
     # The margins add up where the end can be put off for very long. Then the prize for ending may be the better limit.
-    idle, prizes = idle_among(model.transitions, model.costs), allowed & (model.costs < 0)
+    idle = idle_among(model.transitions, model.costs)
+    prizes = allowed & (model.costs < 0)
     ending = (model.transitions @ (1.0 * idle)).reshape(gains.shape)[prizes]
     ceiling = float((gains[prizes] / ending).max()) if ending.all() else np.inf
     if values.max() > _MOST_GAIN:
@@ -100,8 +108,9 @@ def least_totals(model: POMDPData) -> Floats:
         if current().stopped:
             break
         backed_up = _highest((gains + (model.transitions @ values).reshape(gains.shape)).max(axis=0), groups)
-        if np.array_equal(values, values := np.minimum(values, backed_up)):
+        if (backed_up >= values).all():
             break
+        values = np.minimum(values, backed_up)
     return 0.0 - unit * values
 
 
@@ -113,11 +122,13 @@ def _highest(values: Floats, groups: Ints) -> Floats:
 
 
 def _endless_gain(model: POMDPData, state: int) -> str:
-    count, every = len(model.start), np.ones(len(model.start), dtype=bool)
+    count = len(model.start)
+    every = np.ones(len(model.start), dtype=bool)
     for action, costs in enumerate(model.costs):
         current().check()
         moves = model.transitions[action * count : (action + 1) * count]
-        gaining, losing = np.isinf(distances(moves, every, costs >= 0)), np.isfinite(distances(moves, every, costs > 0))
+        gaining = np.isinf(distances(moves, every, costs >= 0))
+        losing = np.isfinite(distances(moves, every, costs > 0))
         if not model.start[losing].any() and model.start[np.isfinite(distances(moves, every, gaining))].any():
             return f"is not bounded, since always taking {quoted(model.action_names[action])} gains for ever"
     name = quoted(model.state_names[state])
@@ -130,7 +141,8 @@ def pessimistic(model: POMDPData, rate: float) -> POMDPData:
     That makes the policy end the process. But at a support from which it can *rest*, which is to go on for ever with no
     chance of paying anything, it does so, and the fee is waived.
     """
-    costs, finite = model.costs, model.costs[np.isfinite(model.costs)]
+    costs = model.costs
+    finite = model.costs[np.isfinite(model.costs)]
     if (finite <= 0).all():
         return model.with_costs(costs, 1 - rate)
     idle = idle_among(model.transitions, costs)
@@ -153,7 +165,8 @@ def _can_rest(model: POMDPData, idle: Array) -> bool:
 
 def optimistic(model: POMDPData, rate: float, least: Floats) -> POMDPData:
     """The fallback is `least`, which no total may be below."""
-    discount, moves = 1 - rate, model.transitions
+    discount = 1 - rate
+    moves = model.transitions
     share = 4 * ROUNDOFF * (int(np.diff(moves.indptr).max()) + 4)
     saving = ((1 - discount) * (1 + share) * (moves @ least)).reshape(model.costs.shape)
     costs = model.costs + saving
@@ -162,7 +175,8 @@ def optimistic(model: POMDPData, rate: float, least: Floats) -> POMDPData:
 
 def broken_off(model: ProgramData, rate: float, fallback: float) -> ProgramData:
     """Either half for a program. The old terms are kept whole, so that both halves get the same frame for boxes."""
-    discount, size = 1 - rate, len(model.variables)
+    discount = 1 - rate
+    size = len(model.variables)
     charge = terms.constant((1 - as_written(discount)) * as_written(fallback), size)
 
     def cost(action: terms.ActionTerms) -> terms.Term:

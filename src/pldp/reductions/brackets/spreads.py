@@ -17,8 +17,8 @@ from pldp.polyhedra.pieces import StoredTree
 from pldp.solutions.result import Result
 from pldp.solutions.stage import adding_error
 from pldp.values.boxes.boxes import Boxes
-from pldp.values.partitions.lookup import Lookup
-from pldp.values.vectors.alpha_vectors import Plans
+from pldp.values.partitions.cell_tree import CellTree
+from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 POLICY, OPTIMIST = range(2)
 """The halves."""
@@ -58,9 +58,9 @@ def spread(model: Any, policy: Result, optimist: Result, budget: Budget) -> floa
     def weights(kept: Floats, candidates: Floats, enough: float) -> Any:
         return budget.run(mixtures, floats(kept), floats(candidates), enough, 0.01 * (high.gap + low.gap))
 
-    if isinstance(upper, Plans):
+    if isinstance(upper, AlphaVectors):
         most = ranges.between_envelopes(vectors_of(upper), vectors_of(lower), SimpleNamespace(mixtures=weights), tick)
-    elif isinstance(upper, Lookup):
+    elif isinstance(upper, CellTree):
         most = ranges.between_partitions(_domain(model), _stored(upper), _stored(lower), tick)
     elif upper.frame.same(lower.frame):
         most = ranges.between_boxes(upper, lower)
@@ -75,5 +75,5 @@ def _domain(model: ProgramData) -> Any:
     return polyhedron(model.domain.inequalities, len(model.variables))
 
 
-def _stored(function: Lookup) -> StoredTree:
+def _stored(function: CellTree) -> StoredTree:
     return StoredTree(function.domain.chart, function.tree, function.rows)

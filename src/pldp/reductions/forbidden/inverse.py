@@ -1,6 +1,6 @@
 """Solutions that are put together from *parts*, which solve other models than the user's.
 
-A *recipe* is a few arrays that say how. Files hold the parts and the recipe, and `verify` checks those.
+A *inverse data* is a few arrays that say how. Files hold the parts and the inverse data, and `verify` checks those.
 """
 
 from collections.abc import Sequence
@@ -15,58 +15,65 @@ from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints, Sparse, ints, offset
 from pldp.models.pomdp.beliefs import Beliefs
 from pldp.reductions.forbidden.supports import DEAD, Supports
 from pldp.solutions.result import Result
-from pldp.solutions.stage import Outcome, Stage
-from pldp.values.partitions.lookup import Lookup
-from pldp.values.vectors.action_mask import Guard
-from pldp.values.vectors.alpha_vectors import Plans
+from pldp.solutions.stage import Incumbent, Stage
+from pldp.values.partitions.cell_tree import CellTree
+from pldp.values.vectors.action_mask import ActionMask
+from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 
 class OverSupports(NamedTuple):
-    """The part solves a model of `reductions/forbidden/models.py`, in place of one with actions that are not allowed."""
+    """The part solves a model of `reductions/forbidden/models.py`, in place of one with actions that are not
+    allowed."""
 
     supports: Supports
     every: bool  # whether they cover every belief
 
-    def outcome(self, parts: Sequence[Result]) -> Outcome:
-        (part,), supports = parts, self.supports
+    def invert(self, parts: Sequence[Result]) -> Incumbent:
+        (part,) = parts
+        supports = self.supports
         stages = [
             self._stage(*pair, not part.horizon) for pair in zip(part.stages, supports.kinds.tolist(), strict=True)
         ]
-        basis = part.basis
-        if isinstance(basis, Plans):
-            basis = Plans.of(basis.dense()[:, : supports.allowed.shape[2]]) if part.horizon else None
-        return replace(_outcome_like(part, self, parts), stages=stages, basis=basis)
+        previous = part.previous
+        if isinstance(previous, AlphaVectors):
+            previous = AlphaVectors.of(previous.dense()[:, : supports.allowed.shape[2]]) if part.horizon else None
+        return replace(_incumbent_like(part, self, parts), stages=stages, previous=previous)
 
     def _stage(self, stage: Stage, kind: int, endless: bool) -> Stage:
-        supports, taken = self.supports, self.supports.taken[kind]
-        if isinstance(stage.function, Lookup):
-            guard = Guard(faces=supports.faces(taken[:, 0] != DEAD), complete=True)
+        supports = self.supports
+        taken = self.supports.taken[kind]
+        if isinstance(stage.function, CellTree):
+            mask = ActionMask(faces=supports.faces(taken[:, 0] != DEAD), complete=True)
             function, policy = (replace(lookup, exact=True) for lookup in (stage.function, stage.policy))
-            return replace(stage, function=function, policy=policy, guard=guard)
-        if stage.floor is None:
+            return replace(stage, function=function, policy=policy, mask=mask)
+        if stage.lower_bound is None:
             plans = _of_envelope(stage.function, supports, taken)
-            return replace(stage, function=plans, policy=plans, guard=Guard(complete=True))
+            return replace(stage, function=plans, policy=plans, mask=ActionMask(complete=True))
         ends = supports.idle & (endless and stage.function.outside == np.inf and not stage.offset)
-        plans, floor = _of_search(stage.function, supports, taken, ends), SupportFloor(stage.floor, supports)
-        return replace(stage, function=plans, policy=plans, floor=floor, guard=Guard(supports.allowed[kind]))
+        plans = _of_search(stage.function, supports, taken, ends)
+        lower_bound = SupportBound(stage.lower_bound, supports)
+        return replace(
+            stage, function=plans, policy=plans, lower_bound=lower_bound, mask=ActionMask(supports.allowed[kind])
+        )
 
 
 class Admissible(NamedTuple):
     """The part evaluates a policy as if every action were allowed. This says from where it takes no other."""
 
     faces: Array  # [steps, S]
-    exactly: bool  # as for a `Guard`
+    exactly: bool  # as for a `ActionMask`
 
-    def outcome(self, parts: Sequence[Result]) -> Outcome:
+    def invert(self, parts: Sequence[Result]) -> Incumbent:
         (part,) = parts
-        guards = (Guard(faces=face[None], exactly=self.exactly) for face in self.faces)
-        stages = [replace(stage, guard=guard) for stage, guard in zip(part.stages, guards, strict=True)]
+        masks = (ActionMask(faces=face[None], exactly=self.exactly) for face in self.faces)
+        stages = [replace(stage, mask=mask) for stage, mask in zip(part.stages, masks, strict=True)]
         at_start = part.scope == "start" or self.exactly or not self.faces.all()
-        return replace(_outcome_like(part, self, parts), stages=stages, at_start=at_start)
+        return replace(_incumbent_like(part, self, parts), stages=stages, at_start=at_start)
 
 
 class Bracket(NamedTuple):
-    """The parts solve the two models of `reductions/brackets/halves.py`, and bound the policy's cost and the optimum."""
+    """The parts solve the two models of `reductions/brackets/halves.py`, and bound the policy's cost and the
+    optimum."""
 
     rates: Floats  # [2] of each model
     high: float  # for a program, its fallbacks
@@ -74,40 +81,43 @@ class Bracket(NamedTuple):
     proven: Array  # [2] whether each part's bound holds for the user's model
     spread: float  # the most by which the bounds differ at any state, or infinite
 
-    def outcome(self, parts: Sequence[Result]) -> Outcome:
+    def invert(self, parts: Sequence[Result]) -> Incumbent:
         policy, optimist = (part.stages[0] for part in parts)
         stage = replace(
             policy,
-            floor=BorrowedFloor(optimist, policy.offset, self.low if isinstance(parts[0].space, Beliefs) else None),
+            lower_bound=BorrowedBound(
+                optimist, policy.offset, self.low if isinstance(parts[0].space, Beliefs) else None
+            ),
             below=0.0 if self.proven[1] else np.inf,
             above=policy.above if self.proven[0] else np.inf,
             spread=self.spread,
         )
-        like = _outcome_like(parts[0], self, parts)
-        return replace(like, stages=[stage], basis=None, at_start=self.spread == np.inf, everywhere=True)
+        like = _incumbent_like(parts[0], self, parts)
+        return replace(like, stages=[stage], previous=None, at_start=self.spread == np.inf, everywhere=True)
 
 
-Recipe = OverSupports | Admissible | Bracket
+InverseData = OverSupports | Admissible | Bracket
 
 
-def _outcome_like(part: Result, recipe: Recipe, parts: Sequence[Result]) -> Outcome:
-    return Outcome(
+def _incumbent_like(part: Result, inverse: InverseData, parts: Sequence[Result]) -> Incumbent:
+    return Incumbent(
         method=part.method,
-        basis=part.basis,
-        basis_offset=part.basis_offset,
-        basis_error=part.basis_error,
+        previous=part.previous,
+        previous_offset=part.previous_offset,
+        terminal_error=part.terminal_error,
         iterations=sum(one.iterations for one in parts),
         status=part.status,
         everywhere=part.scope == "everywhere",
         close_call=part.close_call,
         parts=tuple(parts),
-        recipe=recipe,
+        inverse=inverse,
     )
 
 
-def _of_envelope(plans: Plans, supports: Supports, taken: Ints) -> Plans:
+def _of_envelope(plans: AlphaVectors, supports: Supports, taken: Ints) -> AlphaVectors:
     """A block for each support that is no dead end, with all the vectors."""
-    vectors, members = plans.block(0)[2], supports.members()
+    vectors = plans.block(0)[2]
+    members = supports.members()
     blocks = [
         (supports.origins[members[label]], vectors[members[label]], taken[label, plans.actions])
         for label in np.flatnonzero(taken[:, 0] != DEAD)
@@ -115,14 +125,15 @@ def _of_envelope(plans: Plans, supports: Supports, taken: Ints) -> Plans:
     return replace(_joined(blocks, supports, ints([0]), ints([]), ints([])), tie=plans.tie)
 
 
-def _of_search(plans: Plans, supports: Supports, taken: Ints, ends: Array) -> Plans:
+def _of_search(plans: AlphaVectors, supports: Supports, taken: Ints, ends: Array) -> AlphaVectors:
     """The plans keep their numbers and links, so the block of a dead end is kept too, without its states.
 
     With discount 1, the part's plans are 0 at all the `ends`. Here each holds those of its own support, and those also
     get a block to themselves.
     """
     is_idle = np.isin(np.arange(len(ends)), plans.idle)
-    idle, blocks = [copies[is_idle[copies]] for copies in supports.members()], []
+    idle = [copies[is_idle[copies]] for copies in supports.members()]
+    blocks = []
     for block in range(len(plans.member_start) - 1):
         members, numbers, values = plans.block(block)
         labels = supports.labels[members]
@@ -131,9 +142,11 @@ def _of_search(plans: Plans, supports: Supports, taken: Ints, ends: Array) -> Pl
         label = found.max(initial=-1)
         own = (labels == label) & (label >= 0) & (taken[label, 0] != DEAD)
         actions = np.maximum(taken[label, plans.actions[numbers]], 0)
-        members, values = members[own], values if own.all() else values[own]
+        members = members[own]
+        values = values if own.all() else values[own]
         if own.any() and len(more := np.setdiff1d(idle[label], members)):
-            members, values = np.append(members, more), np.pad(values, [(0, len(more)), (0, 0)])
+            members = np.append(members, more)
+            values = np.pad(values, [(0, len(more)), (0, 0)])
         blocks.append((supports.origins[members], values, actions))
     for label, copies in enumerate(supports.members()):
         if taken[label, 0] != DEAD and len(states := supports.origins[copies[ends[copies]]]):
@@ -143,11 +156,13 @@ def _of_search(plans: Plans, supports: Supports, taken: Ints, ends: Array) -> Pl
     )
 
 
-def _joined(blocks: list[tuple[Ints, Floats, Ints]], supports: Supports, link_start: Ints, *links: Ints) -> Plans:
+def _joined(
+    blocks: list[tuple[Ints, Floats, Ints]], supports: Supports, link_start: Ints, *links: Ints
+) -> AlphaVectors:
     """Each block is its states, its matrix and its actions. The links are those of the first plans."""
     members, values, actions = zip(*blocks, strict=True)
     plan_start = offsets(list(map(len, actions)))
-    return Plans(
+    return AlphaVectors(
         states=supports.allowed.shape[2],
         member_start=offsets(list(map(len, members))),
         members=np.concatenate(members),
@@ -162,33 +177,35 @@ def _joined(blocks: list[tuple[Ints, Floats, Ints]], supports: Supports, link_st
 
 
 @dataclass(frozen=True, eq=False)
-class SupportFloor:
-    """A search's optimistic bound over the copies. That on the states themselves is true at any belief."""
+class SupportBound:
+    """A search's lower bound over the copies. That on the states themselves is true at any belief."""
 
-    floor: Any
+    lower_bound: Any
     supports: Supports
 
     @cached_property
     def _first_copy(self) -> dict[bytes, int]:
-        origins, states = self.supports.origins, self.supports.allowed.shape[2]
+        origins = self.supports.origins
+        states = self.supports.allowed.shape[2]
         return {origins[copies].tobytes(): copies[0] for copies in self.supports.members() if copies[0] >= states}
 
     def evaluate(self, beliefs: Floats | Sparse) -> Floats:
         rows = sparse.csr_array(beliefs, copy=True)
         rows.eliminate_zeros()
         rows.sort_indices()
-        plain = self.floor.evaluate(rows)
+        plain = self.lower_bound.evaluate(rows)
         if not self._first_copy:
             return np.asarray(plain)
-        supports, row = np.split(ints(rows.indices), rows.indptr[1:-1]), owners(rows.indptr)
+        supports = np.split(ints(rows.indices), rows.indptr[1:-1])
+        row = owners(rows.indptr)
         first = ints([self._first_copy.get(support.tobytes(), -1) for support in supports])[row]
         copies = np.where(first < 0, rows.indices, first + np.arange(rows.nnz) - rows.indptr[row])
         moved = sparse.csr_array((rows.data, copies, rows.indptr), (len(plain), len(self.supports.origins)))
-        return np.maximum(plain, self.floor.evaluate(moved))
+        return np.maximum(plain, self.lower_bound.evaluate(moved))
 
 
-class BorrowedFloor(NamedTuple):
-    """Another stage's optimistic bound, less the offset of the stage that borrows it."""
+class BorrowedBound(NamedTuple):
+    """Another stage's lower bound, less the offset of the stage that borrows it."""
 
     stage: Stage
     offset: float

@@ -30,8 +30,10 @@ def _each(problem: Problem, supports: Supports, build: Callable[[POMDPData, int]
 
 def over_supports(problem: Problem, graph: SupportGraph) -> Problem:
     """For envelopes and the search: the problem over the copies, in which every action is allowed."""
-    supports, first = graph.supports(), problem.first
-    space, start = Beliefs(copy_names(first.state_names, supports.origins)), first.start[supports.origins]
+    supports = graph.supports()
+    first = problem.first
+    space = Beliefs(copy_names(first.state_names, supports.origins))
+    start = first.start[supports.origins]
     start *= supports.labels == graph.start
     return _each(problem, supports, lambda model, kind: _copied(model, graph, supports, kind, space, start))
 
@@ -39,15 +41,20 @@ def over_supports(problem: Problem, graph: SupportGraph) -> Problem:
 def _copied(
     model: POMDPData, graph: SupportGraph, supports: Supports, kind: int, space: Beliefs, start: Floats
 ) -> POMDPData:
-    origins, labels, states, count = supports.origins, supports.labels, len(model.start), len(start)
-    budget, ways = current(), np.bincount(owners(model.transitions.indptr) % states, np.diff(model.seen.indptr), states)
+    origins = supports.origins
+    labels = supports.labels
+    states = len(model.start)
+    count = len(start)
+    budget = current()
+    ways = np.bincount(owners(model.transitions.indptr) % states, np.diff(model.seen.indptr), states)
     budget.require(_BYTES_OF_A_WAY * float(ways[origins].sum()))
     # A state outside the settled blocks acts as if it were seen. That can only lower its cost.
     if_seen = supports.allowed[kind]
     if model.rests is not None:
         if_seen = np.where(model.rests.any(axis=0), model.rests, if_seen)
     taken = np.vstack([stand_ins(if_seen.T), supports.taken[kind][labels[states:]]]).T
-    live, finite = taken != DEAD, model.costs[np.isfinite(model.costs)]
+    live = taken != DEAD
+    finite = model.costs[np.isfinite(model.costs)]
     surcharge = (np.ptp(finite) if len(finite) else 0.0) or 1.0
     stands_in = (taken != np.arange(len(taken))[:, None]) & ~supports.idle
     result = model.blank(space, start)
@@ -56,13 +63,18 @@ def _copied(
     result.costs = np.where(is_paid, model.costs[taken, origins] + surcharge * stands_in, 0.0)
 
     # Each way on from each copy: a row, one of the model's moves, and an observation.
-    rows, seen = np.flatnonzero(live), model.seen
+    rows = np.flatnonzero(live)
+    seen = model.seen
     move, source = runs(model.transitions.indptr, (taken * states + origins).ravel()[rows])
     entry, way = runs(seen.indptr, move)
-    row, move, signal = rows[source[way]], move[way], seen.indices[entry]
-    target, copied = ints(model.transitions.indices[move]), np.flatnonzero(row % count >= states)
-    following = graph.following(kind, labels[row[copied] % count], taken.ravel()[row[copied]], signal[copied])
-    copied, following = copied[following >= graph.blocks], following[following >= graph.blocks]
+    row = rows[source[way]]
+    move = move[way]
+    observation = seen.indices[entry]
+    target = ints(model.transitions.indices[move])
+    copied = np.flatnonzero(row % count >= states)
+    following = graph.following(kind, labels[row[copied] % count], taken.ravel()[row[copied]], observation[copied])
+    copied = copied[following >= graph.blocks]
+    following = following[following >= graph.blocks]
     names = labels[states:] * states + origins[states:]
     target[copied] = states + np.searchsorted(names, following * states + target[copied])
 
@@ -70,15 +82,16 @@ def _copied(
     # A move is split if its observations lead to different supports. At a dead end, which is never reached, it stays.
     dead = np.flatnonzero(~live)
     pairs, which = np.unique(np.append(row * count + target, dead * count + dead % count), return_inverse=True)
-    which, chances = which[: len(row)], np.ones(len(pairs))
+    which = which[: len(row)]
+    chances = np.ones(len(pairs))
     share = np.bincount(which, seen.data[entry], len(pairs))
     share[which[np.bincount(which)[which] == np.diff(seen.indptr)[move]]] = 1.0
     chances[which] = np.maximum(model.transitions.data[move] * share[which], SMALLEST)
     starts = offsets(np.bincount(pairs // count, minlength=live.size))
     result.transitions = sparse.csr_array((chances, pairs % count, starts), (live.size, count))
-    seen = sparse.csr_array((seen.data[entry] / share[which], (which, signal)), (len(pairs), seen.shape[1]))
+    seen = sparse.csr_array((seen.data[entry] / share[which], (which, observation)), (len(pairs), seen.shape[1]))
     budget.check()
-    result.set_sightings(borrowed(result.transitions, seen, ~live))
+    result.set_move_observations(borrowed(result.transitions, seen, ~live))
     budget.hold(result, _BYTES_KEPT * len(row))
     return result
 
@@ -87,7 +100,9 @@ def on_regions(problem: Problem, supports: Supports) -> Problem:
     """For partitions: each action is allowed where it is safe, and also at the dead ends, which are never reached."""
 
     def build(model: POMDPData, kind: int) -> POMDPData:
-        taken, result, one = supports.taken[kind], filled(model), constant(1, len(model.start))
+        taken = supports.taken[kind]
+        result = filled(model)
+        one = constant(1, len(model.start))
         is_live = within_faces(_largest(supports.faces(taken[:, 0] != DEAD)))
         safe = (within_faces(_largest(supports.faces(column == action))) for action, column in enumerate(taken.T))
         result.regions = [chosen([is_live], condition, one) for condition in safe]
@@ -107,21 +122,24 @@ def filled(model: POMDPData, penalty: float | None = None) -> POMDPData:
     With a penalty, that is what the others cost. Without, they cost the most that any does and lead to an end, if
     there is one. Either way an end stays an end.
     """
-    forbidden, ends = np.isinf(model.costs), model.end_states
+    forbidden = np.isinf(model.costs)
+    ends = model.end_states
     if not forbidden.any():
         return model.with_costs(model.costs, model.discount)
     cost = model.costs.max(initial=-np.inf, where=~forbidden) if penalty is None else penalty
-    result, targets = model.blank(model.space, model.start), ints(np.arange(len(ends)))
+    result = model.blank(model.space, model.start)
+    targets = ints(np.arange(len(ends)))
     result.costs = np.where(forbidden, np.where(ends | np.isinf(cost), 0.0, cost), model.costs)
     moved = forbidden & (ends | (penalty is None and ends.any()))
     targets[~ends] = ends.argmax()
     result.transitions, seen = _replaced(model, moved.ravel(), targets)
-    result.set_sightings(borrowed(result.transitions, seen, moved))
+    result.set_move_observations(borrowed(result.transitions, seen, moved))
     return result
 
 
 def _replaced(model: POMDPData, rows: Array, targets: Ints) -> tuple[Sparse, Sparse]:
     """The transitions with some rows leading to their states' targets, and a row of observations for each move."""
-    moves, order = model.transitions, np.arange(len(rows)) + len(rows) * rows
+    moves = model.transitions
+    order = np.arange(len(rows)) + len(rows) * rows
     both = sparse.vstack([moves, staying(rows, targets)], format="csr")
     return both[order], model.seen[np.minimum(runs(both.indptr, order)[0], moves.nnz - 1)]

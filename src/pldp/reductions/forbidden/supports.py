@@ -1,10 +1,10 @@
-"""Actions that are not allowed, restated exactly as a POMDP in which every action is.
+"""Actions that are not allowed, reduced exactly as a POMDP in which every action is.
 
 What the agent may do depends only on the belief's *support*, the states that it leaves possible, and the next support
 depends only on this one, the action and the observation. An action is *safe* at a support if it is allowed in all its
 states and cannot lead to a support with no safe action, which is a *dead end*.
 
-The restated model has a copy of each state for each support that holds it. Where an action is not safe, it does what
+The reduced model has a copy of each state for each support that holds it. Where an action is not safe, it does what
 the first safe one does, at a surcharge. So it is never worth taking, and no value contains a penalty.
 
 Most supports need no copies. If all the states of a block allow the same actions, now and after any history, the block
@@ -23,7 +23,8 @@ from pldp.models.pomdp.patterns import Pattern, patterns_of, settled_blocks, stu
 from pldp.models.pomdp.tables import idle_among
 from pldp.models.problem import Problem
 
-MOST_COPIES, _MOST_SUPPORTS = 2_000_000, 50_000
+MOST_COPIES = 2_000_000
+_MOST_SUPPORTS = 50_000
 _BYTES_OF_AN_EDGE = 160
 _BYTES_OF_A_COPY = 32
 DEAD = -1
@@ -65,14 +66,18 @@ class SupportGraph:
     """
 
     def __init__(self, problem: Problem, *, every: bool = False, most: int = MOST_COPIES) -> None:
-        self._problem, self._most, start = problem, most, ints(np.flatnonzero(problem.first.start))
-        self.every, (self.patterns, self.pattern_at) = every, patterns_of(problem)
+        self._problem = problem
+        self._most = most
+        start = ints(np.flatnonzero(problem.first.start))
+        self.every = every
+        self.patterns, self.pattern_at = patterns_of(problem)
         states = ints(np.arange(len(problem.first.start)))
         self._block = settled_blocks(self.patterns, [start, states][: 1 + every], problem.first.rests)
         self.members = _by_label(self._block)
         """The states of each label."""
         self.blocks = self._explored = len(self.members)
-        self._labels, self._copies = dict[bytes, int](), len(states)
+        self._labels = dict[bytes, int]()
+        self._copies = len(states)
         self.edges = np.zeros((0, 4), np.int64)
         """Rows of a pattern, a support, a branch and the next label."""
         self.start = self.label(start)
@@ -89,12 +94,13 @@ class SupportGraph:
             self.resting = ~stuck(safe.T)
             self.taken[0][1][self.resting] = stand_ins(safe[self.resting])
 
-    def following(self, kind: int, labels: Ints, actions: Ints, signals: Array) -> Ints:
+    def following(self, kind: int, labels: Ints, actions: Ints, observations: Array) -> Ints:
         """The next label of each support that is not settled, after an action that it allows."""
-        pattern, edges = self.patterns[self.taken[kind][0]], self.edges
+        pattern = self.patterns[self.taken[kind][0]]
+        edges = self.edges
         _, source, branch, target = edges[edges[:, 0] == self.taken[kind][0]].T
         branches = len(pattern.allowed) * pattern.width
-        wanted = labels * branches + actions * pattern.width + signals
+        wanted = labels * branches + actions * pattern.width + observations
         return target[np.searchsorted(source * branches + branch, wanted)]
 
     def label(self, members: Ints) -> int:
@@ -112,7 +118,8 @@ class SupportGraph:
         return label
 
     def _explore(self) -> None:
-        found, budget = list[tuple[int, int, int, int]](), current()
+        found = list[tuple[int, int, int, int]]()
+        budget = current()
         while (label := self._explored) < len(self.members):
             budget.require(_BYTES_OF_AN_EDGE * (len(self.edges) + len(found)) + _BYTES_OF_A_COPY * self._copies)
             self._explored += 1
@@ -124,7 +131,8 @@ class SupportGraph:
     def _safe_before(self, n: int, allowed: Array, live: Array) -> Array:
         """[labels, A] the actions that all its states allow, and that by pattern n lead only to live labels."""
         current().check()
-        first, edges = offsets(list(map(len, self.members)))[:-1], self.edges
+        first = offsets(list(map(len, self.members)))[:-1]
+        edges = self.edges
         safe = np.logical_and.reduceat(allowed[:, np.concatenate(self.members)], first, axis=1).T
         _, source, branch, _ = edges[(edges[:, 0] == n) & ~live[edges[:, 3]]].T
         safe[source, branch // self.patterns[n].width] = False
@@ -134,7 +142,9 @@ class SupportGraph:
         live: Array = np.ones(len(self.members), dtype=bool)
         while True:
             safe = self._safe_before(n, allowed, live)
-            if np.array_equal(live, live := ~stuck(safe.T)):
+            previous = live
+            live = ~stuck(safe.T)
+            if np.array_equal(live, previous):
                 return safe
 
     def _safe_actions(self) -> tuple[list[int], list[tuple[int, Ints]]]:
@@ -142,7 +152,9 @@ class SupportGraph:
         if not self._problem.horizon:
             return [0], [(0, stand_ins(self._safe_for_ever(0, self.patterns[0].allowed)))]
         live = np.ones(len(self.members), dtype=bool)
-        known, kinds, result = dict[tuple[int, bytes], int](), [], list[tuple[int, Ints]]()
+        known = dict[tuple[int, bytes], int]()
+        kinds = []
+        result = list[tuple[int, Ints]]()
         for n in reversed(self.pattern_at):
             if (key := (n, live.tobytes())) not in known:
                 known[key] = len(result)
@@ -156,8 +168,11 @@ class SupportGraph:
 
         It allows another action at once, or it leads into a part of the next support, or it cannot lead to a dead end.
         """
-        parts, tried, count = dict[int, set[int]](), set[tuple[int, int]](), -1
-        while count != (count := len(self.members) + len(tried)):
+        parts = dict[int, set[int]]()
+        tried = set[tuple[int, int]]()
+        count = -1
+        while count != len(self.members) + len(tried):
+            count = len(self.members) + len(tried)
             dead = np.any([taken[:, 0] == DEAD for _, taken in self.taken], axis=0)
             for label in range(self.blocks, len(dead)):
                 current().check()
@@ -177,7 +192,8 @@ class SupportGraph:
     def _leading_into(self, pattern: Pattern, label: int, branch: int, part: int) -> list[int]:
         """The subset whose states a branch takes only into a part, or for DEAD nowhere, unless that gains nothing."""
         entries, source = runs(pattern.start, members := self.members[label])
-        on_branch, inside = pattern.branch[entries] == branch, np.zeros(len(self._block), dtype=bool)
+        on_branch = pattern.branch[entries] == branch
+        inside = np.zeros(len(self._block), dtype=bool)
         inside[self.members[part] if part != DEAD else []] = True
         kept = np.bincount(source, on_branch & ~inside[pattern.arrival[entries]], len(members)) == 0
         matters = kept.any() if part == DEAD else (on_branch & kept[source]).any()
@@ -185,7 +201,8 @@ class SupportGraph:
 
     def supports(self) -> Supports:
         """Raises ModelError if the start is a dead end."""
-        own, first = self.members[self.blocks :], self._problem.first
+        own = self.members[self.blocks :]
+        first = self._problem.first
         origins = np.concatenate([np.arange(len(self._block), dtype=np.int64), *own])
         labels = np.append(self._block, self.blocks + owners(offsets(list(map(len, own)))))
         seen_to_rest = first.rests is not None and first.rests.any(axis=0)[origins]
@@ -219,5 +236,6 @@ def _obstacle(model: POMDPData) -> str:
     forbidden = np.isinf(model.costs[:, possible])
     if not forbidden.any(axis=1).all():
         return "whatever is done can lead to a belief at which nothing is allowed"
-    action, state = quoted(model.action_names[0]), quoted(model.state_names[possible[forbidden[0].argmax()]])
+    action = quoted(model.action_names[0])
+    state = quoted(model.state_names[possible[forbidden[0].argmax()]])
     return f"each is forbidden in some state that the start leaves possible, as {action} is in {state}"

@@ -12,19 +12,20 @@ from pldp.values.boxes.boxes import Boxes
 class _Tree(Stored):
     def __init__(self, boxes: Boxes, root: int, rows: Array) -> None:
         """`rows` has the function on each box."""
-        self.planes, self.children, self.leaves = [], [], []
+        self.planes = []
+        self.children = []
+        self.leaves = []
         self._add(boxes, root, rows)
 
     def _add(self, boxes: Boxes, reference: int, rows: Array) -> int:
         if reference < 0:
             self.leaves.append(tuple(rows[~reference]))  # type: ignore[attr-defined]
             return -len(self.leaves)
-        (axis, cut, *sides), number = boxes.forest.nodes[reference].tolist(), len(self.planes)
-        plane, sign = (
-            boxes.frame.axes[axis].copy(),
-            -1 if cut % 2 else 1,
-        )  # An odd cut leaves its plane to the part above.
-        plane[-1] -= (cut + 1) // 2
+        axis, split, *sides = boxes.forest.nodes[reference].tolist()
+        number = len(self.planes)
+        plane = boxes.frame.axes[axis].copy()
+        sign = -1 if split % 2 else 1  # An odd split leaves its plane to the part above.
+        plane[-1] -= (split + 1) // 2
         self.planes.append(tuple(sign * plane))  # type: ignore[attr-defined]
         self.children.append([])  # type: ignore[attr-defined]
         self.children[number] += [self._add(boxes, side, rows) for side in sides[::sign]]  # type: ignore[index,operator]
@@ -54,7 +55,8 @@ def upper_term(boxes: Boxes, offset: float) -> Term:
 
 def policy_term(boxes: Boxes) -> Term:
     """Its value is the action's number."""
-    count, decided = len(boxes.frame.domain.variables), _term(boxes, _levels(boxes, np.maximum(boxes.actions, 0)))
+    count = len(boxes.frame.domain.variables)
+    decided = _term(boxes, _levels(boxes, np.maximum(boxes.actions, 0)))
     first: Term = terms.constant(ZERO, count)
     for action in reversed(range(len(boxes.conditions))):
         first = terms.chosen([boxes.conditions[action]], terms.constant(action * ONE, count), first)

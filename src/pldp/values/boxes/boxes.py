@@ -15,8 +15,8 @@ from pldp.expressions.terms import Meaningless, Term
 from pldp.polyhedra.frame import Frame
 from pldp.polyhedra.region import Region
 
-AXIS, CUT, BELOW, ABOVE = range(4)
-"""The entries of a node. Positions up to the cut go below. A reference is a later node's index, or ~i for box i."""
+AXIS, SPLIT, BELOW, ABOVE = range(4)
+"""The entries of a node. Positions up to the split go below. A reference is a later node's index, or ~i for box i."""
 MOST_HALVINGS = 12
 """Of the region of a uniform outcome."""
 
@@ -73,7 +73,8 @@ class Boxes:
     @cached_property
     def lookup_error(self) -> float:
         """How far a plane's value at a user's state can be from that at the state which was meant."""
-        reach, offsets = self.frame.reach[: self.slopes.shape[1]], np.abs(self.lower) + np.abs(self.upper)
+        reach = self.frame.reach[: self.slopes.shape[1]]
+        offsets = np.abs(self.lower) + np.abs(self.upper)
         rounding = 4 * (len(reach) + 4) * ROUNDOFF
         return float((np.abs(self.slopes) @ (2 * self.frame.leeway + rounding * reach) + rounding * offsets).max())
 
@@ -85,7 +86,9 @@ class Boxes:
 
     def locate(self, states: Floats) -> Ints:
         """Near a side, a state is placed exactly, as the state that it stands for."""
-        frame, points, coordinates = self.frame, self.frame.point_of(states), self.frame.coordinates(states)
+        frame = self.frame
+        points = self.frame.point_of(states)
+        coordinates = self.frame.coordinates(states)
         boxes, others = (self.forest.find(points, frame.positions(coordinates + s * frame.leeway)) for s in (-1, 1))
         if (near := np.flatnonzero(boxes != others)).size:
             distinct, which = np.unique(states[near], axis=0, return_inverse=True)
@@ -138,7 +141,7 @@ class Boxes:
 
 
 class LowerPlanes(NamedTuple):
-    """The optimistic side."""
+    """The lower bound."""
 
     boxes: Boxes
 
@@ -152,7 +155,7 @@ def _descend(roots: Ints, nodes: Ints, points: Ints, positions: Ints) -> Ints:
     for n in range(len(points)):
         node = roots[points[n]]
         while node >= 0:
-            above = positions[n, nodes[node, AXIS]] > nodes[node, CUT]
+            above = positions[n, nodes[node, AXIS]] > nodes[node, SPLIT]
             node = nodes[node, ABOVE if above else BELOW]
         boxes[n] = ~node
     return boxes

@@ -15,20 +15,23 @@ from pldp.base.arrays import Floats
 from pldp.expressions.rationals import as_written, whole_numbers
 from pldp.polyhedra.planes import LITERAL, MAP_BITS
 from pldp.polyhedra.tree import Tree
-from pldp.values.partitions.lookup import Lookup
+from pldp.values.partitions.cell_tree import CellTree
 
-_NEAR, _PLAIN_DENOMINATOR = 5e-13, 20_000
-"""A plane is taken for another whose coefficients are this near, and for one of fractions as plain as this."""
+_NEAR = 5e-13
+"""A plane is taken for another whose coefficients are this near."""
+_PLAIN_DENOMINATOR = 20_000
+"""It is also taken for one of fractions with no larger denominator."""
 
 
-def with_exact_planes(model: Any, lookups: Sequence[Lookup]) -> list[Lookup]:
+def with_exact_planes(model: Any, lookups: Sequence[CellTree]) -> list[CellTree]:
     """The lookups on the model's domain. A rounded plane becomes a plain one, or another's image under an outcome."""
     lookups = [lookup.on(model.domain) for lookup in lookups]
     if not any(lookup.rounded for lookup in lookups):
         return lookups
     from scipy.spatial import KDTree
 
-    table, actions = model.domain.chart.table, getattr(model, "actions", [])
+    table = model.domain.chart.table
+    actions = getattr(model, "actions", [])
     own = [number for action in actions for number in action.mesh.tree.numbers]
     stacked = [table.numbered(own).rows, *(lookup.tree.planes.rows for lookup in lookups)]
     rows = _unit(np.vstack(stacked))

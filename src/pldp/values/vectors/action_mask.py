@@ -9,7 +9,7 @@ from pldp.base.errors import ModelError
 
 
 @dataclass(frozen=True, eq=False)
-class Guard:
+class ActionMask:
     allowed: Array | None = None
     """[A, S] the actions that are allowed in each state, and cannot lead to a dead end if it is seen."""
     faces: Array | None = None

@@ -16,7 +16,7 @@ _SAMPLE = 10_000
 
 
 @dataclass(frozen=True, eq=False)
-class Plans:
+class AlphaVectors:
     """The cost at a belief is the least of the plans' costs there, and the policy takes that plan's action.
 
     A plan's vector is stored only on the states of its block. On every other state but the `idle` ones it equals
@@ -37,10 +37,11 @@ class Plans:
     idle: Ints = field(default_factory=lambda: ints([]))  # states in which every plan is 0, whatever its block
 
     @staticmethod
-    def of(vectors: Floats, actions: Ints | None = None, links: Ints | None = None) -> "Plans":
+    def of(vectors: Floats, actions: Ints | None = None, links: Ints | None = None) -> "AlphaVectors":
         """Vectors on all states, as one block. Terminal values have no actions and no links."""
-        (count, states), width = vectors.shape, 0 if links is None else links.shape[1]
-        return Plans(
+        count, states = vectors.shape
+        width = 0 if links is None else links.shape[1]
+        return AlphaVectors(
             states=states,
             member_start=ints([0, states]),
             members=ints(np.arange(states)),
@@ -133,7 +134,7 @@ class Plans:
         return self.actions[self.ranked.best(beliefs)[0]]
 
     @cached_property
-    def ranked(self) -> "Plans":
+    def ranked(self) -> "AlphaVectors":
         """The plans as the policy compares them, with handicaps from 0 for the first action to `tie` for the last.
 
         So a tie goes to the first action, however the belief was rounded. There is no handicap in a state where all of
@@ -142,7 +143,8 @@ class Plans:
         used, rank = np.unique(self.actions, return_inverse=True)
         if not self.tie or len(used) == 1:
             return self
-        handicaps, values = self.tie * (rank / (len(used) - 1)), []
+        handicaps = self.tie * (rank / (len(used) - 1))
+        values = []
         for b in range(len(self.member_start) - 1):
             _, plans, matrix = self.block(b)
             values.append((matrix + np.outer(matrix.any(axis=1), handicaps[plans])).ravel())
@@ -163,26 +165,34 @@ def _best(
     values: Floats,
     outside: float,
 ) -> tuple[Ints, Floats]:
-    rows, blocks = len(row_start) - 1, len(member_start) - 1
-    plan, cost = np.zeros(rows, np.int64), np.empty(rows)
-    local, scores = np.zeros(len(block_at)), np.empty(plan_start[blocks])
-    seen, touched = np.full(blocks, -1, np.int64), np.empty(blocks, np.int64)
+    rows = len(row_start) - 1
+    blocks = len(member_start) - 1
+    plan = np.zeros(rows, np.int64)
+    cost = np.empty(rows)
+    local = np.zeros(len(block_at))
+    scores = np.empty(plan_start[blocks])
+    seen = np.full(blocks, -1, np.int64)
+    touched = np.empty(blocks, np.int64)
     for row in range(rows):
-        count, total = 0, 0.0
+        count = 0
+        total = 0.0
         for k in range(row_start[row], row_start[row + 1]):
             total += weight[k]
             for p in range(place_start[state[k]], place_start[state[k] + 1]):
                 b = block_at[places[p]]
                 local[places[p]] += weight[k]
                 if seen[b] != row:
-                    seen[b], touched[count] = row, b
+                    seen[b] = row
+                    touched[count] = b
                     count += 1
         cost[row] = least_elsewhere = np.inf
         for n in range(count):
             b = touched[n]
-            belief, width = local[member_start[b] : member_start[b + 1]], plan_start[b + 1] - plan_start[b]
+            belief = local[member_start[b] : member_start[b + 1]]
+            width = plan_start[b + 1] - plan_start[b]
             matrix = values[value_start[b] : value_start[b + 1]].reshape((len(belief), width))
-            j, elsewhere = lowest(matrix, width, belief, scores), total
+            j = lowest(matrix, width, belief, scores)
+            elsewhere = total
             for s in range(len(belief)):
                 elsewhere -= belief[s]
                 belief[s] = 0.0
@@ -195,7 +205,9 @@ def _best(
                     elsewhere += 0.0 if held else weight[k]
             found = scores[j] + elsewhere * outside if elsewhere else scores[j]
             if width and (found < cost[row] or (cost[row] == np.inf and elsewhere < least_elsewhere)):
-                plan[row], cost[row], least_elsewhere = plan_start[b] + j, found, elsewhere
+                plan[row] = plan_start[b] + j
+                cost[row] = found
+                least_elsewhere = elsewhere
         if cost[row] == np.inf:
             cost[row] = total * outside if total else 0.0
     return plan, cost

@@ -1,4 +1,4 @@
-"""The optimistic bound of the search's linked model, as a solution holds it. It is true at every belief."""
+"""The lower bound of the search's interpolation model, as a solution holds it. It is true at every belief."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +10,7 @@ from pldp.values.vectors.sawtooth import Sawtooth
 
 
 @dataclass(frozen=True, eq=False)
-class LinkedFloor:
+class InterpolationBound:
     """For each action, lower bounds on the optimal cost of taking it first: a vector, and values at points.
 
     They are stored on the states of `part`, numbered anew. Every other state has the value `outside`. The mixtures are
@@ -34,11 +34,15 @@ class LinkedFloor:
 
     @cached_property
     def _by_action(self) -> list[Sawtooth]:
-        first, sizes, result = self.point_start[:-1], np.diff(self.point_start), []
+        first = self.point_start[:-1]
+        sizes = np.diff(self.point_start)
+        result = []
         certain = (sizes == 1) & (self.point_weight[first] == 1)
         for action, vector in enumerate(self.informed.T):
-            chosen, corners = np.flatnonzero(self.point_action == action), vector.copy()
-            entries, raising = runs(self.point_start, chosen)[0], chosen[certain[chosen]]
+            chosen = np.flatnonzero(self.point_action == action)
+            corners = vector.copy()
+            entries = runs(self.point_start, chosen)[0]
+            raising = chosen[certain[chosen]]
             np.maximum.at(corners, self.point_state[first[raising]], self.point_value[raising])
             points = offsets(sizes[chosen]), self.point_state[entries], self.point_weight[entries]
             result.append(
@@ -48,8 +52,8 @@ class LinkedFloor:
 
     @property
     def corners(self) -> Floats:
-        return np.min([floor.corners for floor in self._by_action], axis=0)
+        return np.min([lower_bound.corners for lower_bound in self._by_action], axis=0)
 
     def evaluate(self, beliefs: Floats | Sparse) -> Floats:
         """The bound at each row, rounded down."""
-        return np.min([floor.evaluate(beliefs) for floor in self._by_action], axis=0)
+        return np.min([lower_bound.evaluate(beliefs) for lower_bound in self._by_action], axis=0)

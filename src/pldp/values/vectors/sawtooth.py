@@ -1,4 +1,4 @@
-"""The search's optimistic bound as a solution holds it. It is true at every belief."""
+"""The search's lower bound as a solution holds it. It is true at every belief."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -27,7 +27,7 @@ class Sawtooth:
     point_value: Floats
 
     @cached_property
-    def _gains(self) -> Floats:
+    def _excesses(self) -> Floats:
         at_corners = self.point_weight * self.corners[self.point_state]
         return self.point_value - np.bincount(owners(self.point_start), at_corners, len(self.point_value))
 
@@ -35,7 +35,9 @@ class Sawtooth:
         """The bound at each row, rounded down."""
         whole = sparse.csr_array(beliefs)
         places = np.minimum(np.searchsorted(self.part, whole.indices), len(self.part) - 1)
-        held, count, row = self.part[places] == whole.indices, whole.shape[0], owners(whole.indptr)
+        held = self.part[places] == whole.indices
+        count = whole.shape[0]
+        row = owners(whole.indptr)
         rows = sparse.csr_array((whole.data[held], (row[held], places[held])), (count, len(self.part)))
         elsewhere = floats(np.bincount(row, whole.data * ~held, count))
         elsewhere[elsewhere > 0] *= self.outside
@@ -45,7 +47,7 @@ class Sawtooth:
             ints(self.point_start),
             ints(self.point_state),
             self.point_weight,
-            self._gains,
+            self._excesses,
         )
         rounding = 4 * ROUNDOFF * (np.diff(whole.indptr) + 4)
         informed = rows @ self.informed - rounding[:, None] * (rows @ np.abs(self.informed))
@@ -54,18 +56,21 @@ class Sawtooth:
 
 
 @kernel
-def _lifts(beliefs: Rows, states: int, start: Ints, state: Ints, weight: Floats, gains: Floats) -> Floats:
+def _lifts(beliefs: Rows, states: int, start: Ints, state: Ints, weight: Floats, excesses: Floats) -> Floats:
     """For each belief, the most that the largest multiple of one point that fits in it gains over the corners."""
-    lifts, dense = np.zeros(len(beliefs.start) - 1), np.zeros(states)
+    lifts = np.zeros(len(beliefs.start) - 1)
+    dense = np.zeros(states)
     for row in range(len(lifts)):
         for k in range(beliefs.start[row], beliefs.start[row + 1]):
             dense[beliefs.column[k]] = beliefs.value[k]
-        for point in range(len(gains)):
-            ratio, k = np.inf, start[point]
-            while k < start[point + 1] and ratio * gains[point] > lifts[row]:
-                ratio, k = min(ratio, dense[state[k]] / weight[k]), k + 1
-            if ratio * gains[point] > lifts[row]:
-                lifts[row] = ratio * gains[point]
+        for point in range(len(excesses)):
+            ratio = np.inf
+            k = start[point]
+            while k < start[point + 1] and ratio * excesses[point] > lifts[row]:
+                ratio = min(ratio, dense[state[k]] / weight[k])
+                k = k + 1
+            if ratio * excesses[point] > lifts[row]:
+                lifts[row] = ratio * excesses[point]
         for k in range(beliefs.start[row], beliefs.start[row + 1]):
             dense[beliefs.column[k]] = 0.0
     return lifts

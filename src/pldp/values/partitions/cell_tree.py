@@ -15,7 +15,7 @@ from pldp.polyhedra.tree import Tree
 
 
 @dataclass(frozen=True, eq=False)
-class Lookup:
+class CellTree:
     domain: Region
     tree: Tree
     rows: Floats
@@ -27,11 +27,11 @@ class Lookup:
     and a rule on its belief has a tolerance of its own."""
 
     @staticmethod
-    def of(given: Pieces | Rule) -> "Lookup":
+    def of(given: Pieces | Rule) -> "CellTree":
         domain = given.mesh.domain
         if isinstance(given, Rule):
-            return Lookup(domain, given.by_action(), np.zeros((0, domain.chart.size)))
-        return Lookup(domain, given.mesh.tree, given.rows)
+            return CellTree(domain, given.by_action(), np.zeros((0, domain.chart.size)))
+        return CellTree(domain, given.mesh.tree, given.rows)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -55,9 +55,11 @@ class Lookup:
         states = _dense(states)
         return (self.rows[self.choose(states)] * self.domain.chart.inward(states)).sum(axis=1)
 
-    def on(self, domain: Region) -> "Lookup":
+    def on(self, domain: Region) -> "CellTree":
         """The same on a domain with the same variables, whose chart may be another."""
-        old, new, tree = self.domain.chart, domain.chart, self.tree
+        old = self.domain.chart
+        new = domain.chart
+        tree = self.tree
         if np.array_equal(old.exact_embedding, new.exact_embedding):
             return replace(self, domain=domain)
         change = old.exact_projection @ new.exact_embedding

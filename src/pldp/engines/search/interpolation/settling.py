@@ -1,4 +1,4 @@
-"""Solving the linked model: its values by policy iteration, and its flow."""
+"""Solving the interpolation model: its values by policy iteration, and its occupancy."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -8,21 +8,26 @@ from scipy import sparse
 
 from pldp.base.arrays import Floats, Ints, Rows, floats, ints, owners
 from pldp.base.budget import Budget
-from pldp.engines.duration import Ending
+from pldp.engines.duration import DurationBound
+from pldp.engines.search.interpolation.backups import back_up, refresh, spread
+from pldp.engines.search.interpolation.grid import Grid
 from pldp.engines.search.layout import Layout
-from pldp.engines.search.linked.backups import back_up, refresh, spread
-from pldp.engines.search.linked.web import Web
 from pldp.engines.search.posteriors import Posteriors
 
-_TASKS, _FEWEST_IN_TASK = 8, 100
-_MOST_PASSES, _MOST_PRODUCTS, _FLOW_SWEEPS = 20, 150, 10
+_TASKS = 8
+_FEWEST_IN_TASK = 100
+_MOST_PASSES = 20
+_MOST_PRODUCTS = 150
+_OCCUPANCY_SWEEPS = 10
 _UNSETTLED = 0.005
 """The share of the gap that may be lost by ending policy iteration early."""
 _ROUGHLY = 0.02
 """A policy that will surely change is followed only until this share of the residual is left."""
-_FIRST_REACH, _FURTHER = 30, 5
-"""The first policy is followed for about so many steps, and each next one for so many times more. A policy that is best
-for the present values can be very poor for ever, and undoing that takes many passes."""
+_FIRST_REACH = 30
+"""The first policy is followed for about so many steps. A policy that is best for the present values can be very poor
+for ever, and undoing that takes many passes."""
+_FURTHER = 5
+"""Each next policy is followed for so many times more steps."""
 _WORTH_A_THREAD = 200_000
 """Entries of a matrix."""
 
@@ -34,50 +39,53 @@ class Settler(NamedTuple):
     layout: Layout
     informed: Floats
     layered: bool
-    ending: Ending | None
+    duration: DurationBound | None
     periods: float
     budget: Budget
 
-    def back_up(self, web: Web, chosen: Ints, window: float, *, in_place: bool = False) -> tuple[Floats, Moves]:
-        backups = web.points.value.copy()
+    def back_up(self, grid: Grid, chosen: Ints, window: float, *, in_place: bool = False) -> tuple[Floats, Moves]:
+        backups = grid.points.value.copy()
 
         def task(part: Ints) -> tuple[Ints, Rows]:
             room = Posteriors.room(self.layout)
-            return part, self.budget.run(back_up, self.layout, web, part, in_place, window, room, backups)
+            return part, self.budget.run(back_up, self.layout, grid, part, in_place, window, room, backups)
 
         tasks = 1 if in_place else min(_TASKS, len(chosen) // _FEWEST_IN_TASK + 1)
         return backups, self.budget.map(task, np.array_split(chosen, tasks))
 
-    def take(self, web: Web, values: Floats) -> None:
+    def take(self, grid: Grid, values: Floats) -> None:
         """No corner falls below the informed bound, which is true by itself."""
-        corner = web.points.corner
-        web.points.value[:] = np.where(corner < 0, values, np.maximum(values, self.informed.ravel()[corner]))
-        refresh(web, np.arange(web.size))
-        self.budget.add_work(8 * len(web.beliefs.state))
+        corner = grid.points.corner
+        grid.points.value[:] = np.where(corner < 0, values, np.maximum(values, self.informed.ravel()[corner]))
+        refresh(grid, np.arange(grid.size))
+        self.budget.add_work(8 * len(grid.beliefs.state))
 
-    def settle(self, web: Web, gap: float, window: float) -> tuple[Floats, Moves]:
-        """Returns values that a backup keeps, which are a little below the web's, and the moves for the flow."""
-        points, every = web.points, np.arange(web.size)
+    def settle(self, grid: Grid, gap: float, window: float) -> tuple[Floats, Moves]:
+        """Returns values that a backup keeps, which are a little below the grid's, and the moves for the occupancy."""
+        points = grid.points
+        every = np.arange(grid.size)
         if self.layered:  # Blocks are in the order of their steps.
             order = ints(np.argsort(-points.run, kind="stable"))
-            return points.value, self.back_up(web, order, window, in_place=True)[1]
-        self.take(web, points.value)
-        enough, whole = _UNSETTLED * gap / self.periods, False
-        most = 1 - 1 / (_FIRST_REACH * self.periods) if self.ending else 1.0  # A policy may never end.
+            return points.value, self.back_up(grid, order, window, in_place=True)[1]
+        self.take(grid, points.value)
+        enough = _UNSETTLED * gap / self.periods
+        whole = False
+        most = 1 - 1 / (_FIRST_REACH * self.periods) if self.duration else 1.0  # A policy may never end.
         for turn in range(_MOST_PASSES):
-            backups, moves = self.back_up(web, every, 0.0)
+            backups, moves = self.back_up(grid, every, 0.0)
             change = backups - points.value
             if whole and change.min() >= -enough:
                 break
             damping = min((1 - 1 / (_FIRST_REACH * _FURTHER**turn)) / max(self.layout.discount, 1e-100), most)
             whole = damping == most
             tolerance = max(enough / 2, 0.0 if turn and whole else _ROUGHLY * np.abs(change).max())
-            self.take(web, points.value + _solved(self._product(moves, web.size, damping), change, tolerance))
-        backups, moves = self.back_up(web, every, window)
-        fall, beliefs = min(float((backups - points.value).min()), 0.0), web.beliefs
-        if self.ending:
-            steps = np.bincount(owners(beliefs.start), beliefs.weight * self.ending.steps[beliefs.state])
-            return self.ending.moved(points.value, floats(steps), fall), moves
+            self.take(grid, points.value + _solved(self._product(moves, grid.size, damping), change, tolerance))
+        backups, moves = self.back_up(grid, every, window)
+        fall = min(float((backups - points.value).min()), 0.0)
+        beliefs = grid.beliefs
+        if self.duration:
+            steps = np.bincount(owners(beliefs.start), beliefs.weight * self.duration.steps[beliefs.state])
+            return self.duration.moved(points.value, floats(steps), fall), moves
         return points.value + 1.001 * fall / max(1 - self.layout.discount - 2 * self.layout.rounding, 1e-100), moves
 
     def _product(self, moves: Moves, size: int, damping: float) -> Callable[[Floats], Floats]:
@@ -95,15 +103,17 @@ class Settler(NamedTuple):
 
         return product
 
-    def flow(self, web: Web, moves: Moves, source: Floats) -> Floats:
-        """Set each point's flow, from the last as a guess. Returns the flow to the corners that are not points."""
-        flow = np.append(source, np.zeros(len(web.at_corner)))
-        for _ in range(1 if self.layered else _FLOW_SWEEPS):
-            flow[: web.size], flow[web.size :] = source, 0.0
+    def occupancy(self, grid: Grid, moves: Moves, source: Floats) -> Floats:
+        """Set each point's occupancy, from the last as a guess. Returns the occupancy to the corners that are not
+        points."""
+        occupancy = np.append(source, np.zeros(len(grid.at_corner)))
+        for _ in range(1 if self.layered else _OCCUPANCY_SWEEPS):
+            occupancy[: grid.size] = source
+            occupancy[grid.size :] = 0.0
             for part, rows in moves:
-                self.budget.run(spread, rows, part, flow if self.layered else web.points.flow, flow)
-            web.points.flow[:] = flow[: web.size]
-        return flow[web.size :]
+                self.budget.run(spread, rows, part, occupancy if self.layered else grid.points.occupancy, occupancy)
+            grid.points.occupancy[:] = occupancy[: grid.size]
+        return occupancy[grid.size :]
 
 
 def _dot(a: Floats, b: Floats) -> np.float64:
@@ -112,8 +122,12 @@ def _dot(a: Floats, b: Floats) -> np.float64:
 
 def _solved(product: Callable[[Floats], Floats], constant: Floats, tolerance: float) -> Floats:
     """x = constant + product(x), roughly, by BiCGSTAB. It may break down, so the best iterate is returned."""
-    x, residual, direction = np.zeros(len(constant)), constant, constant
-    least, best, shadow = np.abs(constant).max(), constant, constant + np.abs(constant).mean()
+    x = np.zeros(len(constant))
+    residual = constant
+    direction = constant
+    least = np.abs(constant).max()
+    best = constant
+    shadow = constant + np.abs(constant).mean()
     with np.errstate(all="ignore"):
         rho = _dot(shadow, residual)
         for _ in range(_MOST_PRODUCTS // 2):
@@ -122,11 +136,14 @@ def _solved(product: Callable[[Floats], Floats], constant: Floats, tolerance: fl
             half = residual - alpha * image
             turned = half - product(half)
             omega = _dot(turned, half) / (_dot(turned, turned) + 1e-300)
-            x, residual = x + alpha * direction + omega * half, half - omega * turned
+            x = x + alpha * direction + omega * half
+            residual = half - omega * turned
             if (error := np.abs(residual).max()) < least:
-                least, best = error, x + residual
+                least = error
+                best = x + residual
             if not error > tolerance:
                 break
-            rho, before = _dot(shadow, residual), rho
+            before = rho
+            rho = _dot(shadow, residual)
             direction = residual + rho / before * alpha / omega * (direction - omega * image)
     return best

@@ -17,10 +17,15 @@ LANES = 16
 """A pass takes the best point of each of so many interleaved lanes."""
 MOST_ROWS = 64
 """The most rows that are pivoted on, and so the most points in a mixture."""
-_FEWEST_PASSES, _MOST_PASSES, _PRICED = 2, 12, 1000
+_FEWEST_PASSES = 2
+"""Of pricing the points."""
+_MOST_PASSES = 12
+_PRICED = 1000
 """Beyond the fewest, passes price about so many points in all. More would pay less than solving again later, from these
 weights and with more points."""
-_SMALLEST_PIVOT, _SMALLEST_WEIGHT = 1e-7, 1e-12
+_SMALLEST_PIVOT = 1e-7
+_SMALLEST_WEIGHT = 1e-12
+"""Weights are kept in single precision."""
 _ROUNDED_DOWN = 1 - 2.0**-23
 """Weights are kept in single precision."""
 
@@ -31,7 +36,7 @@ class Columns(NamedTuple):
 
     start: Ints
     point: Ints
-    gain: Array  # float32, as a share of the run's largest
+    improvement: Array  # float32, as a share of the run's largest
     scale: Floats  # [runs] that largest
     size: Array  # float32: how many states each has
     value_start: Ints
@@ -81,54 +86,66 @@ class Tableau(NamedTuple):
 @vectorised
 def _measure(matrix: Array, size: Array, state: Array, first: int, tableau: Tableau, is_whole: bool) -> None:
     """Fill in `lengths`. The block begins at the state `first`."""
-    count, lengths, shared = len(size), tableau.lengths, tableau.scores
+    count = len(size)
+    lengths = tableau.lengths
+    shared = tableau.scores
     for j in range(count):
         lengths[j] = shared[j] = 0.0
     for k in range(0, len(state), 2):
         later = min(k + 1, len(state) - 1)
-        one, two = matrix[(state[k] - first) * count :], matrix[(state[later] - first) * count :]
-        u, v = (
-            np.float32(min(tableau.reciprocal[k], 1e30)),
-            np.float32(min(tableau.reciprocal[later], 1e30) * (later - k)),
-        )
+        one = matrix[(state[k] - first) * count :]
+        two = matrix[(state[later] - first) * count :]
+        u = np.float32(min(tableau.reciprocal[k], 1e30))
+        v = np.float32(min(tableau.reciprocal[later], 1e30) * (later - k))
         for j in range(count):
             lengths[j] += u * one[j] * one[j] + v * two[j] * two[j]
         again = np.float32(later - k)
-        for j in range(0 if is_whole else count):
-            shared[j] += np.float32(one[j] > 0) + (again if two[j] > 0 else np.float32(0))
+        if not (is_whole):
+            for j in range(count):
+                shared[j] += np.float32(one[j] > 0) + (again if two[j] > 0 else np.float32(0))
     for j in range(count):
         lengths[j] = np.float32(is_whole | (shared[j] == size[j])) / (lengths[j] + np.float32(1e-3))
 
 
 @vectorised
-def _price(matrix: Array, gain: Array, scale: float, state: Array, first: int, rows: int, tableau: Tableau) -> None:
+def _price(
+    matrix: Array, improvement: Array, scale: float, state: Array, first: int, rows: int, tableau: Tableau
+) -> None:
     """Leave in `lanes` the best score of each lane, and its place."""
-    count, scores, best, where = len(gain), tableau.scores, tableau.lanes[0], tableau.lanes[1]
+    count = len(improvement)
+    scores = tableau.scores
+    best = tableau.lanes[0]
+    where = tableau.lanes[1]
     for j in range(count):
-        scores[j] = gain[j]
+        scores[j] = improvement[j]
     for k in range(0, rows, 2):
-        r, s = tableau.rows[k], tableau.rows[min(k + 1, rows - 1)]
-        one, two = matrix[(state[r] - first) * count :], matrix[(state[s] - first) * count :]
+        r = tableau.rows[k]
+        s = tableau.rows[min(k + 1, rows - 1)]
+        one = matrix[(state[r] - first) * count :]
+        two = matrix[(state[s] - first) * count :]
         u = np.float32(min(abs(tableau.duals[k]) * tableau.reciprocal[r] / scale, 1e15))
         v = np.float32(min(abs(tableau.duals[k + 1]) * tableau.reciprocal[s] / scale, 1e15) if k + 1 < rows else 0.0)
         for j in range(count):
             scores[j] -= u * one[j] + v * two[j]
     for j in range(count):
-        positive = max(scores[j] - np.float32(1e-6) * gain[j], np.float32(0))
+        positive = max(scores[j] - np.float32(1e-6) * improvement[j], np.float32(0))
         scores[j] = positive * positive * tableau.lengths[j]
     for lane in range(LANES):
         best[lane] = 0.0
     for chunk in range(0, count, LANES):
-        part, place = scores[chunk:], np.float32(chunk)
+        part = scores[chunk:]
+        place = np.float32(chunk)
         for lane in range(len(best)):
             where[lane] = place if part[lane] > best[lane] else where[lane]
             best[lane] = max(best[lane], part[lane])
 
 
 @vectorised
-def _enlist(beliefs: Nodes, point: int, gain: float, size: int, count: int, tableau: Tableau) -> int:
+def _enlist(beliefs: Nodes, point: int, improvement: float, size: int, count: int, tableau: Tableau) -> int:
     """Add a point to the `count` that are listed, if it can be used. Returns how many there are then."""
-    column, largest, length = tableau.columns[count], 1e-300, 1e-300
+    column = tableau.columns[count]
+    largest = 1e-300
+    length = 1e-300
     for r in range(size):
         column[r] = 0.0
     for k in range(beliefs.start[point], beliefs.start[point + 1]):
@@ -136,13 +153,16 @@ def _enlist(beliefs: Nodes, point: int, gain: float, size: int, count: int, tabl
         if r < 0:
             return count
         column[r] = entry = beliefs.weight[k] * tableau.reciprocal[r]
-        largest, length = max(largest, entry), length + entry * beliefs.weight[k]
+        largest = max(largest, entry)
+        length = length + entry * beliefs.weight[k]
     unit = 1 / largest
     for r in range(size):
         column[r] *= unit
-    tableau.listed[count], tableau.facts[count, 0], tableau.facts[count, 1] = point, gain * unit, unit
+    tableau.listed[count] = point
+    tableau.facts[count, 0] = improvement * unit
+    tableau.facts[count, 1] = unit
     tableau.facts[count, 2] = largest * min(largest / length, 1e50)
-    return count + (gain > 0.0 and largest < 1e50)
+    return count + (improvement > 0.0 and largest < 1e50)
 
 
 @vectorised
@@ -154,9 +174,14 @@ def _add(total: Floats, factor: float, part: Floats, size: int) -> None:
 @vectorised
 def _pivots(size: int, count: int, rows: int, most: int, tableau: Tableau, meter: Ints) -> tuple[int, float]:
     """Pivot among the listed points and the slacks. Returns how many rows have been pivoted on, and what was gained."""
-    entering, inverse, duals, gained = tableau.entering, tableau.inverse, tableau.duals, 0.0
+    entering = tableau.entering
+    inverse = tableau.inverse
+    duals = tableau.duals
+    gained = 0.0
     for _ in range(most):
-        chosen, best, profit = -1, 0.0, 0.0
+        chosen = -1
+        best = 0.0
+        profit = 0.0
         for c in range(count):
             reduced = tableau.facts[c, 0]
             if reduced > 0.0:
@@ -165,24 +190,32 @@ def _pivots(size: int, count: int, rows: int, most: int, tableau: Tableau, meter
                 if reduced <= 1e-9 * tableau.facts[c, 0]:
                     continue
                 if reduced * reduced * tableau.facts[c, 2] > best:
-                    chosen, best, profit = c, reduced * reduced * tableau.facts[c, 2], reduced
+                    chosen = c
+                    best = reduced * reduced * tableau.facts[c, 2]
+                    profit = reduced
         for k in range(rows):
             if duals[k] < 0.0 and duals[k] * duals[k] * tableau.reciprocal[tableau.rows[k]] > best:
-                chosen, best, profit = count + k, duals[k] * duals[k] * tableau.reciprocal[tableau.rows[k]], -duals[k]
+                chosen = count + k
+                best = duals[k] * duals[k] * tableau.reciprocal[tableau.rows[k]]
+                profit = -duals[k]
         if chosen < 0:
             break
         source = tableau.columns[chosen] if chosen < count else inverse[chosen - count]
         for r in range(size):
             entering[r] = source[r]
-        for k in range(rows if chosen < count else 0):
-            entering[tableau.rows[k]] = 0.0
-        for k in range(rows if chosen < count else 0):
-            if source[tableau.rows[k]] != 0.0:
-                _add(entering, source[tableau.rows[k]], inverse[k], size)
-        out, steepest = -1, 0.0
+        if chosen < count:
+            for k in range(rows):
+                entering[tableau.rows[k]] = 0.0
+        if chosen < count:
+            for k in range(rows):
+                if source[tableau.rows[k]] != 0.0:
+                    _add(entering, source[tableau.rows[k]], inverse[k], size)
+        out = -1
+        steepest = 0.0
         for r in range(size):
             if entering[r] > steepest * tableau.x[r] and entering[r] > _SMALLEST_PIVOT:
-                out, steepest = r, entering[r] / tableau.x[r]
+                out = r
+                steepest = entering[r] / tableau.x[r]
         is_new = True
         for k in range(rows):
             is_new &= tableau.rows[k] != out
@@ -191,18 +224,22 @@ def _pivots(size: int, count: int, rows: int, most: int, tableau: Tableau, meter
         if is_new:
             for r in range(size):
                 inverse[rows, r] = r == out
-            tableau.rows[rows], duals[rows], rows = out, 0.0, rows + 1
+            tableau.rows[rows] = out
+            duals[rows] = 0.0
+            rows = rows + 1
         for k in range(rows):
             share = inverse[k, out] / entering[out]
             if share != 0.0:
                 _add(inverse[k], -share, entering, size)
-                inverse[k, out], duals[k] = share, duals[k] + profit * share
+                inverse[k, out] = share
+                duals[k] = duals[k] + profit * share
         if chosen >= count:
             duals[chosen - count] = 0.0
         step = 1 / steepest
         for r in range(size):
             tableau.x[r] = max(tableau.x[r] - step * entering[r], 1e-18)
-        tableau.x[out], gained = step, gained + step * profit
+        tableau.x[out] = step
+        gained = gained + step * profit
         tableau.basic[out] = tableau.listed[chosen] if chosen < count else -1
         tableau.unit[out] = tableau.facts[chosen, 1] if chosen < count else 0.0
         meter[DONE] += 2 * rows * (size + 2 * count + 30) + 12 * size + 200
@@ -212,7 +249,7 @@ def _pivots(size: int, count: int, rows: int, most: int, tableau: Tableau, meter
 @inner
 def solve(
     beliefs: Nodes,
-    gains: Floats,
+    improvements: Floats,
     columns: Columns,
     run: int,
     first: int,
@@ -223,26 +260,31 @@ def solve(
     meter: Ints,
 ) -> None:
     """Start from the `old` points."""
-    size, begin, end, mass = len(state), columns.start[run], columns.start[run + 1], 0.0
+    size = len(state)
+    begin = columns.start[run]
+    end = columns.start[run + 1]
+    mass = 0.0
     matrix = columns.values[columns.value_start[run] : columns.value_start[run + 1]]
     for r in range(size):
         mass += weight[r]
     for r in range(size):
-        tableau.place[state[r]], tableau.x[r], tableau.basic[r] = r, 1.0, -1
+        tableau.place[state[r]] = r
+        tableau.x[r] = 1.0
+        tableau.basic[r] = -1
         tableau.reciprocal[r] = mass / max(weight[r], 1e-100 * mass)
     count = rows = columns.start[0]  # Not a literal, for which Numba would compile the callees a second time.
     for point in old:
-        count = _enlist(beliefs, point, gains[point], size, count, tableau)
+        count = _enlist(beliefs, point, improvements[point], size, count, tableau)
     rows, total = _pivots(size, count, rows, count + count // 4, tableau, meter)
     _measure(matrix, columns.size[begin:end], state, first, tableau, size * (end - begin) == len(matrix))
     meter[DONE] += size * (end - begin + 20 * count)
     for _ in range(min(_FEWEST_PASSES + _PRICED // (end - begin), _MOST_PASSES)):
-        _price(matrix, columns.gain[begin:end], columns.scale[run], state, first, rows, tableau)
+        _price(matrix, columns.improvement[begin:end], columns.scale[run], state, first, rows, tableau)
         count = columns.start[0]
         for lane in range(LANES):
             if tableau.lanes[0, lane] > 0:
                 point = columns.point[begin + int(tableau.lanes[1, lane]) + lane]
-                count = _enlist(beliefs, point, gains[point], size, count, tableau)
+                count = _enlist(beliefs, point, improvements[point], size, count, tableau)
         meter[DONE] += (rows // 2 + 4) * (end - begin + 50) + 20 * size * count
         rows, gained = _pivots(size, count, rows, min(count + 1, 8), tableau, meter)
         total += gained
@@ -255,13 +297,18 @@ def solve(
 @inner
 def fit(beliefs: Nodes, state: Array, weight: Floats, tableau: Tableau, points: Array, weights: Array) -> int:
     """Write out the solved mixture, scaled down to what the posterior holds. Returns how many points it has."""
-    taken, count, scale = tableau.entering, 0, 1.0
+    taken = tableau.entering
+    count = 0
+    scale = 1.0
     for r in range(len(state)):
         taken[r] = 0.0
     for r in range(len(state)):
-        point, share = tableau.basic[r], tableau.x[r] * tableau.unit[r]
+        point = tableau.basic[r]
+        share = tableau.x[r] * tableau.unit[r]
         if point >= 0 and tableau.x[r] > _SMALLEST_WEIGHT and 1e-30 < share < 2.0:
-            points[count], weights[count], count = point, share, count + 1
+            points[count] = point
+            weights[count] = share
+            count = count + 1
             for k in range(beliefs.start[point], beliefs.start[point + 1]):
                 taken[tableau.place[beliefs.state[k]]] += weights[count - 1] * beliefs.weight[k]
     for r in range(len(state)):

@@ -13,53 +13,59 @@ from pldp.engines.search.posteriors import Nodes, Posteriors
 
 # These two settle ties that are only rounding. Either choice gives a true bound.
 _CLEARLY_MORE = 1 + 1e-9
-"""Another tooth must lift a belief by this factor more than the bound in hand."""
+"""Another sawtooth point must lift a belief by this factor more than the bound in hand."""
 _TIE = 1e-12
-"""A tooth this near the informed bound, relative to their size, is still chosen, since a tooth can rise later."""
+"""A point this near the informed bound, relative to their size, is still chosen, since it can
+rise later."""
 
 
-class Teeth(NamedTuple):
-    """The nodes that beat the corners, block by block and largest gain first, as they were when a round began."""
+class SawtoothPoints(NamedTuple):
+    """The nodes that beat the corners, block by block and largest excess first, as they were when a round began."""
 
     start: Ints  # [B+1]
     node: Ints
-    gain: Floats
+    excess: Floats
     support: Ints  # a bit for each state, hashed
-    peak: Array  # int32 [teeth, 2] the two likeliest states
-    steepness: Floats  # [teeth, 2] the gain over each one's probability
+    peak: Array  # int32 [points, 2] the two likeliest states
+    steepness: Floats  # [points, 2] the excess over each one's probability
 
 
-class Scratch(NamedTuple):
+class NodeWorkspace(NamedTuple):
     next: Posteriors
     dense: Floats  # [N] one posterior; all zero between calls
     corners: Floats  # [N] the weight on each corner; all zero between calls
     choice: Ints  # [Z] the node used for each posterior, or −1
-    floor: Floats  # [Z] the bound on each posterior
+    lower_bound: Floats  # [Z] the bound on each posterior
 
 
 @inner
 def support_bits(state: int) -> int:
-    """Two of 64 bits, so that a mask of them rules out most teeth that have a state which a belief lacks."""
+    """Two of 64 bits, so that a mask of them rules out most sawtooth points that have a state which a belief lacks."""
     return (1 << (state & 31)) | (1 << (32 + ((state >> 5) & 31)))
 
 
 @leaf
-def describe_nodes(nodes: Nodes, graph: BeliefGraph, teeth: Teeth) -> None:
-    """Fill in a tooth for every node, in the order of the nodes."""
+def describe_nodes(nodes: Nodes, graph: BeliefGraph, sawtooth: SawtoothPoints) -> None:
+    """Fill in a sawtooth point for every node, in the order of the nodes."""
     corners = len(graph.informed)
-    for node in range(len(teeth.gain)):
-        gain, support = graph.values[corners + node], 0
+    for node in range(len(sawtooth.excess)):
+        excess = graph.values[corners + node]
+        support = 0
         top = second = nodes.start[node]
         for k in range(nodes.start[node], nodes.start[node + 1]):
-            gain -= nodes.weight[k] * graph.values[nodes.state[k]]
+            excess -= nodes.weight[k] * graph.values[nodes.state[k]]
             support |= support_bits(nodes.state[k])
             if nodes.weight[k] > nodes.weight[top]:
-                top, second = k, top
+                second = top
+                top = k
             elif nodes.weight[k] > nodes.weight[second] or second == top:
                 second = k
-        teeth.gain[node], teeth.support[node] = gain, support
-        teeth.peak[node, 0], teeth.peak[node, 1] = nodes.state[top], nodes.state[second]
-        teeth.steepness[node, 0], teeth.steepness[node, 1] = (gain / nodes.weight[top], gain / nodes.weight[second])
+        sawtooth.excess[node] = excess
+        sawtooth.support[node] = support
+        sawtooth.peak[node, 0] = nodes.state[top]
+        sawtooth.peak[node, 1] = nodes.state[second]
+        sawtooth.steepness[node, 0] = excess / nodes.weight[top]
+        sawtooth.steepness[node, 1] = excess / nodes.weight[second]
 
 
 @inner
@@ -75,21 +81,32 @@ def largest_share(nodes: Nodes, node: int, dense: Floats, needed: float) -> floa
 
 
 @inner
-def _best_tooth(
-    nodes: Nodes, teeth: Teeth, block: int, dense: Floats, mass: float, support: int, best: float, meter: Ints
+def _best_point(
+    nodes: Nodes,
+    sawtooth: SawtoothPoints,
+    block: int,
+    dense: Floats,
+    mass: float,
+    support: int,
+    best: float,
+    meter: Ints,
 ) -> int:
     """The node that lifts a belief furthest above the corners, if that is further than `best`, and else −1."""
-    found, work = -1, 0
-    for n in range(teeth.start[block], teeth.start[block + 1]):
-        if teeth.gain[n] * mass <= best:
+    found = -1
+    work = 0
+    for n in range(sawtooth.start[block], sawtooth.start[block + 1]):
+        if sawtooth.excess[n] * mass <= best:
             break
         work += 1
-        reach = min(dense[teeth.peak[n, 0]] * teeth.steepness[n, 0], dense[teeth.peak[n, 1]] * teeth.steepness[n, 1])
-        if (reach > best) & (teeth.support[n] & ~support == 0):
-            lift = teeth.gain[n] * largest_share(nodes, teeth.node[n], dense, best / teeth.gain[n])
+        reach = min(
+            dense[sawtooth.peak[n, 0]] * sawtooth.steepness[n, 0], dense[sawtooth.peak[n, 1]] * sawtooth.steepness[n, 1]
+        )
+        if (reach > best) & (sawtooth.support[n] & ~support == 0):
+            lift = sawtooth.excess[n] * largest_share(nodes, sawtooth.node[n], dense, best / sawtooth.excess[n])
             work += 12
             if lift > best:
-                best, found = lift, teeth.node[n]
+                best = lift
+                found = sawtooth.node[n]
     meter[DONE] += 12 * work
     return found
 
@@ -99,29 +116,33 @@ def _lift(nodes: Nodes, graph: BeliefGraph, node: int, dense: Floats) -> float:
     """How far a node lifts a belief above the corners now."""
     if node < 0:
         return 0.0
-    gain = graph.values[len(graph.informed) + node]
+    excess = graph.values[len(graph.informed) + node]
     for k in range(nodes.start[node], nodes.start[node + 1]):
-        gain -= nodes.weight[k] * graph.values[nodes.state[k]]
-    return gain * largest_share(nodes, node, dense, 0.0)
+        excess -= nodes.weight[k] * graph.values[nodes.state[k]]
+    return excess * largest_share(nodes, node, dense, 0.0)
 
 
 @inner
-def choose_teeth(
+def choose_sawtooth_points(
     layout: Layout,
     nodes: Nodes,
     graph: BeliefGraph,
-    teeth: Teeth,
+    sawtooth: SawtoothPoints,
     run: int,
     cutoff: float,
-    scratch: Scratch,
+    workspace: NodeWorkspace,
     meter: Ints,
 ) -> None:
     """For each posterior in the scratch, the best node to bound it by, and that bound."""
-    out, dense = scratch.next, scratch.dense
+    out = workspace.next
+    dense = workspace.dense
     for n in range(layout.branch_start[run + 1] - layout.branch_start[run]):
-        state, weight = (out.state[out.start[n] : out.start[n + 1]], out.weight[out.start[n] : out.start[n + 1]])
-        scratch.choice[n], scratch.floor[n] = -1, 0.0
-        mass, support = 0.0, 0
+        state = out.state[out.start[n] : out.start[n + 1]]
+        weight = out.weight[out.start[n] : out.start[n + 1]]
+        workspace.choice[n] = -1
+        workspace.lower_bound[n] = 0.0
+        mass = 0.0
+        support = 0
         for k in range(len(state)):
             dense[state[k]] = weight[k]
             mass += weight[k]
@@ -131,15 +152,17 @@ def choose_teeth(
             best = graph.slots[slot_of(graph, belief_key(state, weight, cutoff * mass))]
             lift = _lift(nodes, graph, best, dense)
             block = layout.branch_block[layout.branch_start[run] + n]
-            tooth = _best_tooth(
-                nodes, teeth, block, dense, mass, support, max(lift, informed - corners, 0.0) * _CLEARLY_MORE, meter
+            point = _best_point(
+                nodes, sawtooth, block, dense, mass, support, max(lift, informed - corners, 0.0) * _CLEARLY_MORE, meter
             )
-            other = _lift(nodes, graph, tooth, dense)
+            other = _lift(nodes, graph, point, dense)
             if other > lift:
-                best, lift = tooth, other
+                best = point
+                lift = other
             if corners + lift < informed - _TIE * (abs(informed) + abs(corners)):
                 best = -1
-            scratch.choice[n], scratch.floor[n] = best, max(informed, corners + lift)
+            workspace.choice[n] = best
+            workspace.lower_bound[n] = max(informed, corners + lift)
         for s in state:
             dense[s] = 0.0
         meter[DONE] += len(state) * (4 * len(layout.costs) + 80)
