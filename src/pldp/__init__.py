@@ -15,7 +15,8 @@ _HOMES = {
     "analysis.running": ["Controller"],
     "analysis.simulate": ["Simulation", "simulate"],
     "analysis.sweeps.sweep": ["sweep"],
-    "api.verify": ["Verification", "verify"],
+    "api.verify": ["verify"],
+    "certify.verdict": ["Verification"],
     "base.errors": ["ModelError"],
     "examples": ["example"],
     "files.models.load": ["load"],
@@ -27,7 +28,7 @@ _HOMES = {
     "polyhedra.public": ["Partition", "PiecewiseLinear", "Policy", "Polyhedron"],
     "api.loading": ["load_solution"],
     "api.solution": ["Solution"],
-    "solutions.stage": ["Progress"],
+    "solutions.progress": ["Progress"],
     "api.paper": ["Iterate", "U_a", "U_delta", "U_star", "iterate"],
     "api.solve": ["evaluate", "solve"],
 }
@@ -50,9 +51,9 @@ if TYPE_CHECKING:
     from pldp.api.solution import Solution as Solution
     from pldp.api.solve import evaluate as evaluate
     from pldp.api.solve import solve as solve
-    from pldp.api.verify import Verification as Verification
     from pldp.api.verify import verify as verify
     from pldp.base.errors import ModelError as ModelError
+    from pldp.certify.verdict import Verification as Verification
     from pldp.examples import example as example
     from pldp.files.models.load import load as load
     from pldp.files.models.model_writers import save as save
@@ -69,7 +70,7 @@ if TYPE_CHECKING:
     from pldp.polyhedra.public import PiecewiseLinear as PiecewiseLinear
     from pldp.polyhedra.public import Policy as Policy
     from pldp.polyhedra.public import Polyhedron as Polyhedron
-    from pldp.solutions.stage import Progress as Progress
+    from pldp.solutions.progress import Progress as Progress
 else:
 
     def __getattr__(name: str) -> Any:

@@ -14,7 +14,7 @@ from pldp.models.problem import Problem
 
 @pytest.fixture
 def no_partitions(monkeypatch):
-    monkeypatch.setattr("pldp.strategies.evaluation._suits_partitions", lambda *_: False)
+    monkeypatch.setattr("pldp.strategies.methods.evaluation._suits_partitions", lambda *_: False)
 
 
 def with_memory(model, x, policy, steps, step=0, last=None):

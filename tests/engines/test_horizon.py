@@ -94,8 +94,8 @@ def test_the_error_of_a_terminal_solution_is_carried(tiger, method, tmp_path):
 
 
 def test_asking_for_more_never_gives_less(monkeypatch):
-    monkeypatch.setattr("pldp.strategies.job._FIRST_WORK", 1e8)
-    monkeypatch.setattr("pldp.strategies.job._HORIZON_SHARE", 0)
+    monkeypatch.setattr("pldp.strategies.methods.envelopes._FIRST_WORK", 1e8)
+    monkeypatch.setattr("pldp.strategies.methods.envelopes._HORIZON_SHARE", 0)
     model = random_pomdp(5, states=3, actions=3, observations=2, discount=1)
     model = pldp.POMDP(
         transitions=[0.9 * np.eye(3) + 0.1 * t for t in model.transitions],

@@ -87,7 +87,7 @@ def test_a_users_own_actions_come_out(actions, tmp_path):
 
 @pytest.mark.parametrize("rule", ["0", "1 if observed('0') else 0", "1 if x['0'] > 0.31 and step > 0 else 0"])
 def test_baselines_are_followed_over_the_copies(tmp_path, monkeypatch, rule):
-    monkeypatch.setattr("pldp.strategies.evaluation._FEW_FOR_A_RULE", 0)
+    monkeypatch.setattr("pldp.strategies.methods.evaluation._FEW_FOR_A_RULE", 0)
     random, rule = np.random.default_rng(1), rule.replace("1 if", "'1' if").replace("else 0", "else '0'")
     moves, signals, costs = (
         random.dirichlet([1] * 3, (2, 3)),

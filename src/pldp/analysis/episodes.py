@@ -11,6 +11,9 @@ from pldp.base.growth import doubled
 from pldp.base.jit import inner, kernel
 from pldp.models.pomdp.data import FAINTEST, POMDPData
 
+Measure = Callable[[Any, Any], float]
+"""A user's function of the state and the action."""
+
 
 class BeliefEpisodes:
     """Episodes of a POMDP: the true state of each, and the belief that its policy sees."""
@@ -27,14 +30,14 @@ class BeliefEpisodes:
     def stop_at(self, ends: Array) -> None:
         self.running &= ~ends[self._states]
 
-    def measure(self, model: POMDPData, function: Callable[[Any, Any], float], actions: Ints) -> Floats:
+    def measure(self, model: POMDPData, function: Measure, actions: Ints) -> Floats:
         """For each running episode. The function is called once for each distinct state and action."""
         states, moves = (getattr(names, "values", names) for names in (model.state_names, model.action_names))
         pairs, place = np.unique((actions * len(states) + self._states)[self.running], return_inverse=True)
         found = [function(states[pair % len(states)], moves[pair // len(states)]) for pair in pairs.tolist()]
         return floats(found)[place]
 
-    def describe(self, model: POMDPData, episode: int) -> list[Any]:
+    def describe(self, model: POMDPData, episode: int) -> list[object]:
         return [model.state_names[self._states[episode]]]
 
     def advance(self, model: POMDPData, actions: Ints) -> tuple[Floats, Ints]:

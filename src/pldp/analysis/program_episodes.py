@@ -1,10 +1,8 @@
 """Many episodes of a program at once, by evaluating its formulas in floating point."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
+from pldp.analysis.episodes import Measure
 from pldp.base.arrays import Floats, Ints, floats
 from pldp.base.errors import ModelError, quoted
 from pldp.expressions.points import Evaluator
@@ -21,7 +19,7 @@ class Mover:
         self._domain = domain
         self.value = Evaluator(domain.state_tolerances)
         self._plainly = Evaluator(0 * domain.state_tolerances)
-        self._regions = dict[Any, Region]()
+        self._regions = dict[object, Region]()
 
     def chances(self, model: ProgramData, action: int, states: Floats) -> Floats:
         """[outcomes, states]. The action must be allowed."""
@@ -59,12 +57,12 @@ class ProgramEpisodes:
         self.seen = np.tile(start, (count, 1))
         self.running = np.ones(count, dtype=bool)
 
-    def measure(self, model: ProgramData, function: Callable[[Any, Any], float], actions: Ints) -> Floats:
+    def measure(self, model: ProgramData, function: Measure, actions: Ints) -> Floats:
         """For each running episode."""
         pairs = zip(self.seen[self.running], actions[self.running].tolist(), strict=True)
         return floats([function(state, model.action_names[action]) for state, action in pairs])
 
-    def describe(self, _: ProgramData, episode: int) -> list[Any]:
+    def describe(self, _: ProgramData, episode: int) -> list[object]:
         return self.seen[episode].tolist()
 
     def advance(self, model: ProgramData, actions: Ints) -> tuple[Floats, Ints]:

@@ -14,7 +14,7 @@ from pldp.given.agents import Agent, agent_of, guarded
 from pldp.given.policies import GivenGraph, checked_policy, problem_with
 from pldp.models.checks import one_state
 from pldp.models.pomdp.data import POMDPData
-from pldp.models.problem import Problem, space_of
+from pldp.models.problem import AnyData, AnyProblem, space_of
 from pldp.models.program.data import ProgramData
 from pldp.models.public import Models
 from pldp.polyhedra.public import Policy
@@ -22,7 +22,7 @@ from pldp.polyhedra.public import Policy
 AnyPolicy = Solution | Policy | GivenGraph | str | Callable[[Floats], str] | list[Any]
 
 
-def running(model: Models, policy: AnyPolicy, horizon: int | None) -> tuple[Problem, Agent]:
+def running(model: Models, policy: AnyPolicy, horizon: int | None) -> tuple[AnyProblem, Agent]:
     """A user's model and policy, checked and ready to run."""
     problem = problem_with(model, policy, horizon)
     return problem, guarded(problem, agent_of(problem, checked_policy(problem, policy, functions=True)))
@@ -119,7 +119,7 @@ class Controller:
         return f"<Controller at step {self.step}, state {self.state}>"
 
 
-def _after(model: Any, state: Floats, name: str, observation: str | int) -> Floats | None:
+def _after(model: AnyData, state: Floats, name: str, observation: str | int) -> Floats | None:
     """None if the outcome ends the process."""
     if not isinstance(model, ProgramData):
         raise ModelError("this model has no outcomes: give the new state")

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from pldp.analysis.episodes import BeliefEpisodes
+from pldp.analysis.episodes import BeliefEpisodes, Measure
 from pldp.analysis.program_episodes import ProgramEpisodes
 from pldp.analysis.running import AnyPolicy, running
 from pldp.base.arrays import Array, Floats
 from pldp.base.csv_text import csv_line
 from pldp.base.errors import ModelError, located, number, quoted, whole
 from pldp.base.files import FilePath
+from pldp.base.kinds import as_kind
 from pldp.base.outputs import check_writable, write_lines
 from pldp.base.wrapper import unwrap
 from pldp.engines.partitions.operators import PartitionOperators
@@ -25,7 +26,8 @@ from pldp.models.checks import one_state
 from pldp.models.contraction_data import ContractionData
 from pldp.models.pomdp.data import POMDPData
 from pldp.models.pomdp.tables import idle_among
-from pldp.models.problem import Problem, cost_vectors, discount_of, sign_of, space_of
+from pldp.models.problem import AnyProblem, POMDPProblem, cost_vectors, discount_of, is_pomdp, sign_of, space_of
+from pldp.models.program.data import ProgramData
 from pldp.models.public import Models
 from pldp.polyhedra.pieces import Pieces
 from pldp.solutions.result import Result
@@ -33,6 +35,8 @@ from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 _BATCH_NUMBERS = 20_000_000
 """Episodes run in batches whose beliefs hold at most about this many probabilities."""
+
+TerminalCosts = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -157,7 +161,7 @@ def _estimate(totals: Floats) -> tuple[float, float]:
     return float(totals.mean()), float(totals.std(ddof=1) / math.sqrt(len(totals)))
 
 
-def _stops(problem: Problem, has_measures: bool) -> Array:
+def _stops(problem: POMDPProblem, has_measures: bool) -> Array:
     """The states of a POMDP in which an episode is over. Without measures, so is one that can pay nothing more."""
     first = problem.first
     if problem.is_undiscounted and not has_measures:
@@ -165,7 +169,7 @@ def _stops(problem: Problem, has_measures: bool) -> Array:
     return np.asarray(np.all(problem.each(lambda model, _: model.end_states), axis=0))
 
 
-def _checked_measures(problem: Problem, measures: Any) -> dict[str, Callable[[Any, Any], float]]:
+def _checked_measures(problem: AnyProblem, measures: Any) -> dict[str, Measure]:
     if measures is None:
         return {}
     if not isinstance(measures, Mapping) or not all(map(callable, measures.values())):
@@ -173,7 +177,7 @@ def _checked_measures(problem: Problem, measures: Any) -> dict[str, Callable[[An
     if measures and not problem.horizon and not _can_end(problem):
         raise ModelError("this process never ends, so measures, which are not discounted, need a horizon")
 
-    def checked(name: str) -> Callable[[Any, Any], float]:
+    def checked(name: str) -> Measure:
         function = measures[name]
         words = f"the measure {quoted(name)}"
         return lambda *pair: float(v) if isinstance(v := function(*pair), bool | np.bool_) else number(v, words)
@@ -181,24 +185,21 @@ def _checked_measures(problem: Problem, measures: Any) -> dict[str, Callable[[An
     return {name: checked(name) for name in measures}
 
 
-def _can_end(problem: Problem) -> bool:
-    return bool(_stops(problem, True).any() if isinstance(problem.first, POMDPData) else problem.first.ends)
+def _can_end(problem: AnyProblem) -> bool:
+    return bool(_stops(problem, True).any() if is_pomdp(problem) else as_kind(problem.first, ProgramData).ends)
 
 
-def _terminal_costs(problem: Problem, policy: Any, terminal: Any) -> Any:
+def _terminal_costs(problem: AnyProblem, policy: object, terminal: object) -> TerminalCosts | None:
     """The terminal costs, as a function of rows of states. It may be None if they are all 0."""
     model = problem.models[-1]
     policy = unwrap(policy)
     if terminal is None and isinstance(policy, Result) and policy.horizon and policy.own_terminal is None:
-        return (
-            (lambda rows: policy.previous.evaluate(rows) + policy.previous_offset)
-            if policy.has_terminal_values
-            else None
-        )
+        stored = policy.terminal_stage
+        return (lambda rows: stored.upper(rows) + stored.offset) if policy.has_terminal_values else None
     terminal = as_terminal(problem, terminal)
     if not isinstance(model, POMDPData):
         with located("the terminal values"):
-            term = model.function(terminal)
+            term = as_kind(model, ProgramData).function(terminal)
             value = Evaluator(model.domain.state_tolerances)
         return lambda rows: sign_of(model.sense) * value(term, rows)
     if not isinstance(terminal, str | Pieces):
@@ -208,17 +209,18 @@ def _terminal_costs(problem: Problem, policy: Any, terminal: Any) -> Any:
     return ops.frozen(ops.function(terminal, "the terminal values")).evaluate
 
 
-def _cost_range(problem: Problem) -> tuple[float, float]:
+def _cost_range(problem: AnyProblem) -> tuple[float, float]:
     """Of one step, which may come after the end."""
     if isinstance(model := problem.first, POMDPData):
         costs = model.costs[np.isfinite(model.costs)]
         return float(costs.min(initial=np.inf)), float(costs.max(initial=-np.inf))
-    return float(model.cost_range[0]), float(model.cost_range[1])
+    least, most = as_kind(model, ProgramData).cost_range
+    return float(least), float(most)
 
 
 class _Run:
     def __init__(
-        self, problem: Problem, agent: Agent, episodes: int, most: int, traced: int, measures: dict[str, Any]
+        self, problem: AnyProblem, agent: Agent, episodes: int, most: int, traced: int, measures: dict[str, Measure]
     ) -> None:
         self._problem = problem
         self._agent = agent
@@ -227,11 +229,11 @@ class _Run:
         self._most = problem.horizon or most
         self._range = _cost_range(problem)
         self._measures = measures
-        self._ends = _stops(problem, bool(measures)) if isinstance(problem.first, POMDPData) else None
+        self._ends = _stops(problem, bool(measures)) if is_pomdp(problem) else None
         self.steps = 0
         self.truncation = 0.0
         self.unfinished = 0
-        self.trace: list[list[Any]] = []
+        self.trace: list[list[object]] = []
         self.counts = {name: np.zeros(episodes) for name in measures}
 
     def batch(self, world: Any, episodes: Any, terminal: Any) -> Floats:

@@ -16,8 +16,9 @@ from pldp.files.solutions.sarsop import read_policy
 from pldp.files.solutions.zmdp import read_zmdp
 from pldp.models.problem import Problem
 from pldp.models.public import POMDP, Models
-from pldp.solutions.result import attach_model, result_of
-from pldp.solutions.stage import Incumbent, Stage
+from pldp.solutions.incumbent import Incumbent, result_of
+from pldp.solutions.matching import attach_model
+from pldp.solutions.stage import Stage
 from pldp.values.vectors.alpha_vectors import TIE
 
 _READERS = {"alpha": read_alpha, "sarsop": read_policy, "zmdp": read_zmdp}

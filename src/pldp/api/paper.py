@@ -16,7 +16,7 @@ from pldp.base.budget import Budget, Stopped
 from pldp.base.errors import ModelError, index_of, number, quoted
 from pldp.base.wrapper import unwrap, wrap
 from pldp.engines.backups.iteration import iterates, valid_start
-from pldp.engines.backups.operators import Backup, Operators
+from pldp.engines.backups.operators import Backup, F, Operators
 from pldp.engines.envelopes.operators import EnvelopeOperators
 from pldp.engines.partitions.operators import PartitionOperators
 from pldp.given.policies import as_policies
@@ -26,6 +26,7 @@ from pldp.models.public import Model
 from pldp.polyhedra.pieces import Pieces
 from pldp.polyhedra.public import PiecewiseLinear, Policy
 from pldp.solutions.result import summed
+from pldp.values.protocols import StagePolicy, ValueFunction
 
 Value = TypeVar("Value")
 
@@ -37,9 +38,9 @@ def _within_limits(budget: Budget, job: Callable[[], Value]) -> Value:
         raise ModelError("the function has more cells than the limit; merge them with a tolerance") from None
 
 
-def _applied(model: Model, v: Any, operator: Callable[[PartitionOperators, Pieces], Value]) -> Value:
+def _applied(model: Model, v: object, operator: Callable[[PartitionOperators, Pieces], Value]) -> Value:
     def job() -> Value:
-        data: Any = unwrap(model)
+        data: AnyData = unwrap(model)
         ops = PartitionOperators(data, discount_of(data), whole=True)
         return operator(ops, ops.function(v, "v"))
 
@@ -121,7 +122,9 @@ class Iterate:
         (1, 11.0)
     """
 
-    def __init__(self, model: AnyData, index: int, function: Any, policy: Any, residual: float) -> None:
+    def __init__(
+        self, model: AnyData, index: int, function: ValueFunction, policy: StagePolicy, residual: float
+    ) -> None:
         self.index = index
         self.residual = residual
         self.pieces = len(function)
@@ -201,26 +204,32 @@ def iterate(
     if method not in methods:
         raise ModelError(f"the method must be one of {', '.join(methods)}, not {quoted(method)}")
     number(tolerance, "the tolerance", 0)
-    usual = isinstance(problem.first, POMDPData) and not problem.first.move_observations and not problem.forbids
-    on_envelopes = method == "envelope" or (method == "auto" and usual)
-    if on_envelopes and problem.forbids:
+    first = problem.first
+    is_usual = isinstance(first, POMDPData) and not first.move_observations and not first.forbids
+    if not isinstance(first, POMDPData) or method == "partition" or (method == "auto" and not is_usual):
+        partitions = PartitionOperators(first, discount_of(first), whole=True)
+        return _iterates(first, partitions, initial, steps, tolerance, budget)
+    if first.forbids:
         raise ModelError("where some actions are not allowed, the iterates jump, so they need the method 'partition'")
-    build: Any = functools.partial(EnvelopeOperators, budget=budget) if on_envelopes else PartitionOperators
-    ops: Operators[Any] = build(problem.first, discount_of(problem.first), whole=True)
+    envelopes = EnvelopeOperators(first, discount_of(first), budget, whole=True)
+    return _iterates(first, envelopes, initial, steps, tolerance, budget)
+
+
+def _iterates(
+    model: AnyData, ops: Operators[F], initial: object, k: float | None, tolerance: float, budget: Budget
+) -> Iterator[Iterate]:
+    """A fault in `initial` is raised at once, and not at the first step."""
     start = valid_start(ops) if initial is None else ops.function(initial, "initial")
-    sequence = iterates(ops, start, steps, lambda y: max(tolerance, ops.finest(y)))
+    sequence = iterates(ops, start, k, lambda y: max(tolerance, ops.finest(y)))
+
+    def advance(index: int) -> tuple[Iterate, Backup[F]]:
+        y, backup, following = next(sequence)
+        new = following()
+        return Iterate(model, index, ops.frozen(new), ops.frozen(backup.policy), ops.distance(new, y)), backup
 
     def generate() -> Iterator[Iterate]:
         for index in itertools.count(1):
-
-            def advance(index: int = index) -> tuple[Iterate, Backup[Any]]:
-                y, backup, following = next(sequence)
-                new = following()
-                return Iterate(
-                    problem.first, index, ops.frozen(new), ops.frozen(backup.policy), ops.distance(new, y)
-                ), backup
-
-            result, backup = _within_limits(budget, advance)
+            result, backup = _within_limits(budget, functools.partial(advance, index))
             if index == 1 and backup.high > 8 * max(tolerance, ops.finest(start)):
                 warnings.warn(
                     "the initial function beats its own backup somewhere, so the iterates need not be monotone",

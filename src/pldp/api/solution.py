@@ -9,8 +9,8 @@ from pldp.base.value_names import as_given
 from pldp.base.wrapper import forwarded
 from pldp.files.solutions.save_solution import save
 from pldp.representations.intervals import intervals
+from pldp.solutions.progress import Progress
 from pldp.solutions.result import Result
-from pldp.solutions.stage import Progress
 
 
 def _field(name: str, doc: str) -> Any:

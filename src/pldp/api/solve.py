@@ -3,28 +3,36 @@
 import math
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from pldp.api.solution import Solution
 from pldp.base.budget import Budget
-from pldp.base.errors import ModelError, number, quoted, suggestion, whole
+from pldp.base.errors import ModelError, number, quoted, whole
 from pldp.base.rounding import rounded_up
 from pldp.base.wrapper import wrap
-from pldp.given.policies import GivenGraph, check_covers, check_steps, checked_policy, horizon_of, problem_with
-from pldp.given.terminals import as_terminal
-from pldp.models.contraction_data import ContractionData
-from pldp.models.pomdp.data import POMDPData
-from pldp.models.problem import Problem
+from pldp.given.policies import (
+    GivenGraph,
+    as_baseline,
+    check_covers,
+    check_steps,
+    checked_policy,
+    horizon_of,
+    problem_with,
+)
+from pldp.given.terminals import as_terminal, is_a_function, terminal_error
+from pldp.models.problem import AnyProblem, Problem, is_pomdp
 from pldp.models.public import Model, Models
 from pldp.polyhedra.public import Policy
-from pldp.reductions.forbidden.inverse import Bracket
+from pldp.reductions.brackets.inverse import Bracket
+from pldp.solutions.progress import Progress
 from pldp.solutions.result import Result
-from pldp.solutions.stage import Progress
 from pldp.strategies.job import DEFAULT_EPSILON, Job
+from pldp.strategies.limits import within_limits
+from pldp.strategies.registry import check_method
 from pldp.strategies.reporting import Reporter
-from pldp.strategies.walk import carried_error, evaluated, solved
+from pldp.strategies.walk import evaluated, solved
 
-METHODS = ("auto", "envelope", "partition", "search")
 _ROUNDING = "what floating point can certify for this model"
 
 
@@ -72,18 +80,20 @@ def solve(
         >>> pldp.solve(pump, horizon=10).action("failing", step=9)  # Too late for a new pump to pay.
         'run'
     """
-    if method not in METHODS:
-        raise ModelError(f"unknown method {quoted(method)}{suggestion(method, METHODS)}")
-    job = _job(Problem.of(model, horizon), epsilon, time_limit, terminal, threads, progress)
-    job.k = policy_steps(k)
-    job.budget.limit_memory(memory_limit)
-    if method == "envelope" and not isinstance(job.problem.first, POMDPData):
-        raise ModelError("the method 'envelope' is for POMDPs; a general program takes 'partition' or 'search'")
-    if method == "search" and isinstance(job.problem.first, ContractionData):
-        raise ModelError("the method 'search' is for POMDPs and programs; a Contraction takes 'partition'")
-    if method == "partition" and isinstance(job.problem.first, POMDPData) and job.problem.is_undiscounted:
-        raise ModelError("with discount 1, partitions need a horizon; the methods 'envelope' and 'search' do not")
-    return _finished(job, solved(job, method, terminal), terminal, horizon is None and isinstance(model, Model))
+    job = _job(Problem.of(model, horizon), epsilon, time_limit, terminal, threads, memory_limit, progress)
+    job = replace(job, method=method, k=policy_steps(k))
+    check_method(job)
+    if is_pomdp(job.problem) and is_a_function(job.terminal):
+        if method not in ("auto", "partition"):
+            raise ModelError(
+                f"the method {quoted(method)} needs terminal values that are a number, vectors or a solution with "
+                "vectors; an expression, a function or a solution on partitions needs the method 'partition'"
+            )
+        job = replace(job, method="partition")
+    solution = within_limits(job, solved)
+    return _finished(
+        job, solution, own_terminal=terminal is None, own_horizon=horizon is None and isinstance(model, Model)
+    )
 
 
 def evaluate(
@@ -120,13 +130,18 @@ def evaluate(
         >>> round(pldp.evaluate(tiger, rule).value(), 1), round(pldp.evaluate(tiger, "listen").value(), 1)
         (19.4, -20.0)
     """
-    job = _job(problem_with(model, policy, horizon), epsilon, time_limit, terminal, threads, progress)
-    job.budget.limit_memory(memory_limit)
-    job.policy = checked_policy(job.problem, policy)
-    check_steps(job.problem, job.policy)
-    check_covers(job.problem, job.policy)
+    problem = problem_with(model, policy, horizon)
+    job = _job(problem, epsilon, time_limit, terminal, threads, memory_limit, progress)
+    given = checked_policy(problem, policy)
+    check_steps(problem, given)
+    check_covers(problem, given)
+    job = replace(job, policy=given, evaluates=True)
+    if is_pomdp(problem):
+        baseline = as_baseline(problem, given)
+        job = replace(job, baseline=baseline, method="auto" if baseline else "partition")
+    solution = replace(within_limits(job, evaluated), evaluates=True)
     own_horizon = horizon is None and isinstance(model, Model) and horizon_of(policy) is None
-    return _finished(job, evaluated(job, terminal), terminal, own_horizon)
+    return _finished(job, solution, own_terminal=terminal is None, own_horizon=own_horizon)
 
 
 def policy_steps(k: float | str) -> float | None:
@@ -140,11 +155,12 @@ def policy_steps(k: float | str) -> float | None:
 
 
 def _job(
-    problem: Problem,
+    problem: AnyProblem,
     epsilon: float | None,
     time_limit: float | None,
-    terminal: Any,
+    terminal: object,
     threads: int | None,
+    memory_limit: float,
     progress: Callable[[Progress], None] | None,
 ) -> Job:
     if epsilon is not None and not number(epsilon, "epsilon") > 0:
@@ -152,14 +168,25 @@ def _job(
     budget = Budget.of(time_limit, threads)
     if terminal is None and problem.first.terminal is not None and not problem.horizon:
         warnings.warn("the program's terminal values are not used, since there is no horizon", stacklevel=3)
-    epsilon = float(epsilon) if epsilon is not None else None if problem.horizon else DEFAULT_EPSILON
-    return Job(problem, epsilon, None, as_terminal(problem, terminal), budget, Reporter(problem, budget, progress))
+    if epsilon is None and not problem.horizon:
+        epsilon = DEFAULT_EPSILON
+    budget.limit_memory(memory_limit)
+    return Job(
+        problem=problem,
+        method="auto",
+        terminal=as_terminal(problem, terminal),
+        terminal_error=terminal_error(terminal),
+        epsilon=None if epsilon is None else float(epsilon),
+        budget=budget,
+        reporter=Reporter(problem.first.sense, budget, progress),
+    )
 
 
-def _finished(job: Job, solution: Result, terminal: Any, own_horizon: bool) -> Solution:
+def _finished(job: Job, solution: Result, *, own_terminal: bool, own_horizon: bool) -> Solution:
+    """The flags say whether the terminal values and the horizon were left to the model."""
     if job.problem.horizon:
         solution.has_own_horizon = own_horizon
-        solution.own_terminal = job.problem.models[-1].terminal_fingerprint if terminal is None else None
+        solution.own_terminal = job.problem.models[-1].terminal_fingerprint if own_terminal else None
     if solution.status == "precision" and solution.close_call:
         warnings.warn(
             f"the process comes to {solution.close_call}, where only rounding decides the policy's action; the bounds "
@@ -171,7 +198,7 @@ def _finished(job: Job, solution: Result, terminal: Any, own_horizon: bool) -> S
         cause = _ROUNDING
         if isinstance(solution.inverse, Bracket):
             cause = "what can be proven here, as when a policy can go on for ever at no cost"
-        elif carried_error(job.problem, terminal) >= (solution.epsilon or math.inf):
+        elif job.carried_error >= (solution.epsilon or math.inf):
             cause = "the terminal solution's own error"
         reached = f"the error bound reached is {rounded_up(solution.error_bound, 3)}"
         warnings.warn(f"{asked} is below {cause}; {reached}", stacklevel=3)

@@ -3,12 +3,11 @@
 import csv
 import io
 from collections.abc import Iterable
-from typing import Any
 
 _ACTIVE = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
 
 
-def csv_line(values: Iterable[Any]) -> str:
+def csv_line(values: Iterable[object]) -> str:
     """One record, without its line end."""
     return joined(map(cell_of, values))
 

@@ -2,17 +2,17 @@
 
 import html
 from collections.abc import Sequence
-from typing import Any
+from typing import TypeGuard
 
 from pldp.base.errors import printable
 from pldp.base.wrapper import Inner, Wrapper
 
 
-def is_names(value: Any) -> bool:
+def is_names(value: object) -> TypeGuard[Sequence[str]]:
     return isinstance(value, Sequence) and not isinstance(value, str)
 
 
-def fact_text(value: Any) -> str:
+def fact_text(value: object) -> str:
     """A fact in a few words. A list of names is counted and cut short."""
     if is_names(value):
         return f"{len(value):,} ({printable(', '.join(value[:6]))}{', ...' if len(value) > 6 else ''})"
@@ -22,7 +22,7 @@ def fact_text(value: Any) -> str:
 class Described(Wrapper[Inner]):
     """A public object whose inside has a method `facts`."""
 
-    def _facts(self) -> dict[str, Any]:
+    def _facts(self) -> dict[str, object]:
         return self._inner.facts()  # type: ignore[attr-defined]
 
     def __repr__(self) -> str:

@@ -11,10 +11,10 @@ import numpy as np
 class ValueNames(tuple[str, ...]):
     """The tuple of the names of a user's own states, actions or observations. It finds each by its value too."""
 
-    values: tuple[Any, ...]
+    values: tuple[Hashable, ...]
     has_numbers: bool
     """If so, an integer is one of the values and never an index."""
-    _places: dict[Any, int]
+    _places: dict[Hashable, int]
 
     def __new__(cls, values: Iterable[Hashable], has_numbers: bool = False) -> Self:
         values = tuple(values)
@@ -24,7 +24,7 @@ class ValueNames(tuple[str, ...]):
         self._places = {key: place for keys in (self, values) for place, key in enumerate(keys)}
         return self
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Hashable, ...]:
         return ValueNames, (self.values, self.has_numbers)
 
     def place(self, key: object) -> int | None:

@@ -5,7 +5,6 @@ Each function returns vectors below and above the cost. The processes have the l
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from pldp.base.arrays import Array, Floats, Ints, Sparse, owners
 from pldp.checker.claims import InvalidCertificate, Tick
 from pldp.checker.duration import duration
 from pldp.checker.outward import UNDERFLOW, Process, exact, longest, moved, rounding_share
+from pldp.checker.stored import StoredBaseline
 
 Sides = tuple[Floats, Floats]
 _NUMBERS_AT_ONCE = 2_000_000
@@ -29,8 +29,10 @@ class PolicyStep:
             raise InvalidCertificate("its costs are not all finite")
         self.process = process
         every = np.arange(process.states)
-        self.moves: Any = functools.cache(lambda action: process.moves(action, every))
-        self.observation_rows: Any = functools.cache(lambda action: process.observation_rows(action, every))
+        self.moves: Callable[[int], Sparse] = functools.cache(lambda action: process.moves(action, every))
+        self.observation_rows: Callable[[int], Sparse] = functools.cache(
+            lambda action: process.observation_rows(action, every)
+        )
 
     def share(self, moves: Sparse) -> float:
         return float(self.process.relative_error + rounding_share(longest(moves) + self.process.most_observations + 2))
@@ -60,7 +62,7 @@ class PolicyStep:
         return result
 
 
-def over_horizon(steps: Sequence[PolicyStep], policy: Any, terminal: Floats, tick: Tick) -> list[Sides]:
+def over_horizon(steps: Sequence[PolicyStep], policy: StoredBaseline, terminal: Floats, tick: Tick) -> list[Sides]:
     """At the first step for node 0, and at the later ones for whichever node the policy may be in."""
     low = high = np.tile(terminal, (len(policy.links), 1))
     result = []
@@ -73,7 +75,7 @@ def over_horizon(steps: Sequence[PolicyStep], policy: Any, terminal: Floats, tic
     return result[::-1]
 
 
-def for_ever(step: PolicyStep, policy: Any, ends: Array, values: Floats, periods: Floats) -> Sides:
+def for_ever(step: PolicyStep, policy: StoredBaseline, ends: Array, values: Floats, periods: Floats) -> Sides:
     """From guesses at the cost and at the discounted number of periods until an end, for each node and state.
 
     If the periods are positive and surely fall in each step, the sum converges, and a residual that is at most e times
@@ -129,7 +131,7 @@ def within_steps(step: PolicyStep, ends: Array, count: float) -> Sides:
     return ~ends * moved(least * count, -rounding_share(0)), ~ends * moved(most * count, rounding_share(0))
 
 
-def _fixed(policy: Any, step: int) -> Ints:
+def _fixed(policy: StoredBaseline, step: int) -> Ints:
     actions: Ints = policy.fixed(step)
     if (actions < 0).any():
         raise InvalidCertificate("its policy looks at the belief, so its value is not linear")

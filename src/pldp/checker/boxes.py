@@ -6,7 +6,6 @@ is a form. To that is added the expected excess of the later bounds over the ass
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from pldp.checker.claims import Interval, InvalidCertificate, ProvenBackup, Tick
 from pldp.checker.forms import Forms
 from pldp.checker.images import Images, Met, extents, images_of, targets_of
 from pldp.checker.outward import UNDERFLOW, exact, rounding_share
+from pldp.checker.stored import StoredBoxes
 from pldp.expressions.operations import ENDS, JOINT, OUTSIDE, UNDECIDED, Tape
 
 Prover = Callable[[Met, int], Floats]
@@ -23,7 +23,9 @@ _AT_ONCE = 300_000
 """Boxes times outcomes, or times a tenth of the nodes."""
 
 
-def backup(tape: Tape, discount: float, w: Any, y: Any, evaluates: bool, prover: Prover, tick: Tick) -> ProvenBackup:
+def backup(
+    tape: Tape, discount: float, w: StoredBoxes, y: StoredBoxes, evaluates: bool, prover: Prover, tick: Tick
+) -> ProvenBackup:
     """w and y are boxes. Where w is undecided, its conditions must be known to give an allowed action."""
     everything = extents(tape, w)
     low = math.inf
@@ -54,7 +56,7 @@ def backup(tape: Tape, discount: float, w: Any, y: Any, evaluates: bool, prover:
     return ProvenBackup(shown, shown, exact(w.lookup_error), not floored and ENDS not in tape.kind)
 
 
-def _check_outside(tape: Tape, boxes: Any) -> None:
+def _check_outside(tape: Tape, boxes: StoredBoxes) -> None:
     if (marked := boxes.actions == OUTSIDE).any():
         point, _, low, high = (part[marked] for part in extents(tape, boxes))
         if (
@@ -63,12 +65,12 @@ def _check_outside(tape: Tape, boxes: Any) -> None:
             raise InvalidCertificate("it leaves out a part of the domain")
 
 
-def _sizes(tape: Tape, boxes: Any, which: Ints) -> Floats:
+def _sizes(tape: Tape, boxes: StoredBoxes, which: Ints) -> Floats:
     slopes = np.abs(boxes.slopes[which])
     return np.abs(boxes.lower[which]) + np.abs(boxes.upper[which]) + slopes @ tape.limits[1, : slopes.shape[1]]
 
 
-def _excess(tape: Tape, images: Images, assumed: Floats, y: Any) -> tuple[Array, Floats, Floats, Floats]:
+def _excess(tape: Tape, images: Images, assumed: Floats, y: StoredBoxes) -> tuple[Array, Floats, Floats, Floats]:
     """Which images meet the domain; how far y's planes can be from the assumed one there; and the size of y's."""
     going = np.flatnonzero(tape.kind[images.outcome] != ENDS)
     found = targets_of(tape, y.forest, images.first[going], images.last[going])
@@ -89,7 +91,15 @@ def _excess(tape: Tape, images: Images, assumed: Floats, y: Any) -> tuple[Array,
 
 
 def _residuals(
-    tape: Tape, discount: float, forms: Forms, action: int, rows: Ints, planes: Floats, w: Any, own: Ints, y: Any
+    tape: Tape,
+    discount: float,
+    forms: Forms,
+    action: int,
+    rows: Ints,
+    planes: Floats,
+    w: StoredBoxes,
+    own: Ints,
+    y: StoredBoxes,
 ) -> tuple[Floats, Floats]:
     """The least by which the action's backup exceeds w's lower plane on each box, and the most for the upper ones.
 

@@ -7,9 +7,10 @@ With its function w, a stage claims that
 After a search, the lower side has a function of its own. For a given policy, its cost takes the place of the optimum.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
+from pldp.checker.stored import StoredStage
 from pldp.expressions.rationals import ZERO, Rational
 
 Tick = Callable[[int], None]
@@ -23,8 +24,8 @@ class InvalidCertificate(Exception):
 
 
 class Interval(NamedTuple):
-    low: Any
-    high: Any
+    low: Rational
+    high: Rational
 
 
 class ProvenBackup(NamedTuple):
@@ -32,7 +33,7 @@ class ProvenBackup(NamedTuple):
 
     value: Interval  # w + low ≤ U_* y, and U_δ y ≤ w + high
     residual: Interval | None  # without a horizon: the same with y for w, at least at every next state
-    lookup: Any = ZERO  # how far the value that is reported for a state can be from w
+    lookup: Rational = ZERO  # how far the value that is reported for a state can be from w
     shifts: bool = True  # whether U(v + c) = U v + βc; else only monotonicity and the modulus β are known
 
 
@@ -46,7 +47,7 @@ def _passed_on(backup: ProvenBackup, later: Interval) -> Interval:
     return later if backup.shifts else Interval(min(later.low, ZERO), max(later.high, ZERO))
 
 
-def for_ever(backup: ProvenBackup, discount: Any) -> Interval:
+def for_ever(backup: ProvenBackup, discount: Rational) -> Interval:
     """What to add to w to bound the optimum and the policy's cost. The residual is passed on through every period."""
     assert backup.residual is not None
     ahead = discount / (1 - discount)
@@ -54,7 +55,7 @@ def for_ever(backup: ProvenBackup, discount: Any) -> Interval:
     return Interval(backup.value.low + ahead * low, backup.value.high + ahead * high)
 
 
-def one_step(backup: ProvenBackup, discount: Any, later: Interval) -> Interval:
+def one_step(backup: ProvenBackup, discount: Rational, later: Interval) -> Interval:
     """The same with a horizon, given what to add to y."""
     low, high = _passed_on(backup, later)
     return Interval(backup.value.low + discount * low, backup.value.high + discount * high)
@@ -69,7 +70,7 @@ def narrower(one: Interval, other: Interval) -> Interval:
     return Interval(max(one.low, other.low), min(one.high, other.high))
 
 
-def misses(stage: Any, shown: Interval, lookup: Any) -> Interval:
+def misses(stage: StoredStage, shown: Interval, lookup: Rational) -> Interval:
     """By how much each side of a stage's claim goes beyond what is shown. The claim is true if neither is above 0."""
     offset = Rational(stage.offset)
     sides = []
@@ -79,29 +80,3 @@ def misses(stage: Any, shown: Interval, lookup: Any) -> Interval:
             ZERO if infinite else beyond - Rational(width) + lookup + _ADDING * (abs(offset) + Rational(width))
         )
     return Interval(*sides)
-
-
-def inconsistency(solution: Any) -> str:
-    """What is wrong with the figures that sum a solution up, given that its stages' claims are true."""
-    stages: Sequence[Any] = solution.stages
-    searched = stages[0].lower_bound is not None
-    at_start = solution.scope == "start"
-    on_boxes = hasattr(stages[0].function, "widest")
-    if any((stage.lower_bound is not None) != searched for stage in stages) or (searched != at_start and not on_boxes):
-        return "the solution's scope does not fit what it holds"
-    if (solution.previous is None) != (searched and solution.horizon is None):
-        return "the solution lacks the function that it was backed up from, or has one too many"
-    return false_status(solution) or ("" if at_start else overstatement(solution, max(s.widest for s in stages)))
-
-
-def false_status(solution: Any) -> str:
-    if solution.status == "converged" and solution.epsilon is not None and solution.error_bound > solution.epsilon:
-        return "it claims to have converged, but its bound is above epsilon"
-    return "it is marked as another solver's, but it claims bounds" if solution.status == "imported" else ""
-
-
-def overstatement(solution: Any, gap: float) -> str:
-    """What is wrong with the error bound, given the widest gap between true bounds in its scope."""
-    if 0 <= gap <= solution.error_bound:
-        return ""
-    return f"the bound is overstated: {solution.error_bound:.3g} is claimed, but its bounds are {gap:.3g} apart"

@@ -4,19 +4,20 @@ Suppose that h ≥ 0, and h(s) ≥ 1 − K·c(s, a) + β Σ P(t | s, a)·h(t) in
 costs v takes at most K·v + max h steps on average. So a residual r puts v within r·(K·v + max h) of the function.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from pldp.base.arrays import Array, Floats, owners
+from pldp.base.arrays import Array, Floats, Sparse, owners
 from pldp.checker.claims import Interval, InvalidCertificate, ProvenBackup
 from pldp.checker.outward import UNDERFLOW, Process, exact, longest, moved, rounding_share
-from pldp.expressions.rationals import ZERO
+from pldp.checker.stored import StoredVectors
+from pldp.expressions.rationals import ZERO, Rational
 
 
 class Duration(NamedTuple):
-    weight: Any
-    steps: Any
+    weight: Rational
+    steps: Rational
 
 
 def duration(process: Process, ends: Array, weight: float, steps: Floats) -> Duration:
@@ -34,13 +35,12 @@ def duration(process: Process, ends: Array, weight: float, steps: Floats) -> Dur
     return Duration(exact(weight), exact(steps.max()) + 1)
 
 
-def check_least(tables: Any, least: Floats) -> None:
+def check_least(moves: Sparse, costs: Floats, least: Floats) -> None:
     """That no policy's total is below `least`, even if it sees the state: no allowed action's backup is below it.
 
     Only differences are summed, so a free move between states of equal value passes without any margin.
     """
-    moves = tables.transitions
-    costs = tables.costs.ravel()
+    costs = costs.ravel()
     row = owners(moves.indptr)
     rises = least[moves.indices] - least[row % len(least)]
     share = 2 * (rounding_share(longest(moves) + 4) + float(np.abs(moves.sum(axis=1) - 1).max()))
@@ -50,7 +50,7 @@ def check_least(tables: Any, least: Floats) -> None:
         raise InvalidCertificate("the optimistic side could not be confirmed: the total is not shown to have a floor")
 
 
-def check_ends(plans: Any, ends: Array) -> None:
+def check_ends(plans: StoredVectors, ends: Array) -> None:
     """Every vector must be 0 at every end, so that the chance of having ended adds nothing and sways no choice."""
     if not np.isin(plans.idle, ends).all():
         raise InvalidCertificate("it takes the process to have ended where it has not")

@@ -5,16 +5,20 @@ minimum of the kept ones is at most e above the candidate at every belief.
 """
 
 import itertools
-from collections.abc import Sequence
-from typing import Any, Protocol
+from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import numpy as np
 
 from pldp.base.arrays import ROUNDOFF, Floats, Ints
 from pldp.checker.claims import Interval, InvalidCertificate, ProvenBackup, Tick
 from pldp.checker.outward import UNDERFLOW, Process, exact, longest, moved, rounding_share
+from pldp.checker.stored import StoredVectors
+from pldp.expressions.rationals import Rational
 
 _NUMBERS_AT_ONCE = 2_000_000
+Mixtures = Callable[[Floats, Floats, float], tuple[Ints, Floats]]
+"""As `Prover.mixtures`."""
 
 
 class Prover(Protocol):
@@ -31,7 +35,7 @@ class Prover(Protocol):
         """For each candidate, some kept vectors and their weights. None need exceed it by less than `enough`."""
 
 
-def vectors_of(plans: Any) -> Floats:
+def vectors_of(plans: StoredVectors) -> Floats:
     count = len(plans.actions)
     states = plans.states
     if len(plans.idle) or len(plans.member_start) != 2 or not np.array_equal(plans.members, np.arange(states)):
@@ -68,7 +72,7 @@ def backup(
     if not endless:
         return ProvenBackup(Interval(level - under, level + high), None)
     falls = falls or [shortfalls(process, face, y, [y], prover, tick)[0] for face in faces]
-    rise = max(excess(w_high[:, face], y[:, face], np.zeros((1, len(face))), prover, tick) for face in faces)
+    rise = max(excess(w_high[:, face], y[:, face], np.zeros((1, len(face))), prover.mixtures, tick) for face in faces)
     return ProvenBackup(Interval(level - under, level + high), Interval(level - max(falls), level + high + rise))
 
 
@@ -106,7 +110,9 @@ def followed(process: Process, actions: Ints, links: Ints, y: Floats) -> Floats:
     return result
 
 
-def shortfalls(process: Process, face: Ints, y: Floats, targets: list[Floats], prover: Prover, tick: Tick) -> list[Any]:
+def shortfalls(
+    process: Process, face: Ints, y: Floats, targets: list[Floats], prover: Prover, tick: Tick
+) -> list[Rational]:
     """For each target, a bound on how far its minimum is above U_* y on a face of the simplex.
 
     U_a y is the cost plus, for each observation, the least of y's vectors seen from before it. Those are added one
@@ -128,18 +134,20 @@ def shortfalls(process: Process, face: Ints, y: Floats, targets: list[Floats], p
             if len(seen := observations.indices[entries]):
                 terms = lowered[:, seen] @ (moves[:, seen] * observations.data[entries]).T - UNDERFLOW
                 parts.append(prover.kept(terms, zero))
-                loss += excess(parts[-1], terms, zero, prover, tick, 0.0)
+                loss += excess(parts[-1], terms, zero, prover.mixtures, tick, 0.0)
         *parts, last = sorted(parts, key=len)
         sums = moved(process.costs[action, face], -rounding_share(0))[None]
         for part in parts:
             kept = prover.kept(sums, part)
-            loss = loss + excess(kept, sums, part, prover, tick, 0.0)
+            loss = loss + excess(kept, sums, part, prover.mixtures, tick, 0.0)
             sums = kept
-        results.append([loss + excess(target[:, face], sums, last, prover, tick) for target in targets])
+        results.append([loss + excess(target[:, face], sums, last, prover.mixtures, tick) for target in targets])
     return [max(column) for column in zip(*results, strict=True)]
 
 
-def excess(kept: Floats, left: Floats, right: Floats, prover: Prover, tick: Tick, enough: float = -np.inf) -> Any:
+def excess(
+    kept: Floats, left: Floats, right: Floats, mixtures: Mixtures, tick: Tick, enough: float = -np.inf
+) -> Rational:
     """A bound, of at least `enough`, on how far the minimum of `kept` is above that of all left[i] + right[j]."""
     size = left.shape[1]
     count = len(left) * len(right)
@@ -147,7 +155,7 @@ def excess(kept: Floats, left: Floats, right: Floats, prover: Prover, tick: Tick
     for first in range(0, count, step):
         i, j = np.divmod(np.arange(first, min(first + step, count)), len(right))
         candidates = left[i] + right[j]
-        chosen, weights = prover.mixtures(kept, candidates.copy(), enough)
+        chosen, weights = mixtures(kept, candidates.copy(), enough)
         if not (weights >= 0).all() or not (weights.sum(axis=1) > 0.5).all():
             raise InvalidCertificate("the weights that were found for it are not those of a mixture")
         above = kept[chosen] - candidates[:, None]

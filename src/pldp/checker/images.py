@@ -1,6 +1,6 @@
 """The extents of a tree's boxes, and the boxes that the image of another can meet."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from pldp.base.arrays import Array, Floats, Ints, offsets, runs
 from pldp.checker.claims import InvalidCertificate
 from pldp.checker.forms import Form, Forms, blend
 from pldp.checker.outward import rounding_share
+from pldp.checker.stored import StoredBoxes, StoredForest
 from pldp.expressions.operations import ENDS, JOINT, UNIFORM, Tape
 
 
@@ -20,7 +21,7 @@ class Met(NamedTuple):
     high: Ints
 
 
-def met(forest: Any, point: Ints, low: Ints, high: Ints) -> Met:
+def met(forest: StoredForest, point: Ints, low: Ints, high: Ints) -> Met:
     query = np.arange(len(point))
     node = forest.roots[point]
     found = []
@@ -42,7 +43,7 @@ def met(forest: Any, point: Ints, low: Ints, high: Ints) -> Met:
         low[upper] = np.maximum(low[upper], cut[up] + 1)
 
 
-def extents(tape: Tape, boxes: Any) -> Met:
+def extents(tape: Tape, boxes: StoredBoxes) -> Met:
     """Of every box, in order. Its query is its point."""
     axes = boxes.slopes.shape[1]
     points = len(boxes.forest.roots)
@@ -121,7 +122,7 @@ def _position(limit: Array) -> Ints:
     return (2 * np.floor(value) + np.where(np.floor(value) == value, np.sign(limit.imag), 1)).astype(np.int64)
 
 
-def targets_of(tape: Tape, forest: Any, first: Ints, last: Ints) -> Met:
+def targets_of(tape: Tape, forest: StoredForest, first: Ints, last: Ints) -> Met:
     """The boxes that each range of positions and values meets."""
     axes = tape.spread.shape[1] // 2
     query = np.arange(len(first))

@@ -1,7 +1,6 @@
 """What the policy of another solver's vectors costs. They come with no claims, and need not be their own backups."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +9,7 @@ from pldp.base.arrays import Floats, Ints, Sparse
 from pldp.checker.claims import InvalidCertificate
 from pldp.checker.envelopes import followed, lookup_rounding
 from pldp.checker.outward import Process, exact, moved, rounding_share
+from pldp.expressions.rationals import Rational
 
 _DEEPEST = 3000
 """Steps that a policy is unrolled for."""
@@ -23,7 +23,7 @@ _ALL_BUT = 1e-8
 """The same for all those that are left when the unrolling ends."""
 
 
-def residual(process: Process, y: Floats, actions: Ints, links: Ints, chosen: Ints, weights: Floats) -> Any:
+def residual(process: Process, y: Floats, actions: Ints, links: Ints, chosen: Ints, weights: Floats) -> Rational:
     """A bound on U_δ y − y, where δ takes the action of the least vector.
 
     Where a vector is the least, that is at most its linked backup less itself. There no other vector is below it, so

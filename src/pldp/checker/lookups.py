@@ -7,12 +7,13 @@ floating point only picks those that are worth reading.
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from pldp.base.arrays import Floats, Ints, owners
+from pldp.base.arrays import Array, Floats, Ints, owners
 from pldp.checker.envelopes import lookup_rounding
+from pldp.checker.stored import StoredBound, StoredVectors
 from pldp.expressions.cells import dot
 from pldp.expressions.rationals import ZERO, Rational, Row
 
@@ -26,7 +27,7 @@ class Belief(NamedTuple):
     states: Ints  # those that it leaves possible, ascending
     chances: Floats
 
-    def mean(self, values: Floats, chosen: Any = slice(None)) -> Rational:
+    def mean(self, values: Floats, chosen: Array | slice = slice(None)) -> Rational:
         """Of a value for each of the chosen states, with 0 for the others."""
         chances = self.chances[chosen].tolist()
         total = sum((Rational(a) * Rational(b) for a, b in zip(chances, values.tolist(), strict=True)), ZERO)
@@ -41,7 +42,7 @@ class Reading(NamedTuple):
     error: float
 
 
-def of_plans(plans: Any, belief: Belief) -> tuple[Reading, set[int] | None]:
+def of_plans(plans: StoredVectors, belief: Belief) -> tuple[Reading, set[int] | None]:
     """The least of the plans, and the actions that the policy may take. Those are None if it is infinite."""
     costs: list[tuple[Rational, float, int]] = []
     if (is_idle := np.isin(belief.states, plans.idle)).all():
@@ -75,7 +76,9 @@ def of_vector(vector: Floats, belief: Belief) -> Reading:
     return Reading(value, value, lookup_rounding(len(vector)) * float(belief.chances @ np.abs(vector[belief.states])))
 
 
-def of_lower_bound(lower_bound: Any, informed: Floats, corners: Floats, points: Ints, belief: Belief) -> Reading:
+def of_lower_bound(
+    lower_bound: StoredBound, informed: Floats, corners: Floats, points: Ints, belief: Belief
+) -> Reading:
     """A lower bound from vectors, from the corners and from some of a lower bound's points. A look-up may give less."""
     held = np.isin(belief.states, lower_bound.part)
     if not held.all() and lower_bound.outside == -math.inf:

@@ -5,14 +5,16 @@ The optimum is concave and scales with a belief's mass. So if x = Σ wᵢ·bᵢ 
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from pldp.base.arrays import Floats, Sparse, owners
+from pldp.base.arrays import Floats, Ints, Sparse, owners
 from pldp.checker.claims import InvalidCertificate, Tick
 from pldp.checker.outward import UNDERFLOW, Process, exact, longest, moved, rounding_share
+from pldp.checker.stored import StoredBound
+from pldp.expressions.rationals import Rational
 
 _NUMBERS_AT_ONCE = 1_000_000
 Prover = Callable[[Sparse, bool], Sparse]
@@ -27,7 +29,7 @@ class LowerBound(NamedTuple):
     outside: float  # the value of every state that the process leaves out
 
     @staticmethod
-    def of(stored: Any, process: Process) -> "LowerBound":
+    def of(stored: StoredBound, process: Process) -> "LowerBound":
         places = np.minimum(np.searchsorted(process.part, stored.part), process.states - 1)
         if not np.array_equal(process.part[places], stored.part):
             raise InvalidCertificate("its optimistic bound has a value in a state that was not to be checked")
@@ -45,7 +47,7 @@ class LowerBound(NamedTuple):
         informed = np.full((process.states, stored.informed.shape[1]), stored.outside)
         corners = np.full(process.states, stored.outside)
         informed[places] = stored.informed
-        corners[places] = stored.corners
+        corners[places] = stored.corner_values
         return LowerBound(informed, corners, points, stored.point_value, stored.outside)
 
     @staticmethod
@@ -57,7 +59,7 @@ class LowerBound(NamedTuple):
 
 def residual(
     process: Process, lower_bound: LowerBound, later: LowerBound, of_points: Callable[[float], float], tick: Tick
-) -> Any:
+) -> Rational:
     """A number that can be added to each value of the lower bound, and leave it below the backup of the later lower
     bound.
 
@@ -87,7 +89,7 @@ def least_margin(
     return min(_at_points(process, *case, lower_bound, later, informed, prover, tick) for case in cases)
 
 
-def chunks(sizes: Any) -> list[Any]:
+def chunks(sizes: Ints) -> list[Ints]:
     cuts = np.flatnonzero(np.diff(np.cumsum(sizes) // _NUMBERS_AT_ONCE)) + 1
     return [part for part in np.split(np.arange(len(sizes)), cuts) if len(part)]
 
@@ -106,7 +108,7 @@ def _informed(process: Process, action: int, lower_bound: LowerBound, later: Low
     return float(worst)
 
 
-def margins_of(costs: Floats, owner: Any, ahead: Floats, values: Floats) -> Floats:
+def margins_of(costs: Floats, owner: Ints, ahead: Floats, values: Floats) -> Floats:
     """No more than each cost, plus the sum of what is ahead of it, less its value."""
     share = rounding_share(np.bincount(owner, minlength=len(costs)) + 2)
     total = moved(costs, -share) + np.bincount(owner, moved(ahead, -share[owner]), len(costs))

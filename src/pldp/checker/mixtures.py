@@ -4,8 +4,6 @@ Q is concave in b too, so `lower_bounds.py` applies, to pairs of a state and an 
 value must be no more than the backup for that action, in which every next action is bounded by points that have it.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
@@ -13,6 +11,7 @@ from pldp.base.arrays import Floats, Ints, Sparse, owners, runs
 from pldp.checker.claims import InvalidCertificate, Tick
 from pldp.checker.lower_bounds import LowerBound, chunks, interpolated, margins_of
 from pldp.checker.outward import Process, longest, moved, rounding_share
+from pldp.checker.stored import StoredMixtures
 
 
 def _paired(beliefs: Sparse, actions: Ints, choices: int) -> Sparse:
@@ -21,7 +20,7 @@ def _paired(beliefs: Sparse, actions: Ints, choices: int) -> Sparse:
     return sparse.csr_array((beliefs.data, columns, beliefs.indptr), (len(actions), beliefs.shape[1] * choices))
 
 
-def _on_pairs(lower_bound: LowerBound, stored: Any) -> LowerBound:
+def _on_pairs(lower_bound: LowerBound, stored: StoredMixtures | None) -> LowerBound:
     """A point that is certain of one state takes the place of that corner."""
     actions = np.zeros(0, np.int64) if stored is None else stored.point_action
     points = _paired(lower_bound.points, actions, lower_bound.informed.shape[1])
@@ -33,7 +32,12 @@ def _on_pairs(lower_bound: LowerBound, stored: Any) -> LowerBound:
 
 
 def least_margin(
-    process: Process, lower_bound: LowerBound, stored: Any, later: LowerBound, stored_later: Any, tick: Tick
+    process: Process,
+    lower_bound: LowerBound,
+    stored: StoredMixtures,
+    later: LowerBound,
+    stored_later: StoredMixtures | None,
+    tick: Tick,
 ) -> float:
     """Of the lower bound's points, below their backups. `stored_later` is None for the terminal values."""
     pairs = _on_pairs(later, stored_later)
@@ -63,7 +67,13 @@ def least_margin(
 
 
 def _ahead(
-    process: Process, posteriors: Sparse, names: Ints, stored: Any, chosen: Ints, pairs: LowerBound, terms: int
+    process: Process,
+    posteriors: Sparse,
+    names: Ints,
+    stored: StoredMixtures,
+    chosen: Ints,
+    pairs: LowerBound,
+    terms: int,
 ) -> Floats:
     """No more than the optimum at each posterior. Its name says which of the chosen points and observations it is
     for."""

@@ -5,28 +5,37 @@ doubles that, which also covers the rounding of the allowance itself. Underflow 
 """
 
 import copy
-from typing import Any
+from typing import overload
 
 import numpy as np
 from scipy import sparse
 
 from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints, Sparse, owners, runs
 from pldp.checker.claims import InvalidCertificate
+from pldp.checker.stored import ModelPart, ModelTables
 from pldp.expressions.rationals import Rational
 
 UNDERFLOW = 1e-250
 
 
-def rounding_share(terms: Any) -> Any:
+@overload
+def rounding_share(terms: int) -> float: ...
+@overload
+def rounding_share(terms: Array) -> Floats: ...
+def rounding_share(terms: int | Array) -> float | Floats:
     return 2 * (terms + 2) * ROUNDOFF
 
 
-def moved(values: Any, share: float) -> Any:
+@overload
+def moved(values: float, share: float) -> float: ...
+@overload
+def moved(values: Floats, share: float | Floats) -> Floats: ...
+def moved(values: float | Floats, share: float | Floats) -> float | Floats:
     """Up by a share of their size, or down for a negative share."""
     return values + share * np.abs(values)
 
 
-def exact(value: Any) -> Any:
+def exact(value: float) -> Rational:
     if not np.isfinite(value):
         raise InvalidCertificate("its numbers are too large to be checked")
     return Rational(float(value))
@@ -42,7 +51,7 @@ class Process:
     Any level gives true results. One near the typical cost keeps the numbers, and so their rounding, small.
     """
 
-    def __init__(self, tables: Any, discount: float, level: float) -> None:
+    def __init__(self, tables: ModelTables, discount: float, level: float) -> None:
         self.discount = discount
         self.level = level
         self.costs = tables.costs - level
@@ -63,7 +72,7 @@ class Process:
         self.cost_range = float(tables.costs.min()), float(tables.costs.max())
 
     @staticmethod
-    def of_part(part: Any, states: int, discount: float, level: float) -> "Process":
+    def of_part(part: ModelPart, states: int, discount: float, level: float) -> "Process":
         """On some of the model's states, which nothing leads out of. The range of the costs is still that of all."""
         result = Process(part.tables, discount, level)
         result.part = part.states

@@ -2,10 +2,12 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
+from pldp.base.arrays import Floats
 from pldp.checker.claims import Interval, InvalidCertificate, ProvenBackup, Tick
+from pldp.checker.stored import ModelArrivals
 from pldp.expressions.cells import Cell, dot, extremes, mean, simplex, within
 from pldp.expressions.pieces import CellValues, View, in_turn, minus, plus, times
 from pldp.expressions.rationals import ZERO, Rational, Row, distributions
@@ -20,12 +22,12 @@ _NARROW = Rational(1, 2**47)
 class ExactProgram(NamedTuple):
     domain: Cell
     walls: Sequence[Inequality]
-    discount: Any
+    discount: Rational
     actions: Sequence[ActionTerms | Callable[[Stored], Term]]
     """Each action as Model 1 has it, or as a user's loss function from y to U_a y."""
 
 
-def program_of(all_costs: Any, allowed: Sequence[Term], arrivals: Any, discount: Any) -> ExactProgram:
+def program_of(all_costs: Floats, allowed: Sequence[Term], arrivals: ModelArrivals, discount: Rational) -> ExactProgram:
     """A POMDP as a program on the simplex: an observation's outcome is Bayes' rule, summed over a state's copies."""
     states = all_costs.shape[1]
     copies = len(arrivals.origins)
@@ -44,7 +46,7 @@ def program_of(all_costs: Any, allowed: Sequence[Term], arrivals: Any, discount:
     return ExactProgram(simplex(corners), [], discount, actions)
 
 
-def _linear(coefficients: Any) -> Term:
+def _linear(coefficients: Iterable[Rational]) -> Term:
     return Affine((*coefficients, ZERO))
 
 
@@ -54,8 +56,8 @@ def backup(
     """Each action's U_a y is compared with w and y on every cell. With `evaluates`, only where the policy takes it."""
     view = View()
     compared = [w, y][: 1 + endless]
-    lows: list[Any] = [math.inf] * len(compared)
-    highs: list[Any] = [-math.inf] * len(compared)
+    lows: list[Rational | float] = [math.inf] * len(compared)
+    highs: list[Rational | float] = [-math.inf] * len(compared)
     if not {leaf[-1] for leaf in policy.leaves} <= set(range(len(program.actions))):
         raise InvalidCertificate("its policy takes an action that the model does not have")
     for number, action in enumerate(program.actions):
@@ -74,7 +76,7 @@ def backup(
                         lows[n] = min(low, lows[n])
                         highs[n] = max(high, highs[n]) if taken else highs[n]
             tick(1)
-    value, *residual = map(Interval, lows, highs)
+    value, *residual = map(Interval._make, zip(lows, highs, strict=True))
     shifts = all(isinstance(a, ActionTerms) and not any(o.ends for o in a.outcomes) for a in program.actions)
     return ProvenBackup(value, residual[0] if endless else None, lookup_error(program.domain, w), shifts)
 
@@ -119,7 +121,7 @@ def _check_outcomes(program: ExactProgram, cell: Cell, matrices: list[tuple[Row,
             raise InvalidCertificate("the model's outcomes are not a distribution over its domain")
 
 
-def lookup_error(domain: Cell, w: Stored) -> Any:
+def lookup_error(domain: Cell, w: Stored) -> Rational:
     """A look-up finds the cell of a state very near the given one, and evaluates its function in floating point."""
     moves = []
     for axis in range(len(domain.vertices[0]) - 1):

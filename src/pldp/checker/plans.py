@@ -4,8 +4,6 @@ A plan has values only on its block's states, and `outside` on the others. The p
 at a belief, and afterwards does no worse than the linked plan would, so the links need not be right, only good.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
@@ -13,6 +11,8 @@ from pldp.base.arrays import Floats, Ints, offsets, owners
 from pldp.checker.claims import InvalidCertificate, Tick
 from pldp.checker.envelopes import lookup_rounding
 from pldp.checker.outward import UNDERFLOW, Process, exact, longest, moved, rounding_share
+from pldp.checker.stored import StoredVectors
+from pldp.expressions.rationals import Rational
 
 _NUMBERS_AT_ONCE = 2_000_000
 _WIDTH = 1 << 31
@@ -22,7 +22,7 @@ _WIDTH = 1 << 31
 class _Index:
     """Where a set of plans has each plan's value in each state."""
 
-    def __init__(self, plans: Any) -> None:
+    def __init__(self, plans: StoredVectors) -> None:
         self.plans = plans
         self.block = owners(plans.plan_start)
         self.sizes = np.diff(plans.member_start)
@@ -57,7 +57,7 @@ def _found(ordered: Ints, wanted: Ints) -> Ints:
     return np.where(ordered.take(place, mode="clip") == wanted, place, -1) if len(ordered) else place - 1
 
 
-def shortfall(process: Process, plans: Any, later: Any, tick: Tick) -> Any:
+def shortfall(process: Process, plans: StoredVectors, later: StoredVectors, tick: Tick) -> Rational:
     """A bound on U_δ later − plans. The plans' blocks must lie in the process's part of the model."""
     own = _Index(plans)
     following = _Index(later)

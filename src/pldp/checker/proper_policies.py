@@ -9,7 +9,7 @@ ever, its expected number of steps bounds the policy's.
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from pldp.base.arrays import Array, Floats, Ints, ints, offsets
 from pldp.checker.baselines import PolicyStep
 from pldp.checker.claims import InvalidCertificate, Tick
 from pldp.checker.outward import moved, rounding_share
+from pldp.checker.stored import StoredBaseline
 from pldp.checker.unrolling import Bundles, possible
 
 _RESOLUTIONS = (1, 4, 16, 64)
@@ -48,7 +49,7 @@ class _Game(NamedTuple):
     link_cell: Ints
 
 
-def most_steps_from(step: PolicyStep, policy: Any, start: Floats, ends: Array, tick: Tick) -> float:
+def most_steps_from(step: PolicyStep, policy: StoredBaseline, start: Floats, ends: Array, tick: Tick) -> float:
     """A bound on the expected steps from every belief that the policy reaches, in each of its possible states."""
     if step.process.states <= _MOST_STATES and step.process.actions * step.process.width <= _MOST_STATES:
         tables = _joint_chances(step, len(start))
@@ -72,7 +73,9 @@ def _joint_chances(step: PolicyStep, states: int) -> Floats:
     return np.array(result)
 
 
-def _game(tables: Floats, policy: Any, start: Floats, ends: Array, resolution: int, tick: Tick) -> _Game | None:
+def _game(
+    tables: Floats, policy: StoredBaseline, start: Floats, ends: Array, resolution: int, tick: Tick
+) -> _Game | None:
     """None if it has too many cells."""
     numbers = {cell: n for n, cell in enumerate(_cells_meeting(0, start, start, resolution))}
     options = list[int]()

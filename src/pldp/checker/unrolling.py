@@ -9,7 +9,7 @@ that any policy could cost. So a belief within rounding of a threshold widens th
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,9 @@ from pldp.checker.baselines import PolicyStep, Sides
 from pldp.checker.claims import InvalidCertificate, Tick
 from pldp.checker.envelopes import lookup_rounding
 from pldp.checker.outward import moved, rounding_share
-from pldp.expressions.terms import Affine, Choice, Least, Product, Sum, Term, value_of
+from pldp.checker.stored import StoredBaseline, StoredVectors, WrittenRule
+from pldp.expressions.rationals import Row
+from pldp.expressions.terms import Affine, Choice, Least, Product, Sum, Term, action_of
 
 _TINY = 1e-100
 """Against underflow, a box's positive entries are at least this."""
@@ -35,8 +37,8 @@ class Bundles(NamedTuple):
     low: Floats
     high: Floats
 
-    def only(self, rows: Any) -> "Bundles":
-        return Bundles(self.states, *(part[rows] for part in self[1:]))
+    def only(self, rows: Array) -> "Bundles":
+        return Bundles._make([self.states, *(part[rows] for part in self[1:])])
 
 
 Prover = Callable[[Bundles, Floats], Ints]
@@ -44,7 +46,12 @@ Prover = Callable[[Bundles, Floats], Ints]
 
 
 def unrolled(
-    steps: Sequence[PolicyStep], policy: Any, start: Floats, ranges: Sequence[Sides], prover: Prover, tick: Tick
+    steps: Sequence[PolicyStep],
+    policy: StoredBaseline,
+    start: Floats,
+    ranges: Sequence[Sides],
+    prover: Prover,
+    tick: Tick,
 ) -> tuple[float, float]:
     """The bounds hold for every belief within rounding of `start`. A single range means that there is no horizon."""
     endless = len(ranges) == 1
@@ -146,13 +153,13 @@ def _joined(bundles: Bundles, labels: Ints) -> Bundles:
     return Bundles(each.states[held], each.nodes[first], chances[:, held], low[:, held], high[:, held])
 
 
-def _decided(policy: Any, step: int, bundles: Bundles, count: int, tick: Tick) -> Ints:
+def _decided(policy: StoredBaseline, step: int, bundles: Bundles, count: int, tick: Tick) -> Ints:
     """The action that is taken throughout each box, or −1."""
     actions = possible(policy, step, bundles, count, tick)
     return np.where(actions.sum(axis=1) == 1, actions.argmax(axis=1), -1)
 
 
-def possible(policy: Any, step: int, bundles: Bundles, count: int, tick: Tick) -> Array:
+def possible(policy: StoredBaseline, step: int, bundles: Bundles, count: int, tick: Tick) -> Array:
     """[bundles, actions] those that may be taken somewhere in each box."""
     fixed = policy.fixed(step)[bundles.nodes]
     actions: Array = fixed[:, None] == np.arange(count)
@@ -160,7 +167,7 @@ def possible(policy: Any, step: int, bundles: Bundles, count: int, tick: Tick) -
         rule = policy.rule(step, node)
         rows = bundles.nodes == node
         some = bundles.only(rows)
-        if hasattr(rule, "term"):
+        if isinstance(rule, WrittenRule):
             actions[rows] = _Ranges(rule.places, some).actions(rule.term, count)
         else:
             actions[rows] = _best(rule, some, count, tick)
@@ -170,21 +177,21 @@ def possible(policy: Any, step: int, bundles: Bundles, count: int, tick: Tick) -
     return actions
 
 
-def actions_near(policy: Any, step: int, states: Ints, chances: Floats, count: int) -> set[int]:
+def actions_near(policy: StoredBaseline, step: int, states: Ints, chances: Floats, count: int) -> set[int]:
     """Those that node 0 may take at the beliefs within rounding of this one."""
     box = _box(chances[None], chances[None], 4 * lookup_rounding(int(states.max()) + len(states)))
     bundles = Bundles(states, np.zeros(1, np.int64), chances[None], *box)
     return set(np.flatnonzero(possible(policy, step, bundles, count, lambda _: None)).tolist())
 
 
-def possible_actions(rule: Any, states: Ints, all_possible: bool) -> set[int]:
+def possible_actions(rule: WrittenRule, states: Ints, all_possible: bool) -> set[int]:
     """Those that a formula may take at beliefs on these states. With `all_possible`, each has some probability."""
     high = np.ones((1, len(states)))
     ranges = _Ranges(rule.places, Bundles(states, np.zeros(1, np.int64), high, high * _TINY**1.5 * all_possible, high))
 
     def within(term: Term) -> set[int]:
         if not isinstance(term, Choice):
-            return {int(value_of(term))}
+            return {action_of(term)}
         holds, fails = ranges.tested(term)
         return (set() if fails else within(term.yes)) | (set() if holds else within(term.no))
 
@@ -201,11 +208,11 @@ class _Ranges:
 
     def actions(self, term: Term, count: int) -> Array:
         if not isinstance(term, Choice):
-            return np.asarray(np.arange(count)[None] == int(value_of(term)))
+            return np.asarray(np.arange(count)[None] == action_of(term))
         holds, fails = self.tested(term)
         return (self.actions(term.yes, count) & ~fails[:, None]) | (self.actions(term.no, count) & ~holds[:, None])
 
-    def tested(self, choice: Choice) -> tuple[Any, Any]:
+    def tested(self, choice: Choice) -> tuple[Array, Array]:
         low, high = np.array([self.of(test) for test in choice.tests]).transpose(1, 0, 2)
         return (low > 0).all(axis=0), (high <= 0).any(axis=0)
 
@@ -234,7 +241,7 @@ class _Ranges:
                 return np.where(holds, a, np.where(fails, b, [np.minimum(a[0], b[0]), np.maximum(a[1], b[1])]))
         raise InvalidCertificate("its rule is of a kind that cannot be checked")
 
-    def _affine(self, row: Sequence[Any]) -> Floats:
+    def _affine(self, row: Row) -> Floats:
         """The probabilities sum to 1, so the constant is added to each coefficient, and the box's scale divided out."""
         states, _, _, low, high = self._bundles
         named = dict(zip(self._places.tolist(), row, strict=False))
@@ -254,7 +261,7 @@ class _Ranges:
         return np.array([-result[0], result[1]])
 
 
-def _best(plans: Any, bundles: Bundles, choices: int, tick: Tick) -> Array:
+def _best(plans: StoredVectors, bundles: Bundles, choices: int, tick: Tick) -> Array:
     """The actions of the plans that no one plan beats throughout a box, by more than a look-up can err."""
     if plans.values.max() > plans.outside:  # A look-up passes over the blocks that a belief does not touch.
         raise InvalidCertificate("a plan has a value above the one that stands for the worst")

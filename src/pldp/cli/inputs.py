@@ -3,7 +3,7 @@
 import functools
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pldp
 from pldp.base.errors import ModelError, located
@@ -11,13 +11,16 @@ from pldp.base.wrapper import unwrap
 from pldp.cli import options
 from pldp.cli.terminal import note
 
+if TYPE_CHECKING:
+    from pldp import POMDP, Program, Solution
+
 
 def model_path(path: Path) -> Path:
     name = str(path).removeprefix("example:")
     return path if name == str(path) else pldp.example(name)
 
 
-def _load(path: Path, discount: float | None, parameters: dict[str, Any]) -> Any:
+def _load(path: Path, discount: float | None, parameters: dict[str, Any]) -> "POMDP | Program":
     """Every command that runs a kernel loads a model first, so this is where compilation is announced."""
     from pldp.base import jit
 
@@ -30,13 +33,13 @@ def _announce() -> None:
     note("Compiling kernels for this kind of job. This happens once, and usually takes less than a minute.")
 
 
-def model(path: Path, discount: float | None = None, settings: list[str] | None = None) -> Any:
+def model(path: Path, discount: float | None = None, settings: list[str] | None = None) -> "POMDP | Program":
     return _load(path, discount, options.settings(settings))
 
 
 def model_and_solution(
     model_file: Path, solution_file: Path, discount: float | None = None, settings: list[str] | None = None
-) -> tuple[Any, Any]:
+) -> tuple["POMDP | Program", "Solution"]:
     """A `.pldp` file remembers the --discount and --set that it was solved with, and they apply again."""
     from pldp.api.loading import is_pldp
 
@@ -60,16 +63,16 @@ def model_and_solution(
     return _load(model_file, stored.get("discount") if discount is None else discount, parameters), solution
 
 
-def terminal(path: Path | None, loaded: Any) -> Any:
+def terminal(path: Path | None, loaded: "POMDP | Program") -> object:
     """A `.pldp` file of terminal values may come from another model."""
     from pldp.api.loading import is_pldp
 
     return path and pldp.load_solution(path, None if is_pldp(path) else loaded)
 
 
-def check_solvable(path: Path, loaded: Any, horizon: int | None) -> None:
+def check_solvable(path: Path, loaded: "POMDP | Program", horizon: int | None) -> None:
+    from pldp.models.ends import check_can_end
     from pldp.models.problem import Problem
-    from pldp.reductions.brackets.halves import check_can_end
 
     if horizon is None:
         with located(path):
@@ -86,7 +89,7 @@ def check_outputs(outputs: list[Path], has_vectors: bool) -> None:
         check_writable(path)
 
 
-def state(text: str | None, loaded: Any) -> Any:
+def state(text: str | None, loaded: "POMDP | Program") -> object:
     return options.state(text, getattr(unwrap(loaded), "state_names", ()))
 
 
@@ -99,11 +102,11 @@ class Variant:
     fixed: dict[str, Any]
 
     @property
-    def identity(self) -> list[Any]:
+    def identity(self) -> list[object]:
         """Rows are reused only for the same file."""
         return [self.text, self.fixed]
 
-    def __call__(self, **case: float) -> Any:
+    def __call__(self, **case: float) -> "POMDP | Program":
         from pldp.files.models.load import parse
 
         values = self.fixed | case

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
@@ -14,6 +14,9 @@ from pldp.cli import inputs, options
 from pldp.cli.terminal import note, show, show_json, table
 from pldp.examples import bundled
 
+if TYPE_CHECKING:
+    from pldp.models.pomdp.data import POMDPData
+
 
 def info(model: options.Model, settings: options.Set = None, json: options.Json = False) -> None:
     """Check a model and describe it."""
@@ -21,7 +24,8 @@ def info(model: options.Model, settings: options.Set = None, json: options.Json 
     data = unwrap(loaded)
     facts = data.facts()
     if isinstance(loaded, pldp.POMDP):
-        facts |= _table_facts(data, json or not data.deferred) | {"visible": data.space.visible}
+        pomdp = unwrap(loaded)
+        facts |= _table_facts(pomdp, json) | {"visible": pomdp.space.visible}
     if json:
         return show_json({name: len(value) if is_names(value) else value for name, value in facts.items()})
     labels = {
@@ -40,9 +44,9 @@ def info(model: options.Model, settings: options.Set = None, json: options.Json 
     )
 
 
-def _table_facts(data: Any, whole: bool) -> dict[str, Any]:
+def _table_facts(data: "POMDPData", whole: bool) -> dict[str, object]:
     """Those of the whole POMDP, or of what its start can reach."""
-    tables = data if whole else data.deferred.part.tables
+    tables = data if whole or not data.deferred else data.deferred.part.tables
     values = tables.costs if data.sense == "cost" else 0.0 - tables.costs
     facts = {
         "smallest": float(values.min()),
@@ -50,7 +54,7 @@ def _table_facts(data: Any, whole: bool) -> dict[str, Any]:
         "transitions": int(tables.transitions.nnz),
     }
     if whole:
-        return facts
+        return dict(facts)
     return {f"reachable_{name}": value for name, value in {"states": len(tables.start), **facts}.items()}
 
 
@@ -64,7 +68,7 @@ def convert(
     """Translate between .pomdp and POMDPX."""
     if os.path.isfile(model) and os.path.realpath(target) == os.path.realpath(model):
         raise ModelError(f"{printable(target)}: converting a file onto itself would lose its comments")
-    pldp.save(inputs.model(model, discount), target)
+    pldp.save(cast("pldp.POMDP", inputs.model(model, discount)), target)  # `save` refuses a program.
     note(f"Wrote {target}")
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from pldp.cli.summary import interval
 from pldp.cli.terminal import note
-from pldp.solutions.stage import Progress
+from pldp.solutions.progress import Progress
 
 _SEARCH_NOTE = "Searching until the bounds at the start meet. Ctrl-C or --time-limit stops and keeps the result."
 

@@ -1,7 +1,7 @@
 """The commands that solve: solve, evaluate and sweep."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,6 +10,9 @@ from pldp.base.errors import ModelError
 from pldp.base.wrapper import unwrap
 from pldp.cli import inputs, options
 from pldp.cli.terminal import note, show, show_json
+
+if TYPE_CHECKING:
+    from pldp import POMDP, Program, Solution
 
 
 def solve(
@@ -88,7 +91,7 @@ def evaluate(
     _report(loaded, solution, outputs or [], json)
 
 
-def _report(model: Any, solution: Any, outputs: list[Path], json: bool) -> None:
+def _report(model: "POMDP | Program", solution: "Solution", outputs: list[Path], json: bool) -> None:
     from pldp.base.files import suffix
     from pldp.base.streams import is_stream
     from pldp.cli.summary import as_json, summary
@@ -103,7 +106,7 @@ def _report(model: Any, solution: Any, outputs: list[Path], json: bool) -> None:
         raise typer.Exit(130)
 
 
-def _earnings(model: Any, solution: Any) -> str:
+def _earnings(model: "POMDP | Program", solution: "Solution") -> str:
     """A search's plans are the controller, so they earn their value. Any other controller is evaluated."""
     searched = solution.method == "search"
     earned = solution.value() if searched else pldp.policy_graph(model, solution, max_nodes=None).value

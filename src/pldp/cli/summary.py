@@ -2,12 +2,12 @@
 
 import itertools
 import math
-from typing import Any
 
 from pldp.base.errors import printable
 from pldp.base.rounding import rounded_up
 from pldp.cli.terminal import table
-from pldp.representations.intervals import Line, Segment, lines_of, segments
+from pldp.representations.intervals import Segment, lines_of, segments
+from pldp.representations.lines import Line
 from pldp.solutions.result import Result
 
 _MOST_SEGMENTS = 12
@@ -108,7 +108,7 @@ def _intervals(solution: Result, line: Line) -> list[str]:
     )
 
 
-def as_json(solution: Result) -> dict[str, Any]:
+def as_json(solution: Result) -> dict[str, object]:
     lower, upper = solution.bounds()
     names = (
         "converged",

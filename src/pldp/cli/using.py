@@ -153,7 +153,7 @@ def plot(
 ) -> None:
     """Draw the value and the policy, the bounds against time, or the policy graph."""
     from pldp.base.outputs import check_writable, output_suffix, replacing, write_lines
-    from pldp.solutions.result import attach_model
+    from pldp.solutions.matching import attach_model
 
     if (kind := output_suffix(output, ".png")) not in (".png", ".svg", ".pdf", ".dot"):
         raise ModelError(f"{printable(output)}: a picture is written as .png, .svg or .pdf, and a policy graph as .dot")

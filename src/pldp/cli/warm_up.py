@@ -7,7 +7,7 @@ import pldp
 from pldp.base.budget import Budget
 from pldp.engines.search.run import Search
 from pldp.engines.search.setting import Setting
-from pldp.models.problem import Problem
+from pldp.models.problem import Problem, as_pomdp
 
 
 def warm_up(*kinds: str) -> Iterator[str]:
@@ -43,5 +43,5 @@ def warm_up(*kinds: str) -> Iterator[str]:
                     pldp.query(model, solution)
                     pldp.simulate(model, solution, episodes=2, max_steps=2)
     yield "long searches"
-    model = Problem.of(pump, None).first
-    Search(Setting([model], model.discount, None, 0.1, Budget(threads=1))).rehearse()
+    problem = as_pomdp(Problem.of(pump, None))
+    Search(Setting(problem.models, problem.discounts[0], None, 0.1, Budget(threads=1))).rehearse()

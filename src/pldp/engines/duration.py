@@ -5,7 +5,6 @@ on the expected number of steps. It comes from the MDP in which the state is see
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,54 +12,23 @@ from scipy import sparse
 from pldp.base.arrays import Array, Floats, Ints, Sparse, ints, owners
 from pldp.base.budget import current
 from pldp.base.errors import ModelError, quoted
+from pldp.models.ends import ADVICE, check_has_ends
+from pldp.models.pomdp.duration_bound import NEARLY_ONE, STEP, DurationBound, onward
 from pldp.models.pomdp.tables import Reachable, Tables, distances, idle_among
 from pldp.numerics.linear_systems import is_quick_to_factor, solution_of
 
-NEARLY_ONE = 0.9995
-"""Above this discount too, a process that ends is bounded by its duration."""
 _LONGEST = 1e9
 """Steps. Rounding would swamp the bounds for a longer process."""
-_STEP = 1.001
-"""What a step counts for. The excess is a margin for rounding."""
 _LEAK = 1e-14
 _BYTES_OF_A_MOVE = 100
 """In all the copies that the cost of a cycle of actions needs."""
 _WEIGHTS = 40
 _MOST_POLICIES = 100
 _MOST_VALUES = 5_000_000
-ADVICE = "give a horizon (--horizon), or a lower --discount"
 
 
 class NoDuration(ModelError):
     """The process has ends, but its number of steps cannot be bounded. `brackets.py` may still bound its total."""
-
-
-class DurationBound(NamedTuple):
-    """Any policy's expected number of steps is at most `weight` times its expected cost, plus `steps` at its belief.
-
-    That is so because steps(s) ≥ 1 − weight · cost(s, a) + β Σ P(t | s, a) · steps(t), in every state but the ends.
-    """
-
-    ends: Array  # [S] with any other states from which nothing more can be paid
-    weight: float
-    steps: Floats  # [S] not negative, and 0 at the ends
-    actions: Ints  # [L] taken in turn, round and round, these are sure to end the process
-    vectors: Floats  # [L, S] more than the cost of that, from each of them on
-    typical: float  # the most that the optimum costs when the state is seen, roughly
-
-    def periods(self, cost: float) -> float:
-        """The bound on the steps of a policy that costs no more than this."""
-        return max(self.weight * cost, 0.0) + float(self.steps.max()) + 1
-
-    def least(self, costs: Floats) -> Floats:
-        """For each state, a cost that no policy is below, and that a backup does not lower."""
-        if costs.min() >= 0:
-            return np.zeros(len(self.steps))
-        return -self.steps / self.weight if self.weight else costs.min() * self.steps
-
-    def moved(self, values: Floats, steps: Floats, residual: float) -> Floats:
-        """If a backup passes some values by no more than the residual, up or down, it does not pass these."""
-        return (values + _STEP * residual * steps) / (1 - _STEP * residual * self.weight)
 
 
 def duration_bound_of(part: Reachable, discount: float, state_names: Sequence[str]) -> DurationBound | None:
@@ -76,22 +44,12 @@ def duration_bound_of(part: Reachable, discount: float, state_names: Sequence[st
     return found if found.periods(found.typical) * (1 - discount) < 0.1 else None
 
 
-def check_has_ends(ends: Array, costs: Floats) -> None:
-    if not ends.any():
-        amounts = costs[np.isfinite(costs)]
-        verdict = "is not bounded" if (amounts > 0).all() or (amounts < 0).all() else "cannot be bounded"
-        raise ModelError(
-            f"with discount 1 the total {verdict}, since the process never ends (an end is a state that every action "
-            f"keeps, at no cost): {ADVICE}"
-        )
-
-
 def _duration_bound(tables: Tables, discount: float, name: Callable[[int], str]) -> DurationBound:
     check_has_ends(ends := idle_among(tables.transitions, tables.costs), costs := tables.costs)
     moves = onward(tables.transitions, ends) * discount
     actions = _ending_actions(tables, ends, name)
     vectors = _cost_of_cycle(moves, costs, actions, ends)
-    step = _STEP * ~ends
+    step = STEP * ~ends
     most = float(np.abs(costs).max())
     first = actions[0] * len(ends) + np.arange(len(ends))
     typical = float(-most_gain(moves, -costs, most=3, rows=first, values=-vectors[0]).min())
@@ -100,7 +58,7 @@ def _duration_bound(tables: Tables, discount: float, name: Callable[[int], str])
         gains = step - weight * costs
         steps = most_gain(moves, gains)
         excess = (gains + (moves @ steps).reshape(costs.shape)).max(axis=0) - steps
-        if steps.max() < _LONGEST and excess.max() < (_STEP - 1) / 2:
+        if steps.max() < _LONGEST and excess.max() < (STEP - 1) / 2:
             found.append(DurationBound(ends, weight, steps, actions, vectors, typical))
             if len(found) > 1 and found[-1].periods(typical) >= found[-2].periods(typical):
                 break
@@ -116,14 +74,7 @@ def _duration_bound(tables: Tables, discount: float, name: Callable[[int], str])
 
 def most_steps(tables: Tables, ends: Array) -> Floats:
     """A little more than any policy's expected number of steps from each state, if every policy ends."""
-    return most_gain(onward(tables.transitions, ends), np.tile(_STEP * ~ends, (len(tables.costs), 1)))
-
-
-def onward(transitions: Sparse, ends: Array) -> Sparse:
-    """Without the moves into the ends."""
-    moves = sparse.csr_array(transitions @ sparse.diags_array(1.0 - ends))
-    moves.eliminate_zeros()
-    return moves
+    return most_gain(onward(tables.transitions, ends), np.tile(STEP * ~ends, (len(tables.costs), 1)))
 
 
 def _solved(moves: Sparse, constant: Floats) -> Floats:

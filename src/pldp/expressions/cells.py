@@ -2,10 +2,10 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from operator import mul
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 from pldp.base.errors import ModelError
-from pldp.expressions.rationals import ONE, ZERO, Rational, Row, reduced, whole_between, whole_numbers
+from pldp.expressions.rationals import ONE, ZERO, Rational, Row, reduced, total_of, whole_between, whole_numbers
 from pldp.expressions.terms import Inequality
 
 _FAR = 10**120
@@ -21,7 +21,7 @@ class Cell(NamedTuple):
     bits: int  # how many have been given out
 
 
-def dot(left: Row, right: Row) -> Any:
+def dot(left: Row, right: Row) -> Rational:
     return sum(map(mul, left, right))
 
 
@@ -64,10 +64,10 @@ def within(cell: Cell | None, inequalities: Sequence[Inequality]) -> Cell | None
     return cell
 
 
-def simplex(corners: list[Row]) -> Cell:
+def simplex(corners: Sequence[tuple[int | Rational, ...]]) -> Cell:
     """If it is flat, the planes that it lies in have bits too."""
     bits = len(corners[0])
-    return Cell(corners, [((1 << bits) - 1) ^ (1 << n) for n in range(len(corners))], 0, bits)
+    return Cell(cast(list[Row], corners), [((1 << bits) - 1) ^ (1 << n) for n in range(len(corners))], 0, bits)
 
 
 def polyhedron(inequalities: Sequence[Inequality], variables: int) -> Cell:
@@ -81,16 +81,16 @@ def polyhedron(inequalities: Sequence[Inequality], variables: int) -> Cell:
     return cell
 
 
-def extremes(cell: Cell, row: Row) -> tuple[Any, Any]:
+def extremes(cell: Cell, row: Row) -> tuple[Rational, Rational]:
     """The infimum and the supremum of an affine function."""
     values = [sum(map(mul, row, vertex)) / vertex[-1] for vertex in cell.vertices]
     return min(values), max(values)
 
 
-def between(cell: Cell | None, place: int, low: Any, high: Any) -> Cell | None:
+def between(cell: Cell | None, place: int, low: int | Rational, high: int | Rational) -> Cell | None:
     """The part in which one variable is within two limits."""
     unit = [ONE * (n == place) for n in range(len(cell.vertices[0]) - 1)] if cell else []
-    return within(cell, [Inequality((*unit, -high), False), Inequality((*(-n for n in unit), low + ZERO), False)])
+    return within(cell, [Inequality((*unit, ZERO - high), False), Inequality((*(-n for n in unit), low + ZERO), False)])
 
 
 def whole_values(cell: Cell, place: int) -> range:
@@ -110,7 +110,7 @@ def slices(cell: Cell, place: int) -> Iterator[tuple[Cell, int]]:
 def centre(cell: Cell) -> Row:
     """A point (x, 1) of the cell: the mean of its vertices."""
     points = ([Rational(entry, vertex[-1]) for entry in vertex] for vertex in cell.vertices)
-    return tuple(sum(column) / len(cell.vertices) for column in zip(*points, strict=True))
+    return tuple(total_of(column) / len(cell.vertices) for column in zip(*points, strict=True))
 
 
 def whole_point(cell: Cell, places: Collection[int]) -> Row | None:
@@ -132,17 +132,17 @@ def moments(region: Cell, cell: Cell) -> Row:
     return tuple(total)
 
 
-def mean(region: Cell, pieces: Iterator[tuple[Cell, Row]]) -> Any:
+def mean(region: Cell, pieces: Iterator[tuple[Cell, Row]]) -> Rational:
     """Of a function on a region, given its pieces there."""
     return sum(dot(row, moments(region, cell)) for cell, row in pieces) / moments(region, region)[-1]
 
 
-def _edges(vertices: list[Row]) -> list[list[Any]]:
+def _edges(vertices: list[Row]) -> list[list[Rational]]:
     points = [[Rational(entry, vertex[-1]) for entry in vertex] for vertex in vertices]
     return [[a - b for a, b in zip(point, points[0], strict=True)] for point in points[1:]]
 
 
-def _eliminated(rows: list[list[Any]]) -> tuple[list[int], Any]:
+def _eliminated(rows: list[list[Rational]]) -> tuple[list[int], Rational]:
     """The columns that have pivots, and the size of the pivots' product."""
     columns = list[int]()
     product = ONE

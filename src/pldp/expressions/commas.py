@@ -9,7 +9,9 @@ from dataclasses import dataclass, field
 
 from pldp.base.errors import quoted
 
-ADVICE = "write numbers with a decimal point and no other comma, and put a space after a comma that separates them"
+COMMA_ADVICE = (
+    "write numbers with a decimal point and no other comma, and put a space after a comma that separates them"
+)
 TIGHT = re.compile(r"(?<![\w.])([0-9][0-9.]*+),(?=([0-9][0-9.]*+))")
 """A comma with a number on each side, and no space."""
 _TOKEN = re.compile(r"""(\w++\s*+)?[(\[{]|[)\]}]|,|"[^"\n]*+"|'[^'\n]*+'|#[^\n]*+|\w++""")
@@ -70,7 +72,7 @@ def warn_of_commas(formula: str) -> None:
 
 
 def doubt_about(number: str) -> str:
-    return f"{quoted(number)} was read as two numbers; {ADVICE}"
+    return f"{quoted(number)} was read as two numbers; {COMMA_ADVICE}"
 
 
 @contextlib.contextmanager

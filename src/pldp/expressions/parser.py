@@ -271,7 +271,7 @@ class Parser(Scope):
         if name == "abs":
             values.append(self._scaled(values[0], -ONE))
         if all(value_of(value) is not None for value in values):
-            return (min if name == "min" else max)(values, key=value_of)
+            return (min if name == "min" else max)(values, key=lambda term: value_of(term) or ZERO)
         return terms.least(values) if name == "min" else terms.greatest(values, len(self.variables))
 
     def _range(self, node: ast.expr, limits: list[int]) -> range:

@@ -7,7 +7,7 @@ from typing import Any
 
 from pldp.base.errors import ModelError
 from pldp.expressions.cells import Cell, dot, extremes, slices, split
-from pldp.expressions.rationals import ONE, ZERO, Row, whole_numbers
+from pldp.expressions.rationals import ONE, ZERO, Rational, Row, total_of, whole_numbers
 from pldp.expressions.terms import (
     Affine,
     Cases,
@@ -144,11 +144,11 @@ def minus(left: Row, right: Row) -> Row:
     return tuple(map(sub, left, right))
 
 
-def times(factor: Any, row: Row) -> Row:
+def times(factor: Rational, row: Row) -> Row:
     return tuple([factor * entry for entry in row])
 
 
-def span(terms: Sequence[Term], cell: Cell) -> tuple[Any, Any]:
+def span(terms: Sequence[Term], cell: Cell) -> tuple[Rational, Rational]:
     """Numbers between which some terms lie on a cell. Their parts are bounded one by one, so nothing is overlaid."""
 
     @functools.cache
@@ -156,7 +156,7 @@ def span(terms: Sequence[Term], cell: Cell) -> tuple[Any, Any]:
         pieces = View().pieces(Least(tuple(map(Affine, rows))), cell)
         return [end for part, row in pieces for end in extremes(part, row)]
 
-    found: dict[Term, tuple[Any, Any]] = {}
+    found: dict[Term, tuple[Rational, Rational]] = {}
     for term in within(*terms):
         inner = [found[part] for part in parts_of(term)]
         values = [ZERO]
@@ -166,7 +166,7 @@ def span(terms: Sequence[Term], cell: Cell) -> tuple[Any, Any]:
             case Least(parts) if len(parts) <= 4 and all(isinstance(part, Affine) for part in parts):
                 values = of_least(*(part.row for part in parts))  # type: ignore[union-attr]
             case Sum() | Least():
-                values = [(sum if isinstance(term, Sum) else min)(ends) for ends in zip(*inner, strict=True)]
+                values = [total_of(ends) if isinstance(term, Sum) else min(ends) for ends in zip(*inner, strict=True)]
             case Product():
                 values = [a * b for a in inner[0] for b in inner[1]]
             case Choice() | Cases() | Composed() | Stored():

@@ -3,13 +3,12 @@
 import functools
 import operator
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints
 from pldp.expressions import terms
-from pldp.expressions.rationals import ONE, ZERO
+from pldp.expressions.rationals import ONE, ZERO, Rational, total_of
 from pldp.expressions.terms import (
     Affine,
     Cases,
@@ -26,13 +25,13 @@ from pldp.expressions.terms import (
 from pldp.expressions.thresholds import is_plain, narrowed_tolerance, tolerance_of
 
 
-def value_at(term: Term, state: Sequence[Any]) -> Any:
+def value_at(term: Term, state: Sequence[Rational]) -> Rational:
     """At an exact (x, 1)."""
     match term:
         case Affine(row):
             return sum(map(operator.mul, row, state))
         case Sum(parts):
-            return sum(value_at(part, state) for part in parts)
+            return total_of(value_at(part, state) for part in parts)
         case Product(left, right):
             return value_at(left, state) * value_at(right, state)
         case Least(parts):
@@ -48,7 +47,7 @@ def value_at(term: Term, state: Sequence[Any]) -> Any:
     raise Meaningless(term.cause)
 
 
-def tabulated(values: Mapping[int, range], count: int, function: Callable[[Sequence[Any]], Any]) -> Term:
+def tabulated(values: Mapping[int, range], count: int, function: Callable[[Sequence[Rational]], Rational]) -> Term:
     """A function of some integer variables, as a term in `count` variables. It is given an exact (x, 1)."""
     state = [*[ZERO] * count, ONE]
 
@@ -60,7 +59,7 @@ def tabulated(values: Mapping[int, range], count: int, function: Callable[[Seque
                 return Undefined(str(error))
         found = []
         for value in values[places[0]]:
-            state[places[0]] = value
+            state[places[0]] = Rational(value)
             found.append(table(places[1:]))
         return Cases(places[0], values[places[0]].start, tuple(found))
 

@@ -2,19 +2,23 @@
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gmpy2
 import numpy as np
 
 from pldp.base.arrays import Array, Sparse
 
-Rational: Any = gmpy2.mpq
+if TYPE_CHECKING:  # gmpy2 has no types, and its rationals behave as fractions do.
+    Rational = Fraction
+else:
+    Rational = gmpy2.mpq
+
 ZERO = Rational(0)
 ONE = Rational(1)
-Row = tuple[Any, ...]
+Row = tuple[Rational, ...]
 """Exact coefficients of (x, 1): an affine function, a plane, or with a positive last entry a point."""
 
 _SIMPLE_DENOMINATOR = 10**6
@@ -51,13 +55,23 @@ class Written(float):
         return float(number) if as_written(float(number)) == number else value
 
 
-def as_written(value: Any) -> Any:
+def boxed(value: Rational) -> Array:
+    """As an array with no axes, for NumPy's functions."""
+    return np.array(value, dtype=object)
+
+
+def total_of(values: Iterable[Rational]) -> Rational:
+    return sum(values, ZERO)
+
+
+def as_written(value: float | Rational | numbers.Rational) -> Rational:
     """A finite number as the decimal that was typed for it: 0.1 is one tenth."""
     if isinstance(value, Rational):
         return value
-    if not isinstance(value, numbers.Rational):
-        value = Fraction(value.text if isinstance(value, Written) else repr(float(value)))
-    return Rational(int(value.numerator), int(value.denominator))
+    if isinstance(value, numbers.Rational):
+        return Rational(int(value.numerator), int(value.denominator))
+    typed = Fraction(value.text if isinstance(value, Written) else repr(float(value)))
+    return Rational(typed.numerator, typed.denominator)
 
 
 def spelt(value: Any) -> str:
@@ -70,15 +84,15 @@ def spelt(value: Any) -> str:
     return repr(float(value)) if is_short else str(value)
 
 
-def whole_between(low: Any, high: Any) -> range:
+def whole_between(low: Rational, high: Rational) -> range:
     return range(int(-(-low // 1)), int(high // 1) + 1)
 
 
-def bits_of(value: Any) -> int:
+def bits_of(value: Rational) -> int:
     return value.numerator.bit_length() + value.denominator.bit_length()
 
 
-def power(base: Any, exponent: Any) -> Any:
+def power(base: Rational, exponent: Rational) -> Rational | float | complex:
     """Infinite if there is none, and complex for a root of a negative number."""
     exact = exponent.denominator == 1 and abs(exponent) * bits_of(base) <= LONGEST_NUMBER
     try:
@@ -103,7 +117,7 @@ def elementary(name: str, value: Rational, base: Rational | None = None) -> Rati
     return float(result)
 
 
-def plainest(value: float) -> Any:
+def plainest(value: float) -> Rational:
     """The plain fraction or short decimal that a computed double is a few roundings from, or else the double."""
     for guess in (Fraction(value).limit_denominator(_SIMPLE_DENOMINATOR), Fraction(f"{value:.{_SHORT_DIGITS}g}")):
         if abs(guess - Fraction(value)) <= _FEW_ROUNDINGS * abs(value):
@@ -121,13 +135,13 @@ def distributions(matrix: Sparse) -> Array:
     return result
 
 
-def whole_numbers(row: Sequence[Any] | Array) -> Row:
+def whole_numbers(row: Sequence[Rational] | Array) -> Row:
     """The smallest positive multiple of a row that has only whole entries."""
     common = gmpy2.lcm(1, *(entry.denominator for entry in row))
     return reduced([entry.numerator * (common // entry.denominator) for entry in row])
 
 
 def reduced(row: Sequence[Any]) -> Row:
-    """Whole numbers without their common factor."""
+    """Whole numbers without their common factor. They are gmpy2's integers, which count as rationals here."""
     factor = gmpy2.gcd(0, *row) or 1
     return tuple([entry // factor for entry in row])

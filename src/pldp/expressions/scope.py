@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, NoReturn
 
 from pldp.base.errors import ModelError, printable, quoted, suggestion
 from pldp.expressions import terms
-from pldp.expressions.commas import ADVICE, TIGHT, warn_of_commas
+from pldp.expressions.commas import COMMA_ADVICE, TIGHT, warn_of_commas
 from pldp.expressions.rationals import Rational
 from pldp.expressions.terms import Cases, Meaningless, Term, Undefined
 
@@ -74,7 +74,7 @@ def source_of(text: Any) -> Source:
 
 
 def _comma_hint(text: str) -> str:
-    return f" ({ADVICE})" if TIGHT.search(text) else ""
+    return f" ({COMMA_ADVICE})" if TIGHT.search(text) else ""
 
 
 def names_used(tree: ast.expr) -> list[str]:
@@ -142,7 +142,7 @@ class Scope:
                     found.append(Undefined(str(error)))
         return Cases(place, values.start, tuple(found))
 
-    def _constant(self, term: Term, node: ast.expr, cause: str) -> Any:
+    def _constant(self, term: Term, node: ast.expr, cause: str) -> Rational:
         if (value := terms.value_of(term)) is not None:
             return value
         places = terms.variables_of(term)

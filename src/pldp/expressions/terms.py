@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from pldp.base.errors import ModelError
-from pldp.expressions.rationals import ONE, ZERO, Row
+from pldp.expressions.rationals import ONE, ZERO, Rational, Row, total_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +128,7 @@ class ActionTerms(NamedTuple):
     own_cost: Term | None = None  # without that of the outcomes, if they have any
 
 
-def constant(value: Any, variables: int) -> Affine:
+def constant(value: int | Rational, variables: int) -> Affine:
     return Affine((*[ZERO] * variables, value + ZERO))
 
 
@@ -136,12 +136,19 @@ def variable(place: int, variables: int) -> Affine:
     return Affine(tuple(ONE if n == place else ZERO for n in range(variables + 1)))
 
 
-def value_of(term: Term) -> Any:
+def value_of(term: Term) -> Rational | None:
     """The value of a term that is plainly constant, and else None."""
     return term.row[-1] if isinstance(term, Affine) and not any(term.row[:-1]) else None
 
 
-def scaled(term: Term, factor: Any, variables: int) -> Term:
+def action_of(leaf: Term) -> int:
+    """The number of the action at a leaf of a rule."""
+    value = value_of(leaf)
+    assert value is not None
+    return int(value)
+
+
+def scaled(term: Term, factor: int | Rational, variables: int) -> Term:
     if isinstance(term, Affine):
         return Affine(tuple(entry * factor for entry in term.row))
     return term if factor == 1 else Product(constant(factor, variables), term)
@@ -150,7 +157,7 @@ def scaled(term: Term, factor: Any, variables: int) -> Term:
 def added(terms: Sequence[Term]) -> Term:
     rows = [term.row for term in terms if isinstance(term, Affine)]
     if len(rows) == len(terms):
-        return Affine(tuple(map(sum, zip(*rows, strict=True))))
+        return Affine(tuple(map(total_of, zip(*rows, strict=True))))
     return Sum(tuple(part for term in terms for part in (term.terms if isinstance(term, Sum) else [term])))
 
 

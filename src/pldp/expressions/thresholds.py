@@ -12,7 +12,7 @@ import numpy as np
 
 from pldp.base.arrays import LARGEST, ROUNDOFF, Floats
 from pldp.expressions import terms
-from pldp.expressions.rationals import PLAIN_BITS, Rational, Row, as_written, whole_numbers
+from pldp.expressions.rationals import PLAIN_BITS, Rational, Row, as_written, total_of, whole_numbers
 from pldp.expressions.terms import Affine, Cases, Choice, Composed, Least, Product, Stored, Sum, Term
 
 FEW_ROUNDINGS = 64 * ROUNDOFF
@@ -38,7 +38,7 @@ def plain_near(value: float, distance: float, digits: int = _PLAIN_DIGITS) -> Fr
 
 def is_plain(plane: Sequence[Rational]) -> bool:
     """Whether its whole coefficients are short, as those of a threshold that someone typed are."""
-    return bool(max(map(abs, whole_numbers(plane))) >> PLAIN_BITS == 0)
+    return bool(max(map(abs, whole_numbers(plane))) < 2**PLAIN_BITS)
 
 
 def uncomputed(number: Rational) -> Rational:
@@ -121,7 +121,7 @@ def _pieces(term: Term, known: dict[Term, set[Row]]) -> set[Row]:
             rows = _pieces(yes, known) | _pieces(no, known)
         case Sum(parts):
             sums = itertools.product(*(sorted(_pieces(part, known)) for part in parts))
-            rows = {tuple(map(sum, zip(*each, strict=True))) for each in itertools.islice(sums, _MOST_PIECES)}
+            rows = {tuple(map(total_of, zip(*each, strict=True))) for each in itertools.islice(sums, _MOST_PIECES)}
         case Product(left, right):
             pairs = itertools.product(sorted(_pieces(left, known)), sorted(_pieces(right, known)))
             for pair in itertools.islice(pairs, _MOST_PIECES):

@@ -1,20 +1,21 @@
 """A given policy in running order. `Controller` and `simulate` act by this, and `evaluate` checks itself against it."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pldp.base.arrays import Floats, Ints, Sparse, ints
 from pldp.base.errors import index_of, located
+from pldp.base.kinds import as_kind
 from pldp.expressions.points import Evaluator
-from pldp.given.policies import as_baseline, rule_reader, rule_term
-from pldp.models.pomdp.data import POMDPData
-from pldp.models.problem import Problem, space_of
+from pldp.given.policies import GivenPolicy, OneRule, as_baseline, rule_reader, rule_term
+from pldp.models.problem import AnyProblem, as_pomdp, is_pomdp, space_of
 from pldp.polyhedra.region import Region
 from pldp.polyhedra.rule import Rule
 from pldp.solutions.result import Result
+from pldp.values.baselines.policies import Baseline
 
 
 class Agent(NamedTuple):
@@ -24,15 +25,17 @@ class Agent(NamedTuple):
     links: Ints | None = None  # [nodes, Z] the next node, if there is more than one
 
 
-def agent_of(problem: Problem, policy: Any) -> Agent:
+def agent_of(problem: AnyProblem, policy: GivenPolicy) -> Agent:
     """For a policy from `checked_policy`."""
     if isinstance(policy, Result):
         return _of_solution(problem, policy)
     first = problem.first
-    rules = policy if isinstance(policy, list) else [policy]
+    rules: Sequence[OneRule | Baseline] = policy if isinstance(policy, list) else [policy]
     baseline = None
-    if isinstance(first, POMDPData):  # The texts share one memory. An action stands in for each other kind of rule.
-        texts = [first.action_names[0] if callable(rule) or isinstance(rule, Rule) else rule for rule in rules]
+    if isinstance(policy, Baseline):
+        baseline = policy
+    elif is_pomdp(problem):  # The texts share one memory. An action stands in for each other kind of rule.
+        texts: list[OneRule] = [rule if isinstance(rule, str) else first.action_names[0] for rule in rules]
         baseline = as_baseline(problem, texts if isinstance(policy, list) else texts[0])
     else:
         term = rule_reader(problem, rule_term)
@@ -49,12 +52,12 @@ def agent_of(problem: Problem, policy: Any) -> Agent:
             return rule.choose(rows if isinstance(rows, np.ndarray) else rows.toarray(), exact=problem.forbids)
         if baseline is not None:
             return baseline.choose(rows, step, nodes)
-        return ints(value(term(rule, step), rows))
+        return ints(value(term(as_kind(rule, str), step), rows))
 
     return Agent(choose, baseline.links if baseline is not None and len(baseline.links) > 1 else None)
 
 
-def _of_solution(problem: Problem, solution: Result) -> Agent:
+def _of_solution(problem: AnyProblem, solution: Result) -> Agent:
     """It has no action beyond its own domain."""
     own, theirs = solution.space, space_of(problem.first)
     may_stray = isinstance(own, Region) and isinstance(theirs, Region) and not own.same(theirs)
@@ -68,13 +71,13 @@ def _of_solution(problem: Problem, solution: Result) -> Agent:
     return Agent(choose)
 
 
-def guarded(problem: Problem, agent: Agent) -> Agent:
+def guarded(problem: AnyProblem, agent: Agent) -> Agent:
     """An agent that raises ModelError rather than take an action that a POMDP does not allow."""
 
     def choose(rows: Floats | Sparse, step: int, nodes: Ints) -> Ints:
         actions = agent.choose(rows, step, nodes)
         with located(f"the policy at step {step}"):
-            problem.at(step).check_allowed(rows, actions)
+            as_pomdp(problem).at(step).check_allowed(rows, actions)
         return actions
 
     return agent._replace(choose=choose) if problem.forbids else agent

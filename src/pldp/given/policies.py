@@ -1,16 +1,16 @@
 """What users give as a policy, in the forms that the solvers take."""
 
 import warnings
-from collections.abc import Callable
-from typing import Any, Protocol, runtime_checkable
+from collections.abc import Callable, Sequence
+from typing import Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
-from pldp.base.arrays import ints
+from pldp.base.arrays import Floats, ints
 from pldp.base.budget import Stopped
 from pldp.base.errors import ModelError, index_of, located, place_of, quoted
+from pldp.base.kinds import as_kind
 from pldp.base.wrapper import unwrap
-from pldp.engines.partitions.operators import least_vector
 from pldp.expressions import terms
 from pldp.expressions.operations import UNDECIDED
 from pldp.expressions.parser import Parser
@@ -20,19 +20,28 @@ from pldp.expressions.terms import Term
 from pldp.expressions.thresholds import thresholds_of
 from pldp.models.contraction_data import ContractionData
 from pldp.models.pomdp.data import POMDPData
-from pldp.models.problem import AnyData, Problem, space_of
+from pldp.models.problem import AnyData, AnyProblem, Data, POMDPProblem, Problem, ProgramProblem, space_of
 from pldp.models.program.data import ProgramData
 from pldp.models.public import Models
 from pldp.polyhedra.chart import ON_BOUNDARY
 from pldp.polyhedra.region import Region
 from pldp.polyhedra.rule import Rule
-from pldp.solutions.result import Result, first_moved
-from pldp.values.baselines.policies import Acting, Baseline, ControllerPolicy, RulePolicy, VectorPolicy, uses_step
-from pldp.values.boxes.box_terms import policy_term
+from pldp.representations.registry import representation_of
+from pldp.solutions.matching import first_moved
+from pldp.solutions.result import Result
+from pldp.values.baselines.policies import Baseline, ControllerPolicy, RulePolicy, VectorPolicy, uses_step
+from pldp.values.baselines.sides import Acting
 from pldp.values.boxes.boxes import Boxes
 from pldp.values.partitions.cell_tree import CellTree
-from pldp.values.partitions.exact_planes import with_exact_planes
+from pldp.values.protocols import StagePolicy
 from pldp.values.vectors.alpha_vectors import AlphaVectors
+
+OneRule = str | Rule | Callable[[Floats], object]
+GivenPolicy = Result | Baseline | OneRule | list[OneRule]
+"""What `checked_policy` makes of a user's policy. A list has a rule for each step."""
+BoxesOrConditions = Boxes | tuple[Term, ...]
+Given = TypeVar("Given")
+Read = TypeVar("Read")
 
 
 @runtime_checkable
@@ -47,19 +56,19 @@ class GivenGraph(Protocol):
     def links(self) -> dict[int, dict[str, int]]: ...
 
 
-def horizon_of(policy: Any) -> int | None:
+def horizon_of(policy: object) -> int | None:
     """A solution's, or the length of a list."""
     if isinstance(policy := unwrap(policy), list):
         return len(policy) or None
     return policy.horizon if isinstance(policy, Result) else None
 
 
-def problem_with(model: Models, policy: Any, horizon: int | None) -> Problem:
+def problem_with(model: Models, policy: object, horizon: int | None) -> AnyProblem:
     """By default, the horizon is the policy's."""
     return Problem.of(model, horizon_of(policy) if horizon is None else horizon)
 
 
-def check_fits(problem: Problem, solution: Result) -> None:
+def check_fits(problem: AnyProblem, solution: Result) -> None:
     """A solution may be run on any model with the same states and actions, such as one with other parameters."""
     model = problem.first
     if solution.action_names != model.action_names or len(solution.start) != len(model.start):
@@ -79,7 +88,7 @@ def check_fits(problem: Problem, solution: Result) -> None:
         raise ModelError(f"the solution is for a horizon of {solution.horizon}")
 
 
-def checked_policy(problem: Problem, policy: Any, *, functions: bool = False) -> Any:
+def checked_policy(problem: AnyProblem, policy: object, *, functions: bool = False) -> GivenPolicy:
     """A `Result`, a `Baseline`, a rule, or a list with a rule for each step. A rule is text, a `Rule` or a function."""
     if isinstance(policy := unwrap(policy), Baseline):
         return policy
@@ -87,7 +96,7 @@ def checked_policy(problem: Problem, policy: Any, *, functions: bool = False) ->
         check_fits(problem, policy)
         if not isinstance(acting := policy.stages[0].policy, Acting):
             return policy
-        if tuple(policy.observation_names) != tuple(getattr(problem.first, "observation_names", ())):
+        if tuple(policy.observation_names) != tuple(problem.first.observation_names):
             raise ModelError("the solution has other observations than the model")
         return acting.baseline
     if isinstance(policy, GivenGraph):
@@ -100,7 +109,7 @@ def checked_policy(problem: Problem, policy: Any, *, functions: bool = False) ->
     return [_checked_rule(problem.first, unwrap(rule), functions) for rule in policy]
 
 
-def _checked_rule(model: AnyData, rule: Any, functions: bool) -> Any:
+def _checked_rule(model: AnyData, rule: object, functions: bool) -> OneRule:
     if isinstance(rule, Rule) and (rule.names != model.action_names or not rule.mesh.domain.same(model.domain)):
         raise ModelError("the policy has other actions or states than the model")
     if isinstance(rule, Rule | str) or (functions and callable(rule)):
@@ -139,21 +148,27 @@ def _graph(model: AnyData, graph: GivenGraph) -> ControllerPolicy:
         )
 
 
-def as_baseline(problem: Problem, policy: Any) -> Baseline | None:
+def as_baseline(problem: POMDPProblem, policy: GivenPolicy) -> Baseline | None:
     """A POMDP's checked policy, unless any of it is a function or is held on partitions."""
     model = problem.first
-    rules = policy if isinstance(policy, list) else [policy]
-    if isinstance(policy, Result) and isinstance(policy.stages[0].policy, AlphaVectors):
+    if isinstance(policy, Baseline):
+        return policy
+    if isinstance(policy, Result):
+        if not isinstance(policy.stages[0].policy, AlphaVectors):
+            return None
+        vectors = [as_kind(stage.policy, AlphaVectors) for stage in policy.stages]
         allowed = [stage.mask.allowed if stage.mask else None for stage in policy.stages]
-        return VectorPolicy([stage.policy for stage in policy.stages], allowed, len(model.observation_names))
+        return VectorPolicy(vectors, allowed, len(model.observation_names))
+    rules = policy if isinstance(policy, list) else [policy]
     if problem.is_undiscounted and isinstance(policy, Rule) and policy.text:  # Partitions would need a horizon.
         rules = [policy.text]
-    if all(isinstance(rule, str) for rule in rules):
-        return RulePolicy(rules, model.state_names, model.action_names, model.observation_names)
-    return policy if isinstance(policy, Baseline) else None
+    texts = [rule for rule in rules if isinstance(rule, str)]
+    if len(texts) < len(rules):
+        return None
+    return RulePolicy(texts, model.state_names, model.action_names, model.observation_names)
 
 
-def check_covers(problem: Problem, policy: Any) -> None:
+def check_covers(problem: AnyProblem, policy: GivenPolicy) -> None:
     """To be evaluated, a policy must have an action at every state."""
     if isinstance(policy, Result) and isinstance(own := policy.space, Region):
         domain = problem.first.domain
@@ -161,7 +176,7 @@ def check_covers(problem: Problem, policy: Any) -> None:
             raise ModelError("the solution has no action at some states of the model: its domain must hold them all")
 
 
-def check_steps(problem: Problem, policy: Any) -> None:
+def check_steps(problem: AnyProblem, policy: GivenPolicy) -> None:
     """Without a horizon, a solution has one stage for all steps."""
     text = policy.texts[0] if isinstance(policy, RulePolicy) else policy
     with located("the rule"):
@@ -173,11 +188,13 @@ def _timed(model: AnyData, text: str) -> bool:
     return uses_step(text, model.action_names, space_of(model).variables, model.names)
 
 
-def rule_reader(problem: Problem, read: Callable[[Any, Any, dict[str, int]], Any]) -> Callable[[Any, int], Any]:
+def rule_reader(
+    problem: Problem[Data], read: Callable[[Data, Given, dict[str, int]], Read]
+) -> Callable[[Given, int], Read]:
     """A rule at a step. `read(model, rule, names)` is called once for all the steps at which it means the same."""
-    known: dict[tuple[int, Any, int | None], Any] = {}
+    known: dict[tuple[int, Given, int | None], Read] = {}
 
-    def at(rule: Any, step: int) -> Any:
+    def at(rule: Given, step: int) -> Read:
         model = problem.at(step)
         if (id(model), rule, None) in known:
             return known[id(model), rule, None]
@@ -190,44 +207,58 @@ def rule_reader(problem: Problem, read: Callable[[Any, Any, dict[str, int]], Any
     return at
 
 
-def _each_step(problem: Problem, policy: Any, read: Callable[[Any, Any, dict[str, int]], Any]) -> list[Any]:
+def _each_step(
+    problem: Problem[Data], rules: Sequence[Given], read: Callable[[Data, Given, dict[str, int]], Read]
+) -> list[Read]:
+    """There is one rule for each step, or one for all."""
     at = rule_reader(problem, read)
-    rules = policy if isinstance(policy, list) else [policy]
-    return [at(rule, step) for step, rule in enumerate(rules * (len(problem.models) // len(rules)))]
+    return [at(rule, step) for step, rule in enumerate([*rules] * (len(problem.models) // len(rules)))]
 
 
-def as_policies(problem: Problem, policy: Any, *, as_written: bool = False) -> list[Rule]:
+def _written_rules(policy: GivenPolicy) -> list[str | Rule]:
+    """Of a policy that is a rule or a list of rules, and has no functions."""
+    rules: Sequence[object] = policy if isinstance(policy, list) else [policy]
+    return [rule if isinstance(rule, str) else as_kind(rule, Rule) for rule in rules]
+
+
+def as_policies(problem: AnyProblem, policy: object, *, as_written: bool = False) -> list[Rule]:
     """One for each step, on partitions. Unless `as_written`, a rule acts as it does when it is run."""
 
-    def read(model: AnyData, rule: Any, names: dict[str, int]) -> Rule:
+    def read(model: AnyData, rule: str | StagePolicy, names: dict[str, int]) -> Rule:
         if isinstance(rule, str):
             rule = Rule.parsed(model.domain, rule, model.action_names, {**model.names, **names})
         if not isinstance(rule, Rule):
-            return _as_rule(model, rule)
+            return representation_of(rule).as_rule(model, rule)
         if as_written or rule.source is None or (term := _as_run(model, rule.source)) is rule.source:
             return rule
         return Rule.of(model.domain, term, model.action_names)
 
-    if isinstance(policy := checked_policy(problem, policy), ControllerPolicy):
-        raise ModelError("a PolicyGraph is not a function of the belief")
-    if isinstance(policy, Result):
-        policy = [stage.policy for stage in policy.stages]
-    elif isinstance(policy, RulePolicy | VectorPolicy):
-        policy = policy.texts if isinstance(policy, RulePolicy) else policy.plans
+    rules: Sequence[str | StagePolicy]
+    match given := checked_policy(problem, policy):
+        case ControllerPolicy():
+            raise ModelError("a PolicyGraph is not a function of the belief")
+        case Result():
+            rules = [stage.policy for stage in given.stages]
+        case RulePolicy():
+            rules = given.texts
+        case VectorPolicy():
+            rules = given.plans
+        case _:
+            rules = _written_rules(given)
     try:
-        return _each_step(problem, policy, read)
+        return _each_step(problem, rules, read)
     except Stopped as stop:
         if stop.reason != "cell limit":
             raise
         raise ModelError("the policy has too many cells") from None
 
 
-def rule_term(model: ProgramData | ContractionData, rule: str | Rule, names: dict[str, int]) -> Term:
+def rule_term(model: AnyData, rule: str | Rule, names: dict[str, int]) -> Term:
     """The term whose value is the number of a rule's action."""
     if isinstance(rule, Rule):
         return rule.source or CellTree.of(rule).policy_term(len(model.action_names))
-    if isinstance(model, ContractionData):
-        return Parser(model.variables, names).choice(rule, model.action_names)
+    if not isinstance(model, ProgramData):
+        return Parser(model.domain.variables, names).choice(rule, model.action_names)
     with (parser := model.parser()).given(names):
         return model.inspector.check(parser.choice(rule, model.action_names), [model.inspector.whole])
 
@@ -240,32 +271,37 @@ def _as_run(model: AnyData, rule: Term) -> Term:
         return widened
 
     def where_allowed(leaf: Term) -> Term:
-        return terms.chosen([model.terms[int(terms.value_of(leaf))].allowed], leaf, rule)
+        return terms.chosen([model.terms[terms.action_of(leaf)].allowed], leaf, rule)
 
     return terms.relabelled(widened, where_allowed)
 
 
-def as_conditions(problem: Problem, policy: Any) -> list[Boxes | tuple[Term, ...]]:
+def as_conditions(problem: ProgramProblem, policy: GivenPolicy) -> Sequence[BoxesOrConditions]:
     """For each step of a program, a solution's boxes, or else the condition under which each action is taken."""
 
     def read(model: ProgramData, rule: str | Rule, names: dict[str, int]) -> Term:
         return _as_run(model, rule_term(model, rule, names))
 
-    count = len(problem.first.action_names)
-    given = list[Any]()
+    first = problem.first
+    given: list[BoxesOrConditions]
     if isinstance(policy, Result) and isinstance(policy.stages[0].policy, Boxes):
-        if not policy.stages[0].policy.frame.fits(problem.first.domain):
+        if not policy.stages[0].policy.frame.fits(first.domain):
             raise ModelError("a solution on boxes can be evaluated only on a model with the same domain; simulate it")
-        given = [stage.policy for stage in policy.stages] * (len(problem.models) // len(policy.stages))
+        given = [as_kind(policy.stage(step).policy, Boxes) for step in range(len(problem.models))]
     else:
-        rules = as_policies(problem, policy) if isinstance(policy, Result) else _each_step(problem, policy, read)
-        known = {rule: _conditions(rule, count, len(problem.first.variables)) for rule in set(rules)}
+        rules: Sequence[Rule | Term]
+        if isinstance(policy, Result):
+            rules = as_policies(problem, policy)
+        else:
+            rules = _each_step(problem, _written_rules(policy), read)
+        known = {rule: _conditions(rule, len(first.action_names), len(first.variables)) for rule in set(rules)}
         given = [known[rule] for rule in rules]
-    for model, one in {
-        (model, id(one)): (model, one) for model, one in zip(problem.models, given, strict=True)
-    }.values():
-        if not isinstance(one, Boxes) or (one.actions == UNDECIDED).any():
-            model.check_rule(one.conditions if isinstance(one, Boxes) else one)
+    distinct = {(model, id(one)): one for model, one in zip(problem.models, given, strict=True)}
+    for (model, _), one in distinct.items():
+        if not isinstance(one, Boxes):
+            model.check_rule(one)
+        elif (one.actions == UNDECIDED).any():
+            model.check_rule(one.conditions)
     return given
 
 
@@ -278,28 +314,17 @@ def _conditions(rule: Rule | Term, actions: int, variables: int) -> tuple[Term, 
     )
 
 
-def _as_rule(model: AnyData, policy: Boxes | CellTree | AlphaVectors) -> Rule:
-    if isinstance(policy, Boxes):
-        return Rule.of(model.domain, policy_term(policy), model.action_names)
-    if isinstance(policy, CellTree):
-        return with_exact_planes(model, [policy])[0].policy(model.action_names)
-    if policy.outside == np.inf:
-        raise ModelError(
-            "a solution with discount 1, or with actions that are not allowed, cannot be followed on partitions: its "
-            "terminal values must be a number or a single vector"
-        )
-    function, plan = least_vector(model.domain, policy.ranked.dense())
-    return CellTree.of(Rule(function.mesh, policy.actions[plan], model.action_names)).policy(model.action_names)
-
-
-def thresholds_of_policy(problem: Problem, policy: Any) -> tuple[Row, ...]:
+def thresholds_of_policy(problem: AnyProblem, policy: GivenPolicy) -> tuple[Row, ...]:
     """Those of a program's checked policy."""
     if isinstance(policy, Result):
-        return policy.stages[0].policy.domain.thresholds
-    return thresholds_of(dict.fromkeys(_each_step(problem, policy, rule_term)), problem.first.domain.integers)
+        held = policy.stages[0].policy
+        assert isinstance(held, CellTree | Boxes)
+        return held.domain.thresholds
+    rules = _each_step(problem, _written_rules(policy), rule_term)
+    return thresholds_of(dict.fromkeys(rules), problem.first.domain.integers)
 
 
-def has_own_tolerance(policy: Any) -> bool:
+def has_own_tolerance(policy: GivenPolicy) -> bool:
     """Whether a POMDP's checked policy allows for rounding by itself, so that a look-up in it must not."""
     if isinstance(policy, Result):
         return not isinstance(first := policy.stages[0].policy, CellTree) or first.exact

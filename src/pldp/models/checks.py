@@ -2,9 +2,9 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Protocol, TypedDict
 
 import numpy as np
 
@@ -14,22 +14,39 @@ from pldp.base.errors import ModelError, number, quoted
 LONGEST_HORIZON = 100_000
 
 
+class Overrides(TypedDict, total=False):
+    """What `load` was told to change in the file."""
+
+    discount: float
+    parameters: dict[str, object]
+
+
 class ModelData:
     """What every kind of model has inside. It is checked and fingerprinted when it is built, and never changes."""
 
-    overrides: Mapping[str, Any] = MappingProxyType({})
-    """What `load` was told to change in the file."""
+    overrides: Overrides = {}  # noqa: RUF012 - It is replaced, and never changed.
     parameters: Mapping[str, Any] = MappingProxyType({})
     names: Mapping[str, Any] = MappingProxyType({})
     """What expressions may use beside the variables: the parameters and the definitions."""
     horizon: int | None = None
-    terminal: Any = None
+    terminal: object = None
     """The defaults for these two options."""
     terminal_fingerprint = ""
     """Of its own terminal values, which its `fingerprint` leaves out."""
+    observation_names: Sequence[str] = ()
+
+    @property
+    def forbids(self) -> bool:
+        """Whether it has infinite costs, which no engine takes."""
+        return False
+
+    @property
+    def factor_fingerprint(self) -> str | None:
+        """A stand-in for the fingerprint of a model that has not been multiplied out."""
+        return None
 
 
-def checked_names(names: Iterable[Any] | None, count: int, kind: str) -> tuple[str, ...]:
+def checked_names(names: Iterable[object] | None, count: int, kind: str) -> tuple[str, ...]:
     """Distinct names for `count` items. By default they are "0", "1", ..."""
     if isinstance(names, str):
         raise ModelError(f"the {kind} names must be a list, not one string")
@@ -41,11 +58,11 @@ def checked_names(names: Iterable[Any] | None, count: int, kind: str) -> tuple[s
     return result
 
 
-def checked_discount(discount: Any) -> float | None:
+def checked_discount(discount: object) -> float | None:
     return None if discount is None else number(discount, "the discount", 0, 1)
 
 
-def fingerprint(*parts: Any) -> str:
+def fingerprint(*parts: object) -> str:
     """A digest of text and arrays. Stored solutions hold it, so it must never change.
 
     Floats count to 32 bits of mantissa, so that the order of a summation does not alter it.
@@ -63,7 +80,12 @@ def fingerprint(*parts: Any) -> str:
     return digest.hexdigest()
 
 
-def one_state(space: Any, x: Any) -> Floats:
+class States(Protocol):
+    def checked(self, states: Any, /) -> tuple[Floats, bool]:
+        """A user's states as rows, and whether a single one was given."""
+
+
+def one_state(space: States, x: object) -> Floats:
     """A single checked belief or point."""
     rows, single = space.checked(x)
     if not single:

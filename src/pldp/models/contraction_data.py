@@ -57,5 +57,5 @@ class ContractionData(ModelData):
         with located(f"the loss of {quoted(self.action_names[action])}"):
             return as_function(self.domain, self._loss(self.action_names[action], wrap(PiecewiseLinear, y)))
 
-    def facts(self) -> dict[str, Any]:
+    def facts(self) -> dict[str, object]:
         return {"variables": self.variables, "actions": self.action_names, "discount": self.discount}

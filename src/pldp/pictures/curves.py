@@ -7,7 +7,8 @@ import numpy as np
 from pldp.pictures.colours import DASHES, PALETTE, Colours
 from pldp.pictures.labels import text, wrapped
 from pldp.pictures.zoom import window
-from pldp.representations.intervals import Line, segments
+from pldp.representations.intervals import segments
+from pldp.representations.lines import Line
 from pldp.solutions.result import Result
 
 if TYPE_CHECKING:

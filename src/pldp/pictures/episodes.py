@@ -8,12 +8,13 @@ from scipy import sparse
 
 from pldp.analysis.episodes import BeliefEpisodes
 from pldp.base.arrays import Ints, Sparse
+from pldp.base.kinds import as_kind
 from pldp.models.pomdp.data import POMDPData
-from pldp.models.problem import Problem
+from pldp.models.problem import POMDPProblem, as_pomdp
 from pldp.pictures.colours import Colours
 from pldp.pictures.labels import wrapped
-from pldp.representations.intervals import remembers
 from pldp.solutions.result import Result
+from pldp.values.baselines.sides import Acting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,14 +38,14 @@ def can_run(solution: Result) -> bool:
     return problem is not None and all(isinstance(model, POMDPData) and not model.deferred for model in problem.models)
 
 
-def _run(solution: Result, problem: Problem) -> tuple[Ints, list[Sparse]]:
+def _run(solution: Result, problem: POMDPProblem) -> tuple[Ints, list[Sparse]]:
     """The actions, [episode, step], and each step's beliefs. An episode has ended once its agent is sure of that."""
     episodes = BeliefEpisodes(problem.first, solution.start, _EPISODES, np.random.default_rng(0))
     live = np.ones(len(solution.start))
     taken = list[Ints]()
     beliefs = []
     live[solution.ends] = 0
-    baseline = solution.stages[0].policy.baseline if remembers(solution) else None
+    baseline = as_kind(solution.stages[0].policy, Acting).baseline if solution.remembers else None
     nodes = np.zeros(_EPISODES, np.int64)
     for step in range(min(solution.horizon or _STEPS, _MOST_STEPS)):
         going = episodes.seen @ live > 0
@@ -63,7 +64,7 @@ def draw_episodes(ax: "Axes", solution: Result) -> str:
     from matplotlib.patches import Patch
 
     assert solution.problem is not None
-    taken, beliefs = _run(solution, solution.problem)
+    taken, beliefs = _run(solution, as_pomdp(solution.problem))
     longest_first = np.argsort((taken == _ENDED).sum(axis=1), kind="stable")
     names = solution.action_names
     colours = Colours(names, {names[action] for action in np.unique(taken[taken != _ENDED])})

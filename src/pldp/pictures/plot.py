@@ -20,7 +20,7 @@ from pldp.pictures.labels import set_titles
 from pldp.pictures.regions import draw_regions
 from pldp.pictures.slices import likeliest, slice_of
 from pldp.pictures.thresholds import draw_thresholds
-from pldp.representations.intervals import lines_of, remembers
+from pldp.representations.intervals import lines_of
 from pldp.solutions.result import Result
 
 if TYPE_CHECKING:
@@ -99,7 +99,7 @@ def _draw(
     else:
         wants_slice = bool(lines and lines[0][0]) and len(variables or ()) == 2
     may_run = step is _ANY_STEP and not variables and not at and can_run(solution)
-    if remembers(solution) and not may_run:
+    if solution.remembers and not may_run:
         raise ModelError(
             "this policy acts on what was observed, so it can be drawn only as simulated episodes. That takes its "
             "model, and no step or slice"
@@ -120,7 +120,7 @@ def _slice_misleads(solution: Result) -> bool:
     """Whether a POMDP's policy is not a function of the belief, or was not made for the beliefs of a slice."""
     far_from_start = solution.start[likeliest(solution)[:3]].sum() < solution.start[solution.live].sum() / 2
     first_step_is_a_point = solution.scope == "start" and solution.horizon and not solution.evaluates
-    return bool(remembers(solution) or far_from_start or first_step_is_a_point)
+    return bool(solution.remembers or far_from_start or first_step_is_a_point)
 
 
 def plot_bounds(solution: Solution, ax: "Axes | None" = None) -> "Axes":

@@ -11,13 +11,15 @@ from scipy import sparse
 from pldp.api.solution import Solution
 from pldp.base.arrays import Array, Floats, Ints, Sparse, distinct, floats, ints, runs
 from pldp.base.errors import ModelError, printable, whole
+from pldp.base.kinds import as_kind
 from pldp.base.wrapper import unwrap
 from pldp.files.solutions.controller import controller_of, links_at_ties
 from pldp.models.pomdp.data import POMDPData
 from pldp.models.pomdp.tables import distances
-from pldp.models.problem import Problem, discount_of, sign_of
+from pldp.models.problem import POMDPProblem, as_pomdp, discount_of, sign_of
 from pldp.models.public import Models
-from pldp.solutions.result import problem_for
+from pldp.solutions.matching import problem_for
+from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 _MOST_LINKS = 50_000_000
 _STEPS_AT_A_TIME = 100
@@ -123,9 +125,10 @@ def policy_graph(model: Models, solution: Solution, *, max_nodes: int | None = 1
     """
     solved = unwrap(solution)
     most = math.inf if max_nodes is None else whole(max_nodes, "max_nodes", 1)
-    actions, links = controller_of(solved, problem := problem_for(model, solved))
+    actions, links = controller_of(solved, posed := problem_for(model, solved))
+    problem = as_pomdp(posed)
     parts, weights = problem.first.space.parts(solved.start[None])
-    starts = solved.stages[0].function.ranked.best(parts)[0]
+    starts = as_kind(solved.stages[0].function, AlphaVectors).ranked.best(parts)[0]
     entries = parts.tocoo()
     agreeing = links_at_ties(solved, problem, actions, links, starts, parts)
     problem = copies[0] if (copies := problem.augmented()) else problem  # The first copies are the states themselves.
@@ -161,7 +164,7 @@ def policy_graph(model: Models, solution: Solution, *, max_nodes: int | None = 1
 
 
 def _successors(
-    problem: Problem, step: int, actions: Ints, links: Ints, pairs: Ints
+    problem: POMDPProblem, step: int, actions: Ints, links: Ints, pairs: Ints
 ) -> tuple[Ints, Ints, Floats, Ints]:
     """For pairs node·S + state, every way on: its source, next pair, discounted chance, and node·Z + observation."""
     model = problem.at(step)
@@ -195,11 +198,11 @@ def _check_size(links: int) -> None:
         raise ModelError("the policy graph is too large to trace")
 
 
-def _over_horizon(problem: Problem, actions: Ints, links: Ints, pairs: Ints, mass: Floats) -> tuple[float, Ints]:
+def _over_horizon(problem: POMDPProblem, actions: Ints, links: Ints, pairs: Ints, mass: Floats) -> tuple[float, Ints]:
     total = 0.0
     heard = [ints([])]
     for step, model in enumerate(problem.models):
-        total += float(mass @ _costs(model, actions, pairs))
+        total += float(np.dot(mass, _costs(model, actions, pairs)))
         if step + 1 < len(problem.models):
             source, targets, chance, edges = _successors(problem, step, actions, links, pairs)
             pairs, place = np.unique(targets, return_inverse=True)
@@ -208,7 +211,7 @@ def _over_horizon(problem: Problem, actions: Ints, links: Ints, pairs: Ints, mas
     return total, np.concatenate(heard)
 
 
-def _for_ever(problem: Problem, actions: Ints, links: Ints, pairs: Ints, mass: Floats) -> tuple[float, Ints]:
+def _for_ever(problem: POMDPProblem, actions: Ints, links: Ints, pairs: Ints, mass: Floats) -> tuple[float, Ints]:
     known = fresh = distinct(pairs)
     found = []
     size = 0
@@ -230,7 +233,7 @@ def _for_ever(problem: Problem, actions: Ints, links: Ints, pairs: Ints, mass: F
     if model.discount == 1:
         live = np.isfinite(distances(step, np.ones(len(known), dtype=bool), change != 0))
         return _until_the_end(step, change, live, floats(np.bincount(starts, mass, len(known)))), heard
-    ahead = 1 / (1 - model.discount)
+    ahead = 1 / (1 - discount_of(model))
     for _ in range(math.ceil(_MOST_TIME_CONSTANTS * ahead)):
         if np.ptp(change) * ahead <= _DIGITS * abs(total):  # The rest of the series is known to within the left side.
             break

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from pldp.base.arrays import Floats
-from pldp.representations.intervals import Line, Segment
+from pldp.representations.intervals import Segment
+from pldp.representations.lines import Line
 
 _NEAR = 0.1
 """Changes within this share of the whole range are too cramped to read without zooming."""

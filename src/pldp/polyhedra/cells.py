@@ -6,14 +6,14 @@ has the bits of those that are strict. So a cell may have any dimension, down to
 the true vertex. The rounded one is within its *blur* of that in every coordinate.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints, offsets, runs
 from pldp.base.budget import LIMIT
 from pldp.base.jit import inner, kernel
-from pldp.expressions.rationals import Rational
+from pldp.expressions.rationals import Rational, Row
 from pldp.polyhedra.planes import Planes, PlaneTable
 
 
@@ -44,7 +44,7 @@ class Cells(NamedTuple):
         walls = np.pad(self.walls, ((0, 0), (0, bits - self.walls.shape[1])))
         return self._replace(tight=np.pad(self.tight, words), strict=np.pad(self.strict, words), walls=walls)
 
-    def corners(self, cell: Any) -> Floats:
+    def corners(self, cell: int | np.integer) -> Floats:
         return self.vertices[self.start[cell] : self.start[cell + 1]]
 
     def walls_at(self, cell: int, vertex: int) -> list[int]:
@@ -52,7 +52,7 @@ class Cells(NamedTuple):
         bits = int.from_bytes(self.tight[vertex].astype("<i8").tobytes(), "little")
         return [wall for bit, wall in enumerate(self.walls[cell].tolist()) if bits >> bit & 1]
 
-    def exact_vertex(self, table: PlaneTable, cell: int, vertex: int) -> tuple[int, ...]:
+    def exact_vertex(self, table: PlaneTable, cell: int, vertex: int) -> Row:
         key = self.planes.key
         rows = self.planes.rows
         return table.point([table.number_of(int(key[wall]), rows[wall]) for wall in self.walls_at(cell, vertex)])

@@ -9,7 +9,7 @@ import numpy as np
 
 from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints, ints
 from pldp.base.errors import ModelError
-from pldp.expressions.rationals import ONE, ZERO, Rational, reduced, whole_numbers
+from pldp.expressions.rationals import ONE, ZERO, Rational, Row, boxed, reduced, whole_numbers
 from pldp.polyhedra.cells import Cells, single_cell
 from pldp.polyhedra.cutting import graft
 from pldp.polyhedra.planes import PlaneTable
@@ -69,7 +69,7 @@ class Chart:
     def inward(self, states: Floats) -> Floats:
         return homogeneous((states[:, self.free] - self.low) / self.width)
 
-    def exact_inward(self, entries: Sequence[Any]) -> Array:
+    def exact_inward(self, entries: Sequence[Rational]) -> Array:
         """From a state's free entries, followed by 1."""
         return self.exact_projection[:, [*self.free, -1]] @ np.array(entries, dtype=object)
 
@@ -91,7 +91,7 @@ def homogeneous(points: Floats) -> Floats:
 
 
 def _identity(rows: int, columns: int) -> Array:
-    return np.where(np.eye(rows, columns, dtype=bool), ONE, ZERO)
+    return np.where(np.eye(rows, columns, dtype=bool), boxed(ONE), boxed(ZERO))
 
 
 def _unit_simplex(table: PlaneTable) -> tuple[Array, Cells]:
@@ -176,7 +176,7 @@ def chart_of(rows: Array, strict: Array, names: tuple[str, ...]) -> Chart | None
 def spanning(edges: Array) -> tuple[Ints, Array]:
     """The first columns of exact rows that determine the others, and the rows' reduced echelon form."""
     waiting = [whole_numbers(edge) for edge in edges]
-    pivots = list[Any]()
+    pivots = list[Row]()
     free = []
     for column in range(edges.shape[1]):
         if (pivot := next((row for row in waiting if row[column]), None)) is not None:

@@ -8,14 +8,13 @@ combination of their values is a *point*, with a number.
 
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints, ints
 from pldp.base.errors import ModelError
 from pldp.expressions.cells import dot
-from pldp.expressions.rationals import ONE, ZERO, Row, as_written, whole_numbers
+from pldp.expressions.rationals import ONE, ZERO, Rational, Row, as_written, whole_numbers
 from pldp.expressions.thresholds import plain_near
 from pldp.polyhedra.chart import homogeneous, spanning
 from pldp.polyhedra.region import Region
@@ -128,5 +127,5 @@ class Frame:
         return homogeneous(np.hstack([coordinates, self.values_of(points)])) @ self.embedding[:-1].astype(np.float64).T
 
 
-def position_of(coordinate: Any) -> int:
+def position_of(coordinate: Rational) -> int:
     return int(math.floor(coordinate) + math.ceil(coordinate))

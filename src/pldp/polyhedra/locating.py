@@ -45,7 +45,7 @@ def locate(
             if (node, name := states[n].tobytes()) not in sides:
                 number = _number(tree, node)
                 plane = tree.table.exact[number]
-                if not exact and max(map(abs, plane)) >> PLAIN_BITS == 0:
+                if not exact and max(map(abs, plane)) < 2**PLAIN_BITS:
                     plain[node] = tree.planes.error[node] <= tolerance / 8
                     row = tree.table.numbered([number]).rows[0]
                     sides[node, name] = int(row @ points[n] > tolerance * np.abs(row[:-1]).sum())

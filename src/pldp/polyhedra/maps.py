@@ -5,7 +5,7 @@ So Bayes' rule and x' = Qx + b need no separate code, and a linear function v pu
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from pldp.base.arrays import Array, Floats, Ints
 from pldp.base.errors import ModelError, index_of
 from pldp.base.jit import leaf
 from pldp.expressions import terms
-from pldp.expressions.rationals import ONE, ZERO, Rational
+from pldp.expressions.rationals import ONE, ZERO, Rational, boxed
 from pldp.expressions.terms import Term
 from pldp.polyhedra.cutting import Maps
 from pldp.polyhedra.mesh import Mesh
@@ -45,12 +45,12 @@ class Image(NamedTuple):
         )
         return self._replace(terms=tuple(combined), rows=rows)
 
-    def scaled(self, factor: Any) -> "Image":
+    def scaled(self, factor: Rational) -> "Image":
         return self.transformed(np.diag([factor] * len(self.terms)), np.full(len(self.terms), ZERO))
 
     def maps(self) -> Maps:
         chart = self.mesh.domain.chart
-        return Maps.of(chart.exact_projection @ np.where(self.used[:, None, None], self.rows, ZERO), chart.table)
+        return Maps.of(chart.exact_projection @ np.where(self.used[:, None, None], self.rows, boxed(ZERO)), chart.table)
 
 
 def next_terms(domain: Region, given: Mapping[str, Term]) -> list[Term]:
@@ -67,7 +67,7 @@ def centre_of(domain: Region) -> Array:
     return domain.chart.exact_embedding @ (corners.sum(axis=0) / len(corners))
 
 
-def kept_inside(image: Image) -> tuple[Image, Any]:
+def kept_inside(image: Image) -> tuple[Image, Rational]:
     """The image, if it stays in the domain, and the probability that was added to make sure of that.
 
     Numbers that were computed in floating point can miss the domain by a rounding error, where the program has no
@@ -79,7 +79,7 @@ def kept_inside(image: Image) -> tuple[Image, Any]:
     chart = image.mesh.domain.chart
     onto = chart.exact_embedding @ chart.exact_projection
     centre = centre_of(domain)
-    walls = np.vstack([domain.exact, np.append(np.full(len(domain.variables), ZERO), -ONE)])
+    walls = np.vstack([domain.exact, np.append(np.full(len(domain.variables), ZERO), boxed(-ONE))])
     margins = -(walls @ centre)
     chance = ZERO
     missed = False
@@ -107,7 +107,7 @@ def kept_inside(image: Image) -> tuple[Image, Any]:
     return image, chance
 
 
-def _leaves(image: Image, cell: Any, point: Floats) -> ModelError:
+def _leaves(image: Image, cell: int | np.integer, point: Floats) -> ModelError:
     mesh = image.mesh
     domain = image.mesh.domain
     matrix = image.rows[cell].astype(np.float64)

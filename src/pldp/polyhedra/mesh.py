@@ -67,8 +67,8 @@ class Mesh:
     def locate(self, states: Floats) -> Ints:
         return locate(self.tree, self.domain, states, by_hand=True)
 
-    def exact_corners(self, cell: Any) -> Array:
-        return self.cells.exact_corners(self.domain.chart.table, cell)
+    def exact_corners(self, cell: int | np.integer) -> Array:
+        return self.cells.exact_corners(self.domain.chart.table, int(cell))
 
     def inside(self, cell: int) -> str:
         """A point of a cell in words."""
@@ -86,7 +86,7 @@ class Mesh:
         finer = Mesh(self.domain, self.tree.extended(planes, cut.branches, cut.roots), cut.cells)
         return Refined(finer, cut.source, cut.target)
 
-    def overlay(self, other: "Mesh", where: Any = True) -> Refined:
+    def overlay(self, other: "Mesh", where: Array | bool = True) -> Refined:
         """The product with another partition, within the cells that `where` marks."""
         if not self.domain.same(other.domain):
             raise ModelError("the two have different domains")

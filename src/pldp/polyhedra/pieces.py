@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pldp.base.arrays import LARGEST, ROUNDOFF, Array, Floats, Ints, floats
 from pldp.base.errors import ModelError
@@ -61,7 +62,7 @@ class Pieces:
         """How far it can be from what exact arithmetic would have given."""
 
     @staticmethod
-    def steps(mesh: Mesh, levels: Any) -> "Pieces":
+    def steps(mesh: Mesh, levels: ArrayLike) -> "Pieces":
         """The function that has one constant on each cell."""
         rows = np.zeros((len(mesh), mesh.domain.chart.size))
         rows[:, -1] = levels

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints, ints
-from pldp.expressions.rationals import Rational, Row, reduced, whole_numbers
+from pldp.expressions.rationals import ZERO, Rational, Row, reduced, whole_numbers
 
 MAP_BITS = 24
 """A key is a plane's number shifted left by so many bits, plus a map's number. Map 0 is the identity."""
@@ -34,7 +34,7 @@ class Planes(NamedTuple):
     def literal(rows: Floats) -> "Planes":
         return Planes(np.ascontiguousarray(rows), np.zeros(len(rows)), np.full(len(rows), LITERAL, dtype=np.int64))
 
-    def take(self, chosen: Any) -> "Planes":
+    def take(self, chosen: Array | slice) -> "Planes":
         return Planes(self.rows[chosen], self.error[chosen], self.key[chosen])
 
     def joined(self, other: "Planes") -> "Planes":
@@ -46,7 +46,7 @@ class PlaneTable:
 
     def __init__(self, size: int) -> None:
         self.size = size
-        self.exact: list[Row] = [(0,) * size] * 2
+        self.exact: list[Row] = [(ZERO,) * size] * 2
         self._rounded: list[list[float]] = [[0.0] * size] * 2
         self._numbers: dict[Row, int] = {self.exact[0]: 0}
         self._pulled: dict[int, int] = {}
@@ -73,10 +73,11 @@ class PlaneTable:
         """The number of a plane of whole numbers without a common factor."""
         with self._lock:
             if plane not in self._numbers:
-                slope = max(map(abs, plane[:-1]), default=0)
+                slope = int(max(map(abs, plane[:-1]), default=0))
+                constant = int(abs(plane[-1]))
                 opposite = tuple([-entry for entry in plane])
                 # A plane that misses the unit box may have any constant, and must not overflow.
-                scale = int(max(slope, abs(plane[-1]) >> 60) or abs(plane[-1]))
+                scale = max(slope, constant >> 60) or constant
                 rounded = [int(entry) / scale for entry in plane]
                 self._rounded += [rounded, [0.0 - entry for entry in rounded]]
                 self._numbers[plane], self._numbers[opposite] = len(self.exact), len(self.exact) + 1
@@ -102,7 +103,7 @@ class PlaneTable:
         rows = np.array([self._rounded[number] for number in numbers]).reshape(-1, self.size)
         return Planes(rows, ROUNDOFF * np.abs(rows).sum(axis=1) + 1e-300, ints(numbers) << MAP_BITS)
 
-    def planes(self, rows: Any) -> Planes:
+    def planes(self, rows: Array | Sequence[Row]) -> Planes:
         """From exact rows."""
         return self.numbered([self.number(whole_numbers(row)) for row in rows])
 

@@ -13,7 +13,7 @@ from pldp.base.errors import ModelError, index_of, number, printable, quoted
 from pldp.base.labels import Axis, aligned_rows
 from pldp.expressions.cells import polyhedron, within
 from pldp.expressions.parser import Parser
-from pldp.expressions.rationals import ONE, ZERO, Rational, Row, whole_between
+from pldp.expressions.rationals import ONE, ZERO, Rational, Row, boxed, whole_between
 from pldp.expressions.terms import Inequality
 from pldp.expressions.thresholds import distinct_planes
 from pldp.polyhedra.chart import ON_BOUNDARY, Chart, chart_of, homogeneous, simplex_chart
@@ -96,7 +96,7 @@ class Region:
         result = Region(states, np.frompyfunc(Rational, 1, 1)(rows), np.zeros(len(rows), dtype=bool))
         result.found = simplex_chart(len(states))
         result.of_beliefs = True
-        result.exact_vertices = np.where(np.eye(len(states), len(states) + 1, dtype=bool), ONE, ZERO)
+        result.exact_vertices = np.where(np.eye(len(states), len(states) + 1, dtype=bool), boxed(ONE), boxed(ZERO))
         result.exact_vertices[:, -1] = ONE
         return result
 

@@ -1,14 +1,13 @@
 """The mean of a function over a cell, by a triangulation, with a bound on its error."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints
 from pldp.base.growth import doubled
 from pldp.base.jit import kernel
-from pldp.expressions.rationals import ONE, ZERO
+from pldp.expressions.rationals import ONE, ZERO, Rational
 from pldp.polyhedra.cells import Cells, has_bit
 from pldp.polyhedra.planes import PlaneTable
 
@@ -46,7 +45,7 @@ def mean(cells: Cells, rows: Floats, free: Ints, table: PlaneTable) -> tuple[flo
     return math.fsum(weights * values), float(doubt * np.ptp(values) + rounding * size)
 
 
-def _volume(edges: Array) -> Any:
+def _volume(edges: Array) -> Rational:
     rows = list(edges)
     result = ONE
     for column in range(len(rows)):

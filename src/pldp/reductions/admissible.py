@@ -1,24 +1,90 @@
-"""Showing that a POMDP's given policy takes only actions that are allowed. `verify` repeats this."""
+"""A POMDP's given policy that takes only actions that are allowed costs the same if every action is.
+
+Nothing is searched for here. `admissible` is itself the test of that property, for `evaluate` and for `verify`.
+"""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from pldp.base.arrays import Array, Ints, owners
+from pldp.base.budget import Budget
 from pldp.base.errors import ModelError, quoted
+from pldp.checker.claims import InvalidCertificate
 from pldp.checker.unrolling import possible_actions
-from pldp.engines.baselines.run import ignores_beliefs
 from pldp.models.pomdp.data import POMDPData
 from pldp.models.pomdp.patterns import Pattern
-from pldp.models.problem import Problem
+from pldp.models.problem import AnyProblem, POMDPProblem, Problem, is_pomdp
 from pldp.polyhedra.belief_rule import BeliefRule
-from pldp.reductions.forbidden.inverse import Admissible
+from pldp.reductions.forbidden.models import filled
+from pldp.reductions.forbidden.reduction import MISFIT
 from pldp.reductions.forbidden.supports import SupportGraph
+from pldp.reductions.protocol import (
+    AnyRequest,
+    Checked,
+    ExactReduction,
+    Inversion,
+    MixtureProver,
+    Request,
+    assembled,
+    incumbent_like,
+)
+from pldp.solutions.incumbent import Incumbent
+from pldp.solutions.result import Result
 from pldp.values.baselines.policies import Baseline
+from pldp.values.baselines.sides import Acting
+from pldp.values.vectors.action_mask import ActionMask
 from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 
-def admissible(problem: Problem, baseline: Baseline) -> Admissible:
+class Admissible(NamedTuple):
+    """The part evaluates a policy as if every action were allowed. This says from where it takes no other."""
+
+    faces: Array  # [steps, S]
+    exactly: bool  # as for a `ActionMask`
+
+    def invert(self, parts: Sequence[Result]) -> Incumbent:
+        (part,) = parts
+        masks = (ActionMask(faces=face[None], exactly=self.exactly) for face in self.faces)
+        stages = [replace(stage, mask=mask) for stage, mask in zip(part.stages, masks, strict=True)]
+        at_start = part.scope == "start" or self.exactly or not self.faces.all()
+        return replace(incumbent_like(part, self, parts), stages=stages, at_start=at_start)
+
+
+class AdmissiblePolicy(ExactReduction):
+    def applies(self, request: Request) -> bool:
+        return request.baseline is not None and request.problem.forbids
+
+    def apply(self, request: AnyRequest) -> tuple[AnyRequest, Inversion]:
+        """Partitions would also bound it at beliefs where it is not admissible, so they are not used."""
+        problem = request.problem
+        assert is_pomdp(problem) and request.baseline is not None
+        invert = functools.partial(assembled, problem, admissible(problem, request.baseline))
+        return replace(request, problem=_everything_allowed(problem), method="search"), invert
+
+    def check(self, problem: AnyProblem, solution: Result, budget: Budget, mixtures: MixtureProver) -> Checked:
+        record = solution.inverse
+        if not isinstance(record, Admissible):
+            return Checked(problem, solution)
+        policy = solution.parts[0].stages[0].policy
+        if not is_pomdp(problem) or not isinstance(policy, Acting):
+            raise InvalidCertificate(MISFIT)
+        found = admissible(problem, policy.baseline)
+        if not np.array_equal(found.faces, record.faces) or found.exactly != record.exactly:
+            raise InvalidCertificate(MISFIT)
+        return Checked(problem, solution, [_everything_allowed(problem)])
+
+
+def _everything_allowed(problem: POMDPProblem) -> POMDPProblem:
+    return Problem(problem.each(lambda model, _: filled(model)), problem.horizon)
+
+
+def admissible(problem: POMDPProblem, baseline: Baseline) -> Admissible:
     """From which beliefs it does. Raises ModelError unless the start is one of them."""
-    if ignores_beliefs(problem, baseline):
+    if baseline.ignores_beliefs(len(problem.models)):
         return Admissible(_safe_states(problem, baseline), False)
     _follow_supports(problem, baseline)
     faces = np.zeros((len(problem.models), len(problem.first.start)), dtype=bool)
@@ -26,7 +92,7 @@ def admissible(problem: Problem, baseline: Baseline) -> Admissible:
     return Admissible(faces, True)
 
 
-def _safe_states(problem: Problem, baseline: Baseline) -> Array:
+def _safe_states(problem: POMDPProblem, baseline: Baseline) -> Array:
     """For a policy that ignores the belief: at the first step from node 0, and at later ones from any node."""
     states = len(problem.first.start)
     result = list[Array]()
@@ -62,7 +128,7 @@ def _faults(pattern: Pattern, baseline: Baseline, step: int, later: Ints) -> Int
     return result
 
 
-def _follow_supports(problem: Problem, baseline: Baseline) -> None:
+def _follow_supports(problem: POMDPProblem, baseline: Baseline) -> None:
     """Every action that it may take at some belief on a support is followed, so a harmless policy can be refused."""
     graph = SupportGraph(problem)
     step = 0

@@ -1,25 +1,35 @@
 """What a solution holds: a policy and a value with proven bounds, in the model's own sense."""
 
-import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import numpy as np
 
-from pldp.base.arrays import Array, Floats, Ints, ints
-from pldp.base.errors import ModelError, whole
+from pldp.base.arrays import Array, Floats, Ints, floats, ints
+from pldp.base.errors import whole
 from pldp.base.rounding import rounded_up
-from pldp.base.value_names import ValueNames
+from pldp.models.checks import Overrides
 from pldp.models.pomdp.beliefs import Beliefs
-from pldp.models.pomdp.data import POMDPData
-from pldp.models.problem import Problem, Space, sign_of, space_of
-from pldp.models.public import Models
-from pldp.polyhedra.chart import homogeneous
-from pldp.solutions.stage import Incumbent, Progress, Stage
-from pldp.values.boxes.boxes import Boxes, LowerPlanes
+from pldp.models.problem import AnyProblem, Space, sign_of
+from pldp.solutions.incumbent import Incumbent
+from pldp.solutions.progress import Progress
+from pldp.solutions.stage import Stage
+from pldp.values.baselines.sides import Acting
+from pldp.values.protocols import NoPolicy, ValueFunction
 from pldp.values.vectors.alpha_vectors import AlphaVectors
+
+if TYPE_CHECKING:
+    from pldp.solutions.incumbent import Incumbent
+
+Values = TypeVar("Values", float, Floats)
+
+
+class InverseData(Protocol):
+    """What a reduction records, so that the solutions of its subproblems can be turned into one of the problem."""
+
+    def invert(self, parts: Sequence["Result"]) -> "Incumbent": ...
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -43,13 +53,13 @@ class Result:
     ends: Ints
     """The states of a POMDP in which the process has ended, in order."""
     stages: list[Stage]
-    previous: Any
+    previous: ValueFunction | None
     """The function that the last stage was backed up from, less `previous_offset`."""
     previous_offset: float
     terminal_error: tuple[float, float]
     """If the terminal values came from another solution, how far below and above them the truth may be."""
     fingerprint: str
-    overrides: dict[str, Any]
+    overrides: Overrides
     evaluates: bool = False
     """Whether the bounds are on a given policy's value, and say nothing of the optimum."""
     has_own_horizon: bool = False
@@ -58,10 +68,12 @@ class Result:
     """If the terminal values are known to be the model's own, their fingerprint."""
     close_call: str = ""
     """As in an `Incumbent`. Files do not hold it."""
-    problem: Problem | None = None
+    problem: AnyProblem | None = None
     parts: tuple["Result", ...] = ()
-    inverse: Any = None
-    """If the stages are derived from solutions of other models: see `restated.py`."""
+    """The solutions of subproblems, if the stages are derived from those by the `inverse` data of a reduction."""
+    inverse: InverseData | None = None
+
+    # In these three, x is raw input. One state gives numbers or a name, and a table gives arrays.
 
     def value(self, x: Any = None, step: int = 0) -> Any:
         stage = self.stage(step)
@@ -75,7 +87,8 @@ class Result:
         x = self.start if x is None else x
         if stage.mask:
             summed(self.space, x, stage.checked_upper)
-        return in_sense(self.sense, *stage_bounds(stage, self.space, x))
+        low, high = _bounds_at(stage, self.space, x)
+        return (low, high) if self.sense == "cost" else (0.0 - high, 0.0 - low)
 
     def action(self, x: Any = None, step: int = 0) -> Any:
         rows, single = self.space.checked(self.start if x is None else x)
@@ -114,32 +127,32 @@ class Result:
     @property
     def terminal_stage(self) -> Stage:
         """What follows the last step."""
-        lower_bound = LowerPlanes(self.previous) if isinstance(self.previous, Boxes) else None
-        return Stage(self.previous, None, self.previous_offset, *self.terminal_error, lower_bound)
+        assert self.previous is not None
+        return Stage(self.previous, NoPolicy(), self.previous_offset, *self.terminal_error, self.previous.lower_side)
 
     @property
     def has_terminal_values(self) -> bool:
-        if self.horizon is None:
+        if self.horizon is None or self.previous is None:
             return False
-        if isinstance(self.previous, Boxes):  # Planes for 0 are a margin for underflow away from it.
-            values: Array = (
-                np.abs(np.column_stack([self.previous.slopes, self.previous.lower, self.previous.upper])) > 1e-150
-            )
-        else:
-            values = self.previous.values if isinstance(self.previous, AlphaVectors) else self.previous.rows
-        return bool(self.previous_offset or values.any() or any(self.terminal_error))
+        return bool(self.previous_offset or not self.previous.is_zero or any(self.terminal_error))
 
-    def has_other_start(self, problem: Problem) -> bool:
+    @property
+    def remembers(self) -> bool:
+        """Whether its action depends on what was observed, and not on the belief alone."""
+        policy = self.stages[0].policy
+        return isinstance(policy, Acting) and len(policy.baseline.links) > 1
+
+    def has_other_start(self, problem: AnyProblem) -> bool:
         return not np.allclose(self.start, problem.first.start, rtol=1e-12, atol=0)
 
     def stage(self, step: int) -> Stage:
         step = whole(step, "the step", 0, math.inf if self.horizon is None else self.horizon - 1)
         return self.stages[0 if self.horizon is None else step]
 
-    def choose(self, rows: Any, step: int) -> Ints:
+    def choose(self, rows: Floats, step: int) -> Ints:
         return self.stage(step).choose(rows)
 
-    def facts(self) -> dict[str, Any]:
+    def facts(self) -> dict[str, object]:
         lower, upper = self.bounds()
         return {
             f"{self.sense} at the start": self.value(),
@@ -153,134 +166,30 @@ class Result:
         }
 
 
-def error_bound_of(problem: Problem, incumbent: Incumbent) -> float:
-    if incumbent.scope == "everywhere":
-        return float(max(stage.widest for stage in incumbent.stages))
-    low, high = stage_bounds(incumbent.stages[0], space_of(problem.first), problem.first.start)
-    return max(high - low, incumbent.stages[0].gap)
-
-
-def ends_of(problem: Problem) -> Ints:
-    """The states that are ends at every step. Of a deferred model, only those that the start can reach are found."""
-    if not isinstance(problem.first, POMDPData):
-        return ints([])
-
-    def ends(model: POMDPData) -> Array:
-        if model.deferred:
-            return model.deferred.part.states[model.deferred.part.tables.ends]
-        return np.flatnonzero(model.end_states)
-
-    return ints(functools.reduce(np.intersect1d, map(ends, {id(model): model for model in problem.models}.values())))
-
-
-def result_of(
-    problem: Problem, incumbent: Incumbent, epsilon: float | None, seconds: float, history: list[Progress]
-) -> Result:
-    model = problem.first
-    bound = error_bound_of(problem, incumbent)
-    status = incumbent.status
-    if epsilon is not None:
-        status = "converged" if bound <= epsilon else "precision" if status == "converged" else status
-    return Result(
-        error_bound=bound,
-        scope=incumbent.scope,
-        status=status,
-        epsilon=epsilon,
-        horizon=problem.horizon,
-        method=incumbent.method,
-        iterations=incumbent.iterations,
-        seconds=seconds,
-        sense=model.sense,
-        start=model.start,
-        action_names=model.action_names,
-        history=history,
-        space=space_of(model),
-        observation_names=getattr(model, "observation_names", ()),
-        ends=ends_of(problem),
-        stages=incumbent.stages,
-        previous=incumbent.previous,
-        previous_offset=incumbent.previous_offset,
-        terminal_error=incumbent.terminal_error,
-        fingerprint=problem.fingerprint,
-        overrides=dict(model.overrides),
-        problem=problem,
-        close_call=incumbent.close_call,
-        parts=incumbent.parts,
-        inverse=incumbent.inverse,
-    )
-
-
-def problem_for(model: Models, solution: Result) -> Problem:
-    """The problem that a solution is for, if this is its model."""
-    mismatch = ModelError("the solution was made for another model")
-    try:
-        problem = Problem.of(model, solution.horizon)
-    except ModelError:
-        if solution.imported:
-            raise
-        raise mismatch from None
-    if not solves(problem, solution):
-        raise mismatch
-    if solution.has_own_horizon and problem.first.horizon != solution.horizon:
-        now = problem.first.horizon or "infinite"
-        raise ModelError(f"the program's horizon was {solution.horizon} when it was solved, and is now {now}")
-    if solution.own_terminal not in (None, problem.models[-1].terminal_fingerprint):
-        raise ModelError("the program's terminal values have changed since it was solved")
-    return problem
-
-
-def solves(problem: Problem, solution: Result) -> bool:
-    """Whether the solution was made for this problem, from whatever start."""
-    first = problem.first
-    sizes = len(first.start), len(getattr(first, "observation_names", ()))
-    stored_sizes = len(solution.start), len(solution.observation_names)
-    if (first.sense, first.action_names, sizes) != (solution.sense, solution.action_names, stored_sizes):
-        return False
-    return problem.has_fingerprint(solution.fingerprint) and _same_states(solution.space, space_of(first))
-
-
-def attach_model(model: Models, solution: Result) -> None:
-    """Give a solution that was read from a file its model back, and with it the ends, which older files lack."""
-    solution.problem = problem_for(model, solution)
-    solution.ends = ends_of(solution.problem)
-    first = solution.problem.first
-    if isinstance(first.action_names, ValueNames):  # A file holds only their text.
-        solution.action_names = first.action_names
-        solution.space = first.space if solution.space == first.space else solution.space
-
-
-def first_moved(own: Sequence[str], theirs: Sequence[str]) -> int | None:
-    """The place of the first name that has another place among theirs."""
-    places = {} if own is theirs or own == theirs else {name: place for place, name in enumerate(theirs)}
-    return next((place for place, name in enumerate(own if places else ()) if places.get(name, place) != place), None)
-
-
-def _same_states(own: Space, theirs: Space) -> bool:
-    """Names may have been changed, as converting a file can do, but none may have come to mean another state."""
-    if own is theirs:
-        return True
-    if first_moved(own.variables, theirs.variables) is not None:
-        return False
-    if isinstance(own, Beliefs) or isinstance(theirs, Beliefs):
-        return isinstance(own, Beliefs) and isinstance(theirs, Beliefs) and own.visible == theirs.visible
-    return (own.variables, own.integers) == (theirs.variables, theirs.integers) and bool(
-        (homogeneous(own.vertices) @ theirs.rows.T <= 1e-12 * theirs.reach).all()
-    )
-
-
-def in_sense(sense: str, low: Any, high: Any) -> tuple[Any, Any]:
+def in_sense(sense: str, low: Values, high: Values) -> tuple[Values, Values]:
     """An interval of costs as one of the model's values."""
     return (low, high) if sense == "cost" else (0.0 - high, 0.0 - low)
 
 
-def stage_bounds(stage: Stage, space: Space, x: Any) -> tuple[Any, Any]:
-    """In costs."""
+def stage_bounds(stage: Stage, space: Space, x: Floats) -> tuple[float, float]:
+    """At one state, in costs."""
+    lower, upper = _bounds_at(stage, space, x)
+    return float(lower), float(upper)
+
+
+def table_bounds(stage: Stage, space: Space, states: Floats) -> tuple[Floats, Floats]:
+    """The same at each row."""
+    lower, upper = _bounds_at(stage, space, states)
+    return floats(lower), floats(upper)
+
+
+def _bounds_at(stage: Stage, space: Space, x: object) -> tuple[float | Floats, float | Floats]:
     upper = summed(space, x, stage.upper)
     lower = upper if stage.lower_bound is None else summed(space, x, stage.lower)
     return lower - stage.below + stage.offset, upper + stage.above + stage.offset
 
 
-def summed(space: Space, x: Any, function: Any) -> float | Array:
+def summed(space: Space, x: object, function: Callable[[Floats], Floats]) -> float | Array:
     """A function of states, averaged over the visible variables where a belief leaves them open."""
     rows, single = space.checked(x)
     values: Floats

@@ -1,27 +1,36 @@
-"""Bounding a total with no discount by the two models of `reductions/brackets/halves.py`, solved in turn at ever lower
-rates."""
+"""Bounding a total with no discount by the two halves of a bracket, which are solved in turn at ever lower rates.
+
+`reductions/brackets/halves.py` explains them.
+"""
 
 import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pldp.base.arrays import Floats, floats
 from pldp.base.budget import Budget, Stopped
 from pldp.base.errors import ModelError
+from pldp.base.kinds import as_kind
 from pldp.checker.claims import InvalidCertificate
 from pldp.checker.duration import check_least
-from pldp.engines.duration import ADVICE
-from pldp.models.problem import Problem
+from pldp.engines.duration import NoDuration
+from pldp.engines.least_totals import least_totals
+from pldp.engines.provers import EngineProvers
+from pldp.given.agents import agent_of
+from pldp.models.ends import ADVICE, check_can_end
+from pldp.models.pomdp.data import POMDPData
+from pldp.models.problem import is_pomdp
 from pldp.models.program.data import ProgramData
-from pldp.reductions.brackets.halves import broken_off, least_totals, optimistic, pessimistic
-from pldp.reductions.brackets.spreads import OPTIMIST, POLICY, fallback_holds, needs_fallback, spread
-from pldp.reductions.forbidden.inverse import Bracket
-from pldp.solutions.result import Result, error_bound_of, result_of, stage_bounds
-from pldp.solutions.stage import Incumbent
+from pldp.reductions.brackets.halves import Half, half_problem
+from pldp.reductions.brackets.inverse import Bracket
+from pldp.reductions.brackets.spreads import fallback_holds, needs_fallback, spread
+from pldp.solutions.incumbent import error_bound_of, result_of, standing_of
+from pldp.solutions.result import Result, stage_bounds
+from pldp.strategies.close_calls import refuse_close_calls
 from pldp.strategies.job import DEFAULT_EPSILON, Job
 from pldp.strategies.reporting import Reporter
 
@@ -49,40 +58,51 @@ _SPARE = 1e-6
 """The share that is added to a spread, for the last digits of another machine's LP."""
 
 
-class _Half(NamedTuple):
+def bracketed(job: Job, onward: Callable[[Job], Result]) -> Result:
+    """A POMDP needs no bracket if its number of steps can be bounded."""
+    if is_pomdp(job.problem):
+        with contextlib.suppress(NoDuration):
+            return onward(job)
+    else:
+        check_can_end(job.problem.first)
+    solution = _Bracketing(job, onward).run()
+    if job.policy is not None:
+        refuse_close_calls(job.problem, solution, agent_of(job.problem, job.policy), job.budget.setting_up())
+    return solution
+
+
+class _SolvedHalf(NamedTuple):
     part: Result
     rate: float
-    fallback: Any
+    fallback: Floats
     proven: bool
     bound: float  # at the start, with the sign that makes less better
 
 
-def half_problem(model: Any, half: int, rate: float, fallback: Any) -> Problem:
-    if isinstance(model, ProgramData):
-        return Problem([broken_off(model, rate, float(np.ravel(fallback)[0]))], None)
-    return Problem([pessimistic(model, rate) if half == POLICY else optimistic(model, rate, fallback)], None)
-
-
-class Bracketing:
-    def __init__(self, job: Job, method: str, solve: Callable[[Job, str], Result]) -> None:
-        """`solve` takes a half's job and a method."""
+class _Bracketing:
+    def __init__(self, job: Job, solve: Callable[[Job], Result]) -> None:
+        """`solve` takes the job of a half."""
         self._job = job
-        self._method = method
         self._solve = solve
-        self._model = job.problem.first
+        self._method = job.method
+        self._model = model = job.problem.first
         self._epsilon = job.epsilon or DEFAULT_EPSILON
         self._rate = _FIRST_RATE
-        self._best: dict[int, _Half] = {}
+        self._best: dict[Half, _SolvedHalf] = {}
+        self._work = dict.fromkeys(Half, 0)
         self._limit = ""
-        self._work = [0, 0]
-        self._fallbacks: list[Any]
-        if isinstance(model := self._model, ProgramData):
+        """What has stopped it, if anything has."""
+        if isinstance(model, ProgramData):
             self._unit = float(max(map(abs, model.cost_range))) or 1.0
             size = 2.0 ** math.ceil(math.log2(_FIRST_FALLBACK * self._unit))
-            self._fallbacks = [size * needs_fallback(model, POLICY), 0.0 - size * needs_fallback(model, OPTIMIST)]
+            high = floats([size * needs_fallback(model, Half.UPPER)])
+            low = floats([0.0 - size * needs_fallback(model, Half.LOWER)])
         else:
+            model = as_kind(model, POMDPData)
             self._unit = float(np.abs(model.costs[np.isfinite(model.costs)]).max())
-            self._fallbacks = [0.0, _checked(model, least_totals(model))]
+            high = floats([0.0])
+            low = _checked_least_totals(model)
+        self._fallbacks = {Half.UPPER: high, Half.LOWER: low}
 
     def run(self) -> Result:
         job = self._job
@@ -91,110 +111,146 @@ class Bracketing:
         stalls = 0
         if isinstance(self._model, ProgramData):  # Boxes show soonest whether a fallback holds.
             while not self._limit and not (self._best and all(half.proven for half in self._best.values())):
-                self._round([aim, aim], "search")
+                self._round(aim, aim, "search")
         while True:
             if not (self._limit and self._best):
                 try:
-                    self._round([aim, max(aim, gap / _NARROWING) if stalls else aim], self._method)
+                    self._round(aim, max(aim, gap / _NARROWING) if stalls else aim, self._method)
                 except Stopped as stop:  # A half was still being set up.
-                    if len(self._best) < len((POLICY, OPTIMIST)):
+                    if len(self._best) < len(Half):
                         raise
                     self._limit = stop.reason
-            incumbent = self._incumbent()
+            bracket = self._bracket()
+            incumbent = bracket.invert(self._parts)
             before = gap
             gap = error_bound_of(job.problem, incumbent)
-            job.reporter.exact(incumbent)
+            job.reporter.add(standing_of(job.problem, incumbent))
             stalls = stalls + 1 if gap > _PROGRESS * before else 0
             is_stuck = aim == self._epsilon and (stalls >= _PATIENCE or self._rate <= _LEAST_RATE)
             if gap <= self._epsilon or self._limit or is_stuck:
-                if self._method == "auto":  # The bounds may meet at the start, though not everywhere.
-                    at_start = incumbent.inverse._replace(spread=math.inf).invert(incumbent.parts)
-                    incumbent = at_start if error_bound_of(job.problem, at_start) <= self._epsilon < gap else incumbent
-                incumbent.status = self._limit or "precision"
-                return result_of(job.problem, incumbent, job.epsilon, job.budget.elapsed, job.reporter.history)
+                return self._result(bracket, gap)
             aim = max(min(aim, gap) / _NARROWING, self._epsilon)
             apart = max(gap - sum(half.part.error_bound for half in self._best.values()), gap / 4)
             fall = min(max(apart / (_SHARE * aim), 1.0), _STEEPEST_FALL)
             self._rate = max(self._rate / fall, _LEAST_RATE)
 
-    def _round(self, aims: list[float], method: str) -> None:
+    @property
+    def _parts(self) -> list[Result]:
+        return [self._best[half].part for half in Half]
+
+    def _result(self, bracket: Bracket, gap: float) -> Result:
+        job = self._job
+        incumbent = bracket.invert(self._parts)
+        if self._method == "auto":  # The bounds may meet at the start, though not everywhere.
+            at_start = bracket._replace(spread=math.inf).invert(self._parts)
+            if error_bound_of(job.problem, at_start) <= self._epsilon < gap:
+                incumbent = at_start
+        incumbent.status = self._limit or "precision"
+        return result_of(job.problem, incumbent, job.epsilon, job.budget.elapsed, job.reporter.history)
+
+    def _round(self, upper_aim: float, lower_aim: float, method: str) -> None:
         """The half that was less work goes first, with half of the time that is left."""
-        for half, share in zip(sorted((OPTIMIST, POLICY), key=self._work.__getitem__), (0.5, 1.0), strict=True):
-            part = self._solve_half(half, _SHARE * aims[half], method, budget := self._part(share))
+        aims = {Half.LOWER: lower_aim, Half.UPPER: upper_aim}
+        for half, share in zip(sorted(aims, key=self._work.__getitem__), (0.5, 1.0), strict=True):
+            budget = self._budget(share)
+            part = self._solve_half(half, _SHARE * aims[half], method, budget)
             self._work[half] = budget.work
             if part.scope == "start" and method == "auto":
                 self._method = method = "search"  # No bound at every state is to be had any more.
 
-    def _part(self, share: float) -> Budget:
-        part = self._job.budget.part(share * (self._job.budget.seconds - self._job.budget.elapsed))
+    def _budget(self, share: float) -> Budget:
+        """With this share of the time that is left."""
+        whole = self._job.budget
+        part = whole.part(share * (whole.seconds - whole.elapsed))
         part.watch_clock()
         return part
 
-    def _solve_half(self, half: int, epsilon: float, method: str, budget: Budget) -> Result:
+    def _solve_half(self, half: Half, epsilon: float, method: str, budget: Budget) -> Result:
         """It is kept if it is better."""
         job = self._job
-        rate = self._rate
         fallback = self._fallbacks[half]
-        problem = half_problem(self._model, half, rate, fallback)
-        is_program = isinstance(self._model, ProgramData)
-        widest = abs(fallback) / 4 if is_program and fallback else math.inf
-        reporter = Reporter(problem, budget, None)
-        inner = replace(job, problem=problem, epsilon=epsilon, budget=budget, reporter=reporter, widest=widest)
-        part = self._solve(inner, method)
-        if part.status not in ("converged", "precision") or budget.interrupted:
-            self._limit = "interrupted" if budget.interrupted or self._limit == "interrupted" else part.status
+        size = abs(float(fallback[0])) if isinstance(self._model, ProgramData) else 0.0
+        part = self._solve(
+            replace(
+                job,
+                problem=half_problem(self._model, half, self._rate, fallback),
+                method=method,
+                epsilon=epsilon,
+                budget=budget,
+                reporter=Reporter(self._model.sense, budget, None),
+                widest=size / 4 or math.inf,
+                is_half=True,
+            )
+        )
         if budget.interrupted:
+            self._limit = "interrupted"
             job.budget.stop("interrupted")
-        try:
-            proven = not is_program or fallback_holds(self._model, half, part, fallback, job.budget.setting_up())
-        except Stopped as stop:
-            proven = False
-            self._limit = stop.reason
+        elif part.status not in ("converged", "precision") and self._limit != "interrupted":
+            self._limit = part.status
+        proven = self._is_proven(half, part)
         low, high = stage_bounds(part.stages[0], part.space, part.start)
-        found = _Half(part, rate, fallback, proven, -low if half else high)
-        known = self._best.get(half)
-        # Elsewhere than at the start, a finer solve at a lower rate is the better one.
-        is_finer = known and part.converged and part.scope == "everywhere"
-        leeway = known.part.error_bound + part.error_bound if known and is_finer else 0.0
-        if not known or not known.proven or (proven and found.bound <= known.bound + leeway):
-            self._best[half] = found
+        self._offer(half, _SolvedHalf(part, self._rate, fallback, proven, high if half is Half.UPPER else -low))
         if not proven and not budget.stopped and not job.budget.stopped:
             self._widen(half)
         return part
 
-    def _widen(self, half: int) -> None:
-        self._fallbacks[half] *= _GROWTH
-        self._rate = min(self._rate, self._unit / abs(self._fallbacks[half]) / _GROWTH)
-        if abs(self._fallbacks[half]) > _FIRST_FALLBACK * self._unit * _GROWTH**_MOST_TRIES:
+    def _is_proven(self, half: Half, part: Result) -> bool:
+        if not isinstance(self._model, ProgramData):
+            return True
+        try:
+            fallback = float(self._fallbacks[half][0])
+            return fallback_holds(self._model, half, part, fallback, self._job.budget.setting_up())
+        except Stopped as stop:
+            self._limit = stop.reason
+            return False
+
+    def _offer(self, half: Half, found: _SolvedHalf) -> None:
+        known = self._best.get(half)
+        if known and known.proven:
+            # Elsewhere than at the start, a finer solve at a lower rate is the better one.
+            is_finer = found.part.converged and found.part.scope == "everywhere"
+            leeway = known.part.error_bound + found.part.error_bound if is_finer else 0.0
+            if not (found.proven and found.bound <= known.bound + leeway):
+                return
+        self._best[half] = found
+
+    def _widen(self, half: Half) -> None:
+        """A program's fallback did not hold."""
+        self._fallbacks[half] = _GROWTH * self._fallbacks[half]
+        size = abs(float(self._fallbacks[half][0]))
+        self._rate = min(self._rate, self._unit / size / _GROWTH)
+        if size > _FIRST_FALLBACK * self._unit * _GROWTH**_MOST_TRIES:
             cause = "no policy was found that ends the process from every state"
-            if self._job.policy is not None:
+            if self._job.evaluates:
                 cause = "the policy was not found to end the process from every state"
-            elif half == OPTIMIST:
+            elif half is Half.LOWER:
                 cause = "a policy may never end, and lose nothing by that"
             raise ModelError(f"with discount 1 the total cannot be bounded, since {cause}: {ADVICE}")
 
-    def _incumbent(self) -> Incumbent:
-        policy = self._best[POLICY]
-        optimist = self._best[OPTIMIST]
+    def _bracket(self) -> Bracket:
+        upper, lower = self._best[Half.UPPER], self._best[Half.LOWER]
+        budget = self._budget(1.0)
         widest = math.inf
-        budget = self._part(1.0)
-        if policy.proven and optimist.proven:
+        if upper.proven and lower.proven:
             with contextlib.suppress(Stopped):
-                widest = budget.under(lambda: spread(self._model, policy.part, optimist.part, budget))
-        self._limit = "interrupted" if budget.interrupted else self._limit
-        inverse = Bracket(
-            rates=floats([policy.rate, optimist.rate]),
-            high=float(policy.fallback),
-            low=floats(optimist.fallback),
-            proven=np.array([policy.proven, optimist.proven]),
+                widest = budget.under(
+                    lambda: spread(self._model, upper.part, lower.part, budget, EngineProvers().mixtures)
+                )
+        if budget.interrupted:
+            self._limit = "interrupted"
+        return Bracket(
+            rates=floats([upper.rate, lower.rate]),
+            high=float(upper.fallback[0]),
+            low=lower.fallback,
+            proven=np.array([upper.proven, lower.proven]),
             spread=widest * (1 + _SPARE),
         )
-        return inverse.invert([policy.part, optimist.part])
 
 
-def _checked(model: Any, least: Floats) -> Floats:
+def _checked_least_totals(model: POMDPData) -> Floats:
+    least = least_totals(model)
     try:
-        check_least(model, least)
+        check_least(model.transitions, model.costs, least)
     except InvalidCertificate:
         raise ModelError(f"with discount 1 the total cannot be bounded in floating point: {ADVICE}") from None
     return least

@@ -14,28 +14,31 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from pldp.base.arrays import ROUNDOFF, SMALLEST, Array, Floats, Ints
 from pldp.base.budget import Budget
 from pldp.base.errors import ModelError
+from pldp.base.kinds import as_kind
 from pldp.checker.crude import totals
 from pldp.expressions.cells import polyhedron
 from pldp.expressions.pieces import span
 from pldp.expressions.points import value_at
 from pldp.expressions.rationals import ONE, Rational, Row, distributions
 from pldp.expressions.terms import OutcomeTerms
-from pldp.given.agents import Agent
+from pldp.given.agents import Agent, agent_of
 from pldp.given.terminals import is_a_function
 from pldp.models.pomdp.data import POMDPData
-from pldp.models.problem import Problem, cost_vectors, discount_of
+from pldp.models.problem import AnyData, AnyProblem, cost_vectors, discount_of
 from pldp.models.program.data import ProgramData
 from pldp.polyhedra.pieces import as_function
 from pldp.polyhedra.region import Region
+from pldp.solutions.incumbent import Incumbent
 from pldp.solutions.result import Result
-from pldp.solutions.stage import Incumbent, Stage
+from pldp.solutions.stage import Stage
+from pldp.strategies.job import Job
 from pldp.values.boxes.boxes import Boxes
 from pldp.values.partitions.cell_tree import CellTree
 
@@ -61,7 +64,7 @@ class CloseCalls(NamedTuple):
     where: str = ""  # the first, in words
 
 
-def _close_calls(problem: Problem, evaluation: Incumbent | Result, agent: Agent, budget: Budget) -> CloseCalls:
+def _close_calls(problem: AnyProblem, evaluation: Incumbent | Result, agent: Agent, budget: Budget) -> CloseCalls:
     stages = evaluation.stages
     model = problem.first
     policy = stages[0].policy
@@ -82,18 +85,21 @@ def _is_state(domain: Region, point: Floats) -> bool:
     return point in domain and all(point[place] % 1 == 0 for place in domain.integers)
 
 
-def cover_close_calls(problem: Problem, incumbent: Incumbent, agent: Agent, terminal: Any, budget: Budget) -> None:
-    """Widen the first stage of a given policy's incumbent, so that its bounds hold whichever way a close call goes."""
-    found = _close_calls(problem, incumbent, agent, budget)
+def with_close_calls(job: Job, incumbent: Incumbent) -> Incumbent:
+    """For a given policy, the first stage is widened so that its bounds hold whichever way a close call goes."""
+    if job.policy is None or job.is_half:
+        return incumbent
+    found = _close_calls(job.problem, incumbent, agent_of(job.problem, job.policy), job.budget.setting_up())
     if not found.chance:
-        return
+        return incumbent
     first = incumbent.stages[0]
-    width = found.chance * _swing(problem, terminal)
+    width = found.chance * _swing(job.problem, job.terminal)
     incumbent.stages = [replace(first, below=first.below + width, above=first.above + width), *incumbent.stages[1:]]
     incumbent.close_call = found.where
+    return incumbent
 
 
-def refuse_close_calls(problem: Problem, solution: Result, agent: Agent, budget: Budget) -> None:
+def refuse_close_calls(problem: AnyProblem, solution: Result, agent: Agent, budget: Budget) -> None:
     """With no discount and no horizon, there is no limit to what another action could cost."""
     if (found := _close_calls(problem, solution, agent, budget)).chance:
         raise ModelError(
@@ -102,7 +108,7 @@ def refuse_close_calls(problem: Problem, solution: Result, agent: Agent, budget:
         )
 
 
-def _swing(problem: Problem, terminal: Any) -> float:
+def _swing(problem: AnyProblem, terminal: object) -> float:
     """The most by which two policies' costs can differ from any step on."""
     last = problem.models[-1]
     if not problem.horizon:
@@ -112,25 +118,27 @@ def _swing(problem: Problem, terminal: Any) -> float:
     elif is_a_function(terminal):
         terminal_costs = _span(as_function(last.domain, terminal).extremes())
     else:
-        vectors = cost_vectors(last, terminal, "the terminal values")
+        vectors = cost_vectors(as_kind(last, POMDPData), terminal, "the terminal values")
         terminal_costs = _span((vectors.min(), vectors.max()))
     costs = problem.each(lambda model, _: _cost_range(model))
-    return max(high - low for low, high in totals(costs, list(map(discount_of, problem.models)), terminal_costs))
+    return max(high - low for low, high in totals(costs, problem.discounts, terminal_costs))
 
 
-def _span(ends: tuple[Any, Any]) -> tuple[float, float]:
+def _span(ends: tuple[float | Rational, float | Rational]) -> tuple[float, float]:
     """A range about 0, which holds these numbers in either sense, and what is paid after an end."""
-    size = float(max(map(abs, ends))) * (1 + 1e-9)
+    size = max(abs(float(end)) for end in ends) * (1 + 1e-9)
     return -size, size
 
 
-def _cost_range(model: POMDPData | ProgramData) -> tuple[float, float]:
-    low, high = model.cost_range if isinstance(model, ProgramData) else (model.costs.min(), model.costs.max())
-    return float(low), float(high)
+def _cost_range(model: AnyData) -> tuple[float, float]:
+    if isinstance(model, ProgramData):
+        return float(model.cost_range[0]), float(model.cost_range[1])
+    costs = as_kind(model, POMDPData).costs
+    return float(costs.min()), float(costs.max())
 
 
 class _Follower:
-    def __init__(self, problem: Problem, stages: list[Stage], agent: Agent, budget: Budget, most: int) -> None:
+    def __init__(self, problem: AnyProblem, stages: list[Stage], agent: Agent, budget: Budget, most: int) -> None:
         self._problem = problem
         self._stages = stages
         self._agent = agent
@@ -189,6 +197,7 @@ class _Follower:
             return
         model = self._problem.at(stage)
         policy = self._stages[stage].policy
+        assert isinstance(policy, CellTree | Boxes)
         running = self._running_actions(_doubles(states), stage)
         for state, actions in zip(states, running.T.tolist(), strict=True):
             action = policy.action_at(state)
@@ -197,7 +206,7 @@ class _Follower:
             elif isinstance(model, POMDPData):
                 self._ways[stage, state] = list(_observed(*self._tables(model, action), state))
             else:
-                self._ways[stage, state] = list(self._outcomes(model, action, state))
+                self._ways[stage, state] = list(self._outcomes(as_kind(model, ProgramData), action, state))
 
     def _running_actions(self, states: Floats, step: int) -> Ints:
         """[tries, states] at the states, and with each entry a little high or a little low."""

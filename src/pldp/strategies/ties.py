@@ -6,9 +6,9 @@ The policy takes the vector that is least after a tiny handicap, which grows wit
 
 from dataclasses import replace
 
-from pldp.models.problem import Problem, discount_of
-from pldp.solutions.result import error_bound_of
-from pldp.solutions.stage import Incumbent
+from pldp.base.kinds import as_kind
+from pldp.models.problem import AnyProblem
+from pldp.solutions.incumbent import Incumbent, error_bound_of
 from pldp.values.vectors.alpha_vectors import TIE, AlphaVectors
 
 _TIE_WHEN_EXACT = 1e-11
@@ -21,7 +21,7 @@ _GROWTH_WHEN_EXACT = 1000
 """The same for a bound that is nothing but rounding."""
 
 
-def settle_ties(problem: Problem, incumbent: Incumbent, epsilon: float | None) -> None:
+def settle_ties(problem: AnyProblem, incumbent: Incumbent, epsilon: float | None) -> None:
     """Give the incumbent's vectors their handicaps, if it has vectors, and widen its bounds to match."""
     if not isinstance(incumbent.stages[0].function, AlphaVectors) or len(problem.first.action_names) == 1:
         return
@@ -37,26 +37,22 @@ def settle_ties(problem: Problem, incumbent: Incumbent, epsilon: float | None) -
         share = TIE
         room = _GROWTH_WHEN_SHORT * bound
     size = max(
-        stage.function.typical_size(problem.first.start) for stage in (incumbent.stages[0], incumbent.stages[-1])
+        as_kind(stage.function, AlphaVectors).typical_size(problem.first.start)
+        for stage in (incumbent.stages[0], incumbent.stages[-1])
     )
     tie = min(share * size, room / max(periods))
     if not tie > 0:
         return
     stages = []
     for stage, count in zip(incumbent.stages, periods, strict=True):
-        plans = replace(stage.function, tie=tie)
+        plans = replace(as_kind(stage.function, AlphaVectors), tie=tie)
         above = (stage.above + tie * count) * (1 + 1e-15)
         stages.append(replace(stage, function=plans, policy=plans, above=above))
     incumbent.stages = stages
 
 
-def _periods(problem: Problem, incumbent: Incumbent) -> list[float]:
+def _periods(problem: AnyProblem, incumbent: Incumbent) -> list[float]:
     """For each stage, somewhat more than the number of periods in which a handicap counts."""
-    if not problem.horizon:
-        return [incumbent.periods or 1.001 / (1 - problem.first.discount)]
-    result = []
-    count = 0.0
-    for model in reversed(problem.models):
-        count = 1 + discount_of(model) * count
-        result.append(1.001 * count)
-    return result[::-1]
+    if incumbent.periods:
+        return [incumbent.periods]
+    return [1.001 * periods for periods in problem.criterion.effective_horizons(problem.discounts)]

@@ -1,214 +1,75 @@
-"""From the problem that a user poses to one that an engine takes, and back.
+"""A solve from end to end: reduce the problem along the chain, pick an engine, run it, and invert."""
 
-Three things may call for another model, and they are dealt with in this order: a total with no discount whose steps
-cannot be counted (`reductions/brackets/halves.py`), actions that are not allowed (`reductions/forbidden/supports.py`),
-and observations of the state before the move (`models/pomdp/arrivals.py`).
-"""
-
-import contextlib
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
-from pldp.base.budget import Stopped
-from pldp.base.errors import ModelError, quoted
-from pldp.engines.baselines.unsolved import unsolved
-from pldp.engines.duration import NoDuration
-from pldp.engines.envelopes.operators import MOST_STATES
-from pldp.given.agents import agent_of
-from pldp.given.policies import as_baseline
-from pldp.given.terminals import is_a_function, terminal_error
-from pldp.models.pomdp.data import POMDPData
-from pldp.models.problem import Problem, cost_vectors, discount_of, sign_of
-from pldp.reductions.admissible import admissible
-from pldp.reductions.augmented_states import over_states
-from pldp.reductions.brackets.halves import check_can_end, without_traps
-from pldp.reductions.forbidden.inverse import InverseData, OverSupports
-from pldp.reductions.forbidden.models import filled, on_regions, over_supports
-from pldp.reductions.forbidden.supports import SupportGraph, TooManySupports
-from pldp.solutions.result import Result, error_bound_of, result_of
-from pldp.solutions.stage import Incumbent
-from pldp.strategies.bracketing import Bracketing
-from pldp.strategies.close_calls import refuse_close_calls
-from pldp.strategies.evaluation import evaluation, own_bounds
-from pldp.strategies.job import DEFAULT_EPSILON, MOST_EXACT_STATES, Job
+from pldp.base.errors import ModelError
+from pldp.base.turns import Turns
+from pldp.models.problem import is_pomdp
+from pldp.reductions.brackets.reduction import Brackets
+from pldp.reductions.chain import CHAIN
+from pldp.reductions.protocol import ExactReduction, Reduction
+from pldp.solutions.incumbent import error_bound_of, result_of, standing_of
+from pldp.solutions.result import Result
+from pldp.strategies.bracketing import bracketed
+from pldp.strategies.job import DEFAULT_EPSILON, Job, Run
+from pldp.strategies.own_bounds import own_bounds
+from pldp.strategies.registry import run_for
 from pldp.strategies.ties import settle_ties
 
-
-def solved(job: Job, method: str, terminal: Any = None) -> Result:
-    """`terminal` is as the user gave it."""
-    if isinstance(job.problem.first, POMDPData) and is_a_function(job.terminal):
-        if method not in ("auto", "partition"):
-            raise ModelError(
-                f"the method {quoted(method)} needs terminal values that are a number, vectors or a solution with "
-                "vectors; an expression, a function or a solution on partitions needs the method 'partition'"
-            )
-        method = "partition"
-    return _within_limits(job, lambda own: _solved(own, method, terminal), terminal)
+Onward = Callable[[Job], Result]
+"""Solves a job by the rest of the chain."""
+_SEARCHES: dict[type[Reduction], Callable[[Job, Onward], Result]] = {Brackets: bracketed}
+"""For each reduction that is not exact, the search for its parameters."""
 
 
-def evaluated(job: Job, terminal: Any) -> Result:
-    return replace(_within_limits(job, lambda own: _evaluated(own, terminal), terminal), evaluates=True)
+def solved(job: Job, chain: Sequence[Reduction] = CHAIN) -> Result:
+    for place, reduction in enumerate(chain):
+        if reduction.applies(job):
+            onward = functools.partial(solved, chain=chain[place + 1 :])
+            if not isinstance(reduction, ExactReduction):
+                return _SEARCHES[type(reduction)](job, onward)
+            reduced, invert = reduction.apply(job)
+            return invert(onward(reduced))
+    return solved_by(run_for, job)
 
 
-def _within_limits(job: Job, route: Callable[[Job], Result], terminal: Any) -> Result:
-    """Follow a route in a worker, under the limits and Ctrl-C from its first step to its last."""
-
-    def work() -> Result:
-        try:
-            return job.budget.setting_up().under(lambda: route(replace(job)))
-        except (Stopped, MemoryError) as stop:
-            job.reporter.about(job.problem)
-            return _without_a_start(job, job.budget.status(stop), terminal)
-
-    solution = job.budget.supervise(work, job.reporter.tick)
-    job.reporter.tick()
-    if job.budget.interrupted and not solution.converged:
-        solution.status = "interrupted"
+def solved_by(engine: Callable[[Job], Run], job: Job) -> Result:
+    """Run an engine to its end. The error of the terminal values is taken off epsilon first, and added to the
+    bounds."""
+    problem = job.problem
+    below, above = (side * math.prod(problem.discounts) for side in job.terminal_error)
+    job.reporter.carried = below, above
+    aim = job.epsilon
+    if aim is not None and job.carried_error < aim:
+        aim -= job.carried_error
+    turns = Turns(engine(replace(job, epsilon=aim)), job.budget)
+    for standing in turns:
+        job.reporter.add(standing)
+    incumbent = turns.result
+    aim = aim or incumbent.epsilon or (DEFAULT_EPSILON if incumbent.method == "search" else None)
+    if not job.evaluates:
+        settle_ties(problem, incumbent, aim)
+    if incumbent.method != "search":
+        job.reporter.add(standing_of(problem, incumbent))
+    incumbent.carry(job.terminal_error, problem.discounts)
+    solution = result_of(problem, incumbent, job.epsilon or aim, job.budget.elapsed, job.reporter.history)
+    solution.evaluates = job.evaluates
     return solution
 
 
-def _without_a_start(job: Job, status: str, terminal: Any) -> Result:
-    """No engine got as far as its first bounds."""
-    problem = job.problem
-    is_plain = isinstance(problem.first, POMDPData) and not is_a_function(job.terminal)
-    baseline = as_baseline(problem, job.policy) if is_plain and job.policy is not None else None
-    if not is_plain or (job.policy is not None and baseline is None):
-        if status == "interrupted":
-            raise KeyboardInterrupt
-        raise ModelError(f"the {status} was reached while the partitions were being set up, before there was any bound")
-    vectors = cost_vectors(problem.first, job.terminal, "the terminal values") if problem.horizon else None
-    return _run(job, lambda: unsolved(problem, baseline, vectors, status), terminal)
-
-
-def _solved(job: Job, method: str, terminal: Any) -> Result:
-    if not job.problem.is_undiscounted:
-        return _with_any_actions(job, method, terminal)
-    check_can_end(model := job.problem.first)
-    posed = job.problem
-    if isinstance(model, POMDPData):
-        job = replace(job, problem=without_traps(posed))
-        with contextlib.suppress(NoDuration):
-            return _as_posed(posed, _with_any_actions(job, method))
-        job.reporter.about(posed)
-    return _as_posed(posed, Bracketing(job, method, _with_any_actions).run())
-
-
-def _as_posed(problem: Problem, solution: Result) -> Result:
-    return replace(solution, problem=problem, fingerprint=problem.fingerprint, overrides=dict(problem.first.overrides))
-
-
-def _evaluated(job: Job, terminal: Any) -> Result:
-    if isinstance(job.problem.first, POMDPData):
-        return _evaluated_pomdp(job, terminal)
-    if job.problem.is_undiscounted:
-        check_can_end(job.problem.first)
-        solution = Bracketing(job, "auto", _evaluated_by).run()
-        refuse_close_calls(job.problem, solution, agent_of(job.problem, job.policy), job.budget.setting_up())
-        return solution
-    return _run(job, job.auto, terminal)
-
-
-def _evaluated_pomdp(job: Job, terminal: Any) -> Result:
+def evaluated(job: Job) -> Result:
+    """The same walk for a given policy. If that is a solution with parts, its own bounds may be better."""
     problem = job.problem
     epsilon = job.epsilon or DEFAULT_EPSILON
-    baseline = as_baseline(job.problem, job.policy)
-    own = own_bounds(job) if isinstance(job.policy, Result) and job.policy.parts else []
-    if own and (problem.is_undiscounted or error_bound_of(problem, own[0]) <= epsilon):
-        return result_of(problem, own[0], epsilon, job.budget.elapsed, [])
-    if baseline is None and problem.is_undiscounted:
+    own = own_bounds(job) if is_pomdp(problem) and isinstance(job.policy, Result) and job.policy.parts else None
+    if own and (problem.is_undiscounted or error_bound_of(problem, own) <= epsilon):
+        return result_of(problem, own, epsilon, job.budget.elapsed, [])
+    if is_pomdp(problem) and problem.is_undiscounted and job.baseline is None:
         raise ModelError("with discount 1, a POMDP's policy on partitions needs a horizon; or give the rule as text")
-    if not (safe := without_traps(problem)).forbids:
-        return _run(job, lambda: evaluation(job), terminal)
-    if baseline is None:
-        solution = _with_any_actions(job, "partition", terminal)
-        solution.parts[0].evaluates = True
-        return solution
-    inverse = admissible(safe, baseline)
-    inner = _restated(job, everything_allowed(safe))
-    part = replace(_run(inner, lambda: evaluation(inner, partitions=False), terminal), evaluates=True)
-    if own and error_bound_of(problem, own[0]) < part.error_bound:
-        return result_of(problem, replace(own[0], status=part.status), part.epsilon, part.seconds, [])
-    return _assembled(problem, inverse, part)
-
-
-def _evaluated_by(job: Job, method: str) -> Result:
-    half = replace(job, is_half=True)
-    return replace(_run(half, getattr(half, method), None), evaluates=True)
-
-
-def everything_allowed(problem: Problem) -> Problem:
-    return Problem(problem.each(lambda model, _: filled(model)), problem.horizon)
-
-
-def _with_any_actions(job: Job, method: str, terminal: Any = None) -> Result:
-    problem = job.problem
-    if not problem.forbids and getattr(problem.first, "rests", None) is None:
-        return _augmented(job, method, terminal)
-    graph = _graph(problem, method)
-    supports = graph.supports()
-    if method == "partition":
-        inner = _restated(job, on_regions(problem, supports))
-        part = _run(inner, inner.partition, terminal)
-        return _assembled(problem, OverSupports(supports, True), part)
-    inner = _restated(job, over_supports(problem, graph), supports.origins)
-    part = _augmented(inner, method if graph.every else "search", terminal)
-    return _assembled(problem, OverSupports(supports, graph.every), part)
-
-
-def _graph(problem: Problem, method: str) -> SupportGraph:
-    """With the supports of every belief, if the method has a use for them."""
-    most = MOST_EXACT_STATES if method == "auto" else MOST_STATES
-    if method != "search" and len(problem.first.start) <= most:
-        with contextlib.suppress(TooManySupports):
-            return SupportGraph(problem, every=True, most=most)
-    if method in ("envelope", "partition"):
-        raise ModelError(
-            "at different beliefs this model allows too many different things for a bound at all of them; use the "
-            "method 'search'"
-        )
-    return SupportGraph(problem)
-
-
-def _assembled(problem: Problem, inverse: InverseData, part: Result) -> Result:
-    return result_of(problem, inverse.invert([part]), part.epsilon, part.seconds, part.history)
-
-
-def _restated(job: Job, problem: Problem, origins: Any = None) -> Job:
-    """The job for a problem with the same values. If that has copies of the states, these are their origins."""
-    job.reporter.about(problem)
-    if origins is None or not problem.horizon:
-        return replace(job, problem=problem)
-    terminal = cost_vectors(job.problem.first, job.terminal, "the terminal values")
-    return replace(job, problem=problem, terminal=sign_of(problem.first.sense) * terminal.take(origins, axis=1))
-
-
-def _augmented(job: Job, method: str, terminal: Any) -> Result:
-    if method == "partition" or not (copies := job.problem.augmented()):
-        return _run(job, getattr(job, method), terminal)
-    inner = _restated(job, *copies)
-    return over_states(job.problem, _run(inner, getattr(inner, method), terminal), copies[1])
-
-
-def carried_error(problem: Problem, terminal: Any) -> float:
-    """What the error of a terminal solution adds to the bound at the last step."""
-    return sum(terminal_error(terminal)) * discount_of(problem.models[-1]) * (1 + 1e-9)
-
-
-def _run(job: Job, method: Callable[[], Incumbent], terminal: Any) -> Result:
-    error = terminal_error(terminal)
-    discounts = list(map(discount_of, job.problem.models))
-    wanted = job.epsilon
-    job.reporter.carried = error[0] * math.prod(discounts), error[1] * math.prod(discounts)
-    if wanted is not None and (carried := carried_error(job.problem, terminal)) < wanted:
-        job.epsilon = wanted - carried
-    incumbent = job.budget.under(method)
-    if incumbent.method == "search":
-        job.epsilon = job.epsilon or DEFAULT_EPSILON
-    if job.policy is None:
-        settle_ties(job.problem, incumbent, job.epsilon)
-    if incumbent.method != "search":
-        job.reporter.exact(incumbent)
-    incumbent.carry(error, discounts)
-    return result_of(job.problem, incumbent, wanted or job.epsilon, job.budget.elapsed, job.reporter.history)
+    solution = solved(job)
+    if own and job.baseline and error_bound_of(problem, own) < (part := solution.parts[0]).error_bound:
+        return result_of(problem, replace(own, status=part.status), part.epsilon, part.seconds, [])
+    return solution

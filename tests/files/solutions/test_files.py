@@ -131,7 +131,7 @@ def test_a_written_graph_is_closed_and_earns_what_is_said(pump, tmp_path, method
 
 @pytest.mark.parametrize("kind", ["alpha", "policy"])
 def test_vectors_read_back(tmp_path, monkeypatch, kind):
-    monkeypatch.setattr("pldp.strategies.assessment._BEAMS", (3000,))  # Wider ones take seconds.
+    monkeypatch.setattr("pldp.certify.imported._BEAMS", (3000,))  # Wider ones take seconds.
     model = pldp.load(FIXTURES / "ferry.pomdpx")
     solution = pldp.solve(model, method="search")
     solution.save(tmp_path / f"s.{kind}")

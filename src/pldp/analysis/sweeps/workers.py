@@ -146,7 +146,7 @@ def _cause_of_death(code: int | None) -> str:
     return f"it was killed by {name}{', perhaps for lack of memory' if name == 'SIGKILL' else ''}"
 
 
-def _serve(pipe: Any, workers: int) -> None:
+def _serve(pipe: Connection, workers: int) -> None:
     Memory.sharers = workers
     # Ctrl-C reaches the whole process group, and it is for the parent to act on it.
     signal.signal(signal.SIGINT, lambda *_: None)

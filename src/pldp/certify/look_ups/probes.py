@@ -119,7 +119,7 @@ class PointProbes:
         yield from map(self._at, filter(self._holds, beside))
         assert probe.point is not None
         rough = np.append(probe.given, 1.0) @ self._domain.rows.T
-        if (rough < -1e-6 * self._domain.reach).all() or (np.count_nonzero(plane[:-1]) == 1 == len(self._slack)):
+        if (rough < -1e-6 * self._domain.reach).all() or (sum(map(bool, plane[:-1])) == 1 == len(self._slack)):
             share = _NUDGE * tolerance_of(plane, self._slack) / float(band)
             step = share * self._slack * np.sign(np.array(plane[:-1], dtype=np.float64))
             yield from (Probe(probe.given + side * step, probe.point._replace(is_typed=False)) for side in (-1, 1))

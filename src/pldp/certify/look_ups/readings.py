@@ -2,11 +2,12 @@
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from pldp.base.arrays import ROUNDOFF, Floats
+from pldp.base.arrays import ROUNDOFF, Array, Floats
+from pldp.base.kinds import as_kind
 from pldp.checker import lookups
 from pldp.checker.lookups import Belief, Point, Reading
 from pldp.checker.unrolling import actions_near
@@ -14,9 +15,10 @@ from pldp.expressions.operations import OUTSIDE
 from pldp.expressions.points import value_at
 from pldp.expressions.rationals import Rational, Row
 from pldp.expressions.terms import Meaningless
-from pldp.reductions.forbidden.inverse import BorrowedBound, SupportBound
+from pldp.reductions.brackets.inverse import BorrowedBound
+from pldp.reductions.forbidden.inverse import SupportBound
 from pldp.solutions.stage import Stage
-from pldp.values.baselines.policies import Acting, Side
+from pldp.values.baselines.sides import Acting, Side
 from pldp.values.boxes.boxes import Boxes, LowerPlanes
 from pldp.values.partitions.cell_tree import CellTree
 from pldp.values.vectors.alpha_vectors import AlphaVectors
@@ -74,12 +76,13 @@ def actions(stage: Stage, probe: Probe, count: int) -> set[int] | None:
     assert probe.point is not None
     if isinstance(policy, CellTree):
         return set(_cells(policy, probe.point))
-    found = {int(policy.actions[box]) for box in _boxes(policy, probe.point)}
+    boxes = as_kind(policy, Boxes)
+    found = {int(boxes.actions[box]) for box in _boxes(boxes, probe.point)}
     if min(found, default=-1) >= 0:
         return found
     if not found or not (probe.point.is_typed or probe.point.threshold):
         return None
-    return {action for action in found if action >= 0} | _first_condition(policy, probe.point.state)
+    return {action for action in found if action >= 0} | _first_condition(boxes, probe.point.state)
 
 
 def _first_condition(boxes: Boxes, state: Row) -> set[int]:
@@ -93,7 +96,7 @@ def _first_condition(boxes: Boxes, state: Row) -> set[int]:
 
 
 @functools.singledispatch
-def _read(function: Any, probe: Probe) -> Reading:
+def _read(function: object, probe: Probe) -> Reading:
     raise TypeError(f"it holds a function of the unknown kind {type(function).__name__}")
 
 
@@ -231,5 +234,5 @@ def _boxes(boxes: Boxes, point: Point) -> list[int]:
     return [box for box in found if boxes.actions[box] != OUTSIDE]
 
 
-def _exactly(values: Floats) -> Any:
+def _exactly(values: Floats) -> Array:
     return np.array(list(map(Rational, values.tolist())), dtype=object)

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
-from pldp.api.solution import Solution
-from pldp.base.arrays import Floats, Ints, ints
+from pldp.base.arrays import Array, Floats, Ints, ints
 from pldp.base.errors import ModelError, index_of, printable
-from pldp.base.wrapper import unwrap
+from pldp.base.kinds import as_kind
 from pldp.certify.look_ups import probes, readings
 from pldp.certify.look_ups.readings import Probe, shifted
 from pldp.checker.claims import InvalidCertificate, Tick
@@ -18,9 +17,8 @@ from pldp.expressions.points import value_at
 from pldp.expressions.rationals import Rational
 from pldp.expressions.thresholds import thresholds_of
 from pldp.models.pomdp.beliefs import Beliefs
-from pldp.models.problem import Problem, sign_of
+from pldp.models.problem import AnyProblem, sign_of
 from pldp.models.program.data import ProgramData
-from pldp.representations.intervals import remembers
 from pldp.solutions.result import Result, in_sense
 from pldp.solutions.stage import Stage
 from pldp.values.boxes.boxes import Boxes
@@ -33,13 +31,22 @@ _TERMINAL_ROUNDING = 1e-9
 """The share by which stored terminal values may differ from their formula."""
 
 
-def check_look_ups(problem: Problem, solution: Solution, tick: Tick) -> None:
+class Answering(Protocol):
+    """A `Solution`, which is asked as a user would ask it. The states are a table with one in each row."""
+
+    def bounds(self, x: Floats, step: int, /) -> tuple[Floats, Floats]: ...
+
+    def value(self, x: Floats, step: int, /) -> Floats: ...
+
+    def action(self, x: Floats, step: int, /) -> Array: ...
+
+
+def check_look_ups(problem: AnyProblem, result: Result, solution: Answering, tick: Tick) -> None:
     """At the first step, the last and one between. Raises Refused if a look-up does not give what is stored."""
-    result = unwrap(solution)
     random = np.random.default_rng(0)
     last = len(result.stages) - 1
     for step in sorted({0, last // 2, last}):
-        sample = _Sample(solution, step, tick)
+        sample = _Sample(result, solution, step, tick)
         chosen, near = _probes(problem, result, result.stages[step], random)
         acting = sample.check(chosen)
         if len(acting) > 1 and len(result.start) <= _MOST_NUMBERS_FOR_TIES:
@@ -49,7 +56,7 @@ def check_look_ups(problem: Problem, solution: Solution, tick: Tick) -> None:
 
 
 def _probes(
-    problem: Problem, result: Result, stage: Stage, random: np.random.Generator
+    problem: AnyProblem, result: Result, stage: Stage, random: np.random.Generator
 ) -> tuple[list[Probe], Callable[[Floats], Probe]]:
     """Some probes, and what makes another from a state."""
     function = stage.function
@@ -86,11 +93,11 @@ def _kinds(result: Result, states: Floats) -> Ints:
 class _Sample:
     """It asks the solution as a user would."""
 
-    def __init__(self, solution: Solution, step: int, tick: Tick) -> None:
+    def __init__(self, result: Result, solution: Answering, step: int, tick: Tick) -> None:
         self._solution = solution
         self._step = step
         self._tick = tick
-        self._result = unwrap(solution)
+        self._result = result
         self._stage = self._result.stages[step]
 
     def actions(self, states: Floats) -> Ints:
@@ -116,7 +123,7 @@ class _Sample:
             if self._stage.above < math.inf:
                 raise
             return []  # Nothing is claimed for the policy, so some of the states may be dead ends.
-        if self._step and remembers(self._result):
+        if self._step and self._result.remembers:
             return []
         acting = [probe for probe, _ in finite]
         for probe, action in zip(acting, self.actions(np.array([probe.given for probe in acting])), strict=True):
@@ -147,7 +154,7 @@ class _Sample:
         return InvalidCertificate(f"the {what} that it reports at {place}{when} is not the one that it holds")
 
 
-def _is_within(reported: Any, reading: Reading) -> bool:
+def _is_within(reported: float | Rational, reading: Reading) -> bool:
     if not math.isfinite(reported):
         return bool(reading.least <= reported <= reading.most)
     exact = Rational(float(reported))
@@ -155,13 +162,13 @@ def _is_within(reported: Any, reading: Reading) -> bool:
     return bool(reading.least <= exact + error and exact - error <= reading.most)
 
 
-def has_own_terminal_values(problem: Problem, result: Result) -> bool:
+def has_own_terminal_values(problem: AnyProblem, result: Result) -> bool:
     """Whether the stored terminal values are the model's own, which are 0 if it has none, at the states tried."""
     model = problem.models[-1]
     if model.terminal is None:
         return not result.has_terminal_values
     terminal = result.terminal_stage
-    term = model.function(model.terminal)
+    term = as_kind(model, ProgramData).function(model.terminal)
     for probe in _probes(problem, result, terminal, np.random.default_rng(0))[0]:
         assert probe.point is not None
         if probe.point.is_typed:

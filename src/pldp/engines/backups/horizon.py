@@ -1,30 +1,23 @@
-"""Finite horizons by backward induction, for any class of functions."""
+"""Backward induction (Bellman, 1957), for any class of functions.
 
-import math
-from collections.abc import Callable, Sequence
-from typing import Any
+From the terminal values v_H, each step is one Bellman backup, v_t = U_* v_{t+1}. The errors of the steps add up, each
+times the discounts of the steps before it.
+"""
+
+from collections.abc import Sequence
 
 from pldp.base.budget import Budget, Stopped, current
 from pldp.engines.backups.operators import F, Operators, frozen_pair, passed_on
-from pldp.solutions.stage import Incumbent, Stage, adding_error
+from pldp.solutions.incumbent import Improving, Incumbent
+from pldp.solutions.stage import Stage, adding_error
 
 _NOT_EXACT = 100
 """A step that loses this many times its finest tolerance was not solved to rounding."""
 _SPENT = 0.9
 """The share of a step's part of epsilon that it may drop. The rest is a margin for rounding."""
-_MOST_POWERS = 12
-"""From coarse to fine, so many powers of ten are tried at most."""
-_LEVELLING_OFF = 1.3
-"""One is skipped when the work has grown by less than this factor."""
 
 
-def solve_horizon(
-    steps: Sequence[Operators[F]],
-    terminal: Any,
-    epsilon: float | None,
-    report: Callable[[Incumbent], None],
-    method: str,
-) -> Incumbent:
+def solve_horizon(steps: Sequence[Operators[F]], terminal: object, epsilon: float | None, method: str) -> Improving:
     """One stage for each of `steps`, the operators of each decision. Exact to rounding if epsilon is None."""
     last = steps[-1]
     setting_up = current().setting_up()
@@ -49,8 +42,8 @@ def solve_horizon(
             stages.append(Stage(function=function, policy=policy, offset=level, below=below, above=above))
             incumbent.stages = stages[-1:]
             incumbent.iterations = done + 1
-            report(incumbent)
-            current().hold(stages[-1], sum(part.nbytes for part in {stages[-1].function, stages[-1].policy}))
+            yield incumbent
+            current().hold(stages[-1], sum(part.nbytes for part in {function, policy}))
     except (Stopped, MemoryError) as stop:
         incumbent.status = current().status(stop)
         low, high = last.extremes(y)
@@ -60,33 +53,11 @@ def solve_horizon(
     return incumbent
 
 
-def _levelled(ops: Operators[F], terminal: Any) -> tuple[F, float]:
+def _levelled(ops: Operators[F], terminal: object) -> tuple[F, float]:
     """The terminal costs less a level, and that level."""
     y = ops.function(terminal, "the terminal values")
     level = ops.extremes(y)[1] if ops.shifts else 0.0
     return ops.shifted(y, -level), level
-
-
-def coarse_to_fine(
-    solve: Callable[[float | None], tuple[Incumbent, float]], epsilon: float | None, given_up: Incumbent
-) -> Incumbent:
-    """After a try at epsilon was given up, solve to each power of ten in turn, and keep the last that was finished.
-
-    So asking for more never gives less. `solve` also returns its work. Its status is that of the last try.
-    """
-    best = given_up
-    work = 0.0
-    power = math.floor(math.log10(given_up.stages[0].gap + 1e-300)) - 2
-    finest = max(epsilon or 0.0, 10.0 ** (power - _MOST_POWERS))
-    while True:
-        aim = 10.0**power if 10.0**power > finest * 1.001 else epsilon
-        (incumbent, work), before = solve(aim), work
-        if incumbent.stages[0].gap < best.stages[0].gap or incumbent.status == "converged":
-            best = incumbent
-        if aim == epsilon or incumbent.status != "converged":
-            best.status = incumbent.status
-            return best
-        power -= 1 if work > _LEVELLING_OFF * before else 2
 
 
 def _myopic_stages(steps: Sequence[Operators[F]], low: float, high: float) -> list[Stage]:

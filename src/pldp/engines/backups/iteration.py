@@ -1,13 +1,20 @@
-"""The algorithm of the paper's Section 4, for any class of functions, and its certificate."""
+"""Modified policy iteration, which is the algorithm of the paper's Section 4, for any class of functions.
+
+With δ greedy for y, the next function is U_δᵏ y (Sawaki, 1979; Puterman and Shin, 1978). U_* is the Bellman operator.
+It stops by MacQueen's bounds (1966): if low ≤ U_* y − y ≤ high, then the optimum and the cost of δ both lie between
+
+    U_* y + β/(1 − β) · low   and   U_* y + β/(1 − β) · high.
+"""
 
 import functools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, cast
+from typing import Generic, NamedTuple
 
 from pldp.base.budget import Budget, Stopped
 from pldp.engines.backups.operators import Backup, F, Operators, frozen_pair, leak, passed_on
-from pldp.solutions.stage import Incumbent, Stage, adding_error
+from pldp.solutions.incumbent import Improving, Incumbent
+from pldp.solutions.stage import Stage, adding_error
 
 _CONCLUDE_AT = 0.8
 """The share of epsilon that the iteration may use. The rest pays for a smaller policy."""
@@ -59,7 +66,7 @@ def macqueen_bounds(ops: Operators[F], y: F, backup: Backup[F]) -> MacQueenBound
     return MacQueenBounds(ahead * low - backup.under - error, ahead * high + backup.over + error)
 
 
-def _level(ops: Operators[Any]) -> float:
+def _level(ops: Operators[F]) -> float:
     return ops.offset / (1 - ops.discount) if ops.offset else 0.0
 
 
@@ -85,7 +92,7 @@ def _first_backup(ops: Operators[F]) -> tuple[F, Backup[F]]:
     """A function and its backup, which no limit stops. Operators with an `duration` have a policy that is sure to
     end."""
     if ops.duration:
-        backup = cast(Any, ops).sure_to_end()
+        backup = ops.proper_backup()
         return backup.function, backup
     return ops.constant(0.0), ops.myopic()
 
@@ -112,10 +119,10 @@ def iterates(
         y = following()
 
 
-class _Schedule:
+class _Schedule(Generic[F]):
     """The tolerance follows the residual down, and falls further whenever progress stalls."""
 
-    def __init__(self, ops: Operators[Any], epsilon: float, gap: float, leak: float) -> None:
+    def __init__(self, ops: Operators[F], epsilon: float, gap: float, leak: float) -> None:
         self._ops = ops
         self._enough = _DROPPED * _CONCLUDE_AT * epsilon
         self._tolerance = math.inf
@@ -124,7 +131,7 @@ class _Schedule:
         self._tightenings = 0
         self.record(gap, leak)
 
-    def __call__(self, y: Any) -> float:
+    def __call__(self, y: F) -> float:
         return max(self._tolerance, self._ops.rounding(y))
 
     def record(self, gap: float, leak: float) -> None:
@@ -142,14 +149,12 @@ class _Schedule:
         if self._tightenings > _MOST_STALLS:
             raise Stopped("precision")
 
-    def exhausted(self, y: Any, near_rounding: bool) -> bool:
+    def exhausted(self, y: F, near_rounding: bool) -> bool:
         patience = _STALLS_AT_FINEST if near_rounding else _MOST_STALLS
         return self.stalls >= patience and self._tolerance <= self._ops.rounding(y)
 
 
-def solve_discounted(
-    ops: Operators[F], epsilon: float, k: float | None, budget: Budget, report: Callable[[Incumbent], None], method: str
-) -> Incumbent:
+def solve_discounted(ops: Operators[F], epsilon: float, k: float | None, budget: Budget, method: str) -> Improving:
     """Iterate until the certificate is within epsilon or the budget stops it."""
     y, first = _first_backup(ops)
     incumbent = Incumbent(method=method)
@@ -161,7 +166,7 @@ def solve_discounted(
 
     keep(stage_of(ops, y, first), y, first)
     schedule = _Schedule(ops, epsilon, incumbent.stages[0].gap, leak(ops, y))
-    report(incumbent)
+    yield incumbent
 
     def offer(y: F, backup: Backup[F]) -> None:
         if (stage := stage_of(ops, y, backup)).gap < incumbent.stages[0].gap:
@@ -200,7 +205,7 @@ def solve_discounted(
             if backup.partial and (finished or budget.work > next_result):
                 offer(y, ops.conclude(y, backup, _DROPPED * gap))
                 next_result = 2 * budget.work
-            report(incumbent)
+            yield incumbent
             if finished:
                 raise Stopped("precision")
     except (Stopped, MemoryError) as stop:

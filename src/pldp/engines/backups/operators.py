@@ -4,11 +4,16 @@ Costs are minimised. To keep rounding small, operators work with `offset` taken 
 """
 
 from dataclasses import dataclass
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Generic, Protocol, TypeVar
 
-from pldp.engines.duration import DurationBound
+from pldp.models.pomdp.duration_bound import DurationBound
+from pldp.polyhedra.rule import Rule
+from pldp.values.partitions.cell_tree import CellTree
+from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 F = TypeVar("F")
+Frozen = AlphaVectors | CellTree
+"""A function or a policy as a solution holds it."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +28,7 @@ class Backup(Generic[F]):
     """
 
     function: F
-    policy: Any
+    policy: F | Rule
     under: float
     over: float
     low: float = float("-inf")
@@ -43,7 +48,7 @@ class Operators(Protocol[F]):
     shifts: bool
     """Whether U(v + c) = U v + βc for constants c, as in every Markov model."""
 
-    def function(self, given: Any, name: str) -> F:
+    def function(self, given: object, name: str) -> F:
         """A function as the user gave it in the model's own sense, as costs."""
 
     def constant(self, level: float) -> F: ...
@@ -65,6 +70,9 @@ class Operators(Protocol[F]):
     def myopic(self) -> Backup[F]:
         """The backup of zero, with its residual. It is quick, and no limit stops it."""
 
+    def proper_backup(self) -> Backup[F]:
+        """With a `duration`: a backup whose policy is proper, which is to say sure to end the process."""
+
     def step(self, y: F, tolerance: float) -> Backup[F]:
         """A backup on the whole domain, without its residual."""
 
@@ -77,7 +85,7 @@ class Operators(Protocol[F]):
     def conclude(self, y: F, backup: Backup[F], allowance: float) -> Backup[F]:
         """The backup on the whole domain and small, with a certificate at most about `allowance` wider."""
 
-    def frozen(self, y: F) -> Any:
+    def frozen(self, y: F | Rule) -> Frozen:
         """A function or policy in the form that a solution holds."""
 
 
@@ -86,7 +94,7 @@ def leak(ops: Operators[F], y: F) -> float:
     return 1 / ops.duration.periods(ops.extremes(y)[1]) if ops.duration else 1 - ops.discount
 
 
-def passed_on(ops: Operators[Any], low: float, high: float) -> tuple[float, float]:
+def passed_on(ops: Operators[F], low: float, high: float) -> tuple[float, float]:
     """If u − v lies between low and high, then U u − U v lies between β times these.
 
     Without `shifts`, a monotone contraction gives only U(v + c) ≤ U v + βc for c ≥ 0, and the reverse.
@@ -94,7 +102,7 @@ def passed_on(ops: Operators[Any], low: float, high: float) -> tuple[float, floa
     return (low, high) if ops.shifts else (min(low, 0.0), max(high, 0.0))
 
 
-def frozen_pair(ops: Operators[F], backup: Backup[F]) -> tuple[Any, Any]:
+def frozen_pair(ops: Operators[F], backup: Backup[F]) -> tuple[Frozen, Frozen]:
     """A backup's function and policy as a solution holds them. An envelope is its own policy."""
     function = ops.frozen(backup.function)
     return function, function if backup.policy is backup.function else ops.frozen(backup.policy)

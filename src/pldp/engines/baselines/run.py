@@ -5,29 +5,27 @@ A policy that ignores the belief is a linear system over its nodes and the state
 
 import contextlib
 import math
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from pldp.base.arrays import Floats, Ints, Sparse, floats, owners
+from pldp.base.arrays import Floats, Sparse, floats, owners
 from pldp.base.budget import Budget, Stopped
 from pldp.base.errors import ModelError
-from pldp.checker import baselines
-from pldp.checker.baselines import PolicyStep, Sides
+from pldp.base.kinds import as_kind
+from pldp.certify.derivation import Derivation
 from pldp.checker.claims import InvalidCertificate, Tick
 from pldp.checker.envelopes import lookup_rounding
-from pldp.checker.outward import Process, moved
-from pldp.checker.proper_policies import most_steps_from
-from pldp.checker.unrolling import Bundles, unrolled
+from pldp.checker.outward import moved
 from pldp.engines.duration import most_steps
 from pldp.models.pomdp.data import POMDPData
-from pldp.models.problem import Problem
+from pldp.models.problem import POMDPProblem, discount_of
 from pldp.numerics.linear_systems import is_quick_to_factor
-from pldp.solutions.stage import Incumbent, Stage
-from pldp.values.baselines.policies import Acting, Baseline, Side
+from pldp.solutions.incumbent import Improving, Incumbent
+from pldp.solutions.stage import Stage
+from pldp.values.baselines.policies import Baseline
+from pldp.values.baselines.sides import Acting, Side
 from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 _RESTART = 40
@@ -41,70 +39,9 @@ _GROWTH = 6
 """Each try keeps so many times more."""
 _MOST_WORK = 30_000_000
 """Without a time limit, no try follows one that made so many probabilities."""
-_FINEST = 30
-"""The most bits to which the beliefs in one bundle must agree."""
-_COARSEST = 2
-"""The fewest."""
 
 
-class Derivation:
-    """What the checker shows for one policy, with one set of hints or another."""
-
-    def __init__(self, problem: Problem, baseline: Baseline, terminal: Floats | None, start: Floats) -> None:
-        self.problem = problem
-        self.baseline = baseline
-        self.terminal = terminal
-        self._start = start
-        copied, origins = _augmented(problem)
-        self._model: POMDPData = copied.first
-        self._steps = copied.each(lambda model, discount: PolicyStep(Process(model.tables, discount, 0.0), origins))
-        self._terminal_costs = terminal if terminal is None or origins is None else terminal[origins]
-        self._ranges: tuple[list[Sides], list[Sides]] | None = None
-
-    def shown(self, hints: dict[str, Floats], tick: Tick) -> tuple[list[Sides], tuple[float, float] | None]:
-        """Vectors for each step, and after unrolling, bounds at the start."""
-        steps = self._steps
-        ends = self._model.end_states
-        at_start = None
-        if "effort" in hints:
-            ranges, sides = self._ranges = self._ranges or self._of_what_is_cut_off(tick)
-            at_start = unrolled(steps, self.baseline, self._start, ranges, _Bundler(*hints["effort"]), tick)
-        elif self._terminal_costs is not None:
-            sides = baselines.over_horizon(steps, self.baseline, self._terminal_costs, tick)
-        elif "solved" in hints and hints["solved"].shape[2] == len(ends):
-            sides = [baselines.for_ever(steps[0], self.baseline, ends, *hints["solved"])]
-        else:
-            raise InvalidCertificate("it lacks the values of its policy's nodes")
-        count = len(self._start)
-        return [(low[:count], high[:count]) for low, high in sides], at_start
-
-    def _of_what_is_cut_off(self, tick: Tick) -> tuple[list[Sides], list[Sides]]:
-        """Bounds on the cost from the beliefs that the start leads to, and from any belief."""
-        steps = self._steps
-        ends = self._model.end_states
-        try:
-            ranges = baselines.of_any_policy(
-                steps, self._terminal_costs, ends, lambda: most_steps(self._model.tables, ends), tick
-            )
-        except InvalidCertificate:  # Some policy may never end, but this one may be shown to.
-            if not self.problem.is_undiscounted:
-                raise
-            count = most_steps_from(steps[0], self.baseline, self._start, ends, tick)
-            unknown = np.full(len(ends), np.inf)
-            return [baselines.within_steps(steps[0], ends, count)], [(-unknown, unknown)]
-        return ranges, ranges[: len(steps)]
-
-
-def _augmented(problem: Problem) -> tuple[Problem, Ints | None]:
-    """With the state of each copy, if observations depend on the state before the move."""
-    return problem.augmented() or (problem, None)
-
-
-def ignores_beliefs(problem: Problem, baseline: Baseline) -> bool:
-    return all((baseline.fixed(step) >= 0).all() for step in range(len(problem.models)))
-
-
-def fits_linear(problem: Problem, baseline: Baseline, budget: Budget) -> bool:
+def fits_linear(problem: POMDPProblem, baseline: Baseline, budget: Budget) -> bool:
     """One node takes no more room than the model."""
     nodes = len(baseline.links)
     model = problem.first
@@ -112,12 +49,16 @@ def fits_linear(problem: Problem, baseline: Baseline, budget: Budget) -> bool:
     return nodes == 1 or numbers * _BYTES_OF_A_NUMBER <= budget.memory
 
 
-def linear(problem: Problem, baseline: Baseline, terminal: Floats | None, budget: Budget) -> Incumbent:
-    hints = {} if problem.horizon else {"solved": _solved(_augmented(problem)[0].first, baseline, budget)}
+def linear(problem: POMDPProblem, baseline: Baseline, terminal: Floats | None, budget: Budget) -> Incumbent:
+    hints = (
+        {} if problem.horizon else {"solved": _solved((problem.augmented() or (problem,))[0].first, baseline, budget)}
+    )
     setting_up = budget.setting_up()
     try:
         incumbent = _incumbent(
-            Derivation(problem, baseline, terminal, problem.first.start), hints, lambda _: setting_up.check()
+            Derivation(problem, baseline, terminal, problem.first.start, most_steps),
+            hints,
+            lambda _: setting_up.check(),
         )
     except InvalidCertificate as error:
         budget.check()  # A limit may have cut the linear solve short.
@@ -127,9 +68,10 @@ def linear(problem: Problem, baseline: Baseline, terminal: Floats | None, budget
     return incumbent
 
 
-def _solved(model: Any, baseline: Baseline, budget: Budget) -> Floats:
+def _solved(model: POMDPData, baseline: Baseline, budget: Budget) -> Floats:
     """For each node and state, about the cost and the discounted number of periods."""
     actions = baseline.fixed(0)
+    discount = discount_of(model)
     states = len(model.start)
     rows = (actions[:, None] * states + np.arange(states)).ravel()
     going = np.tile(~model.end_states, len(actions))
@@ -142,9 +84,9 @@ def _solved(model: Any, baseline: Baseline, budget: Budget) -> Floats:
     chain = moves @ sparse.csr_array((observations.data, targets, observations.indptr), shape)
     result = np.zeros((2, len(rows)))
     if going.any():
-        system = (sparse.eye_array(len(rows)) - model.discount * chain).tocsr()[going][:, going]
+        system = (sparse.eye_array(len(rows)) - discount * chain).tocsr()[going][:, going]
         ones = np.ones(system.shape[0])
-        result[1, going] = ones / (1 - model.discount) if model.discount < 1 else _solution(system, ones, budget)
+        result[1, going] = ones / (1 - discount) if discount < 1 else _solution(system, ones, budget)
         result[0, going] = _solution(system, model.costs.ravel()[rows][going], budget)
     return result.reshape(2, len(actions), states)
 
@@ -172,17 +114,12 @@ def _solution(system: Sparse, right: Floats, budget: Budget) -> Floats:
 
 
 def at_start(
-    problem: Problem,
-    baseline: Baseline,
-    terminal: Floats | None,
-    epsilon: float,
-    budget: Budget,
-    report: Callable[[Incumbent], None],
-) -> Incumbent:
+    problem: POMDPProblem, baseline: Baseline, terminal: Floats | None, epsilon: float, budget: Budget
+) -> Improving:
     """Unroll with ever more bundles. Raises Stopped if a limit comes before the first result."""
     model = problem.first
     work = 0
-    derivation = Derivation(problem, baseline, terminal, model.start)
+    derivation = Derivation(problem, baseline, terminal, model.start, most_steps)
     if model.space.parts(model.start[None])[0].shape[0] > 1:
         raise ModelError("to evaluate this policy, give the model a start that fixes the fully observed variables")
 
@@ -193,7 +130,8 @@ def at_start(
 
     def attempt(beam: int, tick: Tick) -> tuple[float, Incumbent]:
         incumbent = _incumbent(derivation, {"effort": floats([beam, epsilon / 4])}, tick)
-        return incumbent.stages[0].function.at_start - incumbent.stages[0].lower_bound.at_start, incumbent
+        first = incumbent.stages[0]
+        return as_kind(first.function, Side).at_start - as_kind(first.lower_bound, Side).at_start, incumbent
 
     branches = min(len(model.observation_names), 4 * int(np.diff(model.arrivals.observations.indptr).max()))
     widest = max(int(min(budget.memory, 1e12) / _BYTES_OF_A_NUMBER / len(model.start) / branches), 1)
@@ -209,7 +147,7 @@ def at_start(
             found, incumbent = attempt(beam, tick)
             gap, best = (found, incumbent) if found < gap else (gap, best)
             best.iterations += 1
-            report(best)
+            yield best
             if beam == widest:
                 status = "memory limit"
             elif work == before or (work > _MOST_WORK and budget.seconds == math.inf):
@@ -236,8 +174,8 @@ def _incumbent(derivation: Derivation, hints: dict[str, Floats], tick: Tick) -> 
     start = derivation.problem.first.start
     with np.errstate(all="ignore"):  # The checker refuses whatever is not finite.
         sides, bounds = derivation.shown(hints, tick)
-    share = 2 * lookup_rounding(len(start))
-    stages = []  # Half is for the look-up, and half for another machine's sums.
+    share = 2 * lookup_rounding(len(start))  # Half is for the look-up, and half for another machine's sums.
+    stages = []
     for step, (low, high) in enumerate(sides):
         point, (least, most) = (start, bounds) if bounds and not step else (None, (0.0, 0.0))
         spare = share * max(np.abs(low).max(), np.abs(high).max())
@@ -254,33 +192,3 @@ def _incumbent(derivation: Derivation, hints: dict[str, Floats], tick: Tick) -> 
     return Incumbent(
         "envelope" if everywhere else "search", stages, previous, iterations=len(stages) * (bounds is None)
     )
-
-
-class _Bundler:
-    """Joins beliefs that agree to some bits, and keeps `beam` bundles. It gives up bits when that loses less."""
-
-    def __init__(self, beam: float, negligible: float) -> None:
-        self._beam = int(min(max(beam, 0), 2**40))
-        self._negligible = negligible
-        self._bits = _FINEST
-
-    def __call__(self, bundles: Bundles, stakes: Floats) -> Ints:
-        if (total := stakes.sum()) <= self._negligible or not self._beam:
-            return np.full(len(stakes), -1)
-        low, high = np.sqrt(bundles.low), np.sqrt(bundles.high)
-        middle = (low + high) / 2
-        width = (high - low).max(axis=1)
-        keys = np.random.default_rng(0).integers(2**62, size=len(bundles.states) + 2)
-        self._bits = min(self._bits + 1, _FINEST)
-        while True:
-            scale = 2.0**self._bits
-            # A wide box is kept apart from a narrow one, which it would drag across a threshold.
-            sizes = np.frexp(np.maximum(width * scale / 2, 0.5))[1].astype(np.int64)
-            names = np.rint(middle * scale).astype(np.int64) @ keys[2:] + sizes * keys[0] + bundles.nodes * keys[1]
-            labels = np.unique(names, return_inverse=True)[1]
-            joint = np.bincount(labels, stakes)
-            dropped = np.argsort(-joint, kind="stable")[self._beam :]
-            if joint[dropped].sum() <= total / scale or self._bits <= _COARSEST:
-                joint[dropped] = 0.0
-                return np.where(joint[labels] > 0, labels, -1)
-            self._bits -= 1

@@ -2,15 +2,18 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from pldp.base.arrays import Floats, Ints
 from pldp.base.budget import Budget, Stopped, current
+from pldp.base.kinds import as_kind
 from pldp.engines.boxes.finite import FiniteMDP
 from pldp.engines.boxes.results import Best, Widths, repeated, stage_of
 from pldp.engines.boxes.task import Task
+from pldp.solutions.incumbent import Incumbent
 from pldp.solutions.stage import Stage
 from pldp.values.boxes.boxes import Boxes
 
@@ -22,18 +25,24 @@ _MARGIN = 4
 """As a multiple of the rounding."""
 
 
-def solve_finite(task: Task, epsilon: float, best: Best) -> bool:
-    """Returns False, having done nothing, if the model cannot be tabulated."""
+def tabulated(task: Task) -> list[FiniteMDP] | None:
+    """One for each step and for the terminal values, or None if floating point cannot evaluate the model."""
     tables: dict[object, FiniteMDP | None] = {}
     steps = range(len(task.problem.models) + bool(task.problem.horizon))
     for step in steps:
         if (key := task.kind_of(step)) not in tables:
             tables[key] = FiniteMDP.of(task.linker(step), task.blank(step).sources)
     found = [table for step in steps if (table := tables[task.kind_of(step)])]
-    if len(found) < len(steps):
-        return False
-    (_backward if task.problem.horizon else _iterate)(task, found, epsilon, best)
-    return True
+    return found if len(found) == len(steps) else None
+
+
+def solve_finite(task: Task, tables: list[FiniteMDP], epsilon: float, best: Best) -> Iterator[Incumbent]:
+    """Yields the incumbent whenever bounds have been offered to `best`."""
+    if task.problem.horizon:
+        _backward(task, tables, best)
+        yield best.incumbent
+    else:
+        yield from _iterate(task, tables, epsilon, best)
 
 
 def _boxes(task: Task, step: int, table: FiniteMDP, values: Floats, actions: Ints | None, error: float = 0.0) -> Boxes:
@@ -44,13 +53,14 @@ def _boxes(task: Task, step: int, table: FiniteMDP, values: Floats, actions: Int
     return replace(blank, lower=values[:-1] - error, upper=values[:-1] + error, actions=chosen)
 
 
-def _iterate(task: Task, tables: list[FiniteMDP], epsilon: float, best: Best) -> None:
+def _iterate(task: Task, tables: list[FiniteMDP], epsilon: float, best: Best) -> Iterator[Incumbent]:
     least = math.inf
     stalls = 0
     for values, actions, residual, error in tables[0].policies():
         backup = _boxes(task, 0, tables[0], values, actions), Widths(residual.min() - error, residual.max() + error)
         best.incumbent.iterations += 1
         best.offer(repeated(task.problem, 1, lambda _, backup=backup: backup, Widths()), None)  # type: ignore[misc]
+        yield best.incumbent
         span = float(np.ptp(residual))
         stalls = 0 if span < least or span > _NEAR_ROUNDING * error else stalls + 1
         least = min(least, span)
@@ -59,6 +69,7 @@ def _iterate(task: Task, tables: list[FiniteMDP], epsilon: float, best: Best) ->
         if np.abs(residual).max() <= error or stalls > _STALLS:
             if task.must_end:
                 _with_room_to_spare(task, tables[0], values, _MARGIN * max(error, np.abs(residual).max()), best)
+                yield best.incumbent
             return
 
 
@@ -77,7 +88,7 @@ def _with_room_to_spare(task: Task, table: FiniteMDP, values: Floats, margin: fl
     best.offer(repeated(task.problem, 1, lambda _: backup, Widths()), None)
 
 
-def _backward(task: Task, tables: list[FiniteMDP], _: float, best: Best) -> None:
+def _backward(task: Task, tables: list[FiniteMDP], best: Best) -> None:
     values = np.zeros(tables[0].moves.shape[1])
     stages = list[Stage]()
     error = 0.0
@@ -99,6 +110,6 @@ def _backward(task: Task, tables: list[FiniteMDP], _: float, best: Best) -> None
             boxes = _boxes(task, 0, tables[0], values, tables[0].action[pairs], error)
             backup = boxes, Widths(residual.min() - spread, residual.max() + spread)
             earlier = repeated(task.problem, len(tables) - len(stages), lambda _: backup, Widths())
-            best.offer([*earlier, *stages[:0:-1]], stages[0].function)
+            best.offer([*earlier, *stages[:0:-1]], as_kind(stages[0].function, Boxes))
         raise
-    best.offer(stages[:0:-1], stages[0].function)
+    best.offer(stages[:0:-1], as_kind(stages[0].function, Boxes))

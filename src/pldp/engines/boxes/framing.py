@@ -3,14 +3,13 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from pldp.base.arrays import Array
 from pldp.expressions import terms
 from pldp.expressions.cells import dot
-from pldp.expressions.rationals import ZERO, Rational, Row, as_written, whole_numbers
+from pldp.expressions.rationals import ZERO, Rational, Row, as_written, boxed, whole_numbers
 from pldp.expressions.terms import ActionTerms, Affine, Choice, Term
 from pldp.polyhedra.chart import spanning
 from pldp.polyhedra.frame import LATTICE, Frame
@@ -88,21 +87,21 @@ def _anchored(domain: Region, axis: Array, states: list[Row]) -> Array:
     axis[-1] -= first
     for distance in (level / 2 - first for level in levels):
         if distance.denominator != 1 and abs(distance) > _LEAST_DISTANCE:
-            axis = axis * (round(distance) / distance)
+            axis = axis * boxed(round(distance) / distance)
             break
     axis[-1] += math.ceil(-(domain.exact_vertices @ axis).min())
     return axis
 
 
-def _is_parallel(slopes: list[Any], threshold: Row, domain: Region) -> bool:
+def _is_parallel(slopes: list[Rational], threshold: Row, domain: Region) -> bool:
     """In the continuous variables."""
     own = whole_numbers([ZERO if place in domain.integers else entry for place, entry in enumerate(threshold[:-1])])
     return whole_numbers(slopes) in (own, tuple(-entry for entry in own))
 
 
-def _denominators(domain: Region, rows: Sequence[Row]) -> set[Any]:
+def _denominators(domain: Region, rows: Sequence[Row]) -> set[int]:
     """Of the places where the rows are 0, along their own directions."""
-    found: set[Any] = set()
+    found: set[int] = set()
     for row in set(rows):
         slopes = [entry for place, entry in enumerate(row[:-1]) if entry and place not in domain.integers]
         if slopes:

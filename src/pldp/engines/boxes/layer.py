@@ -1,7 +1,6 @@
 """The boxes of one step while they are being solved."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 
@@ -107,7 +106,7 @@ def in_parts(chunks: Iterable[Links]) -> Iterator[tuple[Links, slice]]:
 def extents(frame: Frame, forest: Forest) -> tuple[Ints, Ints, Ints]:
     """The first and last positions of every box, and its point."""
     count = frame.points + len(forest.nodes)
-    found = list[Any]()
+    found = list[tuple[Ints, ...]]()
     node = forest.roots
     point = np.arange(frame.points)
     low, high = (np.tile(end, (frame.points, 1)) for end in (frame.low, frame.high))

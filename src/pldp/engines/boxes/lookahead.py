@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pldp.base.arrays import Floats
+from pldp.base.kinds import as_kind
 from pldp.engines.boxes.layer import Layer
 from pldp.engines.boxes.links import Linker, Sources
 from pldp.engines.boxes.steps import Step
@@ -13,11 +14,12 @@ from pldp.models.problem import discount_of
 from pldp.models.program.data import ProgramData
 from pldp.models.program.tape import tape_of
 from pldp.solutions.stage import Stage, adding_error
+from pldp.values.boxes.boxes import Boxes
 
 
 def lookahead(model: ProgramData, following: Stage, x: Floats) -> list[tuple[float, float]]:
     """They are infinite for an action that is not allowed."""
-    boxes = following.function
+    boxes = as_kind(following.function, Boxes)
     count = len(model.terms)
     discount = discount_of(model)
     frame = boxes.frame

@@ -5,8 +5,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from pldp.base.arrays import ROUNDOFF
-from pldp.models.problem import Problem, discount_of
-from pldp.solutions.stage import Incumbent, Stage, adding_error
+from pldp.base.kinds import as_kind
+from pldp.models.problem import ProgramProblem, discount_of
+from pldp.solutions.incumbent import Incumbent
+from pldp.solutions.stage import Stage, adding_error
 from pldp.values.boxes.boxes import Boxes, LowerPlanes
 
 
@@ -22,7 +24,9 @@ def stage_of(boxes: Boxes, widths: Widths) -> Stage:
     return Stage(boxes, boxes, widths.high, max(widths.high - widths.low, 0.0) + error, error, LowerPlanes(boxes))
 
 
-def repeated(problem: Problem, steps: int, backup: Callable[[int], tuple[Boxes, Widths]], later: Widths) -> list[Stage]:
+def repeated(
+    problem: ProgramProblem, steps: int, backup: Callable[[int], tuple[Boxes, Widths]], later: Widths
+) -> list[Stage]:
     """The first stages, if all have the planes that follow them. `backup` gives a step's boxes and their residual."""
     stages = []
     for step in reversed(range(steps)):
@@ -43,11 +47,10 @@ class Best:
     Before either, no gap may be above `widest`.
     """
 
-    def __init__(self, problem: Problem, epsilon: float, widest: float, report: Callable[[Incumbent], None]) -> None:
+    def __init__(self, problem: ProgramProblem, epsilon: float, widest: float) -> None:
         self.widest = widest
         self._start = problem.first.start[None]
         self._epsilon = epsilon
-        self._report = report
         self.incumbent = Incumbent("search")
         self.gaps = (math.inf, math.inf)
         """At the start, and the widest."""
@@ -66,12 +69,11 @@ class Best:
         self.gaps = (stages[0].gap, math.inf)
 
     def offer(self, stages: list[Stage], terminal_boxes: Boxes | None) -> None:
-        first = stages[0].function
-        box = stages[0].function.locate(self._start)[0]
+        first = as_kind(stages[0].function, Boxes)
+        box = first.locate(self._start)[0]
         rounding = adding_error(first.upper[box], first.lower[box], stages[0].offset) + first.lookup_error
         gaps = first.upper[box] - first.lower[box] + stages[0].gap + rounding, max(stage.widest for stage in stages)
         if self._rank(gaps) < self._rank(self.gaps):
             self.incumbent.stages = stages
             self.incumbent.previous = terminal_boxes
             self.gaps = (float(gaps[0]), float(gaps[1]))
-        self._report(self.incumbent)

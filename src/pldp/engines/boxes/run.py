@@ -2,11 +2,12 @@
 
 import copy
 import functools
-from collections.abc import Callable
+from collections.abc import Generator
 
 from pldp.base.budget import Budget, Stopped
+from pldp.base.kinds import as_kind
 from pldp.engines.boxes.choosing import chosen_boxes, occupancies_of
-from pldp.engines.boxes.finite_run import solve_finite
+from pldp.engines.boxes.finite_run import solve_finite, tabulated
 from pldp.engines.boxes.layer import Layer
 from pldp.engines.boxes.local_errors import LocalErrors
 from pldp.engines.boxes.refining import refine
@@ -15,7 +16,9 @@ from pldp.engines.boxes.steps import Step
 from pldp.engines.boxes.task import Task
 from pldp.engines.boxes.unsolved import unsolved
 from pldp.expressions.operations import OUTSIDE
-from pldp.solutions.stage import Incumbent
+from pldp.models.problem import discount_of
+from pldp.solutions.incumbent import Improving, Incumbent
+from pldp.values.boxes.boxes import Boxes
 
 _PASSES = 4
 """Of policy iteration, in a round."""
@@ -44,13 +47,14 @@ _WORK_BETWEEN_PROOFS = 2.5
 _HEADROOM = 1.25
 """They are also proven when so many times the next round would not fit in the time limit."""
 
+Proofs = Generator[Incumbent, None, None]
+"""A part of the search. It yields the incumbent after each proof of bounds."""
+
 
 class BoxSearch:
     """After Stopped it cannot go on, unless the reason is "precision"."""
 
-    def __init__(
-        self, task: Task, epsilon: float, widest: float, budget: Budget, report: Callable[[Incumbent], None]
-    ) -> None:
+    def __init__(self, task: Task, epsilon: float, widest: float, budget: Budget) -> None:
         """It brings every gap down to `widest` before it turns to the start."""
         self._task = task
         self.epsilon = epsilon
@@ -68,7 +72,7 @@ class BoxSearch:
         self._proven = True
         self._proof = (0.0, 0.0, 1)  # The work up to the last proof, its seconds and its boxes.
         self.work = 0.0
-        self.best = Best(task.problem, epsilon, widest, report)
+        self.best = Best(task.problem, epsilon, widest)
         self._stop: Stopped | MemoryError | None = None
         """What kept it from its first bounds, if anything did."""
         try:
@@ -104,21 +108,27 @@ class BoxSearch:
             layer = task.blank(0)
             first = stages[0]
             layer.bounds = layer.bounds.copy()
-            layer.actions = first.policy.actions
+            layer.actions = as_kind(first.policy, Boxes).actions
             layer.bounds[:-1] = first.offset - first.below, first.offset
             layer.least = self._problem.first.least_total
             self._layers = [layer]
 
-    def run(self) -> Incumbent:
+    def first_bounds(self) -> Proofs:
+        """It has them from the beginning, unless a limit came first."""
+        if not self._stop:
+            yield self.best.incumbent
+
+    def run(self) -> Improving:
         """Until the gap at the start is within epsilon, or the budget stops it."""
+        yield from self.first_bounds()
         try:
             while not self.best.has_start:
-                self.advance(everywhere=False)
+                yield from self.advance(everywhere=False)
         except (Stopped, MemoryError) as stop:
             self.best.incumbent.status = self._budget.status(stop)
         return self.best.incumbent
 
-    def advance(self, everywhere: bool) -> None:
+    def advance(self, everywhere: bool) -> Proofs:
         """One round, for the gap at the start or for the widest."""
         if self._stop:
             raise self._stop
@@ -129,45 +139,48 @@ class BoxSearch:
         began = budget.elapsed
         boxes = self.boxes
         if incumbent.iterations:
-            self._split(everywhere or bool(self._skipped))
-        elif self.is_finite and solve_finite(self._task, self.epsilon, self.best):
+            yield from self._split(everywhere or bool(self._skipped))
+        elif self.is_finite and (tables := tabulated(self._task)):
+            yield from solve_finite(self._task, tables, self.epsilon, self.best)
             self.gaps = self.best.gaps
             return
         self._task.make_room(self.boxes // (len(self._problem.models) - self._skipped))
-        self._bound(self.gaps[everywhere], final=not self._layers)
+        yield from self._bound(self.gaps[everywhere], final=not self._layers)
         incumbent.iterations += 1
         self.work += budget.work - work + _WORK_OF_A_STEP * len(self._layers)
         proving = self._proof[1] * self.boxes / self._proof[2]
         coming = (budget.elapsed - began + 2 * proving) * self.boxes / (boxes or self.boxes)
         is_heavy = 3 * (budget.work - work) > _WORK_OF_A_STEP * len(self._layers)
         if self._skipped and (is_heavy or self.gaps[1] <= self.epsilon):
-            self._take_all_steps()
+            yield from self._take_all_steps()
             return
         is_late = budget.elapsed + _HEADROOM * coming > budget.seconds
         if is_late or self.gaps[everywhere] <= self.epsilon or self.work > _WORK_BETWEEN_PROOFS * self._proof[0]:
-            self.prove(everywhere)
+            yield from self.prove(everywhere)
 
-    def _take_all_steps(self) -> None:
-        self.prove(True)
+    def _take_all_steps(self) -> Proofs:
+        yield from self.prove(True)
         self._layers = [*(copy.copy(self._layers[0]) for _ in range(self._skipped)), *self._layers]
         self._skipped = 0
         self._proven = False
-        self.prove(True)
+        yield from self.prove(True)
 
-    def prove(self, everywhere: bool) -> None:
+    def prove(self, everywhere: bool) -> Proofs:
         """Turn the last round into a result."""
         if not self._proven:
             work = self._budget.work
             began = self._budget.elapsed
-            self._bound(self.gaps[everywhere], final=True)
+            yield from self._bound(self.gaps[everywhere], final=True)
             self.work += self._budget.work - work
             self._proof = self.work, self._budget.elapsed - began, self.boxes
 
-    def _bound(self, gap: float, *, final: bool) -> None:
+    def _bound(self, gap: float, *, final: bool) -> Proofs:
         if self._problem.horizon:
             self._backward(final)
         else:
             self._settle(gap, final)
+        if final:
+            yield self.best.incumbent
         first = self._layers[0]
         widest = max(float(layer.gaps[:-1].max(initial=0.0, where=layer.actions != OUTSIDE)) for layer in self._layers)
         self.gaps = (float(first.gaps[first.forest.find(*self._start)[0]]), widest)
@@ -228,26 +241,28 @@ class BoxSearch:
         *steps, terminal_boxes = (self._task.frozen(step, layer) for step, layer in enumerate(layers, missing))
         self.best.offer([*earlier, *(stage_of(boxes, Widths()) for boxes in steps)], terminal_boxes)
 
-    def _without_splitting(self, everywhere: bool) -> None:
+    def _without_splitting(self, everywhere: bool) -> Proofs:
         """No split can help, but the offsets may still have some way to settle."""
         if self._skipped:
-            self._take_all_steps()
+            yield from self._take_all_steps()
             return
         before = self.gaps[everywhere]
         self._proven = False
-        self.prove(everywhere)
+        yield from self.prove(everywhere)
         if not self.gaps[everywhere] < before / 2:
             raise Stopped("precision")
 
-    def _split(self, everywhere: bool) -> None:
+    def _split(self, everywhere: bool) -> Proofs:
         task = self._task
         layers = self._layers
         if self.is_finite:
             raise Stopped("precision")
-        periods = self._problem.horizon or (_USUAL_STEPS if task.must_end else 1 / (1 - self._problem.first.discount))
+        periods = self._problem.horizon or (
+            _USUAL_STEPS if task.must_end else 1 / (1 - discount_of(self._problem.first))
+        )
         rounding = max(layer.rounding for layer in layers) * periods
         if self.gaps[everywhere] < 4 * rounding + 8 * self.best.incumbent.stages[0].above:
-            self._without_splitting(everywhere)
+            yield from self._without_splitting(everywhere)
             return
         if self._step is not None:
             self._local_errors = [self._step.local_errors()]
@@ -258,7 +273,7 @@ class BoxSearch:
         )
         pins = occupancies_of(steps, self._local_errors, None if everywhere else self._start, self.epsilon, reach)
         if not (chosen := chosen_boxes(layers, self._local_errors, everywhere)):
-            self._without_splitting(everywhere)
+            yield from self._without_splitting(everywhere)
             return
         if self._step is not None:
             if not task.policies:

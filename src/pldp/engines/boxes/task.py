@@ -3,7 +3,6 @@
 import copy
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -19,13 +18,13 @@ from pldp.expressions import terms
 from pldp.expressions.operations import OUTSIDE, UNDECIDED
 from pldp.expressions.rationals import ONE
 from pldp.expressions.terms import ActionTerms, Term
-from pldp.models.problem import Problem, discount_of
+from pldp.models.problem import ProgramProblem, discount_of
 from pldp.models.program.tape import tape_of
 from pldp.polyhedra.frame import Frame
 from pldp.polyhedra.region import Region
 from pldp.values.boxes.boxes import MOST_HALVINGS, Boxes
 
-GivenPolicy = Boxes | tuple[Term, ...]
+BoxPolicy = Boxes | tuple[Term, ...]
 """Another solution's, or a condition for each action."""
 
 _FEWEST_HALVINGS = 4
@@ -35,7 +34,7 @@ _NEARLY_ONE = 0.99
 
 class Task:
     def __init__(
-        self, problem: Problem, domain: Region, terminal: Term, policies: Sequence[GivenPolicy] | None
+        self, problem: ProgramProblem, domain: Region, terminal: Term, policies: Sequence[BoxPolicy] | None
     ) -> None:
         """`domain` is the models', with the thresholds that a look-up is to respect."""
         self.problem = problem
@@ -52,9 +51,9 @@ class Task:
             self.frame = frame_for(domain, model.start, actions, [terminal, *tests])
         self.terminal = terminal
         self._draws = any(outcome.uniform for action in actions for outcome in action.outcomes)
-        self._linkers: dict[Any, Linker] = {}
-        self._blank: dict[Any, Layer] = {}
-        self._myopic: dict[Any, tuple[Boxes, Widths]] = {}
+        self._linkers: dict[object, Linker] = {}
+        self._blank: dict[object, Layer] = {}
+        self._myopic: dict[object, tuple[Boxes, Widths]] = {}
         self.halvings = _FEWEST_HALVINGS * self._draws
         self.steepest = (1.0, 1.0)
         """The most by which a plane may rise along an axis: for the sake of jumps, and at all."""
@@ -76,7 +75,7 @@ class Task:
 
         A residual would then count too often, so the bounds are made to hold with room to spare.
         """
-        return not self.problem.horizon and self.problem.first.ends and self.problem.first.discount > _NEARLY_ONE
+        return not self.problem.horizon and self.problem.first.ends and discount_of(self.problem.first) > _NEARLY_ONE
 
     @property
     def is_stationary(self) -> bool:
@@ -124,7 +123,7 @@ class Task:
                 self._check_policy(step, self.policies[step], self._myopic[key][0])
         return self._myopic[key]
 
-    def _check_policy(self, step: int, given: GivenPolicy, found: Boxes) -> None:
+    def _check_policy(self, step: int, given: BoxPolicy, found: Boxes) -> None:
         """A policy of boxes may come from another model, so its actions need not be allowed in this one."""
         if isinstance(given, Boxes) and (wrong := (given.actions >= 0) & (found.actions == UNDECIDED)).any():
             box = int(wrong.argmax())

@@ -1,11 +1,11 @@
 """The envelope: the minimum of linear functions on the simplex, as the exact solver works on it."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from pldp.base.arrays import Floats, Ints
+from pldp.base.arrays import Array, Floats, Ints
 from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 
@@ -37,7 +37,7 @@ class Envelope(NamedTuple):
     def union(parts: Sequence["Envelope"]) -> "Envelope":
         return parts[0] if len(parts) == 1 else Envelope(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def take(self, rows: Any) -> "Envelope":
+    def take(self, rows: Array | slice) -> "Envelope":
         return Envelope(
             vectors=self.vectors[rows], actions=self.actions[rows], links=self.links[rows], points=self.points[rows]
         )

@@ -6,22 +6,23 @@ then needs y only on those faces, which have far fewer vectors, and just the las
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from pldp.base.arrays import ROUNDOFF, Floats, Ints, ints
+from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints, ints
 from pldp.base.budget import Budget
 from pldp.base.errors import ModelError
+from pldp.base.kinds import as_kind
 from pldp.engines.backups.operators import Backup, leak
-from pldp.engines.duration import DurationBound
 from pldp.engines.envelopes.branches import branch_count, branches_of, next_faces
 from pldp.engines.envelopes.cross_sums import back_up_action
 from pldp.engines.envelopes.envelope import Envelope
 from pldp.engines.envelopes.policy_steps import arrivals, choose_at, compose, controller_cost
 from pldp.engines.envelopes.pruning import largest_excess, prune_sums
 from pldp.models.pomdp.data import POMDPData
+from pldp.models.pomdp.duration_bound import DurationBound
 from pldp.models.problem import cost_vectors
+from pldp.polyhedra.rule import Rule
 from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 MOST_STATES = 3000
@@ -109,7 +110,7 @@ class EnvelopeOperators:
         """The last controller that was evaluated. Its links point into itself."""
         self._largest_cost = float(np.abs(self.branches.costs).max())
 
-    def function(self, given: Any, name: str) -> Envelope:
+    def function(self, given: object, name: str) -> Envelope:
         return Envelope.of(cost_vectors(self._model, given, name), self._width)
 
     def constant(self, level: float) -> Envelope:
@@ -131,7 +132,8 @@ class EnvelopeOperators:
         scale = np.abs(y.vectors.min(axis=0)).max() + np.abs(self.branches.costs.min(axis=0)).max()
         return max(_EXACT * float(scale), 4 * self.rounding(y))
 
-    def frozen(self, y: Envelope) -> AlphaVectors:
+    def frozen(self, y: Envelope | Rule) -> AlphaVectors:
+        y = as_kind(y, Envelope)
         return AlphaVectors.of(y.vectors, y.actions, y.links)
 
     def myopic(self) -> Backup[Envelope]:
@@ -140,7 +142,7 @@ class EnvelopeOperators:
         error = self.rounding(self.constant(0.0))
         return Backup(function=w, policy=w, under=error, over=error, low=low - error, high=high + error)
 
-    def sure_to_end(self) -> Backup[Envelope]:
+    def proper_backup(self) -> Backup[Envelope]:
         """The policy that the `duration` comes with, as its own backup. Like `myopic`, it is quick."""
         assert self.duration
         vectors = self.duration.vectors
@@ -332,6 +334,6 @@ class EnvelopeOperators:
         return Envelope.union(kept), max(part[1] for part in parts)
 
 
-def _on(face: Ints, points: Floats) -> Any:
+def _on(face: Ints, points: Floats) -> Array | slice:
     """An index of the points that lie on a face."""
     return slice(None) if len(face) == points.shape[1] else points.take(face, 1).sum(axis=1) > 1 - _TRACE

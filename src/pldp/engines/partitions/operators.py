@@ -3,7 +3,7 @@
 import itertools
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,13 +12,13 @@ from pldp.base.budget import current
 from pldp.base.errors import ModelError, located, quoted
 from pldp.base.wrapper import unwrap
 from pldp.engines.backups.operators import Backup, passed_on
-from pldp.engines.duration import DurationBound
 from pldp.engines.partitions.merging import Overlaid, merged
 from pldp.engines.partitions.pacing import Pace
 from pldp.expressions.rationals import ZERO, Rational, as_written
 from pldp.expressions.terms import Affine
 from pldp.models.contraction_data import ContractionData
 from pldp.models.pomdp.data import POMDPData
+from pldp.models.pomdp.duration_bound import DurationBound
 from pldp.models.problem import AnyData, cost_vectors, sign_of
 from pldp.models.program.action import Action
 from pldp.polyhedra.formula import Formula, least_of, worked_out
@@ -89,11 +89,14 @@ class PartitionOperators:
         self._rebuilt_size = 0
         self._pace = Pace()
 
-    def function(self, given: Any, name: str) -> Pieces:
+    def function(self, given: object, name: str) -> Pieces:
         if isinstance(self.model, POMDPData) and not isinstance(unwrap(given), str | Pieces):
             return Pieces.rounded(least_vector(self.domain, cost_vectors(self.model, given, name))[0])
         with located(name):
             return as_function(self.domain, given, self.model.names) * sign_of(self.model.sense)
+
+    def proper_backup(self) -> Backup[Pieces]:
+        raise TypeError("partitions have no bound on the duration")
 
     def constant(self, level: float) -> Pieces:
         return Pieces.steps(Mesh.whole(self.domain), level)

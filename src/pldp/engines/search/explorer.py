@@ -6,13 +6,13 @@ result after a given number of rounds does not depend on whether they did.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from pldp.base.arrays import Array, Floats, Sparse, ints
 from pldp.base.budget import Budget
+from pldp.base.kinds import as_kind
 from pldp.engines.search.layout import Layout
 from pldp.engines.search.lower_bounder import LowerBounder
 from pldp.engines.search.sharing import ConvergenceHistory
@@ -126,12 +126,12 @@ class Explorer:
         q = lower_bounder.graph.q[: lower_bounder.count].copy()
         gap = self.upper - self.lower
         per_period = (self.upper - max(lower, self.lower)) / self.periods
-        tasks: list[Callable[[], Any]] = [
+        tasks: list[Callable[[], object]] = [
             lambda: lower_bounder.round(shortlist, self._roots, self._shares, gap, 1 / self.periods, trials),
             lambda: upper_bounder.round(lower_bounder.nodes, q, self._visited, per_period, work),
         ]
         try:
-            self._visited = self._budget.map(lambda task: task(), tasks)[0]
+            self._visited = as_kind(self._budget.map(lambda task: task(), tasks)[0], np.ndarray)
             self.rounds = self.rounds + 1
             self._spent = self._spent + work
         finally:

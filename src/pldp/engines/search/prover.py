@@ -1,6 +1,6 @@
 """Finds the weights that support a search's lower bound: the best single point for each belief. Not trusted."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -8,13 +8,9 @@ from scipy import sparse
 from pldp.base.arrays import Floats, Ints, Rows, Sparse, floats, ints, offsets, owners
 from pldp.base.budget import DONE, LIMIT, Budget
 from pldp.base.jit import inner, kernel
-from pldp.checker import lower_bounds, mixtures
-from pldp.checker.claims import Tick
 from pldp.checker.lower_bounds import LowerBound
-from pldp.checker.outward import Process
 from pldp.engines.search.posteriors import Nodes
 from pldp.engines.search.sawtooth import largest_share
-from pldp.values.vectors.interpolation import InterpolationBound
 
 _ROWS_PER_TASK = 4096
 _SPARED = 1e-15
@@ -68,25 +64,6 @@ class SawtoothProver:
         point, ratio = (np.concatenate(parts) for parts in zip(*found, strict=True))
         shape = beliefs.shape[0], len(self._points.excesses)
         return sparse.csr_array((ratio[ratio > 0], point[ratio > 0], offsets(ratio > 0)), shape)
-
-
-def lower_bound_residual(
-    process: Process,
-    stored: Any,
-    lower_bound: LowerBound,
-    stored_later: Any,
-    later: LowerBound,
-    budget: Budget,
-    tick: Tick,
-) -> Any:
-    """The checker's residual for a lower bound of either kind. An interpolation bound brings its own weights."""
-
-    def of_points(informed: float) -> float:
-        if isinstance(stored, InterpolationBound):
-            return mixtures.least_margin(process, lower_bound, stored, later, stored_later, tick)
-        return lower_bounds.least_margin(process, lower_bound, later, SawtoothProver(later, budget), tick, informed)
-
-    return lower_bounds.residual(process, lower_bound, later, of_points, tick)
 
 
 @inner

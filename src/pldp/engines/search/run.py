@@ -1,8 +1,7 @@
 """The search's main loop. The explorer and the interpolation model take turns, or run side by side."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Generator
 
 import numpy as np
 
@@ -12,7 +11,8 @@ from pldp.engines.search.interpolation.run import InterpolationModel
 from pldp.engines.search.setting import Setting
 from pldp.engines.search.sharing import ConvergenceHistory, interpolation_share
 from pldp.engines.search.thinning import SPENT, is_large, thin
-from pldp.solutions.stage import Incumbent
+from pldp.solutions.incumbent import Incumbent
+from pldp.solutions.progress import Standing
 
 _PATIENCE = 40
 """Where rounding may be what holds the gap open, it must make progress within so many rounds."""
@@ -37,15 +37,6 @@ _EXPLORER_MEMORY = 0.9, 0.4
 """The share of the memory that the explorer may fill: if the interpolation model is behind, and if it is not."""
 _WORTH_GOING_ON = 0.02
 """With memory full, the search ends unless the last half of the work has narrowed the gap by this share."""
-
-
-class Standing(NamedTuple):
-    """The bounds at the start, in costs."""
-
-    rounds: int
-    plans: int
-    lower: float
-    upper: float
 
 
 class Search:
@@ -86,21 +77,17 @@ class Search:
     def _rounding(self, lower: float, upper: float) -> float:
         return self._setting.layout.rounding * max(abs(lower), abs(upper))
 
-    def run(self, report: Callable[[Standing], None]) -> Incumbent:
-        """Search until the gap at the start is within epsilon, or a limit is reached."""
+    def run(self, observer: Callable[[Standing], None]) -> Generator[Standing, None, Incumbent]:
+        """Search until the gap at the start is within epsilon, or a limit is reached. It yields between turns.
+
+        A turn may be long, and its two tasks may be on other threads. They tell the `observer` how it stands meanwhile.
+        """
         explorer = self._explorer
-        level = self._setting.level
         status = "converged"
         most_work = math.inf
-
-        def standing() -> None:
-            lower = level + self._lower - self._setting.error
-            upper = level + explorer.upper + self._setting.error
-            report(Standing(explorer.rounds, len(explorer.upper_bounder.shortlist.plan), lower, upper))
-
         try:
             while True:
-                standing()
+                yield self._standing()
                 self._is_large = self._setting.steps is None and is_large(explorer)
                 if self._is_within(aim := self._epsilon * (1 - SPENT * self._is_large), self._lower, explorer.upper):
                     most_work = min(most_work, 2 * self._budget.work)
@@ -114,14 +101,21 @@ class Search:
                         explorer.round(self._lower, False, self._seconds_left)
                         continue
                 self._check_limits()
-                self._turn(aim, standing)
+                self._turn(aim, lambda: observer(self._standing()))
         except (Stopped, MemoryError) as stop:
             status = self._budget.status(stop)
         if self._is_large and not self._budget.stopped:
             gap = explorer.upper - self._lower
             thin(explorer, self._setting.layout, 0.99 * SPENT * (self._epsilon if status == "converged" else gap))
-            standing()
+            yield self._standing()
         return self._setting.incumbent(self._interpolation, status)
+
+    def _standing(self) -> Standing:
+        explorer = self._explorer
+        lower = self._setting.level + self._lower - self._setting.error
+        upper = self._setting.level + explorer.upper + self._setting.error
+        plans = len(explorer.upper_bounder.shortlist.plan)
+        return Standing(explorer.rounds, plans, upper - lower, lower, upper, "search")
 
     def rehearse(self) -> None:
         """Use every kernel, as only a long search otherwise does."""

@@ -3,13 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from pldp.base.arrays import Floats
 from pldp.base.budget import Budget, Stopped
-from pldp.engines.duration import duration_bound_of, onward
+from pldp.engines.duration import duration_bound_of
 from pldp.engines.search.explorer import Explorer
 from pldp.engines.search.export import interpolation_by_step, plans_by_step, sawtooth_by_step, with_ends
 from pldp.engines.search.interpolation.run import InterpolationModel
@@ -19,8 +18,11 @@ from pldp.engines.search.margins import Ranges, ranges_of, with_margin
 from pldp.engines.search.starting import Seed, joined, starting_bounds
 from pldp.engines.search.upper_bounder import UpperBounder
 from pldp.models.pomdp.data import POMDPData, reachable_of
-from pldp.solutions.stage import Incumbent, Stage, adding_error
+from pldp.models.pomdp.duration_bound import onward
+from pldp.solutions.incumbent import Incumbent
+from pldp.solutions.stage import Stage, adding_error
 from pldp.values.vectors.alpha_vectors import AlphaVectors
+from pldp.values.vectors.search_bound import SearchBound
 
 _UNNOTICED = 0.01
 """The share of epsilon that may be lost by ending the starting bounds early, or by leaving states out of a node."""
@@ -128,7 +130,7 @@ class Setting:
         if self._duration:  # Nothing is known of the states that the start cannot reach.
             plans = [with_ends(plans[0], self._part.states[self._duration.ends])]
             least = np.array([-np.inf])
-        lower_bounds: Sequence[Any]
+        lower_bounds: Sequence[SearchBound]
         if interpolation and interpolation.lower > explorer.lower:
             lower_bounds = interpolation_by_step(
                 self.layout, self._origins, interpolation.proven(), self._informed, self._part, least

@@ -8,11 +8,11 @@ import numpy as np
 
 from pldp.base.arrays import Floats, Ints
 from pldp.base.budget import Budget, Stopped
-from pldp.engines.duration import DurationBound
 from pldp.engines.search.informed import informed_bound, observed_cost, repeated_rows
 from pldp.engines.search.layout import Layout
 from pldp.engines.search.margins import Ranges, with_margin
 from pldp.engines.search.upper_bounder import FiniteStateController
+from pldp.models.pomdp.duration_bound import DurationBound
 
 _START_WORK = 4_000_000_000
 """For each of the starting bounds. A model too large to finish them in that goes on with what they reached."""

@@ -8,12 +8,12 @@ import numpy as np
 from pldp.base.arrays import Floats, Ints, distinct, ints, offsets, owners, runs
 from pldp.base.budget import Budget
 from pldp.base.growth import with_room
-from pldp.engines.duration import DurationBound
 from pldp.engines.search.layout import Layout
 from pldp.engines.search.plan_backups import Holdings, PlanWorkspace, evaluate_closed, hold_best, improve_at
 from pldp.engines.search.plan_store import PlanStore, compact, reachable
 from pldp.engines.search.posteriors import Nodes, Posteriors
 from pldp.engines.search.shortlist import Shortlist, make_shortlist
+from pldp.models.pomdp.duration_bound import DurationBound
 
 _BETWEEN_TIDYINGS = 1.3
 """Policy steps come each time the work so far has grown by this factor. They pass over every plan, so at fixed

@@ -13,6 +13,7 @@ from pldp.files.models.pomdp_reader import read_pomdp
 from pldp.files.models.pomdpx_reader import read_pomdpx
 from pldp.files.models.toml_reader import read_toml
 from pldp.models.checks import checked_discount
+from pldp.models.problem import AnyData
 from pldp.models.program.names import as_stored
 from pldp.models.public import POMDP, Program
 
@@ -47,7 +48,7 @@ def load(
         if kind_of(text, path) in SOLUTION_KINDS:
             raise ModelError("this is a solution, where a model is needed")
         model = parse(text, path, discount, parameters)
-    data: Any = unwrap(model)
+    data: AnyData = unwrap(model)
     data.overrides = {} if discount is None else {"discount": float(discount)}
     if parameters:
         data.overrides = {

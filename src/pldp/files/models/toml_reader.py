@@ -13,7 +13,7 @@ import numpy as np
 from pldp.base.errors import ModelError, printable, quoted, suggestion
 from pldp.base.files import line_of
 from pldp.base.loading import warn
-from pldp.expressions.commas import ADVICE, TIGHT, already_reported, doubt_about, doubtful_commas
+from pldp.expressions.commas import COMMA_ADVICE, TIGHT, already_reported, doubt_about, doubtful_commas
 from pldp.expressions.rationals import Written
 from pldp.files.models.numbers import BadNumber, parse_numbers
 from pldp.models.program.data import ProgramData
@@ -84,7 +84,7 @@ def _hint(line: str) -> str:
         return " (remove the ``` lines around the model)"
     if re.search("[“”‘’]", line):
         return " (use straight quotes)"
-    return f" ({ADVICE})" if TIGHT.search(line) else ""
+    return f" ({COMMA_ADVICE})" if TIGHT.search(line) else ""
 
 
 def _unquoted(value: Any, *, formulas: bool = True) -> Any:

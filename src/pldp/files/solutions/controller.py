@@ -2,20 +2,22 @@
 
 import itertools
 from collections import deque
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from pldp.base.arrays import Floats, Ints, Sparse, offsets, owners, runs
 from pldp.base.errors import ModelError
+from pldp.base.kinds import as_kind
 from pldp.models.pomdp.data import POMDPData
 from pldp.models.pomdp.patterns import Pattern
-from pldp.models.problem import Problem
-from pldp.reductions.augmented_states import augmented
-from pldp.reductions.forbidden.inverse import Bracket
+from pldp.models.problem import AnyProblem, POMDPProblem, as_pomdp
+from pldp.reductions.augmented_states import over_augmented_states
+from pldp.reductions.brackets.inverse import Bracket
+from pldp.reductions.forbidden.inverse import OverSupports
 from pldp.reductions.forbidden.supports import DEAD
 from pldp.solutions.result import Result
+from pldp.solutions.stage import Stage
 from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 _MOST_HISTORIES = 100
@@ -24,25 +26,20 @@ _MOST_NUMBERS = 1_000_000
 """In all their beliefs."""
 
 
-def finite(plans: AlphaVectors) -> AlphaVectors:
-    """For other tools and for pictures: an infinite value becomes one that loses wherever its state is likely."""
-    return plans if plans.outside < np.inf else replace(plans, outside=1e15 * (1 + float(np.abs(plans.values).max())))
-
-
-def controller_of(result: Result, problem: Problem | None) -> tuple[Ints, Ints]:
+def controller_of(result: Result, problem: AnyProblem | None) -> tuple[Ints, Ints]:
     """The action and the links of each node of a closed controller. The first step's plans come first."""
-    plans = [stage.function for stage in result.stages]
     width = len(result.observation_names)
-    if result.imported or not isinstance(plans[0], AlphaVectors):
+    if result.imported or not isinstance(result.stages[0].function, AlphaVectors):
         raise ModelError("only a POMDP that pldp solved with vectors has a policy graph")
     if isinstance(result.inverse, Bracket):
         return controller_of(result.parts[0], problem)
+    plans = list(map(_vectors, result.stages))
     actions = np.concatenate([step.actions for step in plans])
     if result.inverse and result.stages[0].lower_bound is None:
         return actions, _links_between_supports(_given(problem), result)
     if result.horizon is None and result.previous is not None:
-        problem, result = augmented(_given(problem), result)
-        return actions, _closed_links(problem.first, result.stages[0].function, result.previous)
+        augmented, result = over_augmented_states(_given(problem), result)
+        return actions, _closed_links(augmented.first, _vectors(result.stages[0]), _vectors(result.terminal_stage))
     first = offsets([len(step) for step in plans])
     links = []
     for t, (step, following) in enumerate(itertools.pairwise(plans)):
@@ -50,12 +47,14 @@ def controller_of(result: Result, problem: Problem | None) -> tuple[Ints, Ints]:
     # Without a horizon the plans link to each other. With one, the last step's have nowhere to go but themselves.
     stay = np.repeat(first[-2] + np.arange(len(plans[-1]))[:, None], width, axis=1)
     links.append(stay if result.horizon else np.minimum(plans[0].links(width), len(actions) - 1))
-    if result.inverse and len(plans[0]) > len(result.parts[0].stages[0].function):
+    if result.inverse and len(plans[0]) > len(_vectors(result.parts[0].stages[0])):
         _link_to_ends(_given(problem).first, result, links[0])
     return actions, np.concatenate(links)
 
 
-def links_at_ties(result: Result, problem: Problem, actions: Ints, links: Ints, starts: Ints, beliefs: Sparse) -> Ints:
+def links_at_ties(
+    result: Result, problem: POMDPProblem, actions: Ints, links: Ints, starts: Ints, beliefs: Sparse
+) -> Ints:
     """The links, but leading to the policy's own plan where that ties with another action's at the next belief.
 
     The histories nearest to the start are followed, and the first to pass a link decides it.
@@ -71,7 +70,7 @@ def links_at_ties(result: Result, problem: Problem, actions: Ints, links: Ints, 
             continue
         passed.add(node)
         later = step + 1 if problem.horizon else 0
-        plans = result.stages[later].function
+        plans = _vectors(result.stages[later])
         joint = problem.at(step).joint(belief, actions[node]).T.tocsr()
         for z in np.flatnonzero(np.diff(joint.indptr))[: max(count - len(waiting), 0)].tolist():
             following = joint[[z]].toarray()[0] / joint[[z]].sum()
@@ -85,19 +84,23 @@ def links_at_ties(result: Result, problem: Problem, actions: Ints, links: Ints, 
     return result_links
 
 
-def _given(problem: Problem | None) -> Problem:
+def _vectors(stage: Stage) -> AlphaVectors:
+    return as_kind(stage.function, AlphaVectors)
+
+
+def _given(problem: AnyProblem | None) -> POMDPProblem:
     if problem is None:
         raise ModelError("a policy graph needs the model: use load_solution(path, model)")
-    return problem
+    return as_pomdp(problem)
 
 
 def _link_to_ends(model: POMDPData, result: Result, links: Ints) -> None:
     """A search has no links for when nothing more is paid. The last blocks have plans that stay allowed from there."""
-    plans = result.stages[0].function
+    plans = _vectors(result.stages[0])
     pattern = Pattern.of(model, np.isfinite(model.costs))
     blocks = [plans.block(block)[:2] for block in range(len(plans.member_start) - 1)]
     endings = [(set(members.tolist()), numbers.start) for members, numbers in blocks]
-    endings = endings[len(result.parts[0].stages[0].function.member_start) - 1 :]
+    endings = endings[len(_vectors(result.parts[0].stages[0]).member_start) - 1 :]
     for members, numbers in blocks:
         for branch, support in pattern.following(members):
             if found := [plan for states, plan in endings if states.issuperset(support.tolist())]:
@@ -129,10 +132,10 @@ def _least_worse(joint: Sparse, own: Floats, earlier: Floats, wanted: Ints) -> I
     return np.array([rows.max(axis=0, initial=-np.inf).argmin() for rows in excess])[inverse]
 
 
-def _links_between_supports(problem: Problem, result: Result) -> Ints:
+def _links_between_supports(problem: POMDPProblem, result: Result) -> Ints:
     """Each live support has a block with all the part's vectors. A link leads into the block of the next support."""
     part = result.parts[0]
-    supports = result.inverse.supports
+    supports = as_kind(result.inverse, OverSupports).supports
     width = len(result.observation_names)
     copies = supports.members()
     states = len(result.start)
@@ -143,13 +146,13 @@ def _links_between_supports(problem: Problem, result: Result) -> Ints:
     links = np.repeat(np.arange(first[-1])[:, None], width, axis=1)
     for t in range(steps - bool(result.horizon)):
         model = problem.at(t)
-        plans = result.stages[t].function
+        plans = _vectors(result.stages[t])
         later = min(t + 1, steps - 1)
-        own = part.stages[later].function.dense()
-        earlier = own if result.horizon else part.previous.dense()
+        own = _vectors(part.stages[later]).dense()
+        earlier = own if result.horizon else _vectors(part.terminal_stage).dense()
         moves = model.transitions
         seen = model.seen
-        wanted = np.minimum(part.stages[t].function.links(width), len(earlier) - 1)
+        wanted = np.minimum(_vectors(part.stages[t]).links(width), len(earlier) - 1)
         for block in range(len(live[t])):
             members, numbers, _ = plans.block(block)
             for action in np.unique(plans.actions[numbers]):

@@ -4,10 +4,11 @@ import warnings
 
 from pldp.base.errors import ModelError, located
 from pldp.base.files import FilePath
+from pldp.base.kinds import as_kind
 from pldp.base.outputs import output_suffix
 from pldp.files.models.load import SOLUTION_SUFFIXES
 from pldp.files.solutions.alpha import write_alpha, write_graph
-from pldp.files.solutions.controller import controller_of, finite
+from pldp.files.solutions.controller import controller_of
 from pldp.files.solutions.pldp_file import write_pldp
 from pldp.files.solutions.sarsop import write_policy
 from pldp.solutions.result import Result
@@ -37,7 +38,7 @@ def save(result: Result, path: FilePath) -> None:
             warnings.warn(f"a {kind} file holds only the first step's policy; .pldp holds every step", stacklevel=3)
         if first.mask:
             warnings.warn(f"a {kind} file cannot say that an action is not allowed, so it has a penalty", stacklevel=3)
-        plans = finite(first.function)
+        plans = as_kind(first.function, AlphaVectors).finite()
         if kind == ".alpha":
             write_alpha(path, plans, first.offset)
         else:

@@ -238,8 +238,15 @@ class POMDPData(ModelData):
 
     def blank(self, space: Beliefs, start: Floats) -> "POMDPData":
         """A model with these actions and observations, whose tables the caller sets."""
-        names: Any = {"action_names": self.action_names, "observation_names": self.observation_names}
-        return POMDPData.of(None, sense=self.sense, discount=self.discount, start=start, space=space, **names)
+        return POMDPData.of(
+            None,
+            sense=self.sense,
+            discount=self.discount,
+            start=start,
+            space=space,
+            action_names=self.action_names,
+            observation_names=self.observation_names,
+        )
 
     def check_allowed(self, beliefs: Floats | Sparse, actions: Ints) -> None:
         """That each action is allowed in every state that its belief leaves possible."""
@@ -346,7 +353,7 @@ class POMDPData(ModelData):
             return None
         return fingerprint(self.sense, self.discount, self.action_names, self.deferred.digest)
 
-    def facts(self) -> dict[str, Any]:
+    def facts(self) -> dict[str, object]:
         return {
             "states": self.state_names,
             "actions": self.action_names,
@@ -356,14 +363,10 @@ class POMDPData(ModelData):
         }
 
 
-def augmented_models(models: Sequence[Any]) -> tuple[list[POMDPData], Ints] | None:
+def augmented_models(models: Sequence[POMDPData]) -> tuple[list[POMDPData], Ints] | None:
     """The models over one set of copies of their states, and the state of each copy. None if they need no copies."""
     distinct = {id(model): model for model in models}
-    needs = [
-        m.move_observations.extra_copies()
-        for m in distinct.values()
-        if isinstance(m, POMDPData) and m.move_observations
-    ]
+    needs = [m.move_observations.extra_copies() for m in distinct.values() if m.move_observations]
     if not needs:
         return None
     extra = np.max(needs, axis=0)

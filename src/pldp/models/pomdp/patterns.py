@@ -11,7 +11,7 @@ from pldp.base.budget import current
 from pldp.models.pomdp.blocks import join_groups
 from pldp.models.pomdp.data import POMDPData
 from pldp.models.pomdp.tables import distances
-from pldp.models.problem import Problem
+from pldp.models.problem import POMDPProblem
 
 _BYTES_OF_AN_ENTRY = 150
 """Of a pattern, with the copies that finding the settled blocks makes."""
@@ -75,7 +75,7 @@ def viable(model: POMDPData, dead: Array) -> Array:
             return allowed
 
 
-def patterns_of(problem: Problem) -> tuple[list[Pattern], list[int]]:
+def patterns_of(problem: POMDPProblem) -> tuple[list[Pattern], list[int]]:
     """The distinct ones, and that of each step."""
     dead = np.zeros(len(problem.first.start), dtype=bool)
     patterns = list[Pattern]()

@@ -7,7 +7,7 @@ from pldp.base.errors import ModelError
 from pldp.expressions import terms
 from pldp.expressions.cells import Cell
 from pldp.expressions.parser import member_name
-from pldp.expressions.rationals import ONE, ZERO
+from pldp.expressions.rationals import ONE, ZERO, Rational
 from pldp.expressions.terms import ActionTerms, OutcomeTerms, Term
 from pldp.models.program.families import MOST_OUTCOMES, Member, members
 from pldp.models.program.keys import Key, at, checked_table, member
@@ -87,7 +87,7 @@ class ActionReader(OutcomeReader):
         return self._finished(drafts, chances, cells, least, most)
 
     def _finished(
-        self, drafts: list[Draft], chances: list[Term], cells: list[Cell], least: Any, most: Any
+        self, drafts: list[Draft], chances: list[Term], cells: list[Cell], least: Rational, most: Rational
     ) -> tuple[OutcomeTerms, ...]:
         """The probabilities are scaled to sum to at most 1. Any rest leads to the domain's centre."""
         outcomes = []
@@ -102,6 +102,6 @@ class ActionReader(OutcomeReader):
             outcomes.append(self.moving(rest, list(map(self.level, centre_of(self.domain)[:-1])), "rounding"))
         return tuple(outcomes)
 
-    def _scaled(self, outcome: OutcomeTerms, factor: Any) -> OutcomeTerms:
+    def _scaled(self, outcome: OutcomeTerms, factor: Rational) -> OutcomeTerms:
         probability, *joint = (terms.scaled(t, factor, self.count) for t in (outcome.probability, *outcome.joint))
         return outcome._replace(probability=probability, joint=tuple(joint))

@@ -10,12 +10,13 @@ import numpy as np
 
 from pldp.base.arrays import Floats
 from pldp.base.errors import ModelError, index_of, quoted, whole
+from pldp.base.kinds import as_kind
 from pldp.base.loading import advance
 from pldp.base.wrapper import unwrap
 from pldp.expressions.cells import between
 from pldp.expressions.parser import Parser
 from pldp.expressions.pieces import span
-from pldp.expressions.rationals import Row, as_written
+from pldp.expressions.rationals import ZERO, Rational, Row, as_written
 from pldp.expressions.scope import check_name
 from pldp.expressions.terms import ActionTerms, Term
 from pldp.expressions.thresholds import thresholds_of
@@ -112,15 +113,15 @@ class ProgramData(ModelData):
         return any(outcome.ends for action in self.terms for outcome in action.outcomes)
 
     @cached_property
-    def cost_range(self) -> tuple[Any, Any]:
+    def cost_range(self) -> tuple[Rational, Rational]:
         """Exact numbers between which every period's expected cost lies. After an end, that is 0."""
         low, high = span([action.cost for action in self.terms], self.inspector.whole)
-        return (min(low, 0), max(high, 0)) if self.ends else (low, high)
+        return (min(low, ZERO), max(high, ZERO)) if self.ends else (low, high)
 
     @property
     def least_total(self) -> float:
         """Without a horizon, no policy costs less."""
-        return math.nextafter(float(self.cost_range[0] / (1 - as_written(self.discount))), -math.inf)
+        return math.nextafter(float(self.cost_range[0] / (1 - as_written(as_kind(self.discount, float)))), -math.inf)
 
     def with_costs(self, costs: Sequence[Term], discount: float, label: str) -> "ProgramData":
         """A program that moves as this one does. The `label` tells it from any other that is made so."""
@@ -156,7 +157,7 @@ class ProgramData(ModelData):
                 )
         inspector.check_cover(conditions, "the policy takes no action")
 
-    def facts(self) -> dict[str, Any]:
+    def facts(self) -> dict[str, object]:
         integers = tuple(self.variables[place] for place in self.domain.integers)
         return {
             "variables": self.variables,
@@ -202,7 +203,7 @@ def start_state(domain: Region, start: Any) -> Floats:
     return one_state(domain, start)
 
 
-def _canonical(spec: Any) -> Iterator[Any]:
+def _canonical(spec: Any) -> Iterator[object]:
     """What a program was given, without the order of its keys and its spaces."""
     if isinstance(spec := unwrap(spec), Mapping):
         lists = spec.get("for")  # The order of a family's names gives its members theirs.

@@ -5,7 +5,6 @@ state where they are whole.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from pldp.base.errors import ModelError, quoted
 from pldp.expressions import terms
 from pldp.expressions.cells import Cell, dot, extremes, polyhedron, whole_point, within
 from pldp.expressions.pieces import CellValues, View, minus, span, times
-from pldp.expressions.rationals import ONE, ZERO, Rational, Row, spelt, whole_between
+from pldp.expressions.rationals import ONE, ZERO, Rational, Row, spelt, total_of, whole_between
 from pldp.expressions.terms import Cases, Choice, Composed, Inequality, OutcomeTerms, Product, Term, Undefined
 from pldp.polyhedra.region import Region
 
@@ -31,7 +30,7 @@ class Inspector(View):
     def state_in(self, cell: Cell | None) -> Row | None:
         return cell and whole_point(cell, self._domain.integers)
 
-    def words(self, state: Sequence[Any]) -> str:
+    def words(self, state: Sequence[Rational]) -> str:
         return self._domain.words(np.array(state[: self._count], dtype=np.float64))
 
     def not_linear(self, term: Product, cell: Cell) -> Row:
@@ -48,7 +47,7 @@ class Inspector(View):
             raise ModelError(f"{term.cause}, at {self.words(state)}")
         return self._level(ZERO)
 
-    def _level(self, value: Any) -> Row:
+    def _level(self, value: int | Rational) -> Row:
         return terms.constant(value, self._count).row
 
     def on(self, term: Term, cells: Sequence[Cell]) -> CellValues:
@@ -87,7 +86,9 @@ class Inspector(View):
                 list(self.on(branching, cells))
         return term
 
-    def limits(self, term: Term, cells: Sequence[Cell], least: float, most: float, problem: str) -> tuple[Any, Any]:
+    def limits(
+        self, term: Term, cells: Sequence[Cell], least: float, most: float, problem: str
+    ) -> tuple[Rational, Rational]:
         """The exact extremes of a term on the cells, where it must be within the limits."""
         found = []
         for cell, row in self.on(term, cells):
@@ -120,7 +121,7 @@ class Inspector(View):
     def _outside(self, cell: Cell, rows: list[Row], closure: bool) -> Iterator[Cell | None]:
         for wall, strict in (*self._domain.inequalities, (self._level(-ONE), False)):
             used = [times(weight, row) for weight, row in zip(wall, rows, strict=True) if weight]
-            excess = tuple(map(sum, zip(self._level(ZERO), *used, strict=True)))
+            excess = tuple(map(total_of, zip(self._level(ZERO), *used, strict=True)))
             if strict and not closure:
                 yield within(_side(cell, rows[-1], True), [Inequality(times(-ONE, excess), False)])
             if extremes(cell, excess)[1] > 0:

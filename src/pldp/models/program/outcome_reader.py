@@ -11,7 +11,7 @@ from pldp.base.wrapper import unwrap
 from pldp.expressions import terms
 from pldp.expressions.cells import Cell, polyhedron, within
 from pldp.expressions.parser import Parser, member_name
-from pldp.expressions.rationals import ONE, ZERO, Rational
+from pldp.expressions.rationals import ONE, ZERO, Rational, total_of
 from pldp.expressions.terms import Inequality, OutcomeTerms, Term
 from pldp.models.program.families import Member
 from pldp.models.program.inspection import Inspector
@@ -50,7 +50,7 @@ class OutcomeReader:
         self.allowed = self.level(ONE)
         """The condition of the action that is being read."""
 
-    def level(self, value: Any) -> Term:
+    def level(self, value: Rational) -> Term:
         return terms.constant(value, self.count)
 
     def term(self, given: Any, key: Key, cells: Sequence[Cell]) -> Term:
@@ -91,7 +91,7 @@ class OutcomeReader:
         joint = tuple(terms.times(chance, move, self.count, terms.WEIGHTED) for move in moves)
         return OutcomeTerms(chance, joint, following=tuple(moves), name=name)
 
-    def outcome(self, draft: Draft, chance: Term, cells: Sequence[Cell]) -> tuple[OutcomeTerms, Any]:
+    def outcome(self, draft: Draft, chance: Term, cells: Sequence[Cell]) -> tuple[OutcomeTerms, Rational]:
         """The outcome, and the probability that was added to keep it in the domain."""
         spec, key, values, _ = draft
         name = str(spec.get("name", "_".join(values) or int(key[-1]) + 1))
@@ -166,7 +166,7 @@ class OutcomeReader:
             axis = terms.variable(place, self.count).row
             walls += [Inequality(axis, False), Inequality(tuple(-entry for entry in axis), False)]
 
-        def landing(point: Sequence[Any]) -> OutcomeTerms:
+        def landing(point: Sequence[Rational]) -> OutcomeTerms:
             fixed = (moves[n] if n in domain.integers else self.level(point[n]) for n in range(self.count))
             return self.moving(chance, list(fixed), "")
 
@@ -174,7 +174,7 @@ class OutcomeReader:
         points = [[Rational(entry, vertex[-1]) for entry in vertex] for vertex in cell.vertices]
         if domain.integers:
             # The region's faces have no probability, so they may lie on open faces of the domain. Its middle may not.
-            middle = [sum(entries) / len(points) for entries in zip(*points, strict=True)]
+            middle = [total_of(entries) / len(points) for entries in zip(*points, strict=True)]
             escapes = [self.inspector.escape(landing(point), cells, closure=True) for point in points]
             if escape := next(filter(None, escapes), "") or self.inspector.escape(landing(middle), cells):
                 raise ModelError(escape)
@@ -185,7 +185,7 @@ class OutcomeReader:
         outcome = landing(middle if domain.integers else list(centre_of(domain)))
         return outcome._replace(uniform=tuple(walls), following=self._whole_only(moves))
 
-    def _repaired(self, outcome: OutcomeTerms) -> tuple[OutcomeTerms, Any]:
+    def _repaired(self, outcome: OutcomeTerms) -> tuple[OutcomeTerms, Rational]:
         """It is refused, unless it misses the domain by no more than a rounding error."""
         parts = (*outcome.joint, outcome.probability)
         mesh, rows = stacked([worked_out(term, self.domain, checked=True) for term in (self.allowed, *parts)])

@@ -2,11 +2,11 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from pldp.base.errors import ModelError
 from pldp.expressions import terms
 from pldp.expressions.points import tabulated, value_at
+from pldp.expressions.rationals import Rational, Row, total_of
 from pldp.expressions.terms import Meaningless, Term
 
 _MOST_ENTRIES = 2_000_000
@@ -22,10 +22,10 @@ def normalised(weights: Sequence[Term], integers: Mapping[int, range], count: in
         raise ModelError(f"over all values of the integer variables, there are more than {_MOST_ENTRIES:,} weights")
 
     @functools.cache
-    def total(state: tuple[Any, ...]) -> Any:
-        return sum(value_at(weight, state) for weight in weights)
+    def total(state: Row) -> Rational:
+        return total_of(value_at(weight, state) for weight in weights)
 
-    def share(weight: Term, state: Sequence[Any]) -> Any:
+    def share(weight: Term, state: Sequence[Rational]) -> Rational:
         if not total(tuple(state)):
             raise Meaningless("the weights sum to 0")
         return value_at(weight, state) / total(tuple(state))

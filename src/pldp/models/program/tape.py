@@ -122,7 +122,7 @@ class _Writer:
         moves = (self._plain(terms.added(row)) for row in weighted)
         yield [JOINT if joint else NEXT, self._plain(chance), *blank, *moves, *whole]
 
-    def _parts(self, walls: tuple[terms.Inequality, ...]) -> list[tuple[Any, list[int], Row]]:
+    def _parts(self, walls: tuple[terms.Inequality, ...]) -> list[tuple[Rational, list[int], Row]]:
         """For each part of a region its share of the volume, its first and last positions, and its centroid."""
         domain = self._frame.domain
         axes = list(map(tuple, self._frame.axes))
@@ -143,18 +143,19 @@ class _Writer:
             total = moments(region, cell)
             ends = [extremes(cell, axis) for axis in axes]
             # The faces of a part have no probability.
-            low = [position_of(low) | (low < high) for low, high in ends]
-            high = [(position_of(high) - 1 | 1) if low < high else position_of(high) for low, high in ends]
-            result.append((total[-1] / volume, low + high, times(1 / total[-1], total)))
+            firsts = [position_of(low) | (low < high) for low, high in ends]
+            lasts = [(position_of(high) - 1 | 1) if low < high else position_of(high) for low, high in ends]
+            result.append((total[-1] / volume, firsts + lasts, times(1 / total[-1], total)))
         return result
 
-    def _plain(self, term: Any) -> int:
+    def _plain(self, term: Term | None) -> int:
+        assert term is not None, "only a uniform outcome lacks a term, and only for what it draws"
         return self._node(term, ONE, self._zero)
 
     def _add(self, kind: int, first: int, second: int, third: int = 0) -> int:
         return self._nodes.setdefault((kind, first, second, third), len(self._nodes))
 
-    def _node(self, term: Term, factor: Any, shift: Row) -> int:
+    def _node(self, term: Term, factor: Rational, shift: Row) -> int:
         """That of factor · term + shift."""
         match term:
             case Affine(row):
@@ -182,7 +183,7 @@ class _Writer:
     def _joined(self, kind: int, nodes: list[int]) -> int:
         return functools.reduce(lambda first, second: self._add(kind, first, second), nodes)
 
-    def _product(self, term: Product, factor: Any, shift: Row) -> int:
+    def _product(self, term: Product, factor: Rational, shift: Row) -> int:
         for one, other in ((term.left, term.right), (term.right, term.left)):
             if (value := terms.value_of(one)) is not None:
                 return self._node(other, factor * value, shift) if value else self._leaf(shift)
@@ -220,7 +221,7 @@ class _Writer:
                 return self._cases(place, low, tuple(self._fork(part, yes, no) for part in parts))
         return self._add(CHOICE, yes, no, self._node(test, self._clearing(test), self._zero))
 
-    def _clearing(self, term: Term) -> Any:
+    def _clearing(self, term: Term) -> Rational:
         """A factor that clears a term of fractions, if a small one does."""
         parts = list(terms.within(term))
         factors = {terms.value_of(part.left) or ONE for part in parts if isinstance(part, Product)}
@@ -234,7 +235,7 @@ class _Writer:
 
     def _leaf(self, row: Row) -> int:
         seen = self._seen(row)
-        size = dot(tuple(map(abs, seen)), tuple(self._reach))
+        size = dot(tuple(map(abs, seen)), tuple(map(Rational, self._reach)))
         finest = max(entry.denominator for entry in seen)
         if size > LARGEST**2:
             raise ModelError("the numbers are too large for boxes")

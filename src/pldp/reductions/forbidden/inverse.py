@@ -1,28 +1,28 @@
-"""Solutions that are put together from *parts*, which solve other models than the user's.
-
-A *inverse data* is a few arrays that say how. Files hold the parts and the inverse data, and `verify` checks those.
-"""
+"""The inverse data of the reduction over supports, which turns a solution over the copies into one over the states."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints, Sparse, ints, offsets, owners
-from pldp.models.pomdp.beliefs import Beliefs
+from pldp.base.arrays import Array, Floats, Ints, Sparse, ints, offsets, owners
+from pldp.base.kinds import as_kind
 from pldp.reductions.forbidden.supports import DEAD, Supports
+from pldp.reductions.protocol import incumbent_like
+from pldp.solutions.incumbent import Incumbent
 from pldp.solutions.result import Result
-from pldp.solutions.stage import Incumbent, Stage
+from pldp.solutions.stage import Stage
 from pldp.values.partitions.cell_tree import CellTree
+from pldp.values.protocols import Bound
 from pldp.values.vectors.action_mask import ActionMask
 from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 
 class OverSupports(NamedTuple):
-    """The part solves a model of `reductions/forbidden/models.py`, in place of one with actions that are not
+    """The part solves a model of `models.py`, in place of one with actions that are not
     allowed."""
 
     supports: Supports
@@ -37,81 +37,25 @@ class OverSupports(NamedTuple):
         previous = part.previous
         if isinstance(previous, AlphaVectors):
             previous = AlphaVectors.of(previous.dense()[:, : supports.allowed.shape[2]]) if part.horizon else None
-        return replace(_incumbent_like(part, self, parts), stages=stages, previous=previous)
+        return replace(incumbent_like(part, self, parts), stages=stages, previous=previous)
 
     def _stage(self, stage: Stage, kind: int, endless: bool) -> Stage:
         supports = self.supports
         taken = self.supports.taken[kind]
         if isinstance(stage.function, CellTree):
             mask = ActionMask(faces=supports.faces(taken[:, 0] != DEAD), complete=True)
-            function, policy = (replace(lookup, exact=True) for lookup in (stage.function, stage.policy))
+            function, policy = (replace(as_kind(tree, CellTree), exact=True) for tree in (stage.function, stage.policy))
             return replace(stage, function=function, policy=policy, mask=mask)
+        vectors = as_kind(stage.function, AlphaVectors)
         if stage.lower_bound is None:
-            plans = _of_envelope(stage.function, supports, taken)
+            plans = _of_envelope(vectors, supports, taken)
             return replace(stage, function=plans, policy=plans, mask=ActionMask(complete=True))
-        ends = supports.idle & (endless and stage.function.outside == np.inf and not stage.offset)
-        plans = _of_search(stage.function, supports, taken, ends)
+        ends = supports.idle & (endless and vectors.outside == np.inf and not stage.offset)
+        plans = _of_search(vectors, supports, taken, ends)
         lower_bound = SupportBound(stage.lower_bound, supports)
         return replace(
             stage, function=plans, policy=plans, lower_bound=lower_bound, mask=ActionMask(supports.allowed[kind])
         )
-
-
-class Admissible(NamedTuple):
-    """The part evaluates a policy as if every action were allowed. This says from where it takes no other."""
-
-    faces: Array  # [steps, S]
-    exactly: bool  # as for a `ActionMask`
-
-    def invert(self, parts: Sequence[Result]) -> Incumbent:
-        (part,) = parts
-        masks = (ActionMask(faces=face[None], exactly=self.exactly) for face in self.faces)
-        stages = [replace(stage, mask=mask) for stage, mask in zip(part.stages, masks, strict=True)]
-        at_start = part.scope == "start" or self.exactly or not self.faces.all()
-        return replace(_incumbent_like(part, self, parts), stages=stages, at_start=at_start)
-
-
-class Bracket(NamedTuple):
-    """The parts solve the two models of `reductions/brackets/halves.py`, and bound the policy's cost and the
-    optimum."""
-
-    rates: Floats  # [2] of each model
-    high: float  # for a program, its fallbacks
-    low: Floats  # [1], or for a POMDP one for each state
-    proven: Array  # [2] whether each part's bound holds for the user's model
-    spread: float  # the most by which the bounds differ at any state, or infinite
-
-    def invert(self, parts: Sequence[Result]) -> Incumbent:
-        policy, optimist = (part.stages[0] for part in parts)
-        stage = replace(
-            policy,
-            lower_bound=BorrowedBound(
-                optimist, policy.offset, self.low if isinstance(parts[0].space, Beliefs) else None
-            ),
-            below=0.0 if self.proven[1] else np.inf,
-            above=policy.above if self.proven[0] else np.inf,
-            spread=self.spread,
-        )
-        like = _incumbent_like(parts[0], self, parts)
-        return replace(like, stages=[stage], previous=None, at_start=self.spread == np.inf, everywhere=True)
-
-
-InverseData = OverSupports | Admissible | Bracket
-
-
-def _incumbent_like(part: Result, inverse: InverseData, parts: Sequence[Result]) -> Incumbent:
-    return Incumbent(
-        method=part.method,
-        previous=part.previous,
-        previous_offset=part.previous_offset,
-        terminal_error=part.terminal_error,
-        iterations=sum(one.iterations for one in parts),
-        status=part.status,
-        everywhere=part.scope == "everywhere",
-        close_call=part.close_call,
-        parts=tuple(parts),
-        inverse=inverse,
-    )
 
 
 def _of_envelope(plans: AlphaVectors, supports: Supports, taken: Ints) -> AlphaVectors:
@@ -180,7 +124,7 @@ def _joined(
 class SupportBound:
     """A search's lower bound over the copies. That on the states themselves is true at any belief."""
 
-    lower_bound: Any
+    lower_bound: Bound
     supports: Supports
 
     @cached_property
@@ -202,21 +146,3 @@ class SupportBound:
         copies = np.where(first < 0, rows.indices, first + np.arange(rows.nnz) - rows.indptr[row])
         moved = sparse.csr_array((rows.data, copies, rows.indptr), (len(plain), len(self.supports.origins)))
         return np.maximum(plain, self.lower_bound.evaluate(moved))
-
-
-class BorrowedBound(NamedTuple):
-    """Another stage's lower bound, less the offset of the stage that borrows it."""
-
-    stage: Stage
-    offset: float
-    least: Floats | None  # for a POMDP, a vector that is not positive and is such a bound too
-
-    def evaluate(self, states: Floats | Sparse) -> Floats:
-        level = self.stage.offset - self.stage.below
-        values = self.stage.lower(states)
-        sizes = np.abs(np.where(np.isfinite(values), values, 0.0)) + abs(level) + abs(self.offset)
-        values = values + level - 16 * ROUNDOFF * sizes
-        if self.least is not None:
-            plain = (states @ self.least) * (1 + 4 * ROUNDOFF * (len(self.least) + 8))
-            values = np.maximum(values, plain - 16 * ROUNDOFF * abs(self.offset))
-        return np.asarray(values - self.offset)

@@ -11,7 +11,7 @@ from pldp.expressions.terms import chosen, constant
 from pldp.models.pomdp.arrivals import borrowed, copy_names
 from pldp.models.pomdp.beliefs import Beliefs
 from pldp.models.pomdp.data import POMDPData, staying
-from pldp.models.problem import Problem
+from pldp.models.problem import POMDPProblem, Problem
 from pldp.models.program.action import within_faces
 from pldp.reductions.forbidden.supports import DEAD, SupportGraph, Supports, stand_ins
 
@@ -21,14 +21,14 @@ _BYTES_KEPT = 32
 """The same once it is built."""
 
 
-def _each(problem: Problem, supports: Supports, build: Callable[[POMDPData, int], POMDPData]) -> Problem:
+def _each(problem: POMDPProblem, supports: Supports, build: Callable[[POMDPData, int], POMDPData]) -> POMDPProblem:
     """`build(model, kind)` is called once for each distinct pair."""
     pairs = list(zip(problem.models, supports.kinds.tolist(), strict=True))
     built = {pair: build(*pair) for pair in dict.fromkeys(pairs)}
     return Problem([built[pair] for pair in pairs], problem.horizon)
 
 
-def over_supports(problem: Problem, graph: SupportGraph) -> Problem:
+def over_supports(problem: POMDPProblem, graph: SupportGraph) -> POMDPProblem:
     """For envelopes and the search: the problem over the copies, in which every action is allowed."""
     supports = graph.supports()
     first = problem.first
@@ -96,7 +96,7 @@ def _copied(
     return result
 
 
-def on_regions(problem: Problem, supports: Supports) -> Problem:
+def on_regions(problem: POMDPProblem, supports: Supports) -> POMDPProblem:
     """For partitions: each action is allowed where it is safe, and also at the dead ends, which are never reached."""
 
     def build(model: POMDPData, kind: int) -> POMDPData:

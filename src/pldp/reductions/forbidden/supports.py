@@ -21,7 +21,7 @@ from pldp.base.errors import ModelError, quoted
 from pldp.models.pomdp.data import POMDPData
 from pldp.models.pomdp.patterns import Pattern, patterns_of, settled_blocks, stuck
 from pldp.models.pomdp.tables import idle_among
-from pldp.models.problem import Problem
+from pldp.models.problem import POMDPProblem
 
 MOST_COPIES = 2_000_000
 _MOST_SUPPORTS = 50_000
@@ -65,7 +65,7 @@ class SupportGraph:
     With `every`, it also has enough others for any belief to be just as free to act as one that holds it.
     """
 
-    def __init__(self, problem: Problem, *, every: bool = False, most: int = MOST_COPIES) -> None:
+    def __init__(self, problem: POMDPProblem, *, every: bool = False, most: int = MOST_COPIES) -> None:
         self._problem = problem
         self._most = most
         start = ints(np.flatnonzero(problem.first.start))
@@ -205,7 +205,7 @@ class SupportGraph:
         first = self._problem.first
         origins = np.concatenate([np.arange(len(self._block), dtype=np.int64), *own])
         labels = np.append(self._block, self.blocks + owners(offsets(list(map(len, own)))))
-        seen_to_rest = first.rests is not None and first.rests.any(axis=0)[origins]
+        seen_to_rest = first.rests is not None and first.rests[:, origins].any(axis=0)
         resting = np.where(labels < 0, seen_to_rest, self.resting[labels])
         result = Supports(
             origins=origins,

@@ -1,19 +1,16 @@
-"""A POMDP's policy as a user gives it, at any size, and the bounds that `evaluate` finds for one.
+"""A POMDP's policy as a user gives it, at any size.
 
 A *baseline* may remember what it has observed, as one of a few *nodes*. It begins in node 0, and goes on to
 `links[node, observation]`. `fixed(step)` is each node's action, or −1 where `rule(step, node)` must look at the belief.
 """
 
 import ast
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints, Sparse, ints
+from pldp.base.arrays import Array, Floats, Ints, Sparse, ints
 from pldp.base.errors import ModelError, index_of, located, quoted, suggestion
 from pldp.expressions.parser import Parser
 from pldp.expressions.scope import names_used, plain_name, source_of
@@ -35,6 +32,9 @@ class Baseline:
     def allowed_at(self, step: int) -> Array | None:
         """[A, S] if given, an action that this rules out at a belief gives way to the first that it does not."""
         return None
+
+    def ignores_beliefs(self, steps: int) -> bool:
+        return all((self.fixed(step) >= 0).all() for step in range(steps))
 
     def choose(self, beliefs: Floats | Sparse, step: int, nodes: Ints) -> Ints:
         actions = self.fixed(step)[nodes]
@@ -78,7 +78,7 @@ class VectorPolicy(Baseline):
         return step if len(self.plans) > 1 else 0
 
 
-def uses_step(text: str, *taken: Any) -> bool:
+def uses_step(text: str, *taken: Collection[str]) -> bool:
     """Whether a rule depends on the step. The first of `taken` are the actions; a model's own `step` comes first."""
     if text in taken[0] or any("step" in names for names in taken):
         return False
@@ -170,53 +170,3 @@ class _Reader(Parser):
         if name not in self:
             raise ModelError(f"unknown name {quoted(name)}{suggestion(name, self._states)}")
         return super()._meaning(name)
-
-
-@dataclass(frozen=True, eq=False)
-class Side:
-    """One side of the bounds on a baseline's cost: a vector, and perhaps a better number for the start alone."""
-
-    vector: Floats
-    start: Floats | None = None
-    at_start: float = 0.0
-    opposite: "Side | None" = None
-    """The upper side knows the lower."""
-
-    def __len__(self) -> int:
-        return 1
-
-    @property
-    def is_infinite(self) -> bool:
-        """Whether nothing is known but at the start. Every entry of the vector is then the same infinity."""
-        return bool(np.isinf(self.vector[0]))
-
-    def dense(self) -> Floats:
-        return self.vector[None]
-
-    @cached_property
-    def widest(self) -> float:
-        assert self.opposite is not None
-        high, low = self.vector, self.opposite.vector
-        return float((high - low + 2 * (len(high) + 4) * ROUNDOFF * (np.abs(high) + np.abs(low))).max())
-
-    def evaluate(self, beliefs: Floats | Sparse) -> Floats:
-        values = np.full(beliefs.shape[0], self.vector[0]) if self.is_infinite else beliefs @ self.vector
-        if self.start is not None:  # A belief is rescaled on its way here. The checker allows for twice this much.
-            near = 4 * (len(self.start) + 2) * ROUNDOFF * self.start
-            rows = (row.toarray().ravel() for row in beliefs) if sparse.issparse(beliefs) else beliefs
-            values[[bool((np.abs(row - self.start) <= near).all()) for row in rows]] = self.at_start
-        return np.asarray(values)
-
-
-@dataclass(frozen=True, eq=False)
-class Acting:
-    """A baseline at one step, as the policy of a stage. The first holds the `hints` that the checker was given."""
-
-    baseline: Baseline
-    step: int
-    hints: dict[str, Floats]
-
-    def choose(self, beliefs: Floats | Sparse) -> Ints:
-        if self.step and len(self.baseline.links) > 1:
-            raise ModelError("after the first step this policy's action depends on what was observed: use a Controller")
-        return self.baseline.choose(beliefs, self.step, np.zeros(beliefs.shape[0], np.int64))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from pldp.expressions.rationals import Row
 from pldp.expressions.terms import Meaningless, Term
 from pldp.polyhedra.frame import Frame
 from pldp.polyhedra.region import Region
+from pldp.values.protocols import ValueFunction
 
 AXIS, SPLIT, BELOW, ABOVE = range(4)
 """The entries of a node. Positions up to the split go below. A reference is a later node's index, or ~i for box i."""
@@ -33,8 +34,10 @@ class Forest(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Boxes:
+class Boxes(ValueFunction):
     """On a box, slopes · coordinates + lower is below the optimum, and the same + upper above the policy's cost."""
+
+    has_both_sides: ClassVar[bool] = True
 
     frame: Frame
     forest: Forest
@@ -49,7 +52,7 @@ class Boxes:
     guide: Floats
     steepest: float
     halvings: int
-    """These three let the certificate be found again: see `solvers/boxes`."""
+    """These three let the certificate be found again: see `engines/boxes/prover.py`."""
 
     def __len__(self) -> int:
         return len(self.actions)
@@ -61,6 +64,15 @@ class Boxes:
     @property
     def domain(self) -> Region:
         return self.frame.domain
+
+    @property
+    def is_zero(self) -> bool:
+        """Planes for 0 are a margin for underflow away from it."""
+        return not (np.abs(np.column_stack([self.slopes, self.lower, self.upper])) > 1e-150).any()
+
+    @property
+    def lower_side(self) -> "LowerPlanes":
+        return LowerPlanes(self)
 
     def meant(self, state: Floats) -> Row:
         """The exact (x, 1) that a user's state stands for."""

@@ -12,10 +12,11 @@ from pldp.polyhedra.pieces import Pieces, StoredTree
 from pldp.polyhedra.region import Region
 from pldp.polyhedra.rule import Rule
 from pldp.polyhedra.tree import Tree
+from pldp.values.protocols import ValueFunction
 
 
 @dataclass(frozen=True, eq=False)
-class CellTree:
+class CellTree(ValueFunction):
     domain: Region
     tree: Tree
     rows: Floats
@@ -39,6 +40,15 @@ class CellTree:
     @property
     def nbytes(self) -> int:
         return self.rows.nbytes + self.tree.children.nbytes + sum(array.nbytes for array in self.tree.planes)
+
+    @property
+    def is_zero(self) -> bool:
+        return not self.rows.any()
+
+    @property
+    def term(self) -> StoredTree:
+        """The function as an exact term."""
+        return StoredTree(self.domain.chart, self.tree, self.rows)
 
     def choose(self, states: Floats) -> Ints:
         return locate(self.tree, self.domain, _dense(states), all_plain=self.rounded, exact=self.exact)

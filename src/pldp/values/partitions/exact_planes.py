@@ -7,13 +7,13 @@ file's own planes give the same answers.
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
 from pldp.base.arrays import Floats
 from pldp.expressions.rationals import as_written, whole_numbers
-from pldp.polyhedra.planes import LITERAL, MAP_BITS
+from pldp.models.problem import AnyData
+from pldp.polyhedra.planes import LITERAL, MAP_BITS, PlaneTable
 from pldp.polyhedra.tree import Tree
 from pldp.values.partitions.cell_tree import CellTree
 
@@ -23,7 +23,7 @@ _PLAIN_DENOMINATOR = 20_000
 """It is also taken for one of fractions with no larger denominator."""
 
 
-def with_exact_planes(model: Any, lookups: Sequence[CellTree]) -> list[CellTree]:
+def with_exact_planes(model: AnyData, lookups: Sequence[CellTree]) -> list[CellTree]:
     """The lookups on the model's domain. A rounded plane becomes a plain one, or another's image under an outcome."""
     lookups = [lookup.on(model.domain) for lookup in lookups]
     if not any(lookup.rounded for lookup in lookups):
@@ -57,7 +57,8 @@ def with_exact_planes(model: Any, lookups: Sequence[CellTree]) -> list[CellTree]
     known: dict[int, int] = {}
     for root in sorted(numbers, key=lambda place: (numbers[place] is None, place in derived)):
         if root not in known:
-            known[root] = table.number_of(LITERAL, rows[root]) if numbers[root] is None else numbers[root]
+            plain = numbers[root]
+            known[root] = table.number_of(LITERAL, rows[root]) if plain is None else plain
             waiting = [root]
             for place in waiting:
                 for through, image in images[place]:
@@ -80,7 +81,7 @@ def _unit(rows: Floats) -> Floats:
     return rows / np.where(slopes > 1e-100, slopes, 1.0)
 
 
-def _plain(table: Any, row: Floats) -> Any:
+def _plain(table: PlaneTable, row: Floats) -> int | None:
     """The number of the plane of plain fractions that this is near, or None."""
     guess = [Fraction(entry).limit_denominator(_PLAIN_DENOMINATOR) for entry in row.tolist()]
     if np.abs(np.array(guess, dtype=np.float64) - row).max() > _NEAR / 50:

@@ -9,6 +9,7 @@ import numpy as np
 from pldp.base.arrays import Array, Floats, Ints, Rows, Sparse, ints, offsets, owners
 from pldp.base.jit import kernel
 from pldp.numerics.scans import lowest
+from pldp.values.protocols import ValueFunction
 
 TIE = 1e-10
 """The usual `tie`, as a share of a typical entry of the vectors. Rounding stays far below it for many steps."""
@@ -16,7 +17,7 @@ _SAMPLE = 10_000
 
 
 @dataclass(frozen=True, eq=False)
-class AlphaVectors:
+class AlphaVectors(ValueFunction):
     """The cost at a belief is the least of the plans' costs there, and the policy takes that plan's action.
 
     A plan's vector is stored only on the states of its block. On every other state but the `idle` ones it equals
@@ -61,6 +62,10 @@ class AlphaVectors:
     def nbytes(self) -> int:
         return self.values.nbytes + 2 * self.link_target.nbytes
 
+    @property
+    def is_zero(self) -> bool:
+        return not self.values.any()
+
     def typical_size(self, start: Floats) -> float:
         """Of an entry: the median, so that penalties do not count, or that of the best plan at the start if more."""
         sizes = np.abs(self.values[:: len(self.values) // _SAMPLE + 1])
@@ -92,6 +97,10 @@ class AlphaVectors:
                 vector[members] = values
                 vector[self.idle] = 0.0
                 yield int(action), vector
+
+    def finite(self) -> "AlphaVectors":
+        """For other tools and for pictures: an infinite value becomes one that loses wherever its state is likely."""
+        return self if self.outside < np.inf else replace(self, outside=1e15 * (1 + float(np.abs(self.values).max())))
 
     def dense(self) -> Floats:
         return np.array([vector for _, vector in self.in_full()])

@@ -7,23 +7,17 @@ import numpy as np
 
 from pldp.base.arrays import Array, Floats, Ints, Sparse, offsets, runs
 from pldp.values.vectors.sawtooth import Sawtooth
+from pldp.values.vectors.search_bound import SearchBound
 
 
 @dataclass(frozen=True, eq=False)
-class InterpolationBound:
+class InterpolationBound(SearchBound):
     """For each action, lower bounds on the optimal cost of taking it first: a vector, and values at points.
 
-    They are stored on the states of `part`, numbered anew. Every other state has the value `outside`. The mixtures are
-    for the checker. Each bounds one next action after one observation, by weights on the next step's points.
+    The mixtures are for the checker. Each bounds one next action after one observation, by weights on the next step's
+    points.
     """
 
-    part: Ints  # ascending
-    outside: float
-    informed: Floats  # [part, A]
-    point_start: Ints  # the points, as sparse rows
-    point_state: Array
-    point_weight: Floats
-    point_value: Floats
     point_action: Array
     mixture_start: Ints  # [points + 1]
     mixture_observation: Array
@@ -46,12 +40,12 @@ class InterpolationBound:
             np.maximum.at(corners, self.point_state[first[raising]], self.point_value[raising])
             points = offsets(sizes[chosen]), self.point_state[entries], self.point_weight[entries]
             result.append(
-                Sawtooth(self.part, self.outside, corners[:, None], corners, *points, self.point_value[chosen])
+                Sawtooth(self.part, self.outside, corners[:, None], *points, self.point_value[chosen], corners)
             )
         return result
 
     @property
-    def corners(self) -> Floats:
+    def corner_values(self) -> Floats:
         return np.min([lower_bound.corners for lower_bound in self._by_action], axis=0)
 
     def evaluate(self, beliefs: Floats | Sparse) -> Floats:

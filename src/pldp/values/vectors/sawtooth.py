@@ -8,23 +8,18 @@ from scipy import sparse
 
 from pldp.base.arrays import ROUNDOFF, Floats, Ints, Rows, Sparse, floats, ints, owners
 from pldp.base.jit import kernel
+from pldp.values.vectors.search_bound import SearchBound
 
 
 @dataclass(frozen=True, eq=False)
-class Sawtooth:
-    """Lower bounds on a concave function: a minimum of vectors, its values at the corners, and those at points.
+class Sawtooth(SearchBound):
+    """Lower bounds on a concave function: a minimum of vectors, its values at the corners, and those at points."""
 
-    They are stored on the states of `part`, numbered anew. Every other state has the value `outside`.
-    """
-
-    part: Ints  # ascending
-    outside: float
-    informed: Floats  # [part, A]
     corners: Floats  # [part]
-    point_start: Ints  # the points, as sparse rows
-    point_state: Ints
-    point_weight: Floats
-    point_value: Floats
+
+    @property
+    def corner_values(self) -> Floats:
+        return self.corners
 
     @cached_property
     def _excesses(self) -> Floats:

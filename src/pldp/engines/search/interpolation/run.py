@@ -4,7 +4,6 @@ import numpy as np
 
 from pldp.base.arrays import Array, Floats, Ints, Rows, Sparse, distinct
 from pldp.base.budget import Budget
-from pldp.engines.duration import DurationBound
 from pldp.engines.search.interpolation.backups import refresh, spread
 from pldp.engines.search.interpolation.grid import Grid, empty_grid, only, with_points
 from pldp.engines.search.interpolation.growing import Grower, Growth, largest, weighted_errors_of
@@ -12,6 +11,7 @@ from pldp.engines.search.interpolation.mixing import Mixer
 from pldp.engines.search.interpolation.settling import Settler
 from pldp.engines.search.layout import Layout
 from pldp.engines.search.margins import with_margin
+from pldp.models.pomdp.duration_bound import DurationBound
 
 _GROWTH = 1 / 8
 """A round adds this share of the points."""

@@ -8,11 +8,11 @@ from scipy import sparse
 
 from pldp.base.arrays import Floats, Ints, Rows, floats, ints, owners
 from pldp.base.budget import Budget
-from pldp.engines.duration import DurationBound
 from pldp.engines.search.interpolation.backups import back_up, refresh, spread
 from pldp.engines.search.interpolation.grid import Grid
 from pldp.engines.search.layout import Layout
 from pldp.engines.search.posteriors import Posteriors
+from pldp.models.pomdp.duration_bound import DurationBound
 
 _TASKS = 8
 _FEWEST_IN_TASK = 100

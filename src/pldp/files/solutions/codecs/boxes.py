@@ -2,34 +2,59 @@
 
 import json
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pldp.base.arrays import Array
+from pldp.base.errors import whole
+from pldp.base.kinds import as_kind
 from pldp.expressions import terms
 from pldp.expressions.operations import OUTSIDE
 from pldp.expressions.terms import Affine, Cases, Choice, Least, Product, Sum, Term, Undefined
-from pldp.files.solutions.packing import Unpacker, as_text
+from pldp.files.solutions.codecs.domains import pack_domain, unpack_domain
+from pldp.files.solutions.codecs.protocol import Arrays, Contents, Header, Held, StoredSolution
+from pldp.files.solutions.packing import Unpacker, as_text, named
 from pldp.polyhedra.frame import LATTICE, Frame
 from pldp.polyhedra.region import Region
+from pldp.solutions.result import Result
 from pldp.values.boxes.boxes import AXIS, BELOW, MOST_HALVINGS, SPLIT, Boxes, Forest
 
 _DEEPEST = 300
 
 
-def pack_boxes(name: str, boxes: Boxes, before: Boxes | None) -> dict[str, Array]:
+def pack_box_stages(result: Result) -> tuple[Header, Arrays]:
+    stages = [as_kind(stage.function, Boxes) for stage in result.stages]
+    arrays = pack_domain(stages[0].domain)
+    for step, boxes in enumerate(stages):
+        arrays |= _pack_boxes(f"{step}/function", boxes, stages[step - 1] if step else None)
+    if result.previous is not None:
+        arrays |= _pack_boxes("basis", as_kind(result.previous, Boxes), stages[-1])
+    return {"integers": list(as_kind(result.space, Region).integers)}, arrays
+
+
+def unpack_box_stages(stored: StoredSolution) -> Contents:
+    if stored.beliefs:
+        raise ValueError("it holds boxes and beliefs at once")
+    integers = {whole(place, "a place", 0, len(stored.variables) - 1) for place in stored.header["integers"]}
+    domain = unpack_domain(stored).with_integers(integers)
+    reader = _BoxReader(domain, len(stored.actions))
+    stages = [reader.boxes(stored.part(f"{step}/function")) for step in range(stored.steps)]
+    previous = reader.boxes(stored.part("basis"), ends=True) if stored.has_previous else None
+    return Contents([Held(boxes, boxes, boxes.lower_side) for boxes in stages], previous, domain)
+
+
+def _pack_boxes(name: str, boxes: Boxes, before: Boxes | None) -> Arrays:
     """What is the same as in the boxes `before` is left out."""
-    parts: dict[str, Any] = boxes.forest._asdict()
-    parts |= {
-        key: getattr(boxes, key) for key in ("slopes", "lower", "upper", "guide", "actions", "steepest", "halvings")
-    }
-    parts["least"] = np.array([boxes.least])[: int(boxes.least > -np.inf)]
+    parts: dict[str, ArrayLike] = boxes.forest._asdict()
+    for key in ("slopes", "lower", "upper", "guide", "actions", "steepest", "halvings"):
+        parts[key] = getattr(boxes, key)
+    parts["least"] = [boxes.least] if boxes.least > -np.inf else np.zeros(0)
     if before is None:
         parts["axes"] = as_text(boxes.frame.axes)
     if before is None or before.conditions is not boxes.conditions:
         parts |= _pack_terms(boxes.conditions)
-    return {f"{name}/{key}": np.atleast_1d(value) for key, value in parts.items()}
+    return named(name, parts)
 
 
 def _pack_terms(roots: Sequence[Term]) -> dict[str, Array]:
@@ -46,7 +71,7 @@ def _pack_terms(roots: Sequence[Term]) -> dict[str, Array]:
     return {"terms": np.frombuffer(text.encode(), np.uint8), "rows": rows}
 
 
-class BoxReader:
+class _BoxReader:
     """Reads the boxes of a file, in the order in which they were packed."""
 
     def __init__(self, domain: Region, actions: int) -> None:
@@ -97,7 +122,7 @@ class BoxReader:
             found.append(self._term(kind, tuple(found[n] for n in numbers), rest, rows))
         return tuple(found[n] for n in stored["conditions"])
 
-    def _term(self, kind: str, inner: Any, rest: list[int], rows: list[Array]) -> Term:
+    def _term(self, kind: str, inner: tuple[Term, ...], rest: list[int], rows: list[Array]) -> Term:
         match kind, rest:
             case "Affine", []:
                 return Affine(tuple(rows.pop()))
@@ -106,7 +131,7 @@ class BoxReader:
             case "Product", [] if len(inner) == 2:
                 return Product(*inner)
             case "Choice", [] if len(inner) > 2:
-                return Choice(inner[:-2], *inner[-2:])
+                return Choice(inner[:-2], inner[-2], inner[-1])
             case "Cases", [int(place), int(low)] if place in self._domain.integers:
                 return Cases(place, low, inner)
             case "Undefined", []:

@@ -5,16 +5,20 @@ do more. Turns are measured in work, so only a time limit makes the result depen
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Generator
 
-from pldp.base.budget import Budget, Stopped
+from pldp.base.budget import Stopped
 from pldp.base.errors import ModelError
-from pldp.engines.boxes.run import BoxSearch
-from pldp.models.problem import Problem
-from pldp.solutions.result import error_bound_of
-from pldp.solutions.stage import Incumbent
-
-Report = Callable[[Incumbent], None]
+from pldp.base.turns import Turns
+from pldp.engines.boxes.run import BoxSearch, Proofs
+from pldp.models.problem import ProgramProblem, is_program
+from pldp.solutions.incumbent import Improving, Incumbent, error_bound_of
+from pldp.solutions.result import Result
+from pldp.strategies.close_calls import with_close_calls
+from pldp.strategies.job import Job, Refusal, Run, reported
+from pldp.strategies.methods.boxes import box_search_for
+from pldp.strategies.methods.partitions import partition_backups
+from pldp.values.boxes.boxes import Boxes
 
 _TRIAL = 3e8
 """The work that an engine gets to show how it does: about half a second's."""
@@ -64,23 +68,27 @@ class _Forecast:
         return work * math.expm1(min(math.log(distance) / self.power, 100))
 
 
-class Portfolio:
-    def __init__(
-        self,
-        problem: Problem,
-        epsilon: float | None,
-        budget: Budget,
-        report: Report,
-        partitions: Callable[[Budget, Report], Incumbent] | None,
-        boxes: Callable[[Report], BoxSearch],
-    ) -> None:
-        """Without an epsilon, partitions are exact."""
+def portfolio(job: Job) -> Run | Refusal:
+    if not is_program(job.problem):
+        return Refusal("boxes are for programs")
+    return _run(job, job.problem)
+
+
+def _run(job: Job, problem: ProgramProblem) -> Run:
+    incumbent = yield from reported(problem, _Portfolio(job, problem).run())
+    return with_close_calls(job, incumbent)
+
+
+class _Portfolio:
+    """Its generators yield the incumbent of whichever engine leads. Without an epsilon, partitions are exact."""
+
+    def __init__(self, job: Job, problem: ProgramProblem) -> None:
+        self._job = job
         self._problem = problem
-        self._epsilon = epsilon
-        self._budget = budget
-        self._report = report
-        self._run_partitions = partitions
-        self._make_boxes = boxes
+        self._epsilon = job.epsilon
+        self._budget = job.budget
+        policy_is_on_boxes = isinstance(job.policy, Result) and isinstance(job.policy.stages[0].policy, Boxes)
+        self._has_partitions = not policy_is_on_boxes and not problem.first.domain.integers
         self._search: BoxSearch | None = None
         self._boxes_status = ""
         self._partitions_gap = math.inf
@@ -89,30 +97,33 @@ class Portfolio:
         self._boxes_forecast = _Forecast()
         self._work_for_start = math.inf
 
-    def run(self) -> Incumbent:
+    def run(self) -> Improving:
         found = None
         try:
-            if self._run_partitions:
-                outcomes = sum(len(action.outcomes) for action in self._problem.first.terms)
-                if outcomes > _MANY_OUTCOMES:
-                    self._boxes_while(lambda: self._box_work < 10 * _TRIAL)
-                found = None if self._is_settled else self._partitions(unlimited=False)
+            if self._has_partitions:
+                if sum(len(action.outcomes) for action in self._problem.first.terms) > _MANY_OUTCOMES:
+                    yield from self._boxes_until(10 * _TRIAL)
+                if not self._is_settled:
+                    found = yield from self._partitions(unlimited=False)
                 if found and found.status == "converged":
                     return found
-            self._boxes_while(lambda: True)
-            if self._run_partitions and not self._has_start and (not found or found.status == "work limit"):
-                found = self._partitions(unlimited=True) or found
+            yield from self._boxes_until(math.inf)
+            if self._has_partitions and not self._has_start and (not found or found.status == "work limit"):
+                found = (yield from self._partitions(unlimited=True)) or found
         except Stopped as stop:
             self._boxes_status = stop.reason
-        return self._better(found)
+        return (yield from self._better(found))
 
-    def _better(self, found: Incumbent | None) -> Incumbent:
+    def _better(self, found: Incumbent | None) -> Improving:
         if found and found.status == "converged":
             return found
         if found and not self._search and (self._boxes_status == "unfit" or found.iterations):
             found.status = self._budget.reason or found.status
             return found
-        search = self._search = self._search or self._make_boxes(self._report)
+        if self._search is None:
+            self._search = box_search_for(self._job, self._problem)
+            yield from self._search.first_bounds()
+        search = self._search
         incumbent = search.best.incumbent
         incumbent.status = self._budget.reason or self._boxes_status or "converged"
         incumbent.everywhere = search.best.gaps[1] <= search.epsilon or search.is_finite
@@ -150,20 +161,22 @@ class Portfolio:
         trying = self._box_work < min(self._work_for_start + _TRIAL, 10 * _TRIAL)
         return not self._has_start or trying or self._within_reach(self._boxes_forecast, _REACH_OF_BOXES)
 
-    def _boxes_while(self, due: Callable[[], bool]) -> None:
-        """Raises Stopped only if the whole solve must stop."""
-        advanced = False
+    def _boxes_until(self, work: float) -> Proofs:
+        """A turn of the boxes, until they have done so much work in all. Raises Stopped only if the solve must stop."""
+        search = None
         try:
-            while self._boxes_go_on and due():
-                self._search = search = self._search or self._make_boxes(self._from_boxes)
+            while self._boxes_go_on and self._box_work < work:
+                if self._search is None:
+                    self._search = box_search_for(self._job, self._problem)
+                    yield from self._if_leading(self._search.first_bounds())
+                search = self._search
                 everywhere = self._has_start
-                advanced = True
-                self._budget.under(lambda: search.advance(everywhere))  # noqa: B023
+                yield from self._if_leading(search.advance(everywhere))
                 if self._has_start:
                     self._work_for_start = min(self._work_for_start, search.work)
                     self._boxes_forecast.add(search.work - self._work_for_start, search.gaps[1] / search.epsilon)
-            if advanced and (self._budget.seconds < math.inf or not self._boxes_go_on):
-                self._budget.under(lambda: search.prove(everywhere))
+            if search and (self._budget.seconds < math.inf or not self._boxes_go_on):
+                yield from self._if_leading(search.prove(everywhere))
         except (Stopped, MemoryError) as stop:
             self._boxes_status = self._budget.status(stop)
             self._budget.check()
@@ -172,43 +185,50 @@ class Portfolio:
                 raise
             self._boxes_status = "unfit"
 
-    def _from_boxes(self, incumbent: Incumbent) -> None:
-        if error_bound_of(self._problem, incumbent) < self._partitions_gap:
-            self._report(incumbent)
+    def _if_leading(self, proofs: Proofs) -> Proofs:
+        for incumbent in Turns(proofs, self._budget):
+            if error_bound_of(self._problem, incumbent) < self._partitions_gap:
+                yield incumbent
 
-    def _partitions(self, *, unlimited: bool) -> Incumbent | None:
+    def _partitions(self, *, unlimited: bool) -> Generator[Incumbent, None, Incumbent | None]:
         """None if they did not get as far as one period's cost. Boxes take their turns between the backups."""
-        assert self._run_partitions
+        horizon = self._problem.horizon
         part = self._budget.part()
         part.allowance = math.inf if unlimited else 2 * _TRIAL
-
-        def between_backups(incumbent: Incumbent) -> None:
-            horizon = self._problem.horizon
-            gap = incumbent.stages[0].gap
-            self._partitions_work = part.work + 1
-            self._partitions_gap = math.inf if horizon else gap
-            if not self._search or self._partitions_gap < self._search.best.gaps[0]:
-                self._report(incumbent)
-            if not unlimited and incumbent.iterations not in (0, horizon):
-                distance = horizon / incumbent.iterations if horizon else gap / (self._epsilon or 1.0)
-                self._partitions_forecast.add(part.work, distance)
-                part.allowance = self._after_turn_of_boxes()
-
+        turns = Turns(partition_backups(self._job, part), part)
         try:
-            return part.under(lambda: self._run_partitions(part, between_backups))  # type: ignore[misc]
+            for incumbent in turns:
+                gap = incumbent.stages[0].gap
+                self._partitions_work = part.work + 1
+                self._partitions_gap = math.inf if horizon else gap
+                if not self._search or self._partitions_gap < self._search.best.gaps[0]:
+                    yield incumbent
+                if not unlimited and incumbent.iterations not in (0, horizon):
+                    distance = horizon / incumbent.iterations if horizon else gap / (self._epsilon or 1.0)
+                    self._partitions_forecast.add(part.work, distance)
+                    try:
+                        yield from self._turn_of_boxes()
+                    except Stopped as stop:  # The partitions then return what they have.
+                        part.stop(stop.reason)
+                    part.allowance = self._allowance_of_partitions()
         except (Stopped, MemoryError):
             self._budget.check()
             return None
+        return turns.result
 
-    def _after_turn_of_boxes(self) -> float:
-        """The work that partitions may go on to."""
+    def _turn_of_boxes(self) -> Proofs:
         work = self._partitions_work
         forecast = self._partitions_forecast
         if work >= _TRIAL and not self._within_reach(forecast, 5 * _TRIAL):
             share = math.expm1(min(math.log(_LOSS) / max(forecast.power, 1e-9), math.log1p(_MOST_SHARE)))
             turn = work * max(share, _LEAST_SHARE)
             turn = _LEAST_SHARE * work if self._within_reach(forecast, _REACH_OF_PARTITIONS) else max(turn, _TRIAL)
-            self._boxes_while(lambda: self._box_work < turn)
+            yield from self._boxes_until(turn)
+
+    def _allowance_of_partitions(self) -> float:
+        """The work that they may go on to."""
+        work = self._partitions_work
+        forecast = self._partitions_forecast
         if self._is_settled:
             return 0.0
         if self._within_reach(forecast, _REACH_OF_PARTITIONS):

@@ -1,0 +1,24 @@
+"""The registry of representations, by the kind of value function."""
+
+from pldp.representations.baselines import BaselineRepresentation
+from pldp.representations.boxes import BoxRepresentation
+from pldp.representations.partitions import PartitionRepresentation
+from pldp.representations.protocol import Representation
+from pldp.representations.vectors import VectorRepresentation
+from pldp.values.baselines.sides import Side
+from pldp.values.boxes.boxes import Boxes
+from pldp.values.partitions.cell_tree import CellTree
+from pldp.values.protocols import StagePolicy, ValueFunction
+from pldp.values.vectors.alpha_vectors import AlphaVectors
+
+REPRESENTATIONS: dict[type, Representation] = {
+    AlphaVectors: VectorRepresentation(),
+    CellTree: PartitionRepresentation(),
+    Boxes: BoxRepresentation(),
+    Side: BaselineRepresentation(),
+}
+
+
+def representation_of(held: ValueFunction | StagePolicy) -> Representation:
+    """That of a function, or of a policy that is held in the same way as one."""
+    return REPRESENTATIONS[type(held)]

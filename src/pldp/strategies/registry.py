@@ -1,0 +1,52 @@
+"""The registry of engines. A job goes to the first that its method asks for, and that does not refuse it."""
+
+from collections.abc import Sequence
+
+from pldp.base.errors import ModelError, quoted, suggestion
+from pldp.models.criteria import DISCOUNTED, FINITE_HORIZON, TOTAL
+from pldp.strategies.job import Engine, Job, Refusal, Run
+from pldp.strategies.methods.boxes import boxes
+from pldp.strategies.methods.envelopes import envelopes
+from pldp.strategies.methods.envelopes_then_search import envelopes_then_search
+from pldp.strategies.methods.evaluation import baseline_evaluation
+from pldp.strategies.methods.partitions import partitions
+from pldp.strategies.methods.portfolio import portfolio
+from pldp.strategies.methods.search import belief_search
+
+_EVERY = (FINITE_HORIZON, DISCOUNTED, TOTAL)
+_NO_TOTAL = (FINITE_HORIZON, DISCOUNTED)
+
+ENGINES = (
+    Engine(("auto", "search"), _EVERY, baseline_evaluation),
+    Engine(("auto",), _EVERY, envelopes_then_search),
+    Engine(("auto",), _NO_TOTAL, portfolio),
+    Engine(("envelope",), _EVERY, envelopes),
+    Engine(("auto", "partition"), _NO_TOTAL, partitions),
+    Engine(("search",), _EVERY, belief_search),
+    Engine(("search",), _NO_TOTAL, boxes),
+)
+METHODS = tuple(sorted({method for engine in ENGINES for method in engine.methods}))
+
+
+def check_method(job: Job) -> None:
+    """Raise ModelError if no engine of the job's method takes its kind of model, before any work is done."""
+    if job.method not in METHODS:
+        raise ModelError(f"unknown method {quoted(job.method)}{suggestion(job.method, METHODS)}")
+    _first_offer(job, ENGINES)
+
+
+def run_for(job: Job) -> Run:
+    """For a job that has been through the reductions, which may have changed its criterion."""
+    criterion = job.problem.criterion
+    return _first_offer(job, [engine for engine in ENGINES if criterion in engine.criteria])
+
+
+def _first_offer(job: Job, engines: Sequence[Engine]) -> Run:
+    refusal = Refusal(f"the method {quoted(job.method)} does not take a problem with {job.problem.criterion.name}")
+    for engine in engines:
+        if job.method in engine.methods:
+            offer = engine.offer(job)
+            if not isinstance(offer, Refusal):
+                return offer
+            refusal = offer
+    raise ModelError(refusal.reason)
