@@ -13,7 +13,6 @@ from pldp.base.rounding import rounded_up
 from pldp.models.checks import Overrides
 from pldp.models.pomdp.beliefs import Beliefs
 from pldp.models.problem import AnyProblem, Space, sign_of
-from pldp.solutions.incumbent import Incumbent
 from pldp.solutions.progress import Progress
 from pldp.solutions.stage import Stage
 from pldp.values.baselines.sides import Acting
