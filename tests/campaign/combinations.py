@@ -25,6 +25,7 @@ REFUSALS = (
     "no action is allowed at the start",
     "with discount 1 the total is not bounded",
     "with discount 1 the total cannot be bounded, since",
+    "with discount 1, the process was not found to end in a number of steps that can be counted",
     "with discount 1, partitions need a horizon",
     "with discount 1, this policy looks at the belief and was not shown to end",
     "with discount 1 what that changes cannot be bounded",

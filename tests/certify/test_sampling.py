@@ -76,7 +76,7 @@ def _with_a_handicap(plans, size):
 @pytest.mark.parametrize("kind", [Sawtooth, InterpolationBound])
 def test_an_optimistic_bound_that_is_read_too_high_is_noticed(kind, pump, monkeypatch, request):
     if kind is InterpolationBound:
-        request.getfixturevalue("linked_only")
+        request.getfixturevalue("interpolation_only")
     solution, evaluate = pldp.solve(pump, 0.5, method="search"), kind.evaluate
     assert isinstance(solution._inner.stages[0].lower_bound, kind)
     monkeypatch.setattr(kind, "evaluate", lambda lower_bound, rows: evaluate(lower_bound, rows) + 1e-7)

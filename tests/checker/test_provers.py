@@ -37,7 +37,7 @@ def overstated(tiger, method):
     if method == "search":
         object.__setattr__(
             stage,
-            "floor",
+            "lower_bound",
             replace(stage.lower_bound, point_value=stage.lower_bound.point_value + 0.01 + solution.error_bound),
         )
     else:

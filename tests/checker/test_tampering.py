@@ -140,7 +140,7 @@ def reference(method):
 def test_every_array_and_header_field(request, tmp_path, method, horizon):
     model, path, verdicts = case(method)[0], tmp_path / "s.pldp", []
     if method == "linked":
-        request.getfixturevalue("linked_only")
+        request.getfixturevalue("interpolation_only")
     solver = {"program": "auto", "boxes": "search", "linked": "search"}.get(method, method)
     pldp.solve(model, 0.001 if method == "linked" else 0.05, horizon=horizon, method=solver).save(path)
     assert any("link_weight" in name for name in parts_of(path)[1]) == (method == "linked")

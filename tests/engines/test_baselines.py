@@ -161,7 +161,7 @@ def test_a_false_claim_is_not_confirmed(pump, rule, horizon, no_partitions):
     other = unwrap(pldp.evaluate(pump, "inspect", horizon=horizon)).stages[0].policy
     for change in (
         {"function": shifted(first.function, -1e-6)},
-        {"floor": shifted(first.lower_bound, 1e-6)},
+        {"lower_bound": shifted(first.lower_bound, 1e-6)},
         {"policy": other},
     ):
         stages[0] = replace(first, **change)

@@ -3,7 +3,8 @@
 A state that is near no plane is placed by floating point. One near a *plain* plane, which has small whole coefficients,
 is on it: 0.1 + 0.2 meets x <= 0.3. Any other is placed exactly, as the state that `reading.py` takes it for. Planes
 that are not plain can crowd together, as they do near a repelling point, so they attract no state unless they are the
-model's own thresholds. Only a computed state that misses one lone plane by its own rounding is moved onto it.
+model's own thresholds. Where the domain lists none, as in an old file, a computed state that misses one lone plane by
+its own rounding is moved onto it.
 """
 
 import operator
@@ -33,6 +34,7 @@ def locate(
     if not exact and len(fine := np.flatnonzero(domain.reader.near_a_fine_threshold(states))):
         distinct, which = np.unique(states[fine], axis=0, return_inverse=True)
         nodes[fine] = ~ints([leaf_at(tree, domain, domain.reader.meant(state)) for state in distinct])[which.ravel()]
+    may_graze = not exact and (by_hand or not domain.thresholds)
     readings: dict[bytes, list[Array]] = {}
     while True:
         _descend(tree.planes, tree.children, plain, points, tolerance, nodes)
@@ -50,7 +52,7 @@ def locate(
                     row = tree.table.numbered([number]).rows[0]
                     sides[node, name] = int(row @ points[n] > tolerance * np.abs(row[:-1]).sum())
                 elif (
-                    not exact
+                    may_graze
                     and domain.reader.is_computed(states[n], by_hand)
                     and _grazes(tree, node, points[n], tolerance)
                 ):

@@ -65,7 +65,15 @@ def bracketed(job: Job, onward: Callable[[Job], Result]) -> Result:
             return onward(job)
     else:
         check_can_end(job.problem.first)
-    solution = _Bracketing(job, onward).run()
+    try:
+        solution = _Bracketing(job, onward).run()
+    except NoDuration:
+        if not job.problem.forbids:
+            raise
+        raise ModelError(  # The engine's own message would name a copy of a state, which the user has never seen.
+            "with discount 1 the total cannot be bounded, since at some beliefs the actions that are allowed can never "
+            f"end the process: {ADVICE}"
+        ) from None
     if job.policy is not None:
         refuse_close_calls(job.problem, solution, agent_of(job.problem, job.policy), job.budget.setting_up())
     return solution

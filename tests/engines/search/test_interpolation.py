@@ -84,7 +84,7 @@ def test_mixtures_fit_and_come_near_the_best(seed):
     layout, points = layout_of(model), np.zeros((60, 12))
     points[:, 6:] = random.dirichlet(np.full(6, 0.7), 60)  # The first states are the copies for the start.
     grid = with_points(empty_grid(np.zeros((12, 1))), layout, Rows.of(points), *np.zeros((2, 60), int), np.zeros(60))
-    grid.points.gain[:] = gain = grid.points.impurity * random.uniform(0.9, 1, 60)
+    grid.points.excess[:] = gain = grid.points.impurity * random.uniform(0.9, 1, 60)
     for _ in range(8):
         grid = Mixer.of(layout, grid, 0.0).mix(grid, ints(range(3)), 0.0, Budget())
     joint = (points[0, 6:] @ model.transitions[0])[:, None] * model.observations[0].toarray()
