@@ -11,7 +11,7 @@ from scipy import sparse
 
 import pldp
 from pldp.base.budget import Budget, Stopped
-from pldp.numerics import linear_systems
+from pldp.numerics.fixed_point import exact as linear_systems
 from pldp.reductions.forbidden.supports import SupportGraph
 
 

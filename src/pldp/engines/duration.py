@@ -4,6 +4,7 @@ With no discount, an error in one backup counts once for each step that is taken
 on the expected number of steps. It comes from the MDP in which the state is seen, and the checker tests it.
 """
 
+import itertools
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -15,7 +16,8 @@ from pldp.base.errors import ModelError, quoted
 from pldp.models.ends import ADVICE, check_has_ends
 from pldp.models.pomdp.duration_bound import NEARLY_ONE, STEP, DurationBound, onward
 from pldp.models.pomdp.tables import Reachable, Tables, distances, idle_among
-from pldp.numerics.linear_systems import is_quick_to_factor, solution_of
+from pldp.numerics.finite_mdp import FiniteMDP
+from pldp.numerics.fixed_point.exact import fixed_point, is_quick_to_factor
 
 _LONGEST = 1e9
 """Steps. Rounding would swamp the bounds for a longer process."""
@@ -47,12 +49,11 @@ def duration_bound_of(part: Reachable, discount: float, state_names: Sequence[st
 def _duration_bound(tables: Tables, discount: float, name: Callable[[int], str]) -> DurationBound:
     check_has_ends(ends := idle_among(tables.transitions, tables.costs), costs := tables.costs)
     moves = onward(tables.transitions, ends) * discount
-    actions = _ending_actions(tables, ends, name)
+    actions = _proper_actions(tables, ends, name)
     vectors = _cost_of_cycle(moves, costs, actions, ends)
     step = STEP * ~ends
     most = float(np.abs(costs).max())
-    first = actions[0] * len(ends) + np.arange(len(ends))
-    typical = float(-most_gain(moves, -costs, most=3, rows=first, values=-vectors[0]).min())
+    typical = float(-most_gain(moves, -costs, most=3, start=(int(actions[0]), vectors[0])).min())
     found: list[DurationBound] = []
     for weight in (0.0, *(1.01 * 2.0**n / most for n in range(_WEIGHTS if most else 0))):
         gains = step - weight * costs
@@ -79,12 +80,11 @@ def most_steps(tables: Tables, ends: Array) -> Floats:
 
 def _solved(moves: Sparse, constant: Floats) -> Floats:
     """x = constant + moves · x. The slight leak makes an endless cycle very large, rather than singular."""
-    system = sparse.eye_array(moves.shape[0]) * (1 + _LEAK) - moves
-    if not is_quick_to_factor(system):  # An iteration would take long to find an endless cycle.
+    if not is_quick_to_factor(moves):  # An iteration would take long to find an endless cycle.
         leaks = moves.sum(axis=1) < 1 - 1 / _LONGEST**1.5
         if (endless := np.isinf(distances(sparse.csr_array(moves), np.ones(len(leaks), dtype=bool), leaks))).any():
             return np.asarray((endless / _LEAK * np.ones(constant.shape).T).T)
-    return solution_of(system, constant)
+    return fixed_point(moves, constant, _LEAK)
 
 
 def most_gain(
@@ -92,38 +92,25 @@ def most_gain(
     gains: Floats,
     *,
     most: int = _MOST_POLICIES,
-    rows: Ints | None = None,
-    values: Floats | None = None,
+    start: tuple[int, Floats] | None = None,
     groups: Ints | None = None,
     enough: float = 1e-5,
 ) -> Floats:
-    """Policy iteration for an agent who sees the state, and who may stop and earn nothing.
+    """For an agent who sees the state, and who may stop and earn nothing, after so many policies at most.
 
-    It starts by stopping, or else from some `rows` of the moves, with `values` that can be earned. The states of one of
-    the `groups` can reach each other for free, so each may use the rows of all.
+    The other arguments are those of `FiniteMDP.stopping_values`, so the `start` is in costs.
     """
-    states = np.arange(gains.shape[1])
-    rows = np.full(len(states), -1) if rows is None else rows
-    values = np.zeros(len(states)) if values is None else values
-    for _ in range(most):
-        current().check()
-        options = gains.ravel() + moves @ values
-        best = options.reshape(gains.shape).argmax(axis=0) * len(states) + states
-        if groups is not None:
-            order = np.lexsort((-options[best], groups))
-            best = best[order[np.searchsorted(groups[order], groups)]]
-        if not (better := options[best] > values + enough + 1e-12 * np.abs(values)).any():
+    process = FiniteMDP.of_tables(moves, -gains)
+    policies = process.stopping_values(lambda chosen, costs: -_solved(chosen, -costs), enough, start, groups)
+    values = next(policies)
+    for values in itertools.islice(policies, most):
+        if values.min() < -_LONGEST:
             break
-        rows = np.where(better, best, rows)
-        chosen = sparse.diags_array(1.0 * (rows >= 0)) @ moves[np.maximum(rows, 0)]
-        values = np.maximum(_solved(chosen, np.where(rows >= 0, gains.ravel()[rows], 0.0)), values)
-        if values.max() > _LONGEST:
-            break
-    return values
+    return 0.0 - values
 
 
-def _ending_actions(tables: Tables, ends: Array, name: Callable[[int], str]) -> Ints:
-    """A sequence that has some chance of ending the process from every state."""
+def _proper_actions(tables: Tables, ends: Array, name: Callable[[int], str]) -> Ints:
+    """A sequence that has some chance of ending the process from every state, so that repeating it is proper."""
     moves = tables.transitions
     count = len(ends)
     every = np.ones(tables.costs.shape, dtype=bool)

@@ -9,6 +9,7 @@ from pldp.engines.duration import most_gain
 from pldp.models.ends import ADVICE
 from pldp.models.pomdp.data import POMDPData
 from pldp.models.pomdp.tables import distances, idle_among
+from pldp.numerics.finite_mdp import FiniteMDP
 from pldp.reductions.traps import free_loops
 
 _MARGIN = 1e-8
@@ -33,17 +34,18 @@ def least_totals(model: POMDPData) -> Floats:
     # The margins add up where the end can be put off for very long. Then the prize for ending may be the better limit.
     idle = idle_among(model.transitions, model.costs)
     prizes = allowed & (model.costs < 0)
-    ending = (model.transitions @ (1.0 * idle)).reshape(gains.shape)[prizes]
-    ceiling = float((gains[prizes] / ending).max()) if ending.all() else np.inf
+    chances_to_end = (model.transitions @ (1.0 * idle)).reshape(gains.shape)[prizes]
+    ceiling = float((gains[prizes] / chances_to_end).max()) if chances_to_end.all() else np.inf
     if values.max() > _MOST_GAIN:
         if ceiling == np.inf:
             raise ModelError(f"with discount 1 the total {_endless_gain(model, int(values.argmax()))}: {ADVICE}")
         values[:] = np.inf
     values = _highest(np.minimum(values, ceiling) * ~idle, groups)
+    process = FiniteMDP.of_tables(model.transitions, -gains)
     for _ in range(min(_MOST_SWEEPS, _MOST_TERMS // model.transitions.nnz)):
         if current().stopped:
             break
-        backed_up = _highest((gains + (model.transitions @ values).reshape(gains.shape)).max(axis=0), groups)
+        backed_up = _highest(-process.bellman(-values), groups)
         if (backed_up >= values).all():
             break
         values = np.minimum(values, backed_up)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from pldp.api.solution import Solution
-from pldp.base.arrays import Array, Floats, Ints, Sparse, distinct, floats, ints, runs
+from pldp.base.arrays import Floats, Ints, distinct, floats, ints, runs
 from pldp.base.errors import ModelError, printable, whole
 from pldp.base.kinds import as_kind
 from pldp.base.wrapper import unwrap
@@ -18,16 +18,12 @@ from pldp.models.pomdp.data import POMDPData
 from pldp.models.pomdp.tables import distances
 from pldp.models.problem import POMDPProblem, as_pomdp, discount_of, sign_of
 from pldp.models.public import Models
+from pldp.numerics.fixed_point.exact import fixed_point
 from pldp.solutions.matching import problem_for
 from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 _MOST_LINKS = 50_000_000
-_STEPS_AT_A_TIME = 100
 _SAME_VALUE = 1e-8
-_DIGITS = 1e-10
-"""A value is summed to this relative error."""
-_MOST_TIME_CONSTANTS = 80
-"""If it is 0, it is summed until the discount has left nothing of any cost."""
 
 
 @dataclass(frozen=True)
@@ -227,32 +223,12 @@ def _for_ever(problem: POMDPProblem, actions: Ints, links: Ints, pairs: Ints, ma
     step = sparse.csr_array(
         (chances, (np.searchsorted(known, sources), np.searchsorted(known, targets))), (len(known),) * 2
     )
-    change = _costs(model, actions, known)
-    total = 0.0
-    starts = np.searchsorted(known, pairs)
-    if model.discount == 1:
-        live = np.isfinite(distances(step, np.ones(len(known), dtype=bool), change != 0))
-        return _until_the_end(step, change, live, floats(np.bincount(starts, mass, len(known)))), heard
-    ahead = 1 / (1 - discount_of(model))
-    for _ in range(math.ceil(_MOST_TIME_CONSTANTS * ahead)):
-        if np.ptp(change) * ahead <= _DIGITS * abs(total):  # The rest of the series is known to within the left side.
-            break
-        total = total + float(mass @ change[starts])
-        change = step @ change
-    return total + float(mass @ change[starts]) * ahead, heard
-
-
-def _until_the_end(step: Sparse, costs: Floats, live: Array, mass: Floats) -> float:
-    """The total is infinite if the chance of having more to pay stops falling. A solved process costs for that."""
-    total = 0.0
-    left = math.inf
-    waited = 0
-    while (now := float(mass @ live)) > _DIGITS**1.5:
-        if now > left * (1 - _DIGITS) and waited > len(live):
-            return math.inf
-        for _ in range(_STEPS_AT_A_TIME):
-            total = total + float(mass @ costs)
-            mass = mass @ step
-        left = now
-        waited = waited + _STEPS_AT_A_TIME
-    return total
+    costs = _costs(model, actions, known)
+    every = np.ones(len(known), dtype=bool)
+    pays = np.isfinite(distances(step, every, costs != 0))
+    if model.discount == 1 and np.isinf(distances(step, every, ~pays)).any():  # It may go on paying for ever.
+        return math.inf, heard
+    values = np.zeros(len(known))
+    if pays.any():
+        values[pays] = fixed_point(step[pays][:, pays], costs[pays])
+    return float(mass @ values[np.searchsorted(known, pairs)]), heard

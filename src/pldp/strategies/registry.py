@@ -25,13 +25,13 @@ ENGINES = (
     Engine(("search",), _EVERY, belief_search),
     Engine(("search",), _NO_TOTAL, boxes),
 )
-METHODS = tuple(sorted({method for engine in ENGINES for method in engine.methods}))
 
 
 def check_method(job: Job) -> None:
     """Raise ModelError if no engine of the job's method takes its kind of model, before any work is done."""
-    if job.method not in METHODS:
-        raise ModelError(f"unknown method {quoted(job.method)}{suggestion(job.method, METHODS)}")
+    methods = sorted({method for engine in ENGINES for method in engine.methods})
+    if job.method not in methods:
+        raise ModelError(f"unknown method {quoted(job.method)}{suggestion(job.method, methods)}")
     _first_offer(job, ENGINES)
 
 

@@ -9,9 +9,9 @@ from oracles import over_histories, pointwise
 
 import pldp
 from pldp.base.budget import Stopped
-from pldp.engines.boxes.finite import FiniteMDP
 from pldp.engines.boxes.run import BoxSearch
 from pldp.engines.boxes.steps import Step
+from pldp.numerics.finite_mdp import FiniteMDP
 
 
 @pytest.fixture(scope="module")
@@ -48,8 +48,8 @@ def test_auto_reaches_every_state_with_boxes(depot, best):
 
 def test_threads_change_nothing(depot, best, monkeypatch):
     monkeypatch.setattr("pldp.base.budget._WORTH_A_THREAD", 0)
-    monkeypatch.setattr("pldp.engines.boxes.links._OUTCOMES_AT_ONCE", 500)
-    monkeypatch.setattr("pldp.engines.boxes.links._LINKS_AT_ONCE", 300)
+    monkeypatch.setattr("pldp.engines.boxes.transitions._OUTCOMES_AT_ONCE", 500)
+    monkeypatch.setattr("pldp.engines.boxes.transitions._ENTRIES_AT_ONCE", 300)
     one, two = (pldp.solve(depot, 1, method="search", threads=count) for count in (1, 2))
     assert one.bounds() == two.bounds() and overlap(one.bounds(), best.bounds())
 

@@ -5,10 +5,10 @@ A policy that ignores the belief is a linear system over its nodes and the state
 
 import contextlib
 import math
+from collections import deque
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import linalg
 
 from pldp.base.arrays import Floats, Sparse, floats, owners
 from pldp.base.budget import Budget, Stopped
@@ -21,16 +21,13 @@ from pldp.checker.outward import moved
 from pldp.engines.duration import most_steps
 from pldp.models.pomdp.data import POMDPData
 from pldp.models.problem import POMDPProblem, discount_of
-from pldp.numerics.linear_systems import is_quick_to_factor
+from pldp.numerics.fixed_point.exact import Singular, approximations
 from pldp.solutions.incumbent import Improving, Incumbent
 from pldp.solutions.stage import Stage
 from pldp.values.baselines.policies import Baseline
 from pldp.values.baselines.sides import Acting, Side
 from pldp.values.vectors.alpha_vectors import AlphaVectors
 
-_RESTART = 40
-"""A system that is not quick to factor is solved by GMRES, which is restarted after so many steps."""
-_MOST_RESTARTS = 2000
 _BYTES_OF_A_NUMBER = 150
 """In all the arrays that hold it at once."""
 _FIRST_BEAM = 64
@@ -84,33 +81,19 @@ def _solved(model: POMDPData, baseline: Baseline, budget: Budget) -> Floats:
     chain = moves @ sparse.csr_array((observations.data, targets, observations.indptr), shape)
     result = np.zeros((2, len(rows)))
     if going.any():
-        system = (sparse.eye_array(len(rows)) - discount * chain).tocsr()[going][:, going]
-        ones = np.ones(system.shape[0])
-        result[1, going] = ones / (1 - discount) if discount < 1 else _solution(system, ones, budget)
-        result[0, going] = _solution(system, model.costs.ravel()[rows][going], budget)
+        onward = (discount * chain).tocsr()[going][:, going]
+        ones = np.ones(onward.shape[0])
+        result[1, going] = ones / (1 - discount) if discount < 1 else _guess(onward, ones, budget)
+        result[0, going] = _guess(onward, model.costs.ravel()[rows][going], budget)
     return result.reshape(2, len(actions), states)
 
 
-def _solution(system: Sparse, right: Floats, budget: Budget) -> Floats:
-    guess = np.zeros(len(right))
-    residual = math.inf
-    if is_quick_to_factor(system):
-        try:
-            return floats(linalg.splu(system.tocsc()).solve(right))
-        except RuntimeError:  # It is singular, so the policy does not end, as the checker will say.
-            return guess
-    grace = budget.setting_up()
-    with contextlib.suppress(Stopped):  # Any guess gives true bounds.
-        for _ in range(_MOST_RESTARTS):
-            options = {"rtol": 1e-15, "restart": _RESTART, "maxiter": 1, "callback_type": "pr_norm"}
-            guess = linalg.gmres(system, right, guess, callback=lambda _: grace.check(), **options)[0]
-            for _ in range(_RESTART):  # These go on along a long chain of states, where GMRES stalls.
-                guess += right - system @ guess
-            before = residual
-            residual = float(np.linalg.norm(right - system @ guess))
-            if budget.stopped or (before / 2 <= residual <= 1e-12 * np.linalg.norm(guess)) or not residual:
-                break
-    return guess
+def _guess(moves: Sparse, constant: Floats, budget: Budget) -> Floats:
+    """At x = constant + moves · x. Any guess gives true bounds, and the checker refuses a policy that does not end."""
+    guesses = deque([np.zeros(len(constant))], maxlen=1)
+    with contextlib.suppress(Stopped, Singular):
+        budget.setting_up().under(lambda: guesses.extend(approximations(moves, constant)))
+    return guesses[0]
 
 
 def at_start(

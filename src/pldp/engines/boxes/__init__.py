@@ -4,8 +4,8 @@ Each box has one slope and two offsets, so that one plane lies below the optimum
 the policy, which takes one action on the box. Errors are local: a box counts only as much as the process visits it.
 Nothing is overlaid and no vertex is kept. A round has four parts.
 
-1. `links` evaluates the model over each box (`forms`) and finds the boxes that each outcome meets (`images`).
-2. `steps` moves the offsets until a backup over those links (`backups`) keeps them. That is the certificate.
+1. `transitions` evaluates the model over each box (`forms`) and finds the boxes that each outcome meets (`images`).
+2. `steps` moves the offsets until a backup over those transitions (`backups`) keeps them. That is the certificate.
 3. `local_errors` finds what each box adds to the gap, and the occupancy that carries that to the start.
 4. `refining` splits the boxes for which the product is largest, at a place that `splits` suggests or in the middle.
 

@@ -9,7 +9,7 @@ from pldp.engines.boxes.layer import Layer
 from pldp.engines.boxes.local_errors import NARROW, LocalErrors, Pins
 from pldp.engines.boxes.steps import Step
 from pldp.expressions.operations import OUTSIDE
-from pldp.numerics.fixed_point import solved
+from pldp.numerics.fixed_point.sweeps import by_sweeps
 
 _COVERED = 0.8
 """A round splits the boxes that cause this share of the gap."""
@@ -56,7 +56,7 @@ def occupancies_of(
         pins[0] = Pins(0 * wide, box.repeat(len(wide)), np.ones(len(wide)), places)
     for n, (step, local_errors) in enumerate(zip(steps, step_errors, strict=True)):
         layer = step.layer
-        discount = min(step.linker.discount, most)
+        discount = min(step.finder.discount, most)
         back = local_errors.moves[:, :-1].T
         if n + 1 < len(steps):
             layer.occupancy = sources[n]
@@ -67,7 +67,7 @@ def occupancies_of(
         else:
             tolerance = 0.3 / len(layer) + 0.1 * layer.occupancy
             layer.occupancy = np.maximum(
-                solved(Rows.of(back.tocsr()), discount, sources[0], tolerance, _SWEEPS, layer.occupancy), sources[0]
+                by_sweeps(Rows.of(back.tocsr()), discount, sources[0], tolerance, _SWEEPS, layer.occupancy), sources[0]
             )
         into = min(n + 1, len(steps) - 1)
         occupancies = discount * layer.occupancy[local_errors.pins.source] * local_errors.pins.chance

@@ -10,9 +10,10 @@ import numpy as np
 from pldp.base.arrays import Floats, Ints
 from pldp.base.budget import Budget, Stopped, current
 from pldp.base.kinds import as_kind
-from pldp.engines.boxes.finite import FiniteMDP
+from pldp.engines.boxes.finite import tabulate
 from pldp.engines.boxes.results import Best, Widths, repeated, stage_of
 from pldp.engines.boxes.task import Task
+from pldp.numerics.finite_mdp import FiniteMDP
 from pldp.solutions.incumbent import Incumbent
 from pldp.solutions.stage import Stage
 from pldp.values.boxes.boxes import Boxes
@@ -31,7 +32,7 @@ def tabulated(task: Task) -> list[FiniteMDP] | None:
     steps = range(len(task.problem.models) + bool(task.problem.horizon))
     for step in steps:
         if (key := task.kind_of(step)) not in tables:
-            tables[key] = FiniteMDP.of(task.linker(step), task.blank(step).sources)
+            tables[key] = tabulate(task.finder(step), task.blank(step).sources)
     found = [table for step in steps if (table := tables[task.kind_of(step)])]
     return found if len(found) == len(steps) else None
 

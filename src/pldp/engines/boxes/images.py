@@ -1,4 +1,4 @@
-"""Where an outcome takes a box: the boxes that its image meets, and a plane that fits their values there."""
+"""Where an outcome takes a box, and the boxes that its image meets."""
 
 import math
 from typing import NamedTuple
@@ -11,10 +11,6 @@ from pldp.engines.boxes.forms import CENTRE, ERROR, HIGH, HIGH_OPEN, LOW, LOW_OP
 from pldp.expressions.operations import JOINT, OUTSIDE, UNIFORM, Tape
 from pldp.values.boxes.boxes import ABOVE, AXIS, BELOW, SPLIT, Forest
 
-_FOR_JUMPS = 0.3
-"""How far a slope is moved. A staircase of many small jumps needs it, but a ramp fits one large jump badly."""
-_SLOPE, _MOMENT, _PLACE, _SCALE, _WIDTH, _MIDDLE = range(6)
-
 
 class Ahead(NamedTuple):
     """The boxes that outcomes lead to."""
@@ -26,6 +22,7 @@ class Ahead(NamedTuple):
     guide: Floats  # the offset that estimates the optimum, which the assumed planes are fitted to
     actions: Ints
     steepest: Floats  # [axes] the most that jumps may make a slope
+    jump_weight: float  # how far they move it
     least: float  # no state's value is below this, though a plane may be
 
 
@@ -144,89 +141,3 @@ def gather(limits: Ints, ahead: Ahead, image: BoxImage, targets: Ints, end: int)
         if k < axes:
             return end
         ends[2, k] += 1
-
-
-@inlined
-def _overlap(ahead: Ahead, ends: Ints, box: int, k: int) -> tuple[int, int]:
-    return max(ahead.low[box, k], ends[0, k]), min(ahead.high[box, k], ends[1, k])
-
-
-@inlined
-def _fit(ahead: Ahead, image: BoxImage, targets: Ints, shares: Floats, first: int, end: int) -> None:
-    """The mean of the targets' slopes, moved towards the least-squares slope, which also counts their jumps."""
-    axes = len(image.centre)
-    ends = image.ends
-    sums = image.sums
-    plane = image.plane
-    for k in range(axes):
-        sums[_SLOPE, k] = sums[_MOMENT, k] = sums[_PLACE, k] = 0.0
-        sums[_SCALE, k] = 1 / (ends[1, k] - ends[0, k] + 1)
-    volume = mean = 0.0
-    for link in range(first, end):
-        box = targets[link]
-        share = 1.0
-        value = ahead.guide[targets[link]]
-        for k in range(axes):
-            low, high = _overlap(ahead, ends, box, k)
-            sums[_WIDTH, k] = (high - low + 1) * sums[_SCALE, k]
-            sums[_MIDDLE, k] = (low + high - ends[0, k] - ends[1, k]) * sums[_SCALE, k]
-            share = share * sums[_WIDTH, k]
-            value = value + ahead.slopes[box, k] * (low + high) * 0.25
-        share = max(share, 1e-30)
-        shares[link] = share
-        volume = volume + share
-        mean = mean + share * value
-        for k in range(axes):
-            slope = share * ahead.slopes[box, k]
-            sums[_SLOPE, k] += slope
-            sums[_PLACE, k] += share * sums[_MIDDLE, k]
-            sums[_MOMENT, k] += 12 * share * value * sums[_MIDDLE, k] * sums[_SCALE, k] + slope * sums[_WIDTH, k] ** 2
-    if abs(volume - 1) > 1e-6:
-        for link in range(first, end):
-            shares[link] /= volume
-    plane[axes] = mean = mean / volume
-    for k in range(axes):
-        plane[k] = sums[_SLOPE, k] / volume
-        if volume > 1 - 1e-6 and ends[1, k] > ends[0, k] + 8:
-            squares = (sums[_MOMENT, k] - 12 * mean * sums[_PLACE, k] * sums[_SCALE, k]) / volume
-            steepest = max(ahead.steepest[k], abs(plane[k]))
-            plane[k] = min(max(plane[k] + _FOR_JUMPS * (squares - plane[k]), -steepest), steepest)
-        plane[axes] -= plane[k] * (ends[0, k] + ends[1, k] + sums[_PLACE, k] / sums[_SCALE, k] / volume) * 0.25
-
-
-@inlined
-def fit_plane(
-    ahead: Ahead, image: BoxImage, targets: Ints, shares: Floats, beyond: Floats, first: int, end: int
-) -> None:
-    """Choose the plane to assume, and write by how much each target's slopes exceed it, at least and at most."""
-    axes = len(image.centre)
-    plane = image.plane
-    if end == first + 1:
-        for k in range(axes):
-            plane[k] = ahead.slopes[targets[first], k]
-        plane[axes] = ahead.guide[targets[first]]
-        shares[first] = 1.0
-        beyond[first, 0] = beyond[first, 1] = -plane[axes]
-        return
-    _fit(ahead, image, targets, shares, first, end)
-    for link in range(first, end):
-        centre = -plane[axes]
-        spread = 0.0
-        for k in range(axes):
-            low, high = _overlap(ahead, image.ends, targets[link], k)
-            low = low >> 1
-            high = (high + 1) >> 1
-            excess = (ahead.slopes[targets[link], k] - plane[k]) * 0.5
-            centre = centre + excess * (low + high)
-            spread = spread + abs(excess) * (high - low)
-        beyond[link, 0] = centre - spread
-        beyond[link, 1] = centre + spread
-
-
-@inlined
-def plane_top(image: BoxImage) -> float:
-    """The most that the assumed plane reaches on the image."""
-    top = image.plane[len(image.centre)]
-    for k in range(len(image.centre)):
-        top += max(image.plane[k] * (image.ends[0, k] >> 1), image.plane[k] * ((image.ends[1, k] + 1) >> 1))
-    return top

@@ -6,10 +6,13 @@ import numpy as np
 
 from pldp.base.arrays import Floats, Ints, ints
 from pldp.engines.boxes.images import Ahead
-from pldp.engines.boxes.links import Links, Sources
+from pldp.engines.boxes.transitions import Sources, Transitions
 from pldp.expressions.operations import UNDECIDED
 from pldp.polyhedra.frame import Frame
 from pldp.values.boxes.boxes import ABOVE, AXIS, BELOW, SPLIT, Forest
+
+JUMP_WEIGHT = 0.3
+"""See `assumed_planes.py`. A staircase of many small jumps needs it, but a ramp fits one large jump badly."""
 
 
 class Layer:
@@ -56,7 +59,9 @@ class Layer:
 
     def ahead(self, for_jumps: float) -> Ahead:
         steepest = for_jumps / self.frame.reach[: len(self.frame.axes)]
-        return Ahead(self.forest, *self.sources[:2], self.slopes, self.guide, self.actions, steepest, self.least)
+        return Ahead(
+            self.forest, *self.sources[:2], self.slopes, self.guide, self.actions, steepest, JUMP_WEIGHT, self.least
+        )
 
     def tilt(self, slopes: Floats) -> None:
         """Take other slopes, and keep the bounds at the middle of each box."""
@@ -96,11 +101,11 @@ def middles(sources: Sources) -> Floats:
     return ((sources.low >> 1) + ((sources.high + 1) >> 1)) / 2
 
 
-def in_parts(chunks: Iterable[Links]) -> Iterator[tuple[Links, slice]]:
+def in_parts(chunks: Iterable[Transitions]) -> Iterator[tuple[Transitions, slice]]:
     """With the boxes that each is for."""
     first = 0
-    for links in chunks:
-        yield links, slice(first, first := first + links.boxes)
+    for transitions in chunks:
+        yield transitions, slice(first, first := first + transitions.boxes)
 
 
 def extents(frame: Frame, forest: Forest) -> tuple[Ints, Ints, Ints]:

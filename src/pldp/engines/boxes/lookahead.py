@@ -7,8 +7,8 @@ import numpy as np
 from pldp.base.arrays import Floats
 from pldp.base.kinds import as_kind
 from pldp.engines.boxes.layer import Layer
-from pldp.engines.boxes.links import Linker, Sources
 from pldp.engines.boxes.steps import Step
+from pldp.engines.boxes.transitions import Sources, TransitionFinder
 from pldp.expressions.points import value_at
 from pldp.models.problem import discount_of
 from pldp.models.program.data import ProgramData
@@ -35,8 +35,10 @@ def lookahead(model: ProgramData, following: Stage, x: Floats) -> list[tuple[flo
     exact = frame.meant(x)
     active = np.array([[value_at(condition, exact) > 0 for condition in allowed]])
     here = Layer(frame, boxes.forest, Sources(position, position, frame.point_of(x[None]), active))
-    step = Step(Linker(tape_of(frame, model.terms, allowed, boxes.halvings), discount, False), here, later, 0.0, 0.0)
-    step.link()
+    step = Step(
+        TransitionFinder(tape_of(frame, model.terms, allowed, boxes.halvings), discount, False), here, later, 0.0, 0.0
+    )
+    step.find_transitions()
     step.back_up(here.slopes)
     result = [(math.inf, math.inf)] * count
     error = step.rounding() + adding_error(following.offset, following.gap)

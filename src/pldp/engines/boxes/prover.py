@@ -1,4 +1,4 @@
-"""Finds the planes that the search assumed, by fitting them again. None of this is trusted."""
+"""Finds the planes that the search assumed, from the definition in `assumed_planes.py`. None of this is trusted."""
 
 import functools
 from collections.abc import Callable
@@ -9,7 +9,7 @@ from pldp.base.arrays import Floats, ints, owners
 from pldp.checker.images import Met
 from pldp.engines.boxes.images import Ahead
 from pldp.engines.boxes.layer import extents, in_parts
-from pldp.engines.boxes.links import Linker, Sources
+from pldp.engines.boxes.transitions import Sources, TransitionFinder
 from pldp.expressions.operations import Tape
 from pldp.values.boxes.boxes import Boxes
 
@@ -21,7 +21,8 @@ def planes_for(tape: Tape, later: Boxes) -> Callable[[Met, int], Floats]:
 
 def _ahead(y: Boxes) -> Ahead:
     low, high, _ = extents(y.frame, y.forest)
-    return Ahead(y.forest, low, high, y.slopes, y.guide, y.actions, y.steepest / y.frame.reach[: low.shape[1]], y.least)
+    steepest = y.steepest / y.frame.reach[: low.shape[1]]
+    return Ahead(y.forest, low, high, y.slopes, y.guide, y.actions, steepest, y.jump_weight, y.least)
 
 
 def _assumed(tape: Tape, ahead: Ahead | None, some: Met, action: int) -> Floats:
@@ -31,6 +32,10 @@ def _assumed(tape: Tape, ahead: Ahead | None, some: Met, action: int) -> Floats:
         active = np.zeros((len(some.box), len(tape.cost)), np.bool_)
         active[:, action] = True
         sources = Sources(ints(some.low), ints(some.high), ints(some.query), active)
-        for links, part in in_parts(Linker(tape, 1.0, False).link(sources, ahead, planes=True)):
-            planes[part][owners(links.pair_start)[owners(links.row_start)], links.outcome - first] = links.planes
+        for transitions, part in in_parts(
+            TransitionFinder(tape, 1.0, False).find_transitions(sources, ahead, planes=True)
+        ):
+            planes[part][owners(transitions.pair_start)[owners(transitions.row_start)], transitions.outcome - first] = (
+                transitions.planes
+            )
     return planes

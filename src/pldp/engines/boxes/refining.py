@@ -6,10 +6,10 @@ from pldp.base.arrays import Array, Floats, Ints
 from pldp.base.budget import current
 from pldp.engines.boxes.backups import LOWER, UPPER, back_up
 from pldp.engines.boxes.layer import Layer, in_parts
-from pldp.engines.boxes.links import Sources
 from pldp.engines.boxes.local_errors import LocalErrors, Pins
 from pldp.engines.boxes.splits import PREIMAGE, THRESHOLD, suggested
 from pldp.engines.boxes.steps import Step
+from pldp.engines.boxes.transitions import Sources
 from pldp.expressions.operations import OUTSIDE
 
 _FOR_WIDTH = 0.1
@@ -23,18 +23,22 @@ def _tried(step: Step, sources: Sources, suggest: bool) -> list[Array]:
     """For some boxes: their bounds, slopes and guide, and the splits to try or else whether they are inside."""
     ahead = step.ahead
     later = step.later.bounds
-    linker = step.linker
+    finder = step.finder
 
     def job(whole: slice) -> list[tuple[Array, ...]]:
         found = list[tuple[Array, ...]]()
         some = sources.take(whole)
-        for links, part in in_parts(linker.some(some, ahead)):
-            worth = back_up(links, some.take(part), None, later, linker.discount, step.steepest)
-            splits = suggested(linker.tape, some.take(part), ahead, later, links, worth) if suggest else links.inside
+        for transitions, part in in_parts(finder.some(some, ahead)):
+            worth = back_up(transitions, some.take(part), None, later, finder.discount, step.steepest)
+            splits = (
+                suggested(finder.tape, some.take(part), ahead, later, transitions, worth)
+                if suggest
+                else transitions.inside
+            )
             found.append((worth.bounds, worth.fit, worth.guide, splits))
         return found
 
-    parts = [found for part in current().map(job, linker.parts(sources)) for found in part]
+    parts = [found for part in current().map(job, finder.parts(sources)) for found in part]
     return list(map(np.concatenate, zip(*parts, strict=True)))
 
 

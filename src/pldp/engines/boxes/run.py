@@ -191,15 +191,15 @@ class BoxSearch:
         layer = self._layers[0]
         if self._step is None:
             self._step = task.step(0, layer, layer)
-            self._step.link()
+            self._step.find_transitions()
         step = self._step
-        discount = self._step.linker.discount
+        discount = self._step.finder.discount
         tolerance = max(_UNSETTLED * (1 - discount) * max(gap, self.epsilon), step.rounding() / 16)
         settle = functools.partial(step.settle, tolerance + task.must_end * step.rounding(), strictly=task.must_end)
         excess = settle(_PASSES_TO_PROVE if final else _PASSES)
         if final:
             while not task.policies and step.restore_actions():
-                step.link()
+                step.find_transitions()
                 excess = settle(_PASSES_TO_PROVE)
             low, high = excess.tolist()
             self.best.offer(
@@ -207,7 +207,7 @@ class BoxSearch:
             )
 
     def _backward(self, final: bool) -> None:
-        """Backward induction. Only the local errors of a step's links are kept."""
+        """Backward induction. Only the local errors of a step's transitions are kept."""
         task = self._task
         layers = list[Layer]()
         self._local_errors = []
@@ -217,7 +217,7 @@ class BoxSearch:
                 if final and not task.policies:
                     layer.sources = layer.sources._replace(active=layer.sources.active | True)
                 step = task.step(index, layer, layers[-1] if layers else layer)
-                step.link()
+                step.find_transitions()
                 step.take_backup()
                 self._local_errors.append(step.local_errors())
                 if not task.policies:

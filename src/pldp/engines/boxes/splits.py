@@ -23,7 +23,7 @@ from pldp.engines.boxes.forms import (
     take_box,
 )
 from pldp.engines.boxes.images import Ahead
-from pldp.engines.boxes.links import Links, Sources
+from pldp.engines.boxes.transitions import Sources, Transitions
 from pldp.expressions.operations import CHOICE, NEXT, Tape
 
 THRESHOLD, PREIMAGE = range(2)
@@ -92,21 +92,23 @@ def _offer_preimages(
     workspace: FormWorkspace,
     ahead: Ahead,
     later: Floats,
-    links: Links,
+    transitions: Transitions,
     worth: Worth,
     row: int,
     best: Floats,
 ) -> None:
-    """Splits that free a part of the box from the links that set its bounds."""
+    """Splits that free a part of the box from the transitions that set its bounds."""
     for side in (LOWER, UPPER):
         extreme = worth.extreme[row, side]
         mean = 0.0
-        for link in range(links.link_start[row], links.link_start[row + 1]):
-            mean += links.share[link] * (later[links.target[link], side] + links.beyond[link, 1 - side])
-        box = links.target[extreme]
-        weight = links.chance[row, 0] * abs(later[box, side] + links.beyond[extreme, side] - mean) + 1e-300
+        for entry in range(transitions.entry_start[row], transitions.entry_start[row + 1]):
+            mean += transitions.share[entry] * (
+                later[transitions.target[entry], side] + transitions.beyond[entry, 1 - side]
+            )
+        box = transitions.target[extreme]
+        weight = transitions.chance[row, 0] * abs(later[box, side] + transitions.beyond[extreme, side] - mean) + 1e-300
         for k in range(len(best)):
-            form = workspace.forms[tape.moves[links.outcome[row], k]]
+            form = workspace.forms[tape.moves[transitions.outcome[row], k]]
             first = ahead.low[box, k]
             last = ahead.high[box, k]
             _offer(workspace.box, form, float(first >> 1), 1.0, float(first & 1), weight, best)
@@ -119,7 +121,7 @@ def _suggest(
     sources: Sources,
     ahead: Ahead,
     later: Floats,
-    links: Links,
+    transitions: Transitions,
     worth: Worth,
     workspace: FormWorkspace,
     form: Floats,
@@ -129,27 +131,29 @@ def _suggest(
     for n in range(len(sources.point)):
         take_box(workspace, tape.limits, sources.low, sources.high, n, sources.point[n])
         evaluate(tape, workspace, tape.inside)
-        for pair in range(links.pair_start[n], links.pair_start[n + 1]):
-            action = links.action[pair]
+        for pair in range(transitions.pair_start[n], transitions.pair_start[n + 1]):
+            action = transitions.action[pair]
             for node in (tape.allowed[action], tape.condition[action], tape.cost[action]):
                 evaluate(tape, workspace, node)
-            for row in range(links.row_start[pair], links.row_start[pair + 1]):
-                outcome = links.outcome[row]
+            for row in range(transitions.row_start[pair], transitions.row_start[pair + 1]):
+                outcome = transitions.outcome[row]
                 evaluate(tape, workspace, tape.chance[outcome])
                 for k in range(tape.moves.shape[1]):
                     evaluate(tape, workspace, tape.moves[outcome, k])
-                if tape.kind[outcome] == NEXT and links.link_start[row + 1] > links.link_start[row] + 1:
-                    _offer_preimages(tape, workspace, ahead, later, links, worth, row, best[n, PREIMAGE])
+                if tape.kind[outcome] == NEXT and transitions.entry_start[row + 1] > transitions.entry_start[row] + 1:
+                    _offer_preimages(tape, workspace, ahead, later, transitions, worth, row, best[n, PREIMAGE])
         _offer_thresholds(tape, workspace, form, best[n, THRESHOLD])
-    meter[DONE] = 300 * (len(links.outcome) + len(sources.point)) + 10 * len(links.target)
+    meter[DONE] = 300 * (len(transitions.outcome) + len(sources.point)) + 10 * len(transitions.target)
 
 
-def suggested(tape: Tape, sources: Sources, ahead: Ahead, later: Floats, links: Links, worth: Worth) -> Ints:
+def suggested(
+    tape: Tape, sources: Sources, ahead: Ahead, later: Floats, transitions: Transitions, worth: Worth
+) -> Ints:
     """[boxes, kinds, axes] positions to split after, or −1."""
     axes = sources.low.shape[1]
-    best = np.zeros((links.boxes, 2, axes, 2))
+    best = np.zeros((transitions.boxes, 2, axes, 2))
     current().run(
-        _suggest, tape, sources, ahead, later, links, worth, FormWorkspace.of(tape), np.empty(SLOPES + axes), best
+        _suggest, tape, sources, ahead, later, transitions, worth, FormWorkspace.of(tape), np.empty(SLOPES + axes), best
     )
     scores = best[:, PREIMAGE, :, 1]
     if axes > 2:  # Each split that is tried costs two backups.

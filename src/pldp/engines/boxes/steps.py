@@ -1,4 +1,4 @@
-"""One step of a program on boxes: linking a layer to the one that it leads to, and finding its bounds."""
+"""One step of a program on boxes: connecting a layer to the one that it leads to, and finding its bounds."""
 
 import numpy as np
 from scipy import sparse
@@ -8,10 +8,10 @@ from pldp.base.budget import current
 from pldp.engines.boxes.backups import LOWER, UPPER, Worth, add_moves, back_up
 from pldp.engines.boxes.images import Ahead
 from pldp.engines.boxes.layer import Layer, in_parts, middles
-from pldp.engines.boxes.links import SURE, Linker, Links
 from pldp.engines.boxes.local_errors import LocalErrors, Pins, local_errors
+from pldp.engines.boxes.transitions import SURE, TransitionFinder, Transitions
 from pldp.expressions.operations import OUTSIDE, UNDECIDED
-from pldp.numerics.fixed_point import solved
+from pldp.numerics.fixed_point.sweeps import by_sweeps
 
 _SLACK = 0.01
 """The share of a box's gap that is given away, so that its bounds hold before the iteration has quite converged."""
@@ -24,33 +24,33 @@ _FREE_PASSES = 8
 class Step:
     """Without a horizon, a layer leads to itself."""
 
-    def __init__(self, linker: Linker, layer: Layer, later: Layer, for_jumps: float, steepest: float) -> None:
+    def __init__(self, finder: TransitionFinder, layer: Layer, later: Layer, for_jumps: float, steepest: float) -> None:
         """The last two are the most by which a plane may rise along an axis: for the sake of jumps, and at all."""
-        self.linker = linker
+        self.finder = finder
         self.layer = layer
         self.later = later
         self._for_jumps = for_jumps
         self.steepest = steepest / layer.frame.reach[: len(layer.frame.axes)]
-        self.chunks: list[Links] = []
+        self.chunks: list[Transitions] = []
         self.worths: list[Worth] = []
 
     @property
     def ahead(self) -> Ahead:
         return self.later.ahead(self._for_jumps)
 
-    def link(self) -> None:
+    def find_transitions(self) -> None:
         self.chunks = []
         self.worths = []
-        self.chunks = self.linker.link(self.layer.sources, self.ahead)
-        outside = ~np.concatenate([links.inside for links in self.chunks])
+        self.chunks = self.finder.find_transitions(self.layer.sources, self.ahead)
+        outside = ~np.concatenate([transitions.inside for transitions in self.chunks])
         if self.later is self.layer and (self.layer.actions[outside] != OUTSIDE).any():
             self.layer.actions = np.where(outside, OUTSIDE, self.layer.actions)
-            self.link()
+            self.find_transitions()
 
-    def _worth(self, links: Links, part: slice, slopes: Floats | None) -> Worth:
+    def _worth(self, transitions: Transitions, part: slice, slopes: Floats | None) -> Worth:
         own = None if slopes is None else slopes[part]
         return back_up(
-            links, self.layer.sources.take(part), own, self.later.bounds, self.linker.discount, self.steepest
+            transitions, self.layer.sources.take(part), own, self.later.bounds, self.finder.discount, self.steepest
         )
 
     def back_up(self, slopes: Floats | None) -> Floats:
@@ -78,14 +78,14 @@ class Step:
 
     def take_policy(self) -> None:
         parts = []
-        for links, worth in zip(self.chunks, self.worths, strict=True):
+        for transitions, worth in zip(self.chunks, self.worths, strict=True):
             best = worth.best[:, UPPER]
-            decided = np.append(np.where(links.marks & SURE, links.action, UNDECIDED), UNDECIDED)[best]
-            parts.append(np.where(links.inside, decided, OUTSIDE))
+            decided = np.append(np.where(transitions.marks & SURE, transitions.action, UNDECIDED), UNDECIDED)[best]
+            parts.append(np.where(transitions.inside, decided, OUTSIDE))
         self.layer.actions = np.concatenate(parts)
 
     def _sideline_empty(self) -> None:
-        """A box that turned out to have no states gets bounds that no link will choose."""
+        """A box that turned out to have no states gets bounds that no transition will choose."""
         layer = self.layer
         empty = ~self.has_pairs()
         if (empty := empty & (layer.actions != OUTSIDE)).any():
@@ -98,11 +98,11 @@ class Step:
     def estimate(self, moves: Sparse) -> None:
         """Take the slopes that fit, and move the guide to about where backups would take it."""
         layer = self.layer
-        discount = self.linker.discount
+        discount = self.finder.discount
         layer.tilt(self.fitted())
         change = np.nan_to_num(np.concatenate([worth.guide for worth in self.worths]) - layer.guide)
         tolerance = 0.1 * (1 - discount) * layer.gaps[:-1] + 1e-3 * np.abs(change).mean() + 1e-300
-        guide = layer.guide + solved(Rows.of(moves), discount, change, tolerance, 8)
+        guide = layer.guide + by_sweeps(Rows.of(moves), discount, change, tolerance, 8)
         leeway = 10 * layer.gaps.max()
         layer.guide = np.clip(guide, layer.bounds[:-1, LOWER] - leeway, layer.bounds[:-1, UPPER] + leeway)
         self._sideline_empty()
@@ -113,7 +113,7 @@ class Step:
         That may be the tolerance plus rounding, or if `strictly`, nothing at all.
         """
         layer = self.layer
-        discount = self.linker.discount
+        discount = self.finder.discount
         sign = np.array([-1.0, 1.0])
         layer.bounds = layer.bounds.copy()
         kept = list[Ints]()
@@ -121,50 +121,48 @@ class Step:
             excess = (self.back_up(layer.slopes) - layer.bounds[:-1]) * sign
             if strictly:
                 excess[self.has_pairs()] += self.rounding()
-            rounding_share = (tolerance + _SLACK * (1 - discount) * layer.gaps[:-1]) * 1.2 ** max(
-                turn - _FREE_PASSES, 0
-            )
+            margin = (tolerance + _SLACK * (1 - discount) * layer.gaps[:-1]) * 1.2 ** max(turn - _FREE_PASSES, 0)
             settled = (excess <= tolerance * (not strictly)).all(axis=0) & (
-                (excess >= -8 * rounding_share[:, None]).all(axis=0) | (turn > 1)
+                (excess >= -8 * margin[:, None]).all(axis=0) | (turn > 1)
             )
             if turn == passes or settled.all():
                 break
-            rounding_share += strictly * self.rounding()
+            margin += strictly * self.rounding()
             # The policy is kept until its cost is known, since a game's policy iteration can cycle.
             if not turn:
                 kept = [worth.best[:, UPPER].copy() for worth in self.worths]
             if not settled[LOWER]:
                 self._follow(
-                    [worth.best[:, LOWER].copy() for worth in self.worths], LOWER, -rounding_share, turn > _FREE_PASSES
+                    [worth.best[:, LOWER].copy() for worth in self.worths], LOWER, -margin, turn > _FREE_PASSES
                 )
             if not settled[UPPER]:
-                self._follow(kept, UPPER, rounding_share, turn > _FREE_PASSES)
+                self._follow(kept, UPPER, margin, turn > _FREE_PASSES)
         self.take_policy()
         return np.maximum(excess.max(axis=0), 0.0) + (not strictly) * self.rounding()
 
-    def _follow(self, pairs: list[Ints], side: int, rounding_share: Floats, only_outward: bool) -> None:
-        """Move one side to the cost of following some pairs and their extreme links, plus `rounding_share` at each
-        step."""
+    def _follow(self, pairs: list[Ints], side: int, margin: Floats, only_outward: bool) -> None:
+        """Move one side to the cost of following some pairs and their extreme transitions, plus `margin` at
+        each step."""
         layer = self.layer
-        room = sum(len(links.outcome) for links in self.chunks)
+        room = sum(len(transitions.outcome) for transitions in self.chunks)
         moves = Rows(np.zeros(len(layer) + 1, np.int64), np.empty(room, np.int32), np.empty(room))
-        offsets = layer.bounds[:-1, side] - rounding_share
-        for (links, part), worth, chosen in zip(in_parts(self.chunks), self.worths, pairs, strict=True):
-            add_moves(links, worth, chosen, side, part.start, moves, offsets)
-        change = offsets + rounding_share - layer.bounds[:-1, side]
+        offsets = layer.bounds[:-1, side] - margin
+        for (transitions, part), worth, chosen in zip(in_parts(self.chunks), self.worths, pairs, strict=True):
+            add_moves(transitions, worth, chosen, side, part.start, moves, offsets)
+        change = offsets + margin - layer.bounds[:-1, side]
         if only_outward:  # A box whose bound holds is given no more slack, which would unsettle those that lead to it.
-            change *= (change - rounding_share) * rounding_share > 0
-        layer.bounds[:-1, side] += solved(moves, self.linker.discount, change, np.abs(rounding_share) / 2, _SWEEPS)
+            change *= (change - margin) * margin > 0
+        layer.bounds[:-1, side] += by_sweeps(moves, self.finder.discount, change, np.abs(margin) / 2, _SWEEPS)
 
     def eliminate_actions(self) -> None:
         """An action is dropped from a box where it is not allowed, or where it is sure to cost more than the policy."""
         active = np.zeros_like(self.layer.sources.active)
-        for (links, part), worth in zip(in_parts(self.chunks), self.worths, strict=True):
-            box = owners(links.pair_start)
+        for (transitions, part), worth in zip(in_parts(self.chunks), self.worths, strict=True):
+            box = owners(transitions.pair_start)
             keep = worth.pairs[:, LOWER] <= worth.bounds[box, UPPER]
             keep |= (worth.best[box] == np.arange(len(box))[:, None]).any(axis=1)
             keep |= self.layer.actions[part][box] == UNDECIDED
-            active[part][box[keep], links.action[keep]] = True
+            active[part][box[keep], transitions.action[keep]] = True
         self.layer.sources = self.layer.sources._replace(active=active)
 
     def restore_actions(self) -> bool:
@@ -178,14 +176,14 @@ class Step:
 
         def check(whole: slice) -> None:
             first = whole.start
-            for links in self.linker.some(dropped.take(whole), ahead):
-                part = slice(first, first := first + links.boxes)
-                box = owners(links.pair_start)
-                wrong = self._worth(links, part, layer.slopes).pairs[:, LOWER] < layer.bounds[part][box, LOWER]
+            for transitions in self.finder.some(dropped.take(whole), ahead):
+                part = slice(first, first := first + transitions.boxes)
+                box = owners(transitions.pair_start)
+                wrong = self._worth(transitions, part, layer.slopes).pairs[:, LOWER] < layer.bounds[part][box, LOWER]
                 wrong |= layer.actions[part][box] == UNDECIDED
-                active[part][box[wrong], links.action[wrong]] = True
+                active[part][box[wrong], transitions.action[wrong]] = True
 
-        current().map(check, self.linker.parts(dropped))
+        current().map(check, self.finder.parts(dropped))
         recalled = not np.array_equal(active, layer.sources.active)
         layer.sources = layer.sources._replace(active=active)
         return recalled
@@ -193,10 +191,11 @@ class Step:
     def local_errors(self) -> LocalErrors:
         later = self.later.sources
         gaps = self.later.gaps
-        discount = self.linker.discount
-        actions = len(self.linker.tape.cost)
+        discount = self.finder.discount
+        actions = len(self.finder.tape.cost)
         jobs = [
-            (links, part.start, worth) for (links, part), worth in zip(in_parts(self.chunks), self.worths, strict=True)
+            (transitions, part.start, worth)
+            for (transitions, part), worth in zip(in_parts(self.chunks), self.worths, strict=True)
         ]
         own, moves, contends, pins = zip(
             *current().map(lambda job: local_errors(*job, later, gaps, discount, actions), jobs), strict=True
@@ -207,6 +206,6 @@ class Step:
 
     def rounding(self) -> float:
         """What the forms leave out: the rounding of everything that has to do with the boxes' own planes."""
-        terms = np.diff(self.linker.tape.outcome_start).max() + len(self.steepest) + 40
+        terms = np.diff(self.finder.tape.outcome_start).max() + len(self.steepest) + 40
         self.layer.rounding = float(16 * terms * ROUNDOFF * (self.layer.size + self.later.size)) + 1e-200
         return self.layer.rounding

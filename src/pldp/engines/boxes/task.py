@@ -10,10 +10,10 @@ from pldp.base.arrays import Floats
 from pldp.base.budget import current
 from pldp.base.errors import ModelError, quoted
 from pldp.engines.boxes.framing import frame_for
-from pldp.engines.boxes.layer import Layer, middles
-from pldp.engines.boxes.links import Linker
+from pldp.engines.boxes.layer import JUMP_WEIGHT, Layer, middles
 from pldp.engines.boxes.results import Widths
 from pldp.engines.boxes.steps import Step
+from pldp.engines.boxes.transitions import TransitionFinder
 from pldp.expressions import terms
 from pldp.expressions.operations import OUTSIDE, UNDECIDED
 from pldp.expressions.rationals import ONE
@@ -51,7 +51,7 @@ class Task:
             self.frame = frame_for(domain, model.start, actions, [terminal, *tests])
         self.terminal = terminal
         self._draws = any(outcome.uniform for action in actions for outcome in action.outcomes)
-        self._linkers: dict[object, Linker] = {}
+        self._finders: dict[object, TransitionFinder] = {}
         self._blank: dict[object, Layer] = {}
         self._myopic: dict[object, tuple[Boxes, Widths]] = {}
         self.halvings = _FEWEST_HALVINGS * self._draws
@@ -59,9 +59,9 @@ class Task:
         """The most by which a plane may rise along an axis: for the sake of jumps, and at all."""
 
     @functools.cached_property
-    def _terminal_linker(self) -> Linker:
+    def _terminal_finder(self) -> TransitionFinder:
         one = terms.constant(ONE, len(self.frame.domain.variables))
-        return Linker(tape_of(self.frame, [ActionTerms(self.terminal, one, ())], [one], 0), 1.0, False)
+        return TransitionFinder(tape_of(self.frame, [ActionTerms(self.terminal, one, ())], [one], 0), 1.0, False)
 
     def kind_of(self, step: int) -> object:
         """The same for steps that differ in nothing."""
@@ -85,23 +85,23 @@ class Task:
         halvings = self._draws * min(_FEWEST_HALVINGS + boxes.bit_length() // 2, MOST_HALVINGS)
         if halvings != self.halvings:
             self.halvings = halvings
-            self._linkers = {}
+            self._finders = {}
 
-    def linker(self, step: int, *, moves: bool = True) -> Linker:
+    def finder(self, step: int, *, moves: bool = True) -> TransitionFinder:
         """The step past the last pays the terminal values. Without `moves`, only one period's cost is seen."""
         if step == len(self.problem.models):
-            return self._terminal_linker
+            return self._terminal_finder
         model = self.problem.models[step]
         conditions = self.conditions[step]
-        if (key := (id(model), id(conditions), moves)) not in self._linkers:
-            whole = self._linkers.get((*key[:2], True))
+        if (key := (id(model), id(conditions), moves)) not in self._finders:
+            whole = self._finders.get((*key[:2], True))
             tape = whole.tape if whole else tape_of(self.frame, model.terms, conditions, self.halvings, moves=moves)
             tape = tape if moves else tape._replace(outcome_start=0 * tape.outcome_start)
-            self._linkers[key] = Linker(tape, discount_of(model), bool(self.policies))
-        return self._linkers[key]
+            self._finders[key] = TransitionFinder(tape, discount_of(model), bool(self.policies))
+        return self._finders[key]
 
     def step(self, step: int, layer: Layer, later: Layer, *, moves: bool = True) -> Step:
-        return Step(self.linker(step, moves=moves), layer, later, *self.steepest)
+        return Step(self.finder(step, moves=moves), layer, later, *self.steepest)
 
     def blank(self, step: int) -> Layer:
         """A layer whose planes are 0. It has one box for each point, or those of the policy that is given."""
@@ -144,7 +144,7 @@ class Task:
             own = copy.copy(layer)
             own.sources = own.sources if self.policies else own.sources._replace(active=own.sources.active | True)
             backup = self.step(step, own, layer, moves=moves)
-            backup.link()
+            backup.find_transitions()
             residual: Floats = backup.back_up(own.slopes) - own.bounds[:-1]
             backup.take_policy()
             residual = residual[backup.has_pairs()]
@@ -167,6 +167,7 @@ class Task:
             conditions=() if ends else self.conditions[step],
             guide=layer.guide,
             steepest=self.steepest[0],
+            jump_weight=JUMP_WEIGHT,
             least=layer.least,
             halvings=self.halvings,
         )

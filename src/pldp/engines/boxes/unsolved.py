@@ -51,5 +51,6 @@ def _blank(task: Task, forest: Forest, actions: np.ndarray) -> Boxes:
         least=-math.inf,
         guide=zeros,
         steepest=1.0,
+        jump_weight=0.0,
         halvings=task.halvings,
     )

@@ -19,6 +19,7 @@ from pldp.engines.envelopes.cross_sums import back_up_action
 from pldp.engines.envelopes.envelope import Envelope
 from pldp.engines.envelopes.policy_steps import arrivals, choose_at, compose, controller_cost
 from pldp.engines.envelopes.pruning import largest_excess, prune_sums
+from pldp.engines.levels import typical_cost
 from pldp.models.pomdp.data import POMDPData
 from pldp.models.pomdp.duration_bound import DurationBound
 from pldp.models.problem import cost_vectors
@@ -88,7 +89,7 @@ class EnvelopeOperators:
         self.budget = budget
         self.duration = duration
         self.shifts = not duration
-        self.offset = 0.0 if whole or duration else model.tables.typical_cost(discount)
+        self.offset = 0.0 if whole or duration else typical_cost(model.tables, discount)
         self.branches = branches_of(model, discount, self.offset)
         self._model = model
         self._width = len(model.observation_names)

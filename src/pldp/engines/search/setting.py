@@ -9,6 +9,7 @@ import numpy as np
 from pldp.base.arrays import Floats
 from pldp.base.budget import Budget, Stopped
 from pldp.engines.duration import duration_bound_of
+from pldp.engines.levels import typical_cost
 from pldp.engines.search.explorer import Explorer
 from pldp.engines.search.export import interpolation_by_step, plans_by_step, sawtooth_by_step, with_ends
 from pldp.engines.search.interpolation.run import InterpolationModel
@@ -63,7 +64,7 @@ class Setting:
             duration = setting_up.under(lambda: duration_bound_of(parts[0], discount, models[0].state_names))
         kept = parts[0].states
         tables = [part.tables for part in parts]
-        offset = 0.0 if duration else tables[0].typical_cost(1.0 if layered else discount)
+        offset = 0.0 if duration else typical_cost(tables[0], 1.0 if layered else discount)
         if duration:  # Nothing follows an end, so the beliefs leave those out.
             tables = [replace(tables[0], transitions=onward(tables[0].transitions, duration.ends))]
         end = 0.0 if terminal is None else float(terminal[:, kept].max(axis=1).min())

@@ -42,11 +42,14 @@ def _from_version_2(header: Header, arrays: Arrays) -> None:
 
 
 def _from_version_4(header: Header, arrays: Arrays) -> None:
-    """It had no handicaps, no thresholds and no record of the model's own defaults, and three flags for one tag."""
+    """It had no handicaps, no thresholds and no record of the model's own defaults. Every jump had one weight, and
+    three flags stood for one tag."""
     for name in _holders_of(arrays, "plan_start"):
         arrays |= named(name, {"tie": 0.0, "idle": ints([])})
     for name in _holders_of(arrays, "open"):
         arrays |= named(name, {"thresholds": as_text([])})
+    for name in _holders_of(arrays, "steepest"):
+        arrays |= named(name, {"jump_weight": 0.3})
     _name_the_representation(header)
 
 

@@ -12,13 +12,6 @@ from scipy.sparse import csgraph
 from pldp.base.arrays import Array, Floats, Ints, Rows, Sparse, ints, owners
 from pldp.base.jit import kernel
 
-_LONG_RUN = 1000
-"""From so many periods on, the level of the costs matters enough for rounding to be worth looking for."""
-
-# What that may take.
-_MOST_SWEEPS = 300
-_MOST_TERMS = 30_000_000
-
 
 @dataclass(frozen=True, eq=False)
 class Tables:
@@ -32,19 +25,6 @@ class Tables:
     @cached_property
     def ends(self) -> Array:
         return ends_among(self.transitions, self.costs)
-
-    def typical_cost(self, discount: float) -> float:
-        """A cost for each period that leaves small totals when it is taken off. Penalties do not distort it.
-
-        It is the median of what one more period adds when the state is observed: the first, or a late one.
-        """
-        sweeps = min(_MOST_SWEEPS, _MOST_TERMS // self.transitions.nnz) if 0 < (1 - discount) * _LONG_RUN <= 1 else 0
-        values = added = self.costs.min(axis=0)
-        for _ in range(sweeps):
-            before = values - values.min()
-            values = (self.costs + (self.transitions @ before).reshape(self.costs.shape)).min(axis=0)
-            added = (added + values - before) / 2  # Averaged, since a periodic chain would swing for ever.
-        return float(np.sort(added)[len(added) // 2])
 
 
 def ends_among(moves: Sparse, costs: Floats) -> Array:

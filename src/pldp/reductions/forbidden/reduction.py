@@ -11,6 +11,7 @@ from pldp.models.problem import AnyProblem, POMDPProblem, as_pomdp, is_pomdp
 from pldp.reductions.forbidden.inverse import OverSupports
 from pldp.reductions.forbidden.models import on_regions, over_supports
 from pldp.reductions.forbidden.supports import SupportGraph, TooManySupports
+from pldp.reductions.forbidden.validity import check_copies, check_supports
 from pldp.reductions.protocol import (
     AnyRequest,
     Checked,
@@ -58,14 +59,17 @@ class ForbiddenActions(ExactReduction):
         first = solution.parts[0].stages[0]
         if not is_pomdp(problem) or isinstance(first.policy, Acting):
             raise InvalidCertificate(MISFIT)
-        graph = SupportGraph(problem, every=record.every)
+        check_supports(problem, record.supports)
+        graph = SupportGraph(problem, every=record.every)  # The model over the copies is built from this.
         if not graph.supports().same(record.supports):
             raise InvalidCertificate(MISFIT)
         if not record.every and first.lower_bound is None:
             raise InvalidCertificate("its scope does not fit what it holds")
         if isinstance(first.function, CellTree):
             return Checked(problem, solution, [on_regions(problem, record.supports)])
-        return Checked(problem, solution, [over_supports(problem, graph)])
+        reduced = over_supports(problem, graph)
+        check_copies(problem, record.supports, reduced)
+        return Checked(problem, solution, [reduced])
 
 
 def _graph(problem: POMDPProblem, method: str) -> SupportGraph:

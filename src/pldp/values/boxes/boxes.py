@@ -51,8 +51,10 @@ class Boxes(ValueFunction):
     """The optimum is nowhere below this, even where the lower plane is."""
     guide: Floats
     steepest: float
+    jump_weight: float
+    """With the slopes, these three define the certificate: see `engines/boxes/assumed_planes.py`."""
     halvings: int
-    """These three let the certificate be found again: see `engines/boxes/prover.py`."""
+    """How finely the region of a uniform outcome is divided."""
 
     def __len__(self) -> int:
         return len(self.actions)

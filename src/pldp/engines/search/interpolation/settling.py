@@ -13,6 +13,7 @@ from pldp.engines.search.interpolation.grid import Grid
 from pldp.engines.search.layout import Layout
 from pldp.engines.search.posteriors import Posteriors
 from pldp.models.pomdp.duration_bound import DurationBound
+from pldp.numerics.fixed_point.krylov import by_krylov
 
 _TASKS = 8
 _FEWEST_IN_TASK = 100
@@ -79,7 +80,8 @@ class Settler(NamedTuple):
             damping = min((1 - 1 / (_FIRST_REACH * _FURTHER**turn)) / max(self.layout.discount, 1e-100), most)
             whole = damping == most
             tolerance = max(enough / 2, 0.0 if turn and whole else _ROUGHLY * np.abs(change).max())
-            self.take(grid, points.value + _solved(self._product(moves, grid.size, damping), change, tolerance))
+            step = by_krylov(self._product(moves, grid.size, damping), change, tolerance, _MOST_PRODUCTS)
+            self.take(grid, points.value + step)
         backups, moves = self.back_up(grid, every, window)
         fall = min(float((backups - points.value).min()), 0.0)
         beliefs = grid.beliefs
@@ -114,36 +116,3 @@ class Settler(NamedTuple):
                 self.budget.run(spread, rows, part, occupancy if self.layered else grid.points.occupancy, occupancy)
             grid.points.occupancy[:] = occupancy[: grid.size]
         return occupancy[grid.size :]
-
-
-def _dot(a: Floats, b: Floats) -> np.float64:
-    return np.float64(np.einsum("i,i", a, b))  # BLAS would start threads of its own.
-
-
-def _solved(product: Callable[[Floats], Floats], constant: Floats, tolerance: float) -> Floats:
-    """x = constant + product(x), roughly, by BiCGSTAB. It may break down, so the best iterate is returned."""
-    x = np.zeros(len(constant))
-    residual = constant
-    direction = constant
-    least = np.abs(constant).max()
-    best = constant
-    shadow = constant + np.abs(constant).mean()
-    with np.errstate(all="ignore"):
-        rho = _dot(shadow, residual)
-        for _ in range(_MOST_PRODUCTS // 2):
-            image = direction - product(direction)
-            alpha = rho / _dot(shadow, image)
-            half = residual - alpha * image
-            turned = half - product(half)
-            omega = _dot(turned, half) / (_dot(turned, turned) + 1e-300)
-            x = x + alpha * direction + omega * half
-            residual = half - omega * turned
-            if (error := np.abs(residual).max()) < least:
-                least = error
-                best = x + residual
-            if not error > tolerance:
-                break
-            before = rho
-            rho = _dot(shadow, residual)
-            direction = residual + rho / before * alpha / omega * (direction - omega * image)
-    return best

@@ -47,7 +47,7 @@ def unpack_box_stages(stored: StoredSolution) -> Contents:
 def _pack_boxes(name: str, boxes: Boxes, before: Boxes | None) -> Arrays:
     """What is the same as in the boxes `before` is left out."""
     parts: dict[str, ArrayLike] = boxes.forest._asdict()
-    for key in ("slopes", "lower", "upper", "guide", "actions", "steepest", "halvings"):
+    for key in ("slopes", "lower", "upper", "guide", "actions", "steepest", "jump_weight", "halvings"):
         parts[key] = getattr(boxes, key)
     parts["least"] = [boxes.least] if boxes.least > -np.inf else np.zeros(0)
     if before is None:
@@ -104,6 +104,7 @@ class _BoxReader:
             conditions=self._conditions,
             least=float(least.max(initial=-np.inf)),
             steepest=float(parts.array("steepest", "f", 1)[0]),
+            jump_weight=float(parts.array("jump_weight", "f", 1)[0]),
             halvings=int(parts.indices("halvings", MOST_HALVINGS + 1, 1)[0]),
         )
 

@@ -1,5 +1,4 @@
-"""The linear systems x = b + β P x of a fixed policy, and of an occupancy. They are solved roughly; no bound relies on
-it."""
+"""x = b + β P x by symmetric Gauss–Seidel sweeps, with Anderson's extrapolation (1965)."""
 
 import numpy as np
 
@@ -89,7 +88,7 @@ def _solve(
             _add(x, -_share(turns[-1], turns[old]), steps[old])
 
 
-def solved(
+def by_sweeps(
     moves: Rows, discount: float, constant: Floats, tolerance: Floats, most: int, guess: Floats | None = None
 ) -> Floats:
     """Until no entry changes by more than its tolerance. A move to one past the last entry leads to 0."""

@@ -1,8 +1,8 @@
-"""Linking boxes to those that they lead to. Once that is done, a backup needs neither the model nor any geometry.
+"""Connecting boxes to those that they lead to. Once that is done, a backup needs neither the model nor any geometry.
 
 For each outcome a plane is *assumed* for the value at the next state. With those planes, an action's cost over the box
-is a form. What is left is how far the true bounds are from the assumed planes: a link holds that for one target box,
-less the target's offset.
+is a form. What is left is how far the true bounds are from the assumed planes: a transition holds that for one target
+box, less the target's offset.
 """
 
 from collections.abc import Iterator
@@ -13,6 +13,7 @@ import numpy as np
 from pldp.base.arrays import ROUNDOFF, Array, Floats, Ints
 from pldp.base.budget import DONE, current
 from pldp.base.jit import inlined, leaf
+from pldp.engines.boxes.assumed_planes import fit_plane, plane_top
 from pldp.engines.boxes.forms import (
     CENTRE,
     ERROR,
@@ -26,7 +27,7 @@ from pldp.engines.boxes.forms import (
     take_box,
     verdict,
 )
-from pldp.engines.boxes.images import Ahead, BoxImage, fit_plane, gather, place_image, plane_top
+from pldp.engines.boxes.images import Ahead, BoxImage, gather, place_image
 from pldp.expressions.operations import ENDS, JOINT, Tape
 
 SURE = 1
@@ -36,20 +37,20 @@ LISTED = 2
 CONSTANT = 128 * ROUNDOFF
 """A probability that is known to this share of itself is taken as it is. The margin for rounding covers that."""
 _OUTCOMES_AT_ONCE = 200_000
-_LINKS_AT_ONCE = 1_000_000
+_ENTRIES_AT_ONCE = 1_000_000
 
 
 class Sources(NamedTuple):
     low: Ints  # [boxes, axes] positions
     high: Ints
     point: Ints
-    active: Array  # [boxes, actions] which actions to link
+    active: Array  # [boxes, actions] the actions whose transitions are wanted
 
     def take(self, chosen: slice | Ints) -> "Sources":
         return Sources._make(array[chosen] for array in self)
 
 
-class Links(NamedTuple):
+class Transitions(NamedTuple):
     """For consecutive boxes. An *pair* is an action that may be allowed in a box, and a *row* one outcome of it."""
 
     inside: Array  # [boxes] whether it may meet the domain
@@ -61,10 +62,10 @@ class Links(NamedTuple):
     outcome: Array  # [rows]
     chance: Floats  # [rows, 2] the middle of its probability's range, and half the width
     floor: Floats  # [rows] the least excess over the assumed plane that `Ahead.least` allows
-    link_start: Array  # [rows + 1]
-    target: Array  # [links] the end of the process is one past the last box
-    share: Array  # [links] of the image's volume
-    beyond: Floats  # [links, 2] the least and the most
+    entry_start: Array  # [rows + 1]
+    target: Array  # [transitions] the end of the process is one past the last box
+    share: Array  # [transitions] of the image's volume
+    beyond: Floats  # [transitions, 2] the least and the most
     ends: Ints  # [rows, 2, axes] the first and last positions of the image
     planes: Floats  # [rows, axes + 1] the assumed planes, if they are asked for
 
@@ -80,7 +81,7 @@ def _holds(tape: Tape, workspace: FormWorkspace, node: int) -> int:
 
 
 @inlined
-def _add_row(tape: Tape, forms: Floats, image: BoxImage, outcome: int, out: Links, pair: int, row: int) -> float:
+def _add_row(tape: Tape, forms: Floats, image: BoxImage, outcome: int, out: Transitions, pair: int, row: int) -> float:
     """Add the slopes of an outcome's assumed plane to the pair's form, and return its value at the image's centre."""
     axes = len(image.centre)
     plane = image.plane
@@ -107,7 +108,7 @@ def _add_row(tape: Tape, forms: Floats, image: BoxImage, outcome: int, out: Link
 
 
 @inlined
-def _close(tape: Tape, forms: Floats, values: Floats, discount: float, out: Links, pair: int) -> None:
+def _close(tape: Tape, forms: Floats, values: Floats, discount: float, out: Transitions, pair: int) -> None:
     """Add the assumed values, of which only the differences meet the doubt in the probabilities, and then the cost."""
     first = out.row_start[pair]
     end = out.row_start[pair + 1]
@@ -134,10 +135,10 @@ def _close(tape: Tape, forms: Floats, values: Floats, discount: float, out: Link
 
 
 @inlined
-def _link_pair(
-    tape: Tape, ahead: Ahead, workspace: FormWorkspace, image: BoxImage, values: Floats, out: Links, pair: int
+def _find_for_pair(
+    tape: Tape, ahead: Ahead, workspace: FormWorkspace, image: BoxImage, values: Floats, out: Transitions, pair: int
 ) -> bool:
-    """Write its rows and their links. Returns whether there was room."""
+    """Write its rows and their transitions. Returns whether there was room."""
     forms = workspace.forms
     action = out.action[pair]
     row = out.row_start[pair]
@@ -145,7 +146,7 @@ def _link_pair(
         out.form[pair, column] = 0.0
     for outcome in range(tape.outcome_start[action], tape.outcome_start[action + 1]):
         chance = tape.chance[outcome]
-        first = out.link_start[row]
+        first = out.entry_start[row]
         if _holds(tape, workspace, chance) < 0 or forms[chance, LOW] > 1.0:
             continue
         if first == len(out.target):
@@ -182,13 +183,13 @@ def _link_pair(
         if most - least <= CONSTANT * most:
             out.chance[row, 1] = 0.0
         row += 1
-        out.link_start[row] = end
+        out.entry_start[row] = end
     out.row_start[pair + 1] = row
     return True
 
 
 @leaf
-def _link(
+def _find(
     tape: Tape,
     sources: Sources,
     ahead: Ahead,
@@ -197,11 +198,11 @@ def _link(
     workspace: FormWorkspace,
     image: BoxImage,
     values: Floats,
-    out: Links,
+    out: Transitions,
     meter: Ints,
 ) -> int:
     """Returns how many boxes there was room for."""
-    out.pair_start[0] = out.row_start[0] = out.link_start[0] = 0
+    out.pair_start[0] = out.row_start[0] = out.entry_start[0] = 0
     pair = out.pair_start[0]  # Not a literal, for which Numba would compile everything below a second time.
     for n in range(len(sources.point)):
         take_box(workspace, tape.limits, sources.low, sources.high, n, sources.point[n])
@@ -221,7 +222,7 @@ def _link(
                     continue
                 out.action[pair] = action
                 out.marks[pair] = SURE if allowed > 0 and listed > 0 else 0
-                if not _link_pair(tape, ahead, workspace, image, values, out, pair):
+                if not _find_for_pair(tape, ahead, workspace, image, values, out, pair):
                     return n
                 rows = out.row_start[pair + 1] - out.row_start[pair]
                 if rows or tape.outcome_start[action] == tape.outcome_start[action + 1]:
@@ -233,11 +234,11 @@ def _link(
             out.marks[other] = LISTED * (_holds(tape, workspace, tape.condition[out.action[other]]) >= 0)
         out.pair_start[n + 1] = pair
         rows = out.row_start[pair]
-        meter[DONE] = 200 * (n + rows) + 50 * (1 + sources.low.shape[1]) * out.link_start[rows]
+        meter[DONE] = 200 * (n + rows) + 50 * (1 + sources.low.shape[1]) * out.entry_start[rows]
     return len(sources.point)
 
 
-class Linker(NamedTuple):
+class TransitionFinder(NamedTuple):
     tape: Tape
     discount: float
     evaluates: bool
@@ -249,31 +250,31 @@ class Linker(NamedTuple):
         starts = np.flatnonzero(np.diff(rows // _OUTCOMES_AT_ONCE, prepend=-1)).tolist()
         return list(map(slice, starts, [*starts[1:], len(rows)]))
 
-    def link(self, sources: Sources, ahead: Ahead, *, planes: bool = False) -> list[Links]:
-        """The links of all the sources, in order."""
+    def find_transitions(self, sources: Sources, ahead: Ahead, *, planes: bool = False) -> list[Transitions]:
+        """The transitions of all the sources, in order."""
         found = current().map(lambda part: list(self.some(sources.take(part), ahead, planes)), self.parts(sources))
-        return [links for part in found for links in part]
+        return [transitions for part in found for transitions in part]
 
-    def some(self, sources: Sources, ahead: Ahead, planes: bool = False) -> Iterator[Links]:
+    def some(self, sources: Sources, ahead: Ahead, planes: bool = False) -> Iterator[Transitions]:
         tape = self.tape
         axes = sources.low.shape[1]
         outcomes = np.diff(self.tape.outcome_start)
         workspaces = (FormWorkspace.of(tape), BoxImage.of(tape, ahead), np.empty(outcomes.max() + 1))
-        room = _LINKS_AT_ONCE
+        room = _ENTRIES_AT_ONCE
         while boxes := len(sources.point):
             counts = sources.active.sum(axis=0)
             pairs = int(counts.sum())
             rows = int(counts @ outcomes)
             out = _room(boxes, pairs, rows, min(room, rows * (len(ahead.guide) + 1) + 1), axes, planes)
-            done = current().run(_link, tape, sources, ahead, self.discount, self.evaluates, *workspaces, out)
+            done = current().run(_find, tape, sources, ahead, self.discount, self.evaluates, *workspaces, out)
             sources = sources.take(slice(done, None))
             room = room if done else 4 * room
             if done:
                 yield _trimmed(out, done)
 
 
-def _room(boxes: int, pairs: int, rows: int, links: int, axes: int, planes: bool) -> Links:
-    return Links(
+def _room(boxes: int, pairs: int, rows: int, transitions: int, axes: int, planes: bool) -> Transitions:
+    return Transitions(
         inside=np.empty(boxes, np.bool_),
         pair_start=np.empty(boxes + 1, np.int64),
         action=np.empty(pairs, np.int64),
@@ -283,21 +284,30 @@ def _room(boxes: int, pairs: int, rows: int, links: int, axes: int, planes: bool
         outcome=np.empty(rows, np.int32),
         chance=np.empty((rows, 2)),
         floor=np.empty(rows),
-        link_start=np.empty(rows + 1, np.int32),
-        target=np.empty(links, np.int32),
-        share=np.empty(links, np.float32),
-        beyond=np.empty((links, 2)),
+        entry_start=np.empty(rows + 1, np.int32),
+        target=np.empty(transitions, np.int32),
+        share=np.empty(transitions, np.float32),
+        beyond=np.empty((transitions, 2)),
         ends=np.zeros((rows, 2, axes), np.int64),
         planes=np.zeros((rows, (axes + 1) * planes)),
     )
 
 
-def _trimmed(out: Links, boxes: int) -> Links:
+def _trimmed(out: Transitions, boxes: int) -> Transitions:
+    """Without the room that the first so many boxes did not use."""
     pairs = out.pair_start[boxes]
     rows = out.row_start[pairs]
-    links = out.link_start[rows]
-    lengths = (boxes, boxes + 1, *[pairs] * 3, pairs + 1, rows, rows, rows, rows + 1, *[links] * 3, rows, rows)
-    for array, length in zip(out, lengths, strict=True):
-        array.resize((length, *array.shape[1:]), refcheck=False)  # A slice would keep the whole buffer alive.
+    entries = out.entry_start[rows]
+    lengths = {
+        "inside": boxes,
+        "pair_start": boxes + 1,
+        "row_start": pairs + 1,
+        "entry_start": rows + 1,
+        **dict.fromkeys(("action", "marks", "form"), pairs),
+        **dict.fromkeys(("outcome", "chance", "floor", "ends", "planes"), rows),
+        **dict.fromkeys(("target", "share", "beyond"), entries),
+    }
+    for name, array in out._asdict().items():
+        array.resize((lengths[name], *array.shape[1:]), refcheck=False)  # A slice would keep the whole buffer alive.
     current().hold(out.target, sum(array.nbytes for array in out) + 8 * rows)
     return out
