@@ -47,4 +47,14 @@ def test_references_exist(page):
     assert [link for link in re.findall(r"\]\(([^)#:]+)[#)]", text) if not (page.parent / link).exists()] == []
     for path, name in re.findall(r"`(\w+/[\w/]+\.py)(?:::(\w+))?`", text):
         file = ROOT / path if (ROOT / path).exists() else ROOT / "src/pldp" / path
-        assert re.search(rf"(def|class) {name}", file.read_text("utf-8")), f"{path}::{name}"
+        assert file.exists(), path
+        assert not name or re.search(rf"(def|class) {name}\b", file.read_text("utf-8")), f"{path}::{name}"
+
+
+def test_the_trusted_sizes_are_true():
+    rows = re.findall(r"\| ((?:`\w+`(?:, )?)+) \| ([\d,]+) \|", (ROOT / "docs/method.md").read_text("utf-8"))
+    assert len(rows) == 5
+    for folders, stated in rows:
+        files = [file for name in re.findall(r"\w+", folders) for file in (ROOT / "src/pldp" / name).rglob("*.py")]
+        lines = sum(len(file.read_text("utf-8").splitlines()) for file in files)
+        assert lines == pytest.approx(int(stated.replace(",", "")), rel=0.1), folders

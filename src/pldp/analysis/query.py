@@ -84,14 +84,14 @@ def query(model: Models, solution: Solution, x: Any = None, step: int = 0) -> Ad
         ahead = _from_halves(now, solved.inverse, solved.parts, x)
     else:
         ahead = _action_values(now, following, x)
-    floor = -math.inf if solved.evaluates else 0.0
+    least_regret = -math.inf if solved.evaluates else 0.0
     regrets = {}
     for name, (least, most) in zip(solved.action_names, ahead, strict=True):
         if least < math.inf:
             rounding = 1e-12 * sum(abs(side) for side in (least, most, low, high) if math.isfinite(side))
             regrets[as_given(now.action_names, name)] = (
-                max(least - high - rounding, floor),
-                max(most - low + rounding, floor),
+                max(least - high - rounding, least_regret),
+                max(most - low + rounding, least_regret),
             )
     action = as_given(now.action_names, solved.action(x, step))
     return Advice(action, solved.value(x, step), *solved.bounds(x, step), regrets)

@@ -10,7 +10,7 @@ from pldp.api.solution import Solution
 from pldp.base.arrays import Floats, ints
 from pldp.base.errors import ModelError, index_of, quoted
 from pldp.base.value_names import as_given
-from pldp.given.agents import Agent, agent_of, guarded
+from pldp.given.agents import Agent, agent_of, keeping_to_the_rules
 from pldp.given.policies import GivenGraph, checked_policy, problem_with
 from pldp.models.checks import one_state
 from pldp.models.pomdp.data import POMDPData
@@ -25,7 +25,7 @@ AnyPolicy = Solution | Policy | GivenGraph | str | Callable[[Floats], str] | lis
 def running(model: Models, policy: AnyPolicy, horizon: int | None) -> tuple[AnyProblem, Agent]:
     """A user's model and policy, checked and ready to run."""
     problem = problem_with(model, policy, horizon)
-    return problem, guarded(problem, agent_of(problem, checked_policy(problem, policy, functions=True)))
+    return problem, keeping_to_the_rules(problem, agent_of(problem, checked_policy(problem, policy, functions=True)))
 
 
 class Controller:

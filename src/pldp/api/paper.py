@@ -19,7 +19,7 @@ from pldp.engines.backups.iteration import iterates, valid_start
 from pldp.engines.backups.operators import Backup, F, Operators
 from pldp.engines.envelopes.operators import EnvelopeOperators
 from pldp.engines.partitions.operators import PartitionOperators
-from pldp.given.policies import as_policies
+from pldp.given.policy_forms import as_policies
 from pldp.models.pomdp.data import POMDPData
 from pldp.models.problem import AnyData, Problem, discount_of, sign_of, space_of
 from pldp.models.public import Model

@@ -11,15 +11,8 @@ from pldp.base.budget import Budget
 from pldp.base.errors import ModelError, number, quoted, whole
 from pldp.base.rounding import rounded_up
 from pldp.base.wrapper import wrap
-from pldp.given.policies import (
-    GivenGraph,
-    as_baseline,
-    check_covers,
-    check_steps,
-    checked_policy,
-    horizon_of,
-    problem_with,
-)
+from pldp.given.policies import GivenGraph, check_covers, check_steps, checked_policy, horizon_of, problem_with
+from pldp.given.policy_forms import as_baseline
 from pldp.given.terminals import as_terminal, is_a_function, terminal_error
 from pldp.models.problem import AnyProblem, Problem, is_pomdp
 from pldp.models.public import Model, Models

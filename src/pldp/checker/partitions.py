@@ -99,24 +99,26 @@ def _backed_up(program: ExactProgram, action: ActionTerms, y: Stored, view: View
 
     going = [outcome for outcome in action.outcomes if not outcome.ends]
     terms = [action.cost, *(term for outcome in going for term in (*outcome.joint, outcome.probability))]
-    ending = [outcome.probability for outcome in action.outcomes if outcome.ends]
+    chances_to_end = [outcome.probability for outcome in action.outcomes if outcome.ends]
     for region, allowed in view.pieces(action.allowed, program.domain):
         if not allowed[-1]:
             yield region, None
             continue
-        for cell, (cost, *rows) in view.together(terms + ending, region):
+        for cell, (cost, *rows) in view.together(terms + chances_to_end, region):
             matrices = [tuple(rows[first : first + size]) for first in range(0, len(going) * size, size)]
             _check_outcomes(program, cell, matrices, rows[len(going) * size :])
             possible = [pair for pair in zip(going, matrices, strict=True) if any(pair[1][-1])]
             yield from in_turn(cell, cost, possible, add_outcome)
 
 
-def _check_outcomes(program: ExactProgram, cell: Cell, matrices: list[tuple[Row, ...]], ending: list[Row]) -> None:
+def _check_outcomes(
+    program: ExactProgram, cell: Cell, matrices: list[tuple[Row, ...]], chances_to_end: list[Row]
+) -> None:
     """The bounds rest on the outcomes being a distribution over the domain and the end."""
     for vertex in cell.vertices:
         images = [tuple(dot(row, vertex) for row in matrix) for matrix in matrices]
         inside = all(image[-1] >= 0 and all(dot(row, image) <= 0 for row, _ in program.walls) for image in images)
-        ends = [dot(row, vertex) for row in ending]
+        ends = [dot(row, vertex) for row in chances_to_end]
         if not inside or min(ends, default=0) < 0 or sum(ends) + sum(image[-1] for image in images) != vertex[-1]:
             raise InvalidCertificate("the model's outcomes are not a distribution over its domain")
 

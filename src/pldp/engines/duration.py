@@ -1,4 +1,4 @@
-"""POMDPs that end: how long a policy can go on for what it costs, and one policy that is sure to end.
+"""Stochastic shortest paths: how long a policy can go on for what it costs, and one that is *proper*, or sure to end.
 
 With no discount, an error in one backup counts once for each step that is taken. So what replaces 1/(1 − β) is a bound
 on the expected number of steps. It comes from the MDP in which the state is seen, and the checker tests it.

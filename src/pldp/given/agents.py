@@ -10,7 +10,8 @@ from pldp.base.arrays import Floats, Ints, Sparse, ints
 from pldp.base.errors import index_of, located
 from pldp.base.kinds import as_kind
 from pldp.expressions.points import Evaluator
-from pldp.given.policies import GivenPolicy, OneRule, as_baseline, rule_reader, rule_term
+from pldp.given.policies import GivenPolicy, OneRule
+from pldp.given.policy_forms import as_baseline, rule_reader, rule_term
 from pldp.models.problem import AnyProblem, as_pomdp, is_pomdp, space_of
 from pldp.polyhedra.region import Region
 from pldp.polyhedra.rule import Rule
@@ -71,7 +72,7 @@ def _of_solution(problem: AnyProblem, solution: Result) -> Agent:
     return Agent(choose)
 
 
-def guarded(problem: AnyProblem, agent: Agent) -> Agent:
+def keeping_to_the_rules(problem: AnyProblem, agent: Agent) -> Agent:
     """An agent that raises ModelError rather than take an action that a POMDP does not allow."""
 
     def choose(rows: Floats | Sparse, step: int, nodes: Ints) -> Ints:

@@ -3,7 +3,7 @@
 Points are homogeneous, (u, 1), and a plane h divides them into h·x ≤ 0 and h·x > 0. A cell is held as the vertices of
 its closure. Each of its inequalities, its *walls*, has a bit: a vertex has the bits of those it lies on, and the cell
 has the bits of those that are strict. So a cell may have any dimension, down to a point. The bits are exact, and define
-the true vertex. The rounded one is within its *blur* of that in every coordinate.
+the true vertex. The rounded one is within its *vertex error* of that in every coordinate.
 """
 
 from typing import NamedTuple

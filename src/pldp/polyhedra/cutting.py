@@ -93,7 +93,7 @@ def _pull_back(planes: Planes, node: int, maps: Maps, m: int, target: Planes, pl
 
 @inner
 def _cut(stack: Cells, top: int, plane: int, doubt: float, workspace: ExactWorkspace) -> int:
-    """Split the top cell by the plane whose heights are in the bench. Returns 0, or what there is no room in."""
+    """Split the top cell by the plane whose heights are in the workspace. Returns 0, or what there is no room in."""
     bit = free_bit(stack, top)
     if bit < 0:
         return _WALLS_FULL

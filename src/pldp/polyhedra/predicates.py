@@ -162,7 +162,8 @@ def _exact_sign(stack: Cells, cell: int, vertex: int, plane: int, workspace: Exa
 
 @inner
 def side_of(stack: Cells, cell: int, plane: int, workspace: ExactWorkspace) -> tuple[int, float]:
-    """BELOW, ABOVE or BOTH, exactly. The vertices' heights are left in the bench, and are within the second result."""
+    """BELOW, ABOVE or BOTH, exactly. The vertices' heights are left in the workspace, and are within the second
+    result."""
     rows = stack.planes.rows
     heights = workspace.heights
     size = stack.vertices.shape[1]
@@ -253,7 +254,7 @@ def _solved_error(stack: Cells, count: int, workspace: ExactWorkspace) -> float:
 
 @inner
 def sharpen(stack: Cells, cell: int, vertex: int, workspace: ExactWorkspace) -> None:
-    """Keep a new vertex's blur small. Placing each between two earlier ones would at least double it every time."""
+    """Keep a new vertex's error small. Placing each between two earlier ones would at least double it every time."""
     last = stack.vertices.shape[1] - 1
     if stack.vertex_error[vertex] <= _SHARP * last:
         return

@@ -1,5 +1,8 @@
 """The search for programs: two-sided affine bounds on boxes, which are split where the gap comes from.
 
+It is state aggregation with bounds (Whitt, 1978), refined as in Munos and Moore (2002). With U_* the Bellman operator
+and δ the policy, it keeps L ≤ U_* L and U ≥ U_δ U, so that L is below the optimum and U above the policy's cost.
+
 Each box has one slope and two offsets, so that one plane lies below the optimum and a parallel one above the cost of
 the policy, which takes one action on the box. Errors are local: a box counts only as much as the process visits it.
 Nothing is overlaid and no vertex is kept. A round has four parts.

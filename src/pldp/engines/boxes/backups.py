@@ -23,12 +23,12 @@ class Worth(NamedTuple):
     guide: Floats  # [boxes] and its offset, or NaN
     pairs: Floats  # [pairs, 2]
     extreme: Array  # [rows, 2] the transition that sets each side
-    floored: Array  # [rows] whether the floor is above its lower side
+    is_held_up: Array  # [rows] whether the least excess is above its lower side
 
 
 @inlined
 def _expected(
-    transitions: Transitions, pair: int, later: Floats, extreme: Array, floored: Array
+    transitions: Transitions, pair: int, later: Floats, extreme: Array, is_held_up: Array
 ) -> tuple[float, float]:
     """Bounds on the expected excess of the next value over the assumed planes."""
     first, end = transitions.row_start[pair], transitions.row_start[pair + 1]
@@ -44,8 +44,8 @@ def _expected(
             lowest = entry if under < least else lowest
             highest = entry if over > most else highest
             least, most = min(least, under), max(most, over)
-        floored[row] = transitions.floor[row] > least
-        least = max(least, transitions.floor[row])
+        is_held_up[row] = transitions.least_excess[row] > least
+        least = max(least, transitions.least_excess[row])
         extreme[row, LOWER] = lowest
         extreme[row, UPPER] = highest
         chance = transitions.chance[row, 0]
@@ -58,19 +58,19 @@ def _expected(
     low, high = low / total, high / total
     if uncertainty == 0.0:
         return low, high
-    floor = math.inf
+    least_excess = math.inf
     ceiling = -math.inf
     down = 0.0
     up = 0.0
     for row in range(first, end):
         least = later[transitions.target[extreme[row, LOWER]], LOWER] + transitions.beyond[extreme[row, LOWER], LOWER]
-        least = max(least, transitions.floor[row])
+        least = max(least, transitions.least_excess[row])
         most = later[transitions.target[extreme[row, UPPER]], UPPER] + transitions.beyond[extreme[row, UPPER], UPPER]
-        floor = min(floor, least)
+        least_excess = min(least_excess, least)
         ceiling = max(ceiling, most)
         down = down + transitions.chance[row, 1] * abs(least - low)
         up = up + transitions.chance[row, 1] * abs(most - high)
-    return max(low - down, floor), min(high + up, ceiling)
+    return max(low - down, least_excess), min(high + up, ceiling)
 
 
 @leaf
@@ -92,7 +92,7 @@ def _back_up(
         fittest = -1
         lowest = math.inf
         for pair in range(first, end):
-            least, most = _expected(transitions, pair, later, out.extreme, out.floored)
+            least, most = _expected(transitions, pair, later, out.extreme, out.is_held_up)
             out.pairs[pair, LOWER] = transitions.form[pair, 0] - transitions.form[pair, 1] + discount * least
             out.pairs[pair, UPPER] = transitions.form[pair, 0] + transitions.form[pair, 1] + discount * most
             if transitions.form[pair, 0] < lowest:
@@ -148,7 +148,7 @@ def back_up(
         guide=np.empty(transitions.boxes),
         pairs=np.empty((len(transitions.action), 2)),
         extreme=np.empty((len(transitions.outcome), 2), np.int32),
-        floored=np.empty(len(transitions.outcome), np.bool_),
+        is_held_up=np.empty(len(transitions.outcome), np.bool_),
     )
     slopes = out.fit if slopes is None else slopes
     current().run(_back_up, transitions, sources.low, sources.high, slopes, later, discount, steepest, out)
@@ -171,5 +171,5 @@ def add_moves(
             for row in range(transitions.row_start[pairs[n]], transitions.row_start[pairs[n] + 1]):
                 moves.column[end] = transitions.target[worth.extreme[row, side]]
                 moves.value[end] = transitions.chance[row, 0] / total
-                end += side == UPPER or not worth.floored[row]
+                end += side == UPPER or not worth.is_held_up[row]
         moves.start[first + n + 1] = end

@@ -61,7 +61,7 @@ class Transitions(NamedTuple):
     row_start: Ints  # [pairs + 1]
     outcome: Array  # [rows]
     chance: Floats  # [rows, 2] the middle of its probability's range, and half the width
-    floor: Floats  # [rows] the least excess over the assumed plane that `Ahead.least` allows
+    least_excess: Floats  # [rows] the least excess over the assumed plane that `Ahead.least` allows
     entry_start: Array  # [rows + 1]
     target: Array  # [transitions] the end of the process is one past the last box
     share: Array  # [transitions] of the image's volume
@@ -159,7 +159,9 @@ def _find_for_pair(
             out.target[first] = len(ahead.guide)
             out.share[first] = 1.0
             end = first + 1
-            out.beyond[first, 0] = out.beyond[first, 1] = out.floor[row] = values[row - out.row_start[pair]] = 0.0
+            out.beyond[first, 0] = out.beyond[first, 1] = out.least_excess[row] = values[row - out.row_start[pair]] = (
+                0.0
+            )
         else:
             for k in range(tape.moves.shape[1]):
                 evaluate(tape, workspace, tape.moves[outcome, k])
@@ -174,7 +176,7 @@ def _find_for_pair(
                 continue
             fit_plane(ahead, image, out.target, out.share, out.beyond, first, end)
             values[row - out.row_start[pair]] = _add_row(tape, forms, image, outcome, out, pair, row)
-            out.floor[row] = ahead.least - plane_top(image)
+            out.least_excess[row] = ahead.least - plane_top(image)
             for k in range(out.ends.shape[2]):
                 out.ends[row, 0, k] = image.ends[0, k]
                 out.ends[row, 1, k] = image.ends[1, k]
@@ -283,7 +285,7 @@ def _room(boxes: int, pairs: int, rows: int, transitions: int, axes: int, planes
         row_start=np.empty(pairs + 1, np.int64),
         outcome=np.empty(rows, np.int32),
         chance=np.empty((rows, 2)),
-        floor=np.empty(rows),
+        least_excess=np.empty(rows),
         entry_start=np.empty(rows + 1, np.int32),
         target=np.empty(transitions, np.int32),
         share=np.empty(transitions, np.float32),
@@ -304,7 +306,7 @@ def _trimmed(out: Transitions, boxes: int) -> Transitions:
         "row_start": pairs + 1,
         "entry_start": rows + 1,
         **dict.fromkeys(("action", "marks", "form"), pairs),
-        **dict.fromkeys(("outcome", "chance", "floor", "ends", "planes"), rows),
+        **dict.fromkeys(("outcome", "chance", "least_excess", "ends", "planes"), rows),
         **dict.fromkeys(("target", "share", "beyond"), entries),
     }
     for name, array in out._asdict().items():

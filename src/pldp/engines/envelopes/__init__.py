@@ -1,5 +1,8 @@
 """The exact solver for POMDPs, whose bound holds at every belief.
 
+It is value iteration on alpha vectors (Smallwood and Sondik, 1973). With V(b) the least α · b over a set Γ, the
+Bellman backup of V has the vectors c_a + β Σ_z P^a(z) α_z, for each action a and each choice of an α_z in Γ for each z.
+
 A POMDP's cost is the minimum of linear functions of the belief, and a backup keeps it in that form. A backup here first
 finds the best vector at the beliefs where the last vectors were best, which is cheap and gives most of the answer.
 Incremental pruning then finds whatever is missing: for each action it adds one observation at a time, and drops the

@@ -1,4 +1,9 @@
-"""U_a on an envelope, by incremental pruning, on one face of the simplex."""
+"""U_a on an envelope, on one face of the simplex, by incremental pruning (Cassandra, Littman and Zhang, 1997).
+
+With Γ_z the vectors carried back through the observation z, and ⊕ the cross sum, it finds
+
+    prune(... prune(prune(Γ_1 ⊕ Γ_2) ⊕ Γ_3) ... ⊕ Γ_Z).
+"""
 
 import numpy as np
 

@@ -1,4 +1,7 @@
-"""Policy steps on envelopes: backups at points, and the cost of a finite-state controller."""
+"""Policy steps on envelopes: backups at points, and the cost of a finite-state controller.
+
+A node n with the action a, which goes on to the node n(z), costs α_n = c_a + β Σ_z P^a(z) α_n(z) (Hansen, 1998).
+"""
 
 import numpy as np
 

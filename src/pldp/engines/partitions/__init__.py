@@ -1,5 +1,9 @@
 """The paper's own method, for any program: value iteration on piecewise linear functions that may jump.
 
+By Theorem 1 of Sawaki (1979), if y is piecewise linear then so is its Bellman backup
+
+    (U_* y)(x) = min over a of c(x, a) + β Σ_θ p(θ | x, a) · y(T(x | θ, a)).
+
 A function is a tree of planes with an affine function on each leaf. A backup pulls that tree back through each
 outcome's matrix, overlays the results, and takes the least action, which multiplies the cells. So each backup is
 followed by a merge, which builds a much smaller tree that is within a tolerance of it, and measures the loss. Which

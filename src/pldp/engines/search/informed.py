@@ -1,4 +1,9 @@
-"""Kernels for the bounds that the search starts from. Each works in place and is true after any sweep."""
+"""Kernels for the bounds that the search starts from. Each works in place and is true after any sweep.
+
+The fast informed bound (Hauskrecht, 2000) is the fixed point of
+
+    Q(s, a) = c(s, a) + β Σ_z min over a′ of Σ_t P(t, z | s, a) · Q(t, a′).
+"""
 
 import numpy as np
 from scipy import sparse

@@ -18,7 +18,7 @@ _MOST_ACTIONS = 16
 def link(
     layout: Layout, nodes: Nodes, graph: BeliefGraph, node: int, action: int, cost: float, workspace: NodeWorkspace
 ) -> bool:
-    """Write the links of a node and an action from the choices in the scratch. False if there is no room."""
+    """Write the links of a node and an action from the choices in the workspace. False if there is no room."""
     out = workspace.next
     dense = workspace.dense
     run = run_of(layout, nodes, node, action)

@@ -1,4 +1,8 @@
-"""Backups on the policy's side: new plans at nodes, and the cost of plans that link to each other."""
+"""Backups on the policy's side: new plans at nodes, and the cost of plans that link to each other.
+
+A point-based backup (Pineau, Gordon and Thrun, 2003) at the belief b makes the vector c_a + β Σ_z P^a(z) α_z, where
+α_z is the plan that is least at the belief which follows b, a and z.
+"""
 
 from typing import NamedTuple
 

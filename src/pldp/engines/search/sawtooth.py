@@ -1,4 +1,9 @@
-"""The sawtooth bound: for each next belief, the node that lifts it furthest above the corners."""
+"""The sawtooth bound: for each next belief, the node that lifts it furthest above the corners.
+
+With c the values at the corners, and a value v_i at each belief b_i, a concave function is no less than
+
+    c · b + max over i of (v_i − c · b_i) · min over s of b(s) / b_i(s)          (Hauskrecht, 2000).
+"""
 
 from typing import NamedTuple
 
@@ -133,7 +138,7 @@ def choose_sawtooth_points(
     workspace: NodeWorkspace,
     meter: Ints,
 ) -> None:
-    """For each posterior in the scratch, the best node to bound it by, and that bound."""
+    """For each posterior in the workspace, the best node to bound it by, and that bound."""
     out = workspace.next
     dense = workspace.dense
     for n in range(layout.branch_start[run + 1] - layout.branch_start[run]):

@@ -28,7 +28,7 @@ class Seed(NamedTuple):
 
 
 class StartingBounds(NamedTuple):
-    controller: FiniteStateController  # the plans that repeat one action for ever, or that are sure to end the process
+    controller: FiniteStateController  # the plans that repeat one action for ever, or that make a proper policy
     informed: Floats  # [N, A]
     least: Floats  # [N] no later value on either side is below this
 

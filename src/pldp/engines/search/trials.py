@@ -1,4 +1,8 @@
-"""Trials: walks from the start along the optimistic action, toward the observations with the widest gap."""
+"""Trials: walks from the start along the optimistic action, toward the observations with the widest gap.
+
+As in HSVI (Smith and Simmons, 2004), the action is the least by the lower bound, and an observation z counts by
+P(z | b, a) times the gap at the belief that it leads to.
+"""
 
 from typing import NamedTuple
 

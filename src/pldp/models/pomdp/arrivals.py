@@ -1,4 +1,4 @@
-"""Observations that depend on the state before the move, restated as ones that depend only on where it arrives.
+"""Observations that depend on the state before the move, reduced to ones that depend only on where it arrives.
 
 A *move* is a stored entry of the transitions: an action, a state and a next state. Where the moves into a state differ
 in what is seen, that state gets a *copy* for each observation. All copies of a state have its costs and its future,

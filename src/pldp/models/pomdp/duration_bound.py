@@ -22,7 +22,7 @@ class DurationBound(NamedTuple):
     ends: Array  # [S] with any other states from which nothing more can be paid
     weight: float
     steps: Floats  # [S] not negative, and 0 at the ends
-    actions: Ints  # [L] taken in turn, round and round, these are sure to end the process
+    actions: Ints  # [L] taken in turn, round and round, these make a proper policy
     vectors: Floats  # [L, S] more than the cost of that, from each of them on
     typical: float  # the most that the optimum costs when the state is seen, roughly
 

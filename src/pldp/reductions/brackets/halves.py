@@ -75,8 +75,8 @@ def broken_off(model: ProgramData, rate: float, fallback: float) -> ProgramData:
     charge = terms.constant((1 - as_written(discount)) * as_written(fallback), size)
 
     def cost(action: terms.ActionTerms) -> terms.Term:
-        ending = [terms.Product(charge, outcome.probability) for outcome in action.outcomes if outcome.ends]
-        refund = [terms.scaled(terms.Sum(tuple(ending)), -1, size)] if ending else []
+        at_the_ends = [terms.Product(charge, outcome.probability) for outcome in action.outcomes if outcome.ends]
+        refund = [terms.scaled(terms.Sum(tuple(at_the_ends)), -1, size)] if at_the_ends else []
         return terms.Sum((action.cost, charge, *refund)) if fallback else action.cost
 
     return model.with_costs(list(map(cost, model.terms)), discount, repr(fallback))

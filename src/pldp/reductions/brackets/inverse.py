@@ -25,11 +25,11 @@ class Bracket(NamedTuple):
     spread: float  # the most by which the bounds differ at any state, or infinite
 
     def invert(self, parts: Sequence[Result]) -> Incumbent:
-        policy, optimist = (part.stages[0] for part in parts)
+        policy, relaxed = (part.stages[0] for part in parts)
         stage = replace(
             policy,
             lower_bound=BorrowedBound(
-                optimist, policy.offset, self.low if isinstance(parts[0].space, Beliefs) else None
+                relaxed, policy.offset, self.low if isinstance(parts[0].space, Beliefs) else None
             ),
             below=0.0 if self.proven[1] else np.inf,
             above=policy.above if self.proven[0] else np.inf,

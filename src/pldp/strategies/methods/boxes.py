@@ -5,7 +5,7 @@ from pldp.base.errors import located
 from pldp.engines.boxes.run import BoxSearch
 from pldp.engines.boxes.task import Task
 from pldp.expressions.terms import scaled
-from pldp.given.policies import as_conditions
+from pldp.given.policy_forms import as_conditions
 from pldp.models.problem import ProgramProblem, is_program, sign_of
 from pldp.strategies.close_calls import with_close_calls
 from pldp.strategies.job import DEFAULT_EPSILON, Job, Refusal, Run, reported

@@ -3,7 +3,7 @@
 from pldp.base.errors import located
 from pldp.engines.partitions.operators import LookUpRule
 from pldp.expressions.thresholds import thresholds_of
-from pldp.given.policies import has_own_tolerance, thresholds_of_policy
+from pldp.given.policy_forms import has_own_tolerance, thresholds_of_policy
 from pldp.models.pomdp.data import POMDPData
 from pldp.models.problem import is_program
 from pldp.models.program.data import ProgramData

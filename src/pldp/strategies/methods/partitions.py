@@ -5,7 +5,7 @@ import functools
 from pldp.base.budget import Budget, Stopped
 from pldp.base.errors import ModelError
 from pldp.engines.partitions.operators import PartitionOperators
-from pldp.given.policies import as_policies
+from pldp.given.policy_forms import as_policies
 from pldp.models.problem import discount_of, is_pomdp, is_program
 from pldp.solutions.incumbent import Improving, standing_of
 from pldp.strategies.close_calls import with_close_calls
