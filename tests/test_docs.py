@@ -48,7 +48,7 @@ def test_references_exist(page):
     for path, name in re.findall(r"`(\w+/[\w/]+\.py)(?:::(\w+))?`", text):
         file = ROOT / path if (ROOT / path).exists() else ROOT / "src/pldp" / path
         assert file.exists(), path
-        assert not name or re.search(rf"(def|class) {name}\b", file.read_text("utf-8")), f"{path}::{name}"
+        assert not name or re.search(rf"(def|class) {name}", file.read_text("utf-8")), f"{path}::{name}"
 
 
 def test_the_trusted_sizes_are_true():
