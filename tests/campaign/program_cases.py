@@ -46,8 +46,9 @@ class StateWorld:
     def is_clear(self, state):
         """Whether its doubles stand for it: it is not all but on a threshold, nor all but a short decimal."""
         heights = [self.value(plane, state) for plane in self._planes]
-        if 0 not in heights:
-            heights += [entry - mpq(round(entry * 10**9), 10**9) for entry in state]
+        short = tuple(mpq(round(entry * 10**9), 10**9) for entry in state)
+        if not any(self.value(plane, short) for plane, height in zip(self._planes, heights, strict=True) if not height):
+            heights += [entry - rounded for entry, rounded in zip(state, short, strict=True)]
         return not any(0 < abs(height) < 1e-11 for height in heights)
 
     def _options(self, state, step):

@@ -5,7 +5,7 @@ Run more with `pytest tests/campaign/test_combinations.py --combinations 0:20000
 
 from campaign.combinations import run_case
 
-DELICATE = (255, 337, 598, 2317, 5254, 6776, 7349)
+DELICATE = (255, 337, 598, 2317, 5254, 6776, 7349, 17475, 19601)
 """Cases that need a rare path. These always run."""
 
 

@@ -72,7 +72,8 @@ def _close_calls(problem: AnyProblem, evaluation: Incumbent | Result, agent: Age
         return CloseCalls()
     if len(model.action_names) == 1:
         return CloseCalls()
-    found = _Follower(problem, stages, agent, budget, _MOST_STATES).from_state(policy.meant(model.start))
+    starts = policy.readings(model.start) if isinstance(policy, CellTree) else [policy.meant(model.start)]
+    found = max(map(_Follower(problem, stages, agent, budget, _MOST_STATES).from_state, starts))
     if evaluation.scope == "everywhere" and not getattr(model, "regions", None):  # Else a corner may be a dead end.
         follower = _Follower(problem, stages, agent, budget, _MOST_STATES // (4 * _MOST_CORNERS))
         for corner in model.domain.vertices[:_MOST_CORNERS]:

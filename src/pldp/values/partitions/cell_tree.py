@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pldp.base.arrays import Floats, Ints, Sparse
-from pldp.expressions.rationals import Row
+from pldp.expressions.cells import dot
+from pldp.expressions.rationals import ONE, Row, as_written
 from pldp.polyhedra.locating import leaf_at, locate
 from pldp.polyhedra.mesh import Mesh
 from pldp.polyhedra.pieces import Pieces, StoredTree
@@ -56,6 +57,18 @@ class CellTree(ValueFunction):
     def meant(self, state: Floats) -> Row:
         """The exact (x, 1) that a user's state stands for."""
         return self.domain.reader.exactly(state) if self.exact else self.domain.reader.meant(state)
+
+    def readings(self, state: Floats) -> list[Row]:
+        """The state as it is meant, and also as it is written, since a look-up puts it on a plane that either is on."""
+        chart = self.domain.chart
+        free = [*(as_written(float(state[variable])) for variable in chart.free), ONE]
+        written = tuple(chart.exact_embedding @ chart.exact_inward(free))
+        meant = self.meant(state)
+        is_inside = all(
+            dot(wall.row, written) < 0 or not (wall.strict or dot(wall.row, written))
+            for wall in self.domain.inequalities
+        )
+        return [meant, written] if is_inside and not self.exact and written != meant else [meant]
 
     def action_at(self, state: Row) -> int:
         """A policy's, at an exact (x, 1)."""
