@@ -1,6 +1,6 @@
 """Solve POMDPs and other piecewise linear dynamic programs, with a proven error bound.
 
-Get a model from `load`, `POMDP` or `Program`, and give it to `solve`. Each has its own `help`, whose examples
+Get a model from `load`, `MDP`, `POMDP` or `Program`, and give it to `solve`. Each has its own `help`, whose examples
 assume `import pldp`.
 
 The names in `__all__` are the public interface, and every subpackage is private. A name is imported on first
@@ -11,6 +11,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 _HOMES = {
+    "analysis.occupancy": ["occupancy"],
     "analysis.query": ["Advice", "query"],
     "analysis.running": ["Controller"],
     "analysis.simulate": ["Simulation", "simulate"],
@@ -22,7 +23,7 @@ _HOMES = {
     "files.models.load": ["load"],
     "files.models.model_writers": ["save"],
     "models.builders": ["linear_economy", "machine_replacement"],
-    "models.public": ["POMDP", "Contraction", "Program"],
+    "models.public": ["MDP", "POMDP", "Contraction", "Program"],
     "pictures.plot": ["plot", "plot_bounds"],
     "pictures.policy_graph": ["PolicyGraph", "policy_graph"],
     "polyhedra.public": ["Partition", "PiecewiseLinear", "Policy", "Polyhedron"],
@@ -36,6 +37,7 @@ __all__ = sorted(name for names in _HOMES.values() for name in names)
 __version__ = "1.0.0"
 
 if TYPE_CHECKING:
+    from pldp.analysis.occupancy import occupancy as occupancy
     from pldp.analysis.query import Advice as Advice
     from pldp.analysis.query import query as query
     from pldp.analysis.running import Controller as Controller
@@ -59,6 +61,7 @@ if TYPE_CHECKING:
     from pldp.files.models.model_writers import save as save
     from pldp.models.builders import linear_economy as linear_economy
     from pldp.models.builders import machine_replacement as machine_replacement
+    from pldp.models.public import MDP as MDP
     from pldp.models.public import POMDP as POMDP
     from pldp.models.public import Contraction as Contraction
     from pldp.models.public import Program as Program

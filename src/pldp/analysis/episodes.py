@@ -9,6 +9,7 @@ from scipy import sparse
 from pldp.base.arrays import SMALLEST, Array, Floats, Ints, Rows, floats
 from pldp.base.growth import doubled
 from pldp.base.jit import inner, kernel
+from pldp.models.mdp.data import MDPData
 from pldp.models.pomdp.data import FAINTEST, POMDPData
 
 Measure = Callable[[Any, Any], float]
@@ -33,6 +34,8 @@ class BeliefEpisodes:
     def measure(self, model: POMDPData, function: Measure, actions: Ints) -> Floats:
         """For each running episode. The function is called once for each distinct state and action."""
         states, moves = (getattr(names, "values", names) for names in (model.state_names, model.action_names))
+        if isinstance(model, MDPData) and not model.shows_beliefs:
+            states = model.shown(np.arange(len(states)))
         pairs, place = np.unique((actions * len(states) + self._states)[self.running], return_inverse=True)
         found = [function(states[pair % len(states)], moves[pair // len(states)]) for pair in pairs.tolist()]
         return floats(found)[place]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pldp.api.solution import Solution
+from pldp.api.wide_gaps import warn_of_a_wide_gap
 from pldp.base.arrays import Floats
 from pldp.base.value_names import as_given
 from pldp.base.wrapper import unwrap
@@ -17,10 +18,12 @@ from pldp.models.pomdp.data import POMDPData
 from pldp.models.problem import AnyData
 from pldp.models.public import Models
 from pldp.reductions.brackets.inverse import Bracket
+from pldp.reductions.revealed.inverse import Revealed
 from pldp.representations.registry import representation_of
 from pldp.solutions.matching import problem_for
 from pldp.solutions.result import Result, stage_bounds
 from pldp.solutions.stage import Stage
+from pldp.values.tables.state_table import StateTable
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,9 @@ def query(model: Models, solution: Solution, x: Any = None, step: int = 0) -> Ad
             "apart than the solution's error bound",
             stacklevel=2,
         )
-    x = one_state(solved.space, problem.first.start if x is None else x)
+    if is_given := x is not None:
+        warn_of_a_wide_gap(solved, x, step)
+    x = one_state(solved.space, x if is_given else problem.first.start)
     low, high = stage_bounds(solved.stage(step), solved.space, x)
     last = step + 1 == problem.horizon
     following = solved.terminal_stage if last else solved.stage(step + 1)
@@ -84,6 +89,11 @@ def query(model: Models, solution: Solution, x: Any = None, step: int = 0) -> Ad
         ahead = _from_halves(now, solved.inverse, solved.parts, x)
     else:
         ahead = _action_values(now, following, x)
+    if solved.average and not (isinstance(following.function, StateTable) and following.function.bias is not None):
+        ahead = [
+            _averages(solved, x, action) if least < math.inf else (least, most)
+            for action, (least, most) in enumerate(ahead)
+        ]
     least_regret = -math.inf if solved.evaluates else 0.0
     regrets = {}
     for name, (least, most) in zip(solved.action_names, ahead, strict=True):
@@ -95,6 +105,14 @@ def query(model: Models, solution: Solution, x: Any = None, step: int = 0) -> Ad
             )
     action = as_given(now.action_names, solved.action(x, step))
     return Advice(action, solved.value(x, step), *solved.bounds(x, step), regrets)
+
+
+def _averages(solution: Result, x: Floats, action: int) -> tuple[float, float]:
+    """Bounds on the average after an action, in which that one period's cost counts for nothing."""
+    if not isinstance(inverse := solution.inverse, Revealed):  # The same bounds hold at every state.
+        return stage_bounds(solution.stages[0], solution.space, x)
+    low, high = (float(side[0, action, x > 0] @ x[x > 0]) for side in (inverse.lower, inverse.upper))
+    return low, high
 
 
 def _action_values(model: AnyData, following: Stage, x: Floats) -> list[tuple[float, float]]:

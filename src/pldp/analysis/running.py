@@ -1,31 +1,39 @@
 """Run a policy one step at a time."""
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
+from pldp.analysis.integer_episodes import after_outcome
 from pldp.analysis.program_episodes import Mover
 from pldp.api.solution import Solution
-from pldp.base.arrays import Floats, ints
-from pldp.base.errors import ModelError, index_of, quoted
+from pldp.base.arrays import Floats, Sparse, ints
+from pldp.base.errors import ModelError, index_of, quoted, whole
 from pldp.base.value_names import as_given
 from pldp.given.agents import Agent, agent_of, keeping_to_the_rules
-from pldp.given.policies import GivenGraph, checked_policy, problem_with
+from pldp.given.policies import GivenGraph, checked_policy, horizon_of, problem_with
 from pldp.models.checks import one_state
+from pldp.models.mdp.data import MDPData
 from pldp.models.pomdp.data import POMDPData
-from pldp.models.problem import AnyData, AnyProblem, space_of
+from pldp.models.problem import AnyData, AnyProblem, space_of, split_states
 from pldp.models.program.data import ProgramData
-from pldp.models.public import Models
+from pldp.models.public import MDP, Models
 from pldp.polyhedra.public import Policy
+from pldp.values.tables.state_table import numbers_of
 
-AnyPolicy = Solution | Policy | GivenGraph | str | Callable[[Floats], str] | list[Any]
+AnyPolicy = Solution | Policy | GivenGraph | str | Callable[[Any], Any] | Mapping[Any, Any] | list[Any]
 
 
-def running(model: Models, policy: AnyPolicy, horizon: int | None) -> tuple[AnyProblem, Agent]:
-    """A user's model and policy, checked and ready to run."""
-    problem = problem_with(model, policy, horizon)
-    return problem, keeping_to_the_rules(problem, agent_of(problem, checked_policy(problem, policy, functions=True)))
+def running(
+    model: Models, policy: AnyPolicy, horizon: int | None, average: bool | None, seed: int | None
+) -> tuple[AnyProblem, Agent]:
+    """A user's model and policy, checked and ready to run. A random policy has random numbers of its own."""
+    problem = problem_with(model, policy, horizon, average)
+    random = np.random.default_rng(None if seed is None else [whole(seed, "the seed", 0), 1])
+    agent = agent_of(problem, checked_policy(problem, policy, functions=True), random)
+    return problem, keeping_to_the_rules(problem, agent)
 
 
 class Controller:
@@ -34,12 +42,13 @@ class Controller:
     Args:
         model: A model, or a list with one for each step.
         policy: A `Solution`, a `PolicyGraph`, a rule, or a list with a rule for each step. A rule is text, a `Policy`,
-            or a function from a state to an action's name.
+            a function from a state to an action's name, or for a finite model a dictionary, as for `evaluate`.
         start: The first state or belief. By default the model's.
         horizon: The number of decisions. By default that of a `Solution` or a list, and otherwise they never end.
+        seed: Fixes the random numbers of a random policy.
 
     Attributes:
-        state: The present state, or for a POMDP the belief.
+        state: The present state, or for a POMDP the belief. An `MDP` has a belief too, until its state is known.
         step: The number of decisions taken so far.
 
     Example:
@@ -51,14 +60,25 @@ class Controller:
         (2, 'open_right')
     """
 
-    def __init__(self, model: Models, policy: AnyPolicy, *, start: Any = None, horizon: int | None = None) -> None:
-        self._problem, self._agent = running(model, policy, horizon)
+    def __init__(
+        self,
+        model: Models,
+        policy: AnyPolicy,
+        *,
+        start: Any = None,
+        horizon: int | None = None,
+        seed: int | None = None,
+    ) -> None:
+        is_endless = isinstance(model, MDP) and model.discount is None and not (horizon or horizon_of(policy))
+        self._problem, self._agent = running(model, policy, horizon, is_endless or None, seed)
         first = self._problem.first
-        self.state: Floats = one_state(space_of(first), first.start if start is None else start)
+        self.state: Any = _shown(first, first.start if start is None else start)
+        self._advice: tuple[object, int] | None = None
+        """The step and state that were last asked about, and the action, so that a random one is drawn once."""
         self.step = 0
         self._has_ended = False
         self._node = 0
-        if isinstance(first, POMDPData) and first.space.parts(self.state[None])[0].shape[0] > 1:
+        if isinstance(first, POMDPData) and not first.finite and first.space.parts(self.state[None])[0].shape[0] > 1:
             raise ModelError("the fully observed variables are known at the start: give a start belief that fixes them")
 
     def action(self) -> Any:
@@ -72,14 +92,28 @@ class Controller:
             'hold'
         """
         self._check_running()
-        names = self._problem.first.action_names
-        return as_given(names, names[self._agent.choose(self.state[None], self.step, ints([self._node]))[0]])
+        model = self._problem.first
+        if not model.finite:
+            return as_given(model.action_names, model.action_names[self._chosen(np.asarray(self.state)[None])])
+        split = split_states(space_of(model), self.state)
+        if split.rows.shape[0] > 1:
+            warnings.warn(
+                "the MDP's state is not known yet, so this is the action for the likeliest: give a start", stacklevel=2
+            )
+        occasion = self.step, self._node, int(numbers_of(model.finite.lattice, split.likeliest())[0])
+        if self._advice is None or self._advice[0] != occasion:
+            self._advice = occasion, self._chosen(split.likeliest())
+        return as_given(model.action_names, model.action_names[self._advice[1]])
+
+    def _chosen(self, row: Floats | Sparse) -> int:
+        return int(self._agent.choose(row, self.step, ints([self._node]))[0])
 
     def observe(self, observation: Any = None, *, state: Any = None, action: Any = None) -> None:
         """Move on by one step. An impossible observation raises `ModelError` and changes nothing.
 
         Args:
-            observation: The name or index of what was seen: a POMDP's observation, or a program's outcome.
+            observation: The name or index of what was seen: a POMDP's observation, an MDP's next state, or a program's
+                outcome.
             state: The new state or belief, instead of an observation.
             action: The action that you took, if it was not the one advised.
 
@@ -97,9 +131,12 @@ class Controller:
         if observation is None:
             if self._agent.links is not None:
                 raise ModelError("this policy acts on what is observed: give the observation, not the new state")
-            self.state = one_state(space_of(model), state)
+            self.state = _shown(model, state)
         elif isinstance(model, POMDPData):
-            self.state = model.update(self.state, taken, observation)
+            if isinstance(model, MDPData):
+                self.state = _shown(model, model.state_names[model.after(self.state, taken, observation)])
+            else:
+                self.state = model.update(self.state, taken, observation)
             if self._agent.links is not None:
                 observed = index_of(observation, model.observation_names, "observation")
                 self._node = self._agent.links[self._node, observed]
@@ -119,11 +156,22 @@ class Controller:
         return f"<Controller at step {self.step}, state {self.state}>"
 
 
+def _shown(model: AnyData, state: object) -> object:
+    """A state or belief, checked, in the form that the model's user knows."""
+    if isinstance(model, MDPData) and not model.shows_beliefs:
+        split = model.space.split(state)
+        if split.is_single and split.rows.shape[0] == 1:
+            return model.shown(numbers_of(None, split.rows))[0]
+    return one_state(space_of(model), state)
+
+
 def _after(model: AnyData, state: Floats, name: str, observation: str | int) -> Floats | None:
     """None if the outcome ends the process."""
     if not isinstance(model, ProgramData):
         raise ModelError("this model has no outcomes: give the new state")
     action = index_of(name, model.action_names, "action")
+    if model.finite:
+        return after_outcome(model, model.finite, state, action, observation)
     mover = Mover(model.domain)
     outcomes = model.terms[action].outcomes
     number = index_of(observation, tuple(outcome.name for outcome in outcomes), "outcome")

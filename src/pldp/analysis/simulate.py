@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from pldp.analysis.episodes import BeliefEpisodes, Measure
+from pldp.analysis.integer_episodes import IntegerEpisodes
 from pldp.analysis.program_episodes import ProgramEpisodes
 from pldp.analysis.running import AnyPolicy, running
-from pldp.base.arrays import Array, Floats
+from pldp.base.arrays import Array, Floats, Ints
 from pldp.base.csv_text import csv_line
 from pldp.base.errors import ModelError, located, number, quoted, whole
 from pldp.base.files import FilePath
@@ -35,6 +36,11 @@ from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 _BATCH_NUMBERS = 20_000_000
 """Episodes run in batches whose beliefs hold at most about this many probabilities."""
+
+_FIRST_WINDOW = 120
+"""Steps. For an average they are the first to be left out. Most short periods divide this."""
+_SETTLED = 1e-4
+"""An average has settled once two windows agree to this share of it, or to what chance explains."""
 
 TerminalCosts = Callable[[Floats], Floats]
 
@@ -81,15 +87,16 @@ def simulate(
     traces: FilePath | None = None,
     traced: int = 100,
     measures: Mapping[str, Callable[[Any, Any], float]] | None = None,
+    average: bool | None = None,
 ) -> Simulation:
     """Estimate a policy's value by running it many times, with random outcomes.
 
     An episode stops when the process ends. A POMDP ends in a state that every action keeps, at no cost.
 
     Args:
-        model: A `POMDP` or `Program`, or a list with one for each step.
+        model: An `MDP`, `POMDP` or `Program`, or a list with one for each step.
         policy: A `Solution`, a `PolicyGraph`, a rule, or a list with a rule for each step. A rule is text, a `Policy`,
-            or a function from a state to an action's name.
+            a function from a state to an action's name, or for a finite model a dictionary, as for `evaluate`.
         episodes: How many runs to make.
         seed: Fixes the random numbers. With one seed, two policies meet the same ones.
         start: The first state or belief. By default the model's.
@@ -102,6 +109,8 @@ def simulate(
         traced: How many episodes that file holds.
         measures: What else to add up, without discounting: by name, a function of the true state and the action.
             They need a horizon, or a process that ends.
+        average: As for `evaluate`. Each episode then gives its mean over the second half of its steps, and so does each
+            measure. The length is doubled until that settles, which is no proof, so the truncation error is infinite.
 
     Returns:
         A `Simulation`.
@@ -116,7 +125,7 @@ def simulate(
         >>> pldp.simulate(tiger, ["listen", "listen", "open_left"], measures=listens).measures
         {'listens': (2.0, 0.0)}
     """
-    problem, agent = running(model, policy, horizon)
+    problem, agent = running(model, policy, horizon, average, seed)
     first = problem.first
     if isinstance(first, ContractionData):
         raise ModelError("a Contraction has no probabilities to simulate")
@@ -129,10 +138,10 @@ def simulate(
     run = _Run(problem, agent, episodes, most, traced, _checked_measures(problem, measures))
     if traces:
         check_writable(traces)
-    kind: Any = BeliefEpisodes if isinstance(first, POMDPData) else ProgramEpisodes
+    kind: Any = BeliefEpisodes if isinstance(first, POMDPData) else IntegerEpisodes if first.finite else ProgramEpisodes
     widest = (
         max(np.count_nonzero(start), np.bincount(first.arrivals.observations.indices).max())
-        if isinstance(first, POMDPData)
+        if isinstance(first, POMDPData) and not first.finite
         else 1
     )
     batches = np.array_split(np.arange(episodes), math.ceil(episodes * min(widest, len(start)) / _BATCH_NUMBERS))
@@ -142,7 +151,10 @@ def simulate(
     totals = sign_of(first.sense) * totals + 0.0
     measured = {name: _estimate(counts) for name, counts in run.counts.items()}
     result = Simulation(*_estimate(totals), run.truncation, run.steps, totals, measured)
-    if run.steps == max_steps and result.truncation_error > result.standard_error:
+    if problem.average:
+        if run.unsettled:
+            warnings.warn(f"the average had not settled after {run.steps} steps; raise max_steps", stacklevel=2)
+    elif run.steps == max_steps and result.truncation_error > result.standard_error:
         amount = "any amount" if run.truncation == math.inf else f"{run.truncation:.3g}"
         warnings.warn(f"episodes were cut after {run.steps} steps, which may move the mean by {amount}", stacklevel=2)
     if measured and run.unfinished:
@@ -164,6 +176,8 @@ def _estimate(totals: Floats) -> tuple[float, float]:
 def _stops(problem: POMDPProblem, has_measures: bool) -> Array:
     """The states of a POMDP in which an episode is over. Without measures, so is one that can pay nothing more."""
     first = problem.first
+    if problem.average and has_measures:
+        return np.zeros(len(first.start), dtype=bool)
     if problem.is_undiscounted and not has_measures:
         return idle_among(first.transitions, first.costs)
     return np.asarray(np.all(problem.each(lambda model, _: model.end_states), axis=0))
@@ -174,7 +188,7 @@ def _checked_measures(problem: AnyProblem, measures: Any) -> dict[str, Measure]:
         return {}
     if not isinstance(measures, Mapping) or not all(map(callable, measures.values())):
         raise ModelError("measures must be a dictionary of names and functions of the state and the action")
-    if measures and not problem.horizon and not _can_end(problem):
+    if measures and not problem.horizon and not problem.average and not _can_end(problem):
         raise ModelError("this process never ends, so measures, which are not discounted, need a horizon")
 
     def checked(name: str) -> Measure:
@@ -211,6 +225,8 @@ def _terminal_costs(problem: AnyProblem, policy: object, terminal: object) -> Te
 
 def _cost_range(problem: AnyProblem) -> tuple[float, float]:
     """Of one step, which may come after the end."""
+    if finite := problem.first.finite:
+        return finite.cost_range
     if isinstance(model := problem.first, POMDPData):
         costs = model.costs[np.isfinite(model.costs)]
         return float(costs.min(initial=np.inf)), float(costs.max(initial=-np.inf))
@@ -233,10 +249,13 @@ class _Run:
         self.steps = 0
         self.truncation = 0.0
         self.unfinished = 0
+        self.unsettled = False
         self.trace: list[list[object]] = []
         self.counts = {name: np.zeros(episodes) for name in measures}
 
     def batch(self, world: Any, episodes: Any, terminal: Any) -> Floats:
+        if self._problem.average:
+            return self._averages(world, episodes)
         totals = np.zeros(len(episodes))
         weight = 1.0
         nodes = np.zeros(len(episodes), np.int64)
@@ -247,11 +266,7 @@ class _Run:
             if not followed.any():
                 return totals
             model = self._problem.at(step)
-            actions = np.zeros(len(episodes), np.int64)
-            rows = np.flatnonzero(followed)
-            actions[rows] = self._agent.choose(world.seen if followed.all() else world.seen[rows], step, nodes[rows])
-            costs, observations = self._advance(world, step, episodes, actions)
-            nodes = nodes if self._agent.links is None else self._agent.links[nodes, observations]
+            costs, nodes = self._step(world, step, episodes, followed, nodes)
             totals += weight * costs
             weight *= discount_of(model)
             if not self._problem.horizon and not self._measures and followed.any():
@@ -265,6 +280,39 @@ class _Run:
         guess, error = self._rest(weight, costs, followed)
         self.truncation, self.unfinished = max(self.truncation, error), self.unfinished + int(followed.sum())
         return totals + guess * followed
+
+    def _averages(self, world: Any, episodes: Ints) -> Floats:
+        """Each episode's mean cost over the last of some windows, which double in length."""
+        nodes = np.zeros(len(episodes), np.int64)
+        means = None
+        begin = 0
+        self.truncation = math.inf
+        while True:
+            end = 2 * begin or max(min(_FIRST_WINDOW, self._most // 2), 1)
+            totals = np.zeros(len(episodes))
+            for counts in self.counts.values():
+                counts[episodes] = 0.0
+            for step in range(begin, end):
+                if world.running.any():
+                    costs, nodes = self._step(world, step, episodes, world.running, nodes)
+                    totals += costs
+            before, means = means, totals / (end - begin)
+            noise = 3 * means.std() / math.sqrt(len(means)) + _SETTLED * np.abs(means).mean()
+            is_settled = before is not None and abs(means.mean() - before.mean()) <= noise
+            if is_settled or 2 * end > self._most:
+                self.unsettled |= not is_settled
+                for counts in self.counts.values():
+                    counts[episodes] /= end - begin
+                return means
+            begin = end
+
+    def _step(self, world: Any, step: int, episodes: Ints, followed: Array, nodes: Ints) -> tuple[Floats, Ints]:
+        """The policy acts in the episodes that are followed. Returns each episode's cost, and its next node."""
+        actions = np.zeros(len(episodes), np.int64)
+        rows = np.flatnonzero(followed)
+        actions[rows] = self._agent.choose(world.seen if followed.all() else world.seen[rows], step, nodes[rows])
+        costs, observations = self._advance(world, step, episodes, actions)
+        return costs, nodes if self._agent.links is None else self._agent.links[nodes, observations]
 
     def _stop(self, world: Any) -> None:
         if self._ends is not None:

@@ -59,10 +59,11 @@ def load_solution(path: FilePath, model: Models | None = None) -> Solution:
             raise ModelError(_REFUSALS[kind])
         if not isinstance(model, POMDP):
             raise ModelError("this format has no names and no model, so the POMDP must be given too")
+        problem = Problem([unwrap(model)], None).unseen_at_first()
         plans = _READERS[kind](text, unwrap(model))
         plans = replace(plans, tie=TIE * plans.typical_size(unwrap(model).start))
         incumbent = Incumbent("imported", [Stage(plans, plans, 0.0, math.inf, math.inf)], status="imported")
-        return wrap(Solution, result_of(Problem([unwrap(model)], None), incumbent, None, 0.0, []))
+        return wrap(Solution, result_of(problem, incumbent, None, 0.0, []))
 
 
 def is_pldp(path: FilePath) -> bool:

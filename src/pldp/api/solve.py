@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -22,7 +22,7 @@ from pldp.solutions.progress import Progress
 from pldp.solutions.result import Result
 from pldp.strategies.job import DEFAULT_EPSILON, Job
 from pldp.strategies.limits import within_limits
-from pldp.strategies.registry import check_method
+from pldp.strategies.registry import check_method, engine_as_posed
 from pldp.strategies.reporting import Reporter
 from pldp.strategies.walk import evaluated, solved
 
@@ -41,18 +41,20 @@ def solve(
     threads: int | None = None,
     memory_limit: float = 2000,
     progress: Callable[[Progress], None] | None = None,
+    average: bool | None = None,
 ) -> Solution:
     """Find a policy and its value, with a proven error bound.
 
     Args:
-        model: A `POMDP`, `Program` or `Contraction`, or a list with one model for each step.
+        model: An `MDP`, `POMDP`, `Program` or `Contraction`, or a list with one model for each step.
         epsilon: The error to accept, in the units of the costs or rewards. By default 0.01. With a horizon the
             default is an exact solve if that is within reach.
         horizon: The number of decisions. By default a program's own, and otherwise they never end.
         k: The paper's number of policy steps for each improvement: 1, 2, ..., `math.inf` or "auto". It affects
             the speed, not the guarantee.
         method: "envelope", for POMDPs, and "partition" bound the error at every state, and "search", for large
-            models, at the start. "auto" gives a bound at every state if that is within reach, and else at the start.
+            models, at the start. "finite" lists every state of a model that has finitely many in plain view. "auto"
+            gives a bound at every state if that is within reach, and else at the start.
         time_limit: The most seconds to spend, not counting compiling and loading kernels.
         terminal: With a horizon, the value after the last step, by default a program's own or 0. Give a number, a
             `Solution` that continues from there, vectors over a POMDP's states, an expression or a function.
@@ -60,6 +62,8 @@ def solve(
         memory_limit: The megabytes that the solve may store, beside the model. It is lowered to half of the memory
             that is free, on the machine or in its container.
         progress: A function to call with a `Progress` from time to time.
+        average: Whether to find the best amount for each period in the long run, in place of a total. The values and
+            epsilon are then such amounts, and the model's discount is not used. By default, as a program says.
 
     Returns:
         A `Solution`. After a limit, a lack of memory or Ctrl-C it is the best so far, and its bounds are still
@@ -73,7 +77,7 @@ def solve(
         >>> pldp.solve(pump, horizon=10).action("failing", step=9)  # Too late for a new pump to pay.
         'run'
     """
-    job = _job(Problem.of(model, horizon), epsilon, time_limit, terminal, threads, memory_limit, progress)
+    job = _job(Problem.of(model, horizon, average), epsilon, time_limit, terminal, threads, memory_limit, progress)
     job = replace(job, method=method, k=policy_steps(k))
     check_method(job)
     if is_pomdp(job.problem) and is_a_function(job.terminal):
@@ -91,7 +95,7 @@ def solve(
 
 def evaluate(
     model: Models,
-    policy: Policy | str | Solution | GivenGraph | list[Any],
+    policy: Policy | str | Solution | GivenGraph | Mapping[Any, Any] | list[Any],
     epsilon: float | None = None,
     *,
     horizon: int | None = None,
@@ -100,6 +104,7 @@ def evaluate(
     threads: int | None = None,
     progress: Callable[[Progress], None] | None = None,
     memory_limit: float = 2000,
+    average: bool | None = None,
 ) -> Solution:
     """Find the value of a given policy, with a proven error bound.
 
@@ -109,10 +114,13 @@ def evaluate(
     Args:
         model: A model, or a list with one for each step.
         policy: A rule as text, a `Policy`, a list with one of those for each step, a `PolicyGraph`, or a `Solution` of
-            a model with the same states and actions. Text may use `step`, and for a POMDP `observed('name')`.
+            a model with the same states and actions. Text may use `step`, and for a POMDP `observed('name')`. For an
+            `MDP` or a program of integers, a rule may also be a function of the state, `{state: action}`, or
+            `{state: {action: probability}}`.
         epsilon: The error to accept. By default 0.01, or none with a horizon.
         horizon: The number of decisions. By default that of a `Solution` or a list, and otherwise they never end.
         time_limit, terminal, threads, progress, memory_limit: As for `solve`.
+        average: As for `solve`. By default it is also set if the policy is the `Solution` of an average.
 
     Returns:
         A `Solution` whose `value`, `bounds` and `error_bound` are about that policy, not about the optimum.
@@ -123,15 +131,18 @@ def evaluate(
         >>> round(pldp.evaluate(tiger, rule).value(), 1), round(pldp.evaluate(tiger, "listen").value(), 1)
         (19.4, -20.0)
     """
-    problem = problem_with(model, policy, horizon)
+    problem = problem_with(model, policy, horizon, average)
     job = _job(problem, epsilon, time_limit, terminal, threads, memory_limit, progress)
-    given = checked_policy(problem, policy)
+    given = checked_policy(problem, policy, functions=problem.is_finite)
     check_steps(problem, given)
     check_covers(problem, given)
     job = replace(job, policy=given, evaluates=True)
-    if is_pomdp(problem):
-        baseline = as_baseline(problem, given)
+    if is_pomdp(problem) and not engine_as_posed(job):
+        checked_policy(problem, policy)  # It refuses a function, which only a finite model's table can hold.
+        baseline = None if problem.average else as_baseline(problem, given)
         job = replace(job, baseline=baseline, method="auto" if baseline else "partition")
+    if problem.average:
+        check_method(job)
     solution = replace(within_limits(job, evaluated), evaluates=True)
     own_horizon = horizon is None and isinstance(model, Model) and horizon_of(policy) is None
     return _finished(job, solution, own_terminal=terminal is None, own_horizon=own_horizon)
@@ -168,7 +179,7 @@ def _job(
         problem=problem,
         method="auto",
         terminal=as_terminal(problem, terminal),
-        terminal_error=terminal_error(terminal),
+        terminal_error=terminal_error(problem, terminal),
         epsilon=None if epsilon is None else float(epsilon),
         budget=budget,
         reporter=Reporter(problem.first.sense, budget, progress),
@@ -189,7 +200,9 @@ def _finished(job: Job, solution: Result, *, own_terminal: bool, own_horizon: bo
     elif solution.status == "precision":
         asked = "an exact solve" if solution.epsilon is None else f"epsilon {solution.epsilon:g}"
         cause = _ROUNDING
-        if isinstance(solution.inverse, Bracket):
+        if solution.obstacle:
+            cause = solution.obstacle
+        elif isinstance(solution.inverse, Bracket):
             cause = "what can be proven here, as when a policy can go on for ever at no cost"
         elif job.carried_error >= (solution.epsilon or math.inf):
             cause = "the terminal solution's own error"

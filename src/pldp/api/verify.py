@@ -53,6 +53,8 @@ def verify(
     budget.watch_memory()
     if solved.imported:
         Problem.of(model, None)
+    has_warned = solved.has_warned
+    solved.has_warned = True  # The states that are tried are not the user's.
     try:
         problem = problem_for(model, solved)
         reporter = Reporter(problem.first.sense, budget, progress)
@@ -66,5 +68,7 @@ def verify(
         return Verification(False, str(error))
     except (ArithmeticError, AssertionError, AttributeError, LookupError, TypeError, ValueError) as error:
         return Verification(False, f"the solution is damaged: its parts do not fit together ({printable(error)})")
+    finally:
+        solved.has_warned = has_warned
     reporter.tick()
     return result

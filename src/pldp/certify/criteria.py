@@ -6,7 +6,8 @@ from pldp.certify.stages import Backups, BackupStep, Check, ProvenBounds
 from pldp.checker import claims
 from pldp.checker.claims import Interval, InvalidCertificate, ProvenBackup
 from pldp.checker.outward import exact
-from pldp.models.criteria import DISCOUNTED, FINITE_HORIZON, TOTAL, Criterion
+from pldp.expressions.rationals import ZERO
+from pldp.models.criteria import AVERAGE, DISCOUNTED, FINITE_HORIZON, TOTAL, Criterion
 
 
 def proven_bounds(check: Check, backups: Backups) -> list[ProvenBounds]:
@@ -51,8 +52,16 @@ def _total(check: Check, backups: Backups) -> list[ProvenBounds]:
     return [_proven(step, backup, bounds)]
 
 
+def _average(check: Check, backups: Backups) -> list[ProvenBounds]:
+    (step,) = check.steps()
+    backup = backups.backup(step)
+    bounds = backups.in_the_long_run(step, backup)
+    return [_proven(step, backup._replace(lookup=ZERO) if step.stage.is_relative else backup, bounds)]
+
+
 _RULES: dict[Criterion, Callable[[Check, Backups], list[ProvenBounds]]] = {
     FINITE_HORIZON: _finite_horizon,
     DISCOUNTED: _discounted,
     TOTAL: _total,
+    AVERAGE: _average,
 }

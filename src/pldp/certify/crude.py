@@ -9,17 +9,20 @@ import numpy as np
 
 from pldp.base.arrays import Array, Floats
 from pldp.base.kinds import as_kind
+from pldp.certify.kinds.tables import check_allowed, model_of
 from pldp.checker.claims import InvalidCertificate
 from pldp.checker.crude import Range, totals
 from pldp.checker.envelopes import vectors_of
 from pldp.expressions.operations import UNDECIDED
 from pldp.expressions.rationals import Rational
+from pldp.models.finite.pairs import NO_ACTION
 from pldp.models.pomdp.data import POMDPData
-from pldp.models.problem import AnyProblem, POMDPProblem, ProgramProblem, discount_of, is_pomdp, is_program
+from pldp.models.problem import AnyProblem, POMDPProblem, ProgramProblem, discount_of, finite_of, is_pomdp, is_program
 from pldp.solutions.result import Result
 from pldp.values.baselines.policies import Baseline
 from pldp.values.baselines.sides import Acting, Side
 from pldp.values.boxes.boxes import Boxes
+from pldp.values.tables.state_table import StateTable
 from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 CRUDE = "crude"
@@ -70,6 +73,15 @@ def totals_of_boxes(problem: ProgramProblem, policies: list[Boxes], terminal_box
     return [(low, high if is_safe else math.inf) for low, high in found]
 
 
+def totals_of_tables(problem: AnyProblem, terminal: StateTable | None) -> list[Range]:
+    """For each step of a finite model with no dead end, bounds on the cost of every policy."""
+    costs = problem.each(lambda model, _: finite_of(model).cost_range)
+    if problem.average:
+        return costs
+    terminal_costs = None if terminal is None else (float(terminal.lower.min()), float(terminal.upper.max()))
+    return totals(costs, problem.discounts, terminal_costs)
+
+
 def outward_range(low: Rational, high: Rational) -> Range:
     return math.nextafter(float(low), -math.inf), math.nextafter(float(high), math.inf)
 
@@ -77,10 +89,14 @@ def outward_range(low: Rational, high: Rational) -> Range:
 def crude_range(problem: AnyProblem, solution: Result) -> Range | None:
     """The bounds at the first step, or None if the solution is of another kind."""
     policy = solution.stages[0].policy
+    if problem.average and not isinstance(policy, StateTable):
+        return None
     if is_pomdp(problem) and isinstance(policy, Acting) and CRUDE in policy.hints:
         return _of_baseline(problem, solution, policy.baseline)
     if is_program(problem) and isinstance(policy, Boxes) and policy.frame.fits(problem.first.domain):
         return _of_boxes(problem, solution)
+    if isinstance(policy, StateTable) and policy.is_crude:
+        return _of_tables(problem, solution)
     return None
 
 
@@ -105,6 +121,20 @@ def _of_boxes(problem: ProgramProblem, solution: Result) -> Range | None:
         rules = zip(problem.models, (boxes.conditions for boxes in policies), strict=True)
         for model, conditions in dict.fromkeys(rules):
             model.check_rule(conditions)
+    return found[0]
+
+
+def _of_tables(problem: AnyProblem, solution: Result) -> Range:
+    tables = [as_kind(stage.function, StateTable) for stage in solution.stages]
+    terminal = None if solution.previous is None else as_kind(solution.previous, StateTable)
+    for model, table in dict.fromkeys(zip(problem.models, tables, strict=True)):
+        check_allowed(model_of(model, table), table)
+        if not table.is_zero or (table.policy.actions == NO_ACTION).any():
+            raise InvalidCertificate("it claims more than the range of the costs shows")
+    if terminal is not None:
+        model_of(problem.first, terminal)
+    if not _holds(problem, solution, found := totals_of_tables(problem, terminal)):
+        raise InvalidCertificate("it claims more than the range of the costs shows")
     return found[0]
 
 

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 from pldp.base.budget import Budget
 from pldp.certify.provers import Provers
-from pldp.checker.claims import Interval, ProvenBackup, Tick
+from pldp.checker import claims
+from pldp.checker.claims import Interval, InvalidCertificate, ProvenBackup, Tick
 from pldp.expressions.rationals import Rational, as_written
-from pldp.models.problem import AnyData, AnyProblem, discount_of
+from pldp.models.problem import AnyData, AnyProblem
 from pldp.solutions.result import Result
 from pldp.solutions.stage import Stage
 
@@ -27,6 +28,7 @@ class BackupStep(NamedTuple):
     model: AnyData
     stage: Stage
     later: Stage  # what it was backed up from: the next stage, the previous function, or after an endless search itself
+    discount: float
     level: float  # about the cost that the solver took off
 
 
@@ -49,7 +51,9 @@ class Check(NamedTuple):
         later = solution.stages[0] if solution.previous is None else solution.terminal_stage
         for model, stage in zip(self.problem.models[::-1], solution.stages[::-1], strict=True):
             ahead = stage if self.is_endless else later
-            yield BackupStep(model, stage, later, stage.offset - discount_of(model) * ahead.offset)
+            discount = self.problem.discount_of(model)
+            level = stage.offset if self.problem.average else stage.offset - discount * ahead.offset
+            yield BackupStep(model, stage, later, discount, level)
             later = stage
 
 
@@ -61,7 +65,7 @@ class Backups(ABC):
 
     def discount(self, step: BackupStep) -> Rational:
         """The number that the model's discount stands for."""
-        return as_written(discount_of(step.model))
+        return as_written(step.discount)
 
     def myopic(self, step: BackupStep) -> tuple[ProvenBackup, Interval] | None:
         """The step's backup of zero, and the range of the function that follows it, if a limit can leave it so."""
@@ -70,3 +74,9 @@ class Backups(ABC):
     def until_the_end(self, step: BackupStep, backup: ProvenBackup) -> Interval | None:
         """The bounds, if they rest on the process's duration rather than on its discount."""
         return None
+
+    def in_the_long_run(self, step: BackupStep, backup: ProvenBackup) -> Interval:
+        """The bounds on an average. The stage's function must be the relative value, which counts for nothing."""
+        if not step.stage.is_relative or step.stage.lower_bound is not None:
+            raise InvalidCertificate("a solution of this kind proves nothing about an average")
+        return claims.on_average(backup)

@@ -50,6 +50,8 @@ def failure(solution: Result, shown: list[ProvenBounds]) -> str:
 
 def success(problem: AnyProblem, solution: Result, bound: float) -> str:
     subject = "the policy's value is known to" if solution.evaluates else "the value and the policy are optimal to"
+    if solution.average:
+        subject = subject.replace("value", "average")
     where = "at every state" if solution.scope == "everywhere" else "at the start"
     if solution.scope == "start" and solution.has_other_start(problem):
         where = (

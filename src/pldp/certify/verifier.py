@@ -14,7 +14,8 @@ from pldp.base.rounding import rounded_up
 from pldp.certify.crude import crude_range
 from pldp.certify.imported import closing_in
 from pldp.certify.kinds.registry import CHECKS
-from pldp.certify.look_ups.sampling import Answering, check_look_ups, has_own_terminal_values
+from pldp.certify.look_ups.answering import Answering
+from pldp.certify.look_ups.sampling import check_look_ups, has_own_terminal_values
 from pldp.certify.provers import Provers
 from pldp.certify.stages import Check, ProvenBounds
 from pldp.certify.summary import false_status, inconsistency, overstatement
@@ -22,12 +23,12 @@ from pldp.certify.verdict import Verification, failure, success
 from pldp.checker.claims import InvalidCertificate, Tick
 from pldp.expressions.rationals import Rational
 from pldp.models.pomdp.data import POMDPData
-from pldp.models.problem import AnyProblem
+from pldp.models.problem import AnyProblem, split_states
 from pldp.reductions.chain import CHAIN
 from pldp.reductions.protocol import Reduction
 from pldp.solutions.matching import solves
 from pldp.solutions.progress import Standing
-from pldp.solutions.result import Result, in_sense, stage_bounds, summed
+from pldp.solutions.result import Result, in_sense, stage_bounds
 from pldp.solutions.stage import adding_error
 from pldp.values.vectors.alpha_vectors import AlphaVectors
 
@@ -66,7 +67,7 @@ class Verifier(NamedTuple):
             return _check_crude(problem, solution, totals)
         if solution.imported:
             return self._assessed(problem, solution)
-        if problem.forbids:
+        if problem.forbids and not solution.stages[0].function.takes_forbidden_actions:
             raise InvalidCertificate("it takes no account of the actions that the model forbids")
         return self._from_stages(problem, solution)
 
@@ -151,9 +152,13 @@ class Verifier(NamedTuple):
 
 def _overrides(problem: AnyProblem, solution: Result) -> str:
     """What the solve was given in place of the model's own horizon and terminal values."""
-    if not solution.horizon:
-        return ""
     notes = ""
+    if problem.first.stands_for_an_mdp:
+        notes = (
+            "; its first decision is made before the state is seen, so solve the MDP again for the value at its start"
+        )
+    if not solution.horizon:
+        return notes
     own_horizon = problem.first.horizon
     if own_horizon not in (None, solution.horizon) and len(set(map(id, problem.models))) == 1:
         notes += f"; this is for the stored horizon of {solution.horizon}, not the program's own {own_horizon}"
@@ -177,7 +182,8 @@ def _at(state: Floats, solution: Result, shown: ProvenBounds) -> tuple[float, fl
     """The derived bounds at a state, in costs."""
     stage = solution.stages[0]
     low, high = map(float, shown.bounds)
-    upper = float(summed(solution.space, state, stage.function.evaluate))
-    lower = upper if stage.lower_bound is None else float(summed(solution.space, state, stage.lower_bound.evaluate))
+    split = split_states(solution.space, state)
+    upper = float(split.mean(stage.upper))
+    lower = upper if stage.lower_bound is None else float(split.mean(stage.lower))
     below, above = (float(shown.lookup) + adding_error(side) / 2 for side in (low, high))
     return lower + low - below, upper + high + above

@@ -55,6 +55,12 @@ def for_ever(backup: ProvenBackup, discount: Rational) -> Interval:
     return Interval(backup.value.low + ahead * low, backup.value.high + ahead * high)
 
 
+def on_average(backup: ProvenBackup) -> Interval:
+    """Bounds on the best average cost and on the policy's: the extremes of the residual (Odoni, 1969)."""
+    assert backup.residual is not None
+    return _passed_on(backup, backup.residual)
+
+
 def one_step(backup: ProvenBackup, discount: Rational, later: Interval) -> Interval:
     """The same with a horizon, given what to add to y."""
     low, high = _passed_on(backup, later)

@@ -70,22 +70,28 @@ def terminal(path: Path | None, loaded: "POMDP | Program") -> object:
     return path and pldp.load_solution(path, None if is_pldp(path) else loaded)
 
 
-def check_solvable(path: Path, loaded: "POMDP | Program", horizon: int | None) -> None:
+def check_solvable(path: Path, loaded: "POMDP | Program", horizon: int | None, average: bool) -> None:
     from pldp.models.ends import check_can_end
     from pldp.models.problem import Problem
 
     if horizon is None:
         with located(path):
-            if (problem := Problem.of(loaded, None)).is_undiscounted:
+            if (problem := Problem.of(loaded, None, average or None)).is_undiscounted:
                 check_can_end(problem.first)
 
 
-def check_outputs(outputs: list[Path], has_vectors: bool) -> None:
-    from pldp.base.outputs import check_writable
+def check_outputs(outputs: list[Path], loaded: "POMDP | Program", has_vectors: bool) -> None:
+    from pldp.base.outputs import check_writable, output_suffix
     from pldp.files.solutions.save_solution import check_format
+    from pldp.models.problem import space_of
+    from pldp.representations.listing import check_can_list
 
     for path in outputs:
-        check_format(path, has_vectors)
+        if output_suffix(path, ".pldp") == ".csv":
+            with located(path):
+                check_can_list(space_of(unwrap(loaded)))
+        else:
+            check_format(path, has_vectors)
         check_writable(path)
 
 

@@ -38,7 +38,7 @@ def info(model: options.Model, settings: options.Set = None, json: options.Json 
         "reachable_transitions": "possible transitions from those",
         "visible": "fully observed values",
     }
-    kind = "POMDP" if isinstance(loaded, pldp.POMDP) else "general program"
+    kind = "MDP" if isinstance(loaded, pldp.MDP) else "POMDP" if isinstance(loaded, pldp.POMDP) else "general program"
     return show(
         [f"A valid {kind}.", *table((labels.get(name, name), fact_text(value)) for name, value in facts.items())]
     )

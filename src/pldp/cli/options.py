@@ -13,7 +13,7 @@ from pldp.base.files import with_minus_signs
 
 SOLUTION_HELP = "A .pldp file, or a policy of pomdp-solve, SARSOP or ZMDP."
 
-Model = Annotated[Path, typer.Argument(metavar="MODEL", help="A .pomdp, .pomdpx or .toml file, or example:NAME.")]
+Model = Annotated[Path, typer.Argument(metavar="MODEL", help="A .pomdp, .mdp, .pomdpx or .toml file, or example:NAME.")]
 SolutionFile = Annotated[Path, typer.Argument(metavar="SOLUTION", help=SOLUTION_HELP)]
 Epsilon = Annotated[
     float | None,
@@ -23,6 +23,9 @@ Epsilon = Annotated[
 ]
 Horizon = Annotated[int | None, typer.Option(metavar="H", help="The number of decisions, if it is finite.")]
 Discount = Annotated[float | None, typer.Option(metavar="D", help="Use this discount instead of the file's.")]
+Average = Annotated[
+    bool, typer.Option("--average", help="Go by the amount for each period in the long run, with no discount.")
+]
 Set = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="Override a parameter of a TOML model: a number or a list."),
@@ -30,7 +33,8 @@ Set = Annotated[
 Method = Annotated[
     str,
     typer.Option(
-        metavar="M", help="auto; envelope or partition, for a bound at every state; or search, for large models."
+        metavar="M",
+        help="auto; finite, envelope or partition, for a bound at every state; or search, for large models.",
     ),
 ]
 TimeLimit = Annotated[
@@ -46,7 +50,11 @@ Threads = Annotated[
 Outputs = Annotated[
     list[Path] | None,
     typer.Option(
-        "--output", "-o", metavar="FILE", help="Write the solution: .pldp, .alpha, .pg or .policy.", readable=False
+        "--output",
+        "-o",
+        metavar="FILE",
+        help="Write the solution: .pldp, .csv, .alpha, .pg or .policy.",
+        readable=False,
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]

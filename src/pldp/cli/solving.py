@@ -1,7 +1,7 @@
 """The commands that solve: solve, evaluate and sweep."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -33,13 +33,14 @@ def solve(
     threads: options.Threads = None,
     outputs: options.Outputs = None,
     json: options.Json = False,
+    average: options.Average = False,
 ) -> None:
     """Find a policy and its value, with a proven error bound."""
     from pldp.cli.progress import progress
 
     loaded = inputs.model(model, discount, settings)
-    inputs.check_solvable(model, loaded, horizon)
-    inputs.check_outputs(outputs or [], isinstance(loaded, pldp.POMDP) and method != "partition")
+    inputs.check_solvable(model, loaded, horizon, average)
+    inputs.check_outputs(outputs or [], loaded, isinstance(loaded, pldp.POMDP) and method != "partition")
     with progress(time_limit is None) as listener:
         solution = pldp.solve(
             loaded,
@@ -52,6 +53,7 @@ def solve(
             threads=threads,
             memory_limit=memory_limit,
             progress=listener,
+            average=average or None,
         )
     _report(loaded, solution, outputs or [], json)
 
@@ -70,13 +72,14 @@ def evaluate(
     outputs: options.Outputs = None,
     json: options.Json = False,
     memory_limit: options.MemoryLimit = 2000,
+    average: options.Average = False,
 ) -> None:
     """Find the value of a rule, with a proven error bound."""
     from pldp.cli.progress import progress
 
     loaded = inputs.model(model, discount, settings)
-    inputs.check_solvable(model, loaded, horizon)
-    inputs.check_outputs(outputs or [], False)
+    inputs.check_solvable(model, loaded, horizon, average)
+    inputs.check_outputs(outputs or [], loaded, False)
     with progress(False) as listener:
         solution = pldp.evaluate(
             loaded,
@@ -87,6 +90,7 @@ def evaluate(
             threads=threads,
             progress=listener,
             memory_limit=memory_limit,
+            average=average or None,
         )
     _report(loaded, solution, outputs or [], json)
 
@@ -108,6 +112,8 @@ def _report(model: "POMDP | Program", solution: "Solution", outputs: list[Path],
 
 def _earnings(model: "POMDP | Program", solution: "Solution") -> str:
     """A search's plans are the controller, so they earn their value. Any other controller is evaluated."""
+    if solution.average:
+        return ""
     searched = solution.method == "search"
     earned = solution.value() if searched else pldp.policy_graph(model, solution, max_nodes=None).value
     value = f"{earned:.7g}{' or better' if searched else ''}"
@@ -140,6 +146,7 @@ def sweep(
     dask: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on a Dask cluster instead of local processes.")
     ] = None,
+    average: options.Average = False,
 ) -> None:
     """Solve a model on a grid of parameters, one row for each case."""
     from pldp.base.csv_text import csv_line
@@ -149,6 +156,7 @@ def sweep(
     if both := fixed.keys() & grid.keys():
         raise ModelError(f"{both.pop()} cannot be both set and varied")
     build = inputs.Variant.of(model, fixed, list(grid))
+    asked: dict[str, Any] = {"average": True} if average else {}  # An option that is passed is part of each row's key.
     rows = pldp.sweep(
         build,
         grid,
@@ -158,6 +166,7 @@ def sweep(
         horizon=horizon,
         method=method,
         time_limit=time_limit,
+        **asked,
     )
     if output is None:
         show([csv_line(rows[0]), *(csv_line(row.values()) for row in rows)])

@@ -3,9 +3,13 @@
 import itertools
 import math
 
+import numpy as np
+
 from pldp.base.errors import printable
 from pldp.base.rounding import rounded_up
 from pldp.cli.terminal import table
+from pldp.models.pomdp.beliefs import Beliefs
+from pldp.models.problem import split_states
 from pldp.representations.intervals import Segment, lines_of, segments
 from pldp.representations.lines import Line
 from pldp.solutions.result import Result
@@ -31,16 +35,25 @@ def interval(low: float, high: float, digits: int | None = None) -> str:
     return f"[{rounded_up(low, digits, -1)}, {rounded_up(high, digits)}]"
 
 
-def at_state(sense: str, value: float, low: float, high: float, action: str) -> list[tuple[str, str]]:
+def at_state(quantity: str, value: float, low: float, high: float, action: str) -> list[tuple[str, str]]:
     return [
-        (f"Expected {sense}", f"{value:.{_digits(low, high)}g}, proven to lie in {interval(low, high)}"),
+        (quantity.capitalize(), f"{value:.{_digits(low, high)}g}, proven to lie in {interval(low, high)}"),
         ("Action", action),
     ]
 
 
+def _first_action(solution: Result) -> str:
+    """An MDP may start in one of several states, each with an action of its own."""
+    space = solution.space
+    is_seen = isinstance(space, Beliefs) and space.is_seen
+    if is_seen and len(np.unique(solution.choose(split_states(space, solution.start).rows, 0))) > 1:
+        return "depends on the state; the value is the mean over the start's states"
+    return str(solution.action())
+
+
 def _guarantee(solution: Result) -> str:
     bound = rounded_up(solution.error_bound, 2)
-    state = "belief" if solution.observation_names else "state"
+    state = "belief" if isinstance(solution.space, Beliefs) and not solution.space.is_seen else "state"
     if solution.evaluates:
         where = "at the start only" if solution.scope == "start" else f"at every {state}"
         return f"This is the value of the given policy, to within {bound} {where}."
@@ -63,7 +76,9 @@ def summary(solution: Result) -> list[str]:
         "At the start:",
         *(
             "  " + line
-            for line in table(at_state(solution.sense, solution.value(), *solution.bounds(), solution.action()))
+            for line in table(
+                at_state(solution.quantity, solution.value(), *solution.bounds(), _first_action(solution))
+            )
         ),
     ]
     if solution.status in _ENDINGS:
@@ -91,7 +106,11 @@ def _policy(solution: Result) -> list[str]:
             "    "[: 2 + 2 * bool(names)] + row for row in rows
         ]
     when = " at the first step" if solution.horizon else ""
-    when += ", while the process has not ended" if len(solution.live) < len(solution.start) else ""
+    when += (
+        ", while the process has not ended"
+        if len(solution.live) < len(solution.start) and solution.method != "finite"
+        else ""
+    )
     proof = (
         ", which may be poor where the start does not lead"
         if solution.scope == "start" and not solution.observation_names and not solution.evaluates
@@ -102,6 +121,11 @@ def _policy(solution: Result) -> list[str]:
 
 def _intervals(solution: Result, line: Line) -> list[str]:
     parts = segments(solution, line, 0)
+    if line.among:
+        names = solution.space.variables
+        ends = [dict.fromkeys(names[int(end)] for end in (part.low, part.high)) for part in parts[:_MOST_SEGMENTS]]
+        rows = table((" ... ".join(own), part.action) for own, part in zip(ends, parts, strict=False))
+        return rows + ["... and more; --output policy.csv writes them all"] * (len(parts) > _MOST_SEGMENTS)
     rows = table((_segment(line.label, part), part.action) for part in parts[:_MOST_SEGMENTS])
     return rows + [f"... and {len(parts) - _MOST_SEGMENTS} more intervals; see pldp plot"] * (
         len(parts) > _MOST_SEGMENTS
@@ -117,6 +141,7 @@ def as_json(solution: Result) -> dict[str, object]:
         "error_bound",
         "epsilon",
         "horizon",
+        "average",
         "method",
         "sense",
         "pieces",

@@ -69,7 +69,7 @@ def query(
     if json:
         return show_json(asdict(advice))
     others = [(f"  {name}", interval(*regret, 4)) for name, regret in advice.regrets.items() if name != advice.action]
-    lines = table(at_state(solved.sense, advice.value, advice.lower, advice.upper, advice.action))
+    lines = table(at_state(unwrap(solved).quantity, advice.value, advice.lower, advice.upper, advice.action))
     return show([*lines, *(["Taking another action once loses:", *table(others)] if others else [])])
 
 
@@ -92,6 +92,7 @@ def simulate(
         ),
     ] = None,
     json: options.Json = False,
+    average: options.Average = False,
 ) -> None:
     """Estimate the value of a solution, a rule or both by running them."""
     if solution is None and rule is None:
@@ -102,6 +103,7 @@ def simulate(
         else (inputs.model(model, discount, settings), None)
     )
     horizon = solved.horizon if solved and horizon is None else horizon
+    is_average = average or bool(solved and solved.average and not horizon)
     results: dict[str, Any] = {}
     for name, policy in (("solution", solved), ("rule", rule)):
         if policy is not None:
@@ -113,14 +115,16 @@ def simulate(
                 start=inputs.state(state, loaded),
                 horizon=horizon,
                 traces=None if results else traces,
+                average=is_average or None,
             )
             results[name] = {key: getattr(run, key) for key in ("mean", "standard_error", "truncation_error", "steps")}
     if json:
         return show_json(next(iter(results.values())) | results)
+    per_period = is_average or (unwrap(loaded).average and not horizon)
     text = "{mean:.6g} +/- {standard_error:.2g} (standard error), {steps} steps, truncation {truncation_error:.2g}"
     return show(
         [
-            f"Mean {loaded.sense} of {episodes:,} episodes:",
+            f"Mean {loaded.sense}{' for each period' * per_period} of {episodes:,} episodes:",
             *table((f"  {name}", text.format(**run)) for name, run in results.items()),
         ]
     )

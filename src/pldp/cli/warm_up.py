@@ -3,6 +3,9 @@
 import warnings
 from collections.abc import Iterator
 
+import numpy as np
+from scipy import sparse
+
 import pldp
 from pldp.base.budget import Budget
 from pldp.engines.search.run import Search
@@ -15,7 +18,7 @@ def warm_up(*kinds: str) -> Iterator[str]:
     pump, reservoir = (pldp.load(pldp.example(name)) for name in ("pump", "reservoir"))
     draws = {"cost": "x", "outcomes": [{"probability": 1, "uniform": ["0 <= x <= 1"]}]}
     stays = {"cost": "n", "outcomes": [{"probability": 1}]}
-    jobs = {
+    jobs: dict[str, list[tuple[pldp.POMDP | pldp.Program, str]]] = {
         "envelopes": [(pump, "envelope")],
         "the search": [(pump, "search")],
         "partitions": [
@@ -23,14 +26,15 @@ def warm_up(*kinds: str) -> Iterator[str]:
             (pldp.Program(variables=["x"], domain=["0 <= x <= 1"], actions={"a": draws}, discount=0.5), "partition"),
             (pump, "partition"),
         ],
-        "boxes": [
-            (reservoir, "search"),
+        "boxes": [(reservoir, "search")],
+        "finite models": [
             (
                 pldp.Program(
                     variables=["n"], integers=["n"], domain=["0 <= n <= 1"], actions={"a": stays}, discount=0.5
                 ),
-                "search",
+                "auto",
             ),
+            (_ring(), "auto"),
         ],
     }
     for name in kinds or jobs:
@@ -42,6 +46,17 @@ def warm_up(*kinds: str) -> Iterator[str]:
                     pldp.verify(model, solution)
                     pldp.query(model, solution)
                     pldp.simulate(model, solution, episodes=2, max_steps=2)
+        if name == "finite models":
+            pldp.solve(_ring(), average=True)
     yield "long searches"
     problem = as_pomdp(Problem.of(pump, None))
     Search(Setting(problem.models, problem.discounts[0], None, 0.1, Budget(threads=1))).rehearse()
+
+
+def _ring() -> "pldp.MDP":
+    """Steps of a policy make no headway on it, so the other means of moving are tried too."""
+    count = 400
+    moves = sparse.csr_array(np.roll(np.eye(count), 1, axis=1))
+    return pldp.MDP(
+        transitions=[moves, moves], costs=np.array([range(count), [np.inf, *range(1, count)]]), discount=0.999
+    )

@@ -100,7 +100,7 @@ def most_gain(
 
     The other arguments are those of `FiniteMDP.stopping_values`, so the `start` is in costs.
     """
-    process = FiniteMDP.of_tables(moves, -gains)
+    process = FiniteMDP(moves, -gains)
     policies = process.stopping_values(lambda chosen, costs: -_solved(chosen, -costs), enough, start, groups)
     values = next(policies)
     for values in itertools.islice(policies, most):

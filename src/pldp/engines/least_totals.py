@@ -41,7 +41,7 @@ def least_totals(model: POMDPData) -> Floats:
             raise ModelError(f"with discount 1 the total {_endless_gain(model, int(values.argmax()))}: {ADVICE}")
         values[:] = np.inf
     values = _highest(np.minimum(values, ceiling) * ~idle, groups)
-    process = FiniteMDP.of_tables(model.transitions, -gains)
+    process = FiniteMDP(model.transitions, -gains)
     for _ in range(min(_MOST_SWEEPS, _MOST_TERMS // model.transitions.nnz)):
         if current().stopped:
             break

@@ -22,7 +22,7 @@ def typical_cost(tables: Tables, discount: float) -> float:
     values = added = tables.costs.min(axis=0)
     sweeps = min(_MOST_SWEEPS, _MOST_TERMS // tables.transitions.nnz)
     if sweeps and 0 < (1 - discount) * _LONG_RUN <= 1:
-        process = FiniteMDP.of_tables(tables.transitions, tables.costs)
+        process = FiniteMDP(tables.transitions, tables.costs)
         for _ in range(sweeps):
             before = values - values.min()
             values = process.bellman(before)

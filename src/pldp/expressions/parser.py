@@ -166,7 +166,7 @@ class Parser(Scope):
             case ast.Subscript(ast.Name("x"), ast.Constant(key)) if not isinstance(
                 self._names.get("x"), (*_LISTS, Source)
             ):
-                return self._thing(ast.Name(self.variables[index_of(key, self.variables, "variable")]))
+                return self._thing(ast.Name(self.variables[index_of(key, self.state_variables, "variable")]))
             case ast.Subscript(table, index):
                 return self._entry(node, self._items(table), index.elts if isinstance(index, ast.Tuple) else [index])
             case ast.List(items) | ast.Tuple(items):

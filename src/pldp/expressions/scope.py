@@ -95,10 +95,14 @@ class Scope:
     ) -> None:
         """`names` stand for numbers, lists or definitions. `integers` has the values of each integer variable."""
         self.variables = tuple(variables)
+        self.state_variables = self.variables
+        """Those that `x[0]`, `x[1]`, ... stand for."""
         self.integers = integers or {}
         self._names = {plain_name(name): terms.variable(n, len(variables)) for n, name in enumerate(variables)} | {
             plain_name(name): value for name, value in (names or {}).items()
         }
+        self._own = set(self._names)
+        self._used = dict[str, list[str]]()
         self._source = b""
         self._sources = dict[str, Source]()
         self._steps = 0
@@ -107,6 +111,25 @@ class Scope:
 
     def __contains__(self, name: str) -> bool:
         return plain_name(name) in self._names
+
+    def meanings(self, given: object) -> tuple[object, ...]:
+        """The values that `given` has set for the names in a text or a list, and in the definitions that those use."""
+        if isinstance(given, list | tuple):
+            return tuple(
+                meaning for item in given if isinstance(item, str | list | tuple) for meaning in self.meanings(item)
+            )
+        if not isinstance(given, str):
+            return ()
+        if given not in self._used:
+            with self._parsed(given) as tree:
+                waiting = names_used(tree)
+            used = set[str]()
+            while waiting:
+                if (name := waiting.pop()) not in used and isinstance(source := self._names.get(name), Source):
+                    waiting += names_used(source.tree)
+                used.add(name)
+            self._used[given] = sorted(used - self._own)
+        return tuple(self._names.get(name) for name in self._used[given])
 
     def constants_by_name(self) -> dict[str, Any]:
         """What every name but the variables stands for now."""

@@ -1,22 +1,27 @@
 """A given policy in running order. `Controller` and `simulate` act by this, and `evaluate` checks itself against it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pldp.base.arrays import Floats, Ints, Sparse, ints
-from pldp.base.errors import index_of, located
+from pldp.base.errors import ModelError, index_of, located
 from pldp.base.kinds import as_kind
 from pldp.expressions.points import Evaluator
+from pldp.given.dictionaries import DictionaryPolicy
 from pldp.given.policies import GivenPolicy, OneRule
 from pldp.given.policy_forms import as_baseline, rule_reader, rule_term
-from pldp.models.problem import AnyProblem, as_pomdp, is_pomdp, space_of
+from pldp.models.finite.chains import TablePolicy
+from pldp.models.finite.pairs import NO_ACTION
+from pldp.models.mdp.data import MDPData
+from pldp.models.problem import AnyData, AnyProblem, as_pomdp, finite_of, is_pomdp, space_of
 from pldp.polyhedra.region import Region
 from pldp.polyhedra.rule import Rule
 from pldp.solutions.result import Result
 from pldp.values.baselines.policies import Baseline
+from pldp.values.tables.state_table import StateTable, numbers_of
 
 
 class Agent(NamedTuple):
@@ -26,10 +31,11 @@ class Agent(NamedTuple):
     links: Ints | None = None  # [nodes, Z] the next node, if there is more than one
 
 
-def agent_of(problem: AnyProblem, policy: GivenPolicy) -> Agent:
-    """For a policy from `checked_policy`."""
+def agent_of(problem: AnyProblem, policy: GivenPolicy, random: np.random.Generator | None = None) -> Agent:
+    """For a policy from `checked_policy`. A random one draws from the generator, or without one does what is
+    likeliest."""
     if isinstance(policy, Result):
-        return _of_solution(problem, policy)
+        return _of_solution(problem, policy, random)
     first = problem.first
     rules: Sequence[OneRule | Baseline] = policy if isinstance(policy, list) else [policy]
     baseline = None
@@ -47,8 +53,13 @@ def agent_of(problem: AnyProblem, policy: GivenPolicy) -> Agent:
 
     def choose(rows: Floats | Sparse, step: int, nodes: Ints) -> Ints:
         if callable(rule := rules[step if len(rules) > 1 else 0]):
-            states = (row.toarray().ravel() for row in rows) if sparse.issparse(rows) else rows
-            return ints([index_of(rule(state), first.action_names, "action") for state in states])
+            return ints([index_of(rule(state), first.action_names, "action") for state in shown_states(first, rows)])
+        if isinstance(rule, DictionaryPolicy):
+            finite = finite_of(first)
+            states = numbers_of(finite.lattice, rows)
+            for state in states[rule.table.actions[states] == NO_ACTION][:1].tolist():
+                raise ModelError(f"the policy takes no action at {finite.words(state)}")
+            return _drawn(rule.table, states, random)
         if isinstance(rule, Rule):
             return rule.choose(rows if isinstance(rows, np.ndarray) else rows.toarray(), exact=problem.forbids)
         if baseline is not None:
@@ -58,7 +69,24 @@ def agent_of(problem: AnyProblem, policy: GivenPolicy) -> Agent:
     return Agent(choose, baseline.links if baseline is not None and len(baseline.links) > 1 else None)
 
 
-def _of_solution(problem: AnyProblem, solution: Result) -> Agent:
+def shown_states(model: AnyData, rows: Floats | Sparse) -> Iterable[object]:
+    """As a user's function gets them."""
+    if isinstance(model, MDPData) and not model.shows_beliefs:
+        return model.shown(numbers_of(None, rows))
+    return (row.toarray().ravel() for row in rows) if sparse.issparse(rows) else rows
+
+
+def _drawn(policy: TablePolicy, states: Ints, random: np.random.Generator | None) -> Ints:
+    if policy.mixture is None or random is None:
+        return ints(policy.actions[states])
+    rows = policy.mixture[states]
+    sums = np.append(0.0, np.cumsum(rows.data))
+    first, end = rows.indptr[:-1], rows.indptr[1:]
+    places = np.searchsorted(sums, sums[first] + random.random(len(states)), side="right") - 1
+    return ints(rows.indices[np.clip(places, first, end - 1)])
+
+
+def _of_solution(problem: AnyProblem, solution: Result, random: np.random.Generator | None) -> Agent:
     """It has no action beyond its own domain."""
     own, theirs = solution.space, space_of(problem.first)
     may_stray = isinstance(own, Region) and isinstance(theirs, Region) and not own.same(theirs)
@@ -67,7 +95,10 @@ def _of_solution(problem: AnyProblem, solution: Result) -> Agent:
         if may_stray:
             with located("the solution"):
                 rows = own.checked(rows)[0]
-        return solution.choose(rows, step)
+        actions = solution.choose(rows, step)
+        if isinstance(table := solution.stage(step).policy, StateTable) and table.policy.mixture is not None:
+            return _drawn(table.policy, numbers_of(table.lattice, rows), random)
+        return actions
 
     return Agent(choose)
 

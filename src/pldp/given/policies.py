@@ -1,25 +1,29 @@
 """What users give as a policy, checked against the problem."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from pldp.base.arrays import Floats, ints
+from pldp.base.arrays import ints
 from pldp.base.errors import ModelError, index_of, located, place_of, quoted
+from pldp.base.labels import as_dictionary
 from pldp.base.wrapper import unwrap
+from pldp.given.dictionaries import DictionaryPolicy
 from pldp.models.pomdp.data import POMDPData
-from pldp.models.problem import AnyData, AnyProblem, Problem, space_of
-from pldp.models.public import Models
+from pldp.models.problem import AnyData, AnyProblem, Problem, is_pomdp, space_of
+from pldp.models.public import Model, Models
 from pldp.polyhedra.region import Region
 from pldp.polyhedra.rule import Rule
+from pldp.reductions.revealed.seen_states import with_vectors
 from pldp.solutions.matching import first_moved
 from pldp.solutions.result import Result
 from pldp.values.baselines.policies import Baseline, ControllerPolicy, RulePolicy, uses_step
 from pldp.values.baselines.sides import Acting
+from pldp.values.tables.state_table import StateTable
 
-OneRule = str | Rule | Callable[[Floats], object]
+OneRule = str | Rule | DictionaryPolicy | Callable[[object], object]
 GivenPolicy = Result | Baseline | OneRule | list[OneRule]
 """What `checked_policy` makes of a user's policy. A list has a rule for each step."""
 
@@ -43,9 +47,21 @@ def horizon_of(policy: object) -> int | None:
     return policy.horizon if isinstance(policy, Result) else None
 
 
-def problem_with(model: Models, policy: object, horizon: int | None) -> AnyProblem:
-    """By default, the horizon is the policy's."""
-    return Problem.of(model, horizon_of(policy) if horizon is None else horizon)
+def problem_with(model: Models, policy: object, horizon: int | None, average: bool | None = None) -> AnyProblem:
+    """By default the horizon is the policy's, and it is an average if the policy is the solution of one."""
+    if average is None and horizon is None and isinstance(model, Model):
+        average = (isinstance(solution := unwrap(policy), Result) and solution.average) or None
+    return Problem.of(model, horizon_of(policy) if horizon is None else horizon, average)
+
+
+def remembers(problem: AnyProblem, policy: GivenPolicy) -> bool:
+    """Whether a checked policy acts on what was observed, and not on the state or the belief alone."""
+    if isinstance(policy, Baseline):
+        return isinstance(policy, ControllerPolicy) or len(policy.links) > 1
+    texts = [rule for rule in (policy if isinstance(policy, list) else [policy]) if isinstance(rule, str)]
+    if not texts or not isinstance(model := problem.first, POMDPData):
+        return False
+    return len(RulePolicy(texts, model.state_names, model.action_names, model.observation_names).links) > 1
 
 
 def check_fits(problem: AnyProblem, solution: Result) -> None:
@@ -74,11 +90,7 @@ def checked_policy(problem: AnyProblem, policy: object, *, functions: bool = Fal
         return policy
     if isinstance(policy, Result):
         check_fits(problem, policy)
-        if not isinstance(acting := policy.stages[0].policy, Acting):
-            return policy
-        if tuple(policy.observation_names) != tuple(problem.first.observation_names):
-            raise ModelError("the solution has other observations than the model")
-        return acting.baseline
+        return _checked_solution(problem, policy)
     if isinstance(policy, GivenGraph):
         return _graph(problem.first, policy)
     if not isinstance(policy, list):
@@ -86,10 +98,29 @@ def checked_policy(problem: AnyProblem, policy: object, *, functions: bool = Fal
     if len(policy) != problem.horizon:
         horizon = problem.horizon or "infinite"
         raise ModelError(f"the list has {len(policy)} rules, one for each step, but the horizon is {horizon}")
-    return [_checked_rule(problem.first, unwrap(rule), functions) for rule in policy]
+    distinct = {id(rule): rule for rule in policy}
+    checked = {key: _checked_rule(problem.first, unwrap(rule), functions) for key, rule in distinct.items()}
+    return [checked[id(rule)] for rule in policy]
+
+
+def _checked_solution(problem: AnyProblem, solution: Result) -> GivenPolicy:
+    held = solution.stages[0].policy
+    if isinstance(held, StateTable) and is_pomdp(problem) and not problem.is_finite:
+        if held.policy.mixture is not None:
+            raise ModelError("a random policy needs a model whose state is seen")
+        return with_vectors(solution)
+    if not isinstance(held, Acting):
+        return solution
+    if tuple(solution.observation_names) != tuple(problem.first.observation_names):
+        raise ModelError("the solution has other observations than the model")
+    return held.baseline
 
 
 def _checked_rule(model: AnyData, rule: object, functions: bool) -> OneRule:
+    if isinstance(rule, DictionaryPolicy):
+        return rule
+    if isinstance(rule := as_dictionary(rule), Mapping):
+        return DictionaryPolicy(model, rule)
     if isinstance(rule, Rule) and (rule.names != model.action_names or not rule.mesh.domain.same(model.domain)):
         raise ModelError("the policy has other actions or states than the model")
     if isinstance(rule, Rule | str) or (functions and callable(rule)):

@@ -13,6 +13,7 @@ from pldp.expressions.rationals import Row
 from pldp.expressions.rule_terms import on_beliefs, on_states
 from pldp.expressions.terms import Term
 from pldp.expressions.thresholds import thresholds_of
+from pldp.given.dictionaries import DictionaryPolicy
 from pldp.given.policies import GivenPolicy, checked_policy, is_timed
 from pldp.models.contraction_data import ContractionData
 from pldp.models.pomdp.data import POMDPData
@@ -83,6 +84,8 @@ def _each_step(
 def _written_rules(policy: GivenPolicy) -> list[str | Rule]:
     """Of a policy that is a rule or a list of rules, and has no functions."""
     rules: Sequence[object] = policy if isinstance(policy, list) else [policy]
+    if any(isinstance(rule, DictionaryPolicy) for rule in rules):
+        raise ModelError("a dictionary cannot be evaluated beside a rule with `observed`, or a terminal function")
     return [rule if isinstance(rule, str) else as_kind(rule, Rule) for rule in rules]
 
 

@@ -8,6 +8,8 @@ from pldp.base.wrapper import unwrap
 from pldp.models.pomdp.beliefs import Beliefs
 from pldp.models.problem import AnyProblem, space_of
 from pldp.polyhedra.pieces import Pieces
+from pldp.reductions.revealed.inverse import Revealed
+from pldp.reductions.revealed.seen_states import with_vectors
 from pldp.representations.registry import representation_of
 from pldp.solutions.result import Result
 
@@ -27,10 +29,18 @@ def as_terminal(problem: AnyProblem, terminal: object) -> object:
     if not isinstance(terminal := unwrap(terminal), Result):
         return terminal
     model = problem.first
+    if terminal.average:
+        raise ModelError("an average is no total, so it cannot give the terminal values")
+    if not problem.is_finite:
+        terminal = with_vectors(terminal)
     stage = terminal.stages[0]
     representation = representation_of(stage.function)
-    has_no_bound = stage.gap == math.inf and not terminal.imported
-    if terminal.parts or has_no_bound or representation.may_be_infinite(stage):
+    has_no_bound = stage.gap + (stage.spread or 0) == math.inf and not terminal.imported
+    if (
+        (terminal.parts and not isinstance(terminal.inverse, Revealed))
+        or has_no_bound
+        or representation.may_be_infinite(stage)
+    ):
         raise ModelError(
             "a solution with discount 1, with actions that are not allowed or with no bound yet may be infinite in "
             "places, so it cannot give the terminal values: give a number, vectors or a function"
@@ -48,8 +58,9 @@ def as_terminal(problem: AnyProblem, terminal: object) -> object:
     return representation.as_terminal(model, stage)
 
 
-def terminal_error(terminal: object) -> tuple[float, float]:
+def terminal_error(problem: AnyProblem, terminal: object) -> tuple[float, float]:
     """How far below and above the terminal costs the truth may be, if they are another solution's values."""
     if not isinstance(terminal := unwrap(terminal), Result) or terminal.imported:
         return 0.0, 0.0
-    return representation_of(terminal.stages[0].function).terminal_error(terminal.stages[0])
+    stage = (terminal if problem.is_finite else with_vectors(terminal)).stages[0]
+    return representation_of(stage.function).terminal_error(stage)

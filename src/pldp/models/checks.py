@@ -10,6 +10,7 @@ import numpy as np
 
 from pldp.base.arrays import Floats
 from pldp.base.errors import ModelError, number, quoted
+from pldp.models.finite.protocol import FiniteModel
 
 LONGEST_HORIZON = 100_000
 
@@ -34,6 +35,16 @@ class ModelData:
     terminal_fingerprint = ""
     """Of its own terminal values, which its `fingerprint` leaves out."""
     observation_names: Sequence[str] = ()
+
+    stands_for_an_mdp = False
+    """Whether it is an MDP but for its first decision, which is made before the state is seen."""
+    average = False
+    """Whether it asks for the average cost by default."""
+
+    @property
+    def finite(self) -> FiniteModel | None:
+        """Given if it has finitely many states, and they are in plain view."""
+        return None
 
     @property
     def forbids(self) -> bool:

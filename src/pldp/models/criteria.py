@@ -13,8 +13,8 @@ class Criterion(ABC):
     name: ClassVar[str]
 
     @abstractmethod
-    def applies(self, horizon: int | None, discount: float) -> bool:
-        """Whether it is the one that is meant by this horizon and this discount of the first step."""
+    def applies(self, horizon: int | None, discount: float, average: bool) -> bool:
+        """Whether it is the one that is meant by this horizon, this discount of the first step, and this option."""
 
     @abstractmethod
     def effective_horizons(self, discounts: Sequence[float]) -> list[float]:
@@ -26,7 +26,7 @@ class FiniteHorizon(Criterion):
 
     name = "a horizon"
 
-    def applies(self, horizon: int | None, discount: float) -> bool:
+    def applies(self, horizon: int | None, discount: float, average: bool) -> bool:
         return horizon is not None
 
     def effective_horizons(self, discounts: Sequence[float]) -> list[float]:
@@ -41,7 +41,7 @@ class Discounted(Criterion):
 
     name = "a discount below 1"
 
-    def applies(self, horizon: int | None, discount: float) -> bool:
+    def applies(self, horizon: int | None, discount: float, average: bool) -> bool:
         return horizon is None and discount < 1
 
     def effective_horizons(self, discounts: Sequence[float]) -> list[float]:
@@ -53,7 +53,7 @@ class Total(Criterion):
 
     name = "discount 1 and no horizon"
 
-    def applies(self, horizon: int | None, discount: float) -> bool:
+    def applies(self, horizon: int | None, discount: float, average: bool) -> bool:
         return horizon is None and discount == 1
 
     def effective_horizons(self, discounts: Sequence[float]) -> list[float]:
@@ -61,8 +61,22 @@ class Total(Criterion):
         return [math.inf]
 
 
+class Average(Criterion):
+    """The *gain*: the limit of E[c₀ + ... + cₙ₋₁] / n. Where there is none, bounds hold for the lim inf and the lim
+    sup."""
+
+    name = "an average"
+
+    def applies(self, horizon: int | None, discount: float, average: bool) -> bool:
+        return average
+
+    def effective_horizons(self, discounts: Sequence[float]) -> list[float]:
+        return [1.0]
+
+
+AVERAGE = Average()
 FINITE_HORIZON = FiniteHorizon()
 DISCOUNTED = Discounted()
 TOTAL = Total()
-CRITERIA: tuple[Criterion, ...] = (FINITE_HORIZON, DISCOUNTED, TOTAL)
+CRITERIA: tuple[Criterion, ...] = (AVERAGE, FINITE_HORIZON, DISCOUNTED, TOTAL)
 """The registry. A problem has the first that applies to it."""

@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+_MOST_NAMES = 20
+
+
 def draw_curves(ax: "Axes", solution: Result, lines: list[tuple[dict[str, int], Line]], step: int) -> str:
     """Returns a caption."""
     used = {segment.action for _, line in lines for segment in segments(solution, line, step)}
@@ -24,10 +27,23 @@ def draw_curves(ax: "Axes", solution: Result, lines: list[tuple[dict[str, int], 
         handles |= (_draw_dots if line.whole else _draw_line)(ax, solution, line, step, colours.styles)
     if lines[0][0]:
         _name_curves(ax, solution, lines, step)
-    ax.set(xlabel=wrapped(line.label), ylabel=f"expected {solution.sense}")
+    ax.set(xlabel=wrapped(line.label), ylabel=solution.quantity)
     ax.spines[["top", "right"]].set_visible(False)
     colours.draw_key(ax, handles)
     return "" if lines[0][0] or line.whole else _zoom(ax, solution, line, step)
+
+
+def draw_states(ax: "Axes", solution: Result, line: Line, step: int) -> str:
+    """An MDP's, with their names if they are few. Returns a caption."""
+    caption = draw_curves(ax, solution, [({}, line)], step)
+    if line.among <= _MOST_NAMES:
+        ax.set_xticks(
+            range(line.among), [wrapped(name, 16, 2) for name in solution.space.variables], rotation=45, ha="right"
+        )
+    else:
+        for dots in ax.lines:
+            dots.set(markersize=2, rasterized=line.among > 5000)
+    return caption
 
 
 def _zoom(ax: "Axes", solution: Result, line: Line, step: int) -> str:

@@ -14,7 +14,7 @@ from pldp.base.rounding import rounded_up
 from pldp.base.wrapper import unwrap
 from pldp.models.pomdp.beliefs import Beliefs
 from pldp.pictures.colours import PALETTE
-from pldp.pictures.curves import draw_curves
+from pldp.pictures.curves import draw_curves, draw_states
 from pldp.pictures.episodes import can_run, draw_episodes
 from pldp.pictures.labels import set_titles
 from pldp.pictures.regions import draw_regions
@@ -55,11 +55,11 @@ def plot(
 ) -> "Axes":
     """Draw a solution: in one dimension its value, coloured by action, and in more the region of each action.
 
-    It needs Matplotlib, which the extra `plot` installs. A belief over two states has one dimension, and ends do not
-    count. With a horizon and one dimension, the thresholds are drawn against the step. Beliefs over three states fill
-    a triangle, whose corners are certainty of each. Of anything larger, a slice is drawn, or simulated episodes of a
-    POMDP if that would say little. One continuous variable with a few values of integer ones gives a curve for each
-    of those. If the action changes only near an edge, the picture zooms in.
+    It needs Matplotlib, which the extra `plot` installs. An MDP's states lie side by side. A belief over two states has
+    one dimension, and ends do not count. With a horizon and one dimension, the thresholds are drawn against the step.
+    Beliefs over three states fill a triangle, whose corners are certainty of each. Of anything larger, a slice is
+    drawn, or simulated episodes of a POMDP if that would say little. One continuous variable with a few values of
+    integer ones gives a curve for each of those. If the action changes only near an edge, the picture zooms in.
 
     Args:
         solution: The solution to draw.
@@ -94,6 +94,8 @@ def _draw(
     """Choose the picture. Returns its axes, its caption, and whether it is of one step."""
     fixed = {index_of(name, solution.space.variables, "variable"): value for name, value in (at or {}).items()}
     lines = list(itertools.islice(lines_of(solution, step, fixed), _MOST_CURVES + 1))
+    if lines and lines[0][1].among and not variables and not at:
+        return (ax := _axes(ax)), draw_states(ax, solution, lines[0][1], step), True
     if isinstance(solution.space, Beliefs):
         wants_slice = len(solution.start) > 2 and (len(variables or ()) > 2 or bool(at))
     else:
@@ -155,7 +157,7 @@ def plot_bounds(solution: Solution, ax: "Axes | None" = None) -> "Axes":
     ax.fill_between(seconds, lower, upper, step="post", color="0.92")
     for bound, name, colour in ((upper, "upper bound", PALETTE[0]), (lower, "lower bound", PALETTE[1])):
         ax.step(seconds, bound, where="post", color=colour, label=name, marker="o", markevery=[-1], markersize=4)
-    ax.set(xscale="log", xlabel="seconds", ylabel=f"expected {solved.sense} at the start")
+    ax.set(xscale="log", xlabel="seconds", ylabel=f"{solved.quantity} at the start")
     ax.legend(frameon=False)
     ax.spines[["top", "right"]].set_visible(False)
     return ax

@@ -19,6 +19,7 @@ from pldp.models.pomdp.tables import distances
 from pldp.models.problem import POMDPProblem, as_pomdp, discount_of, sign_of
 from pldp.models.public import Models
 from pldp.numerics.fixed_point.exact import fixed_point
+from pldp.reductions.revealed.seen_states import with_vectors
 from pldp.solutions.matching import problem_for
 from pldp.values.vectors.alpha_vectors import AlphaVectors
 
@@ -121,7 +122,10 @@ def policy_graph(model: Models, solution: Solution, *, max_nodes: int | None = 1
     """
     solved = unwrap(solution)
     most = math.inf if max_nodes is None else whole(max_nodes, "max_nodes", 1)
-    actions, links = controller_of(solved, posed := problem_for(model, solved))
+    solved = with_vectors(solved, problem_for(model, solved))
+    if (posed := problem_for(model, solved)).average:
+        raise ModelError("a policy graph has a total for its value, so it needs a solution that is not an average")
+    actions, links = controller_of(solved, posed)
     problem = as_pomdp(posed)
     parts, weights = problem.first.space.parts(solved.start[None])
     starts = as_kind(solved.stages[0].function, AlphaVectors).ranked.best(parts)[0]

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pldp.base.arrays import Floats
+from pldp.base.arrays import Floats, Sparse, ints
 from pldp.base.kinds import as_kind
+from pldp.base.numbered_names import NumberedNames
 from pldp.models.pomdp.beliefs import Beliefs
 from pldp.solutions.result import Result
 
@@ -18,8 +19,11 @@ class Line(NamedTuple):
     ends: Floats  # the two end states
     closed: tuple[bool, bool]
     whole: bool = False  # whether the cuts are the only states, being the values of an integer variable
+    among: int = 0  # if the cuts are the indices of an MDP's states, how many it has
 
-    def states(self, places: Floats) -> Floats:
+    def states(self, places: Floats) -> Floats | Sparse:
+        if self.among:
+            return Beliefs(NumberedNames(self.among)).certain(ints(places))
         along = (places - self.cuts[0]) / (self.cuts[-1] - self.cuts[0] or 1)
         return self.ends[0] + along[:, None] * (self.ends[1] - self.ends[0])
 

@@ -4,17 +4,20 @@ from pldp.representations.baselines import BaselineRepresentation
 from pldp.representations.boxes import BoxRepresentation
 from pldp.representations.partitions import PartitionRepresentation
 from pldp.representations.protocol import Representation
+from pldp.representations.tables import TableRepresentation
 from pldp.representations.vectors import VectorRepresentation
 from pldp.values.baselines.sides import Side
 from pldp.values.boxes.boxes import Boxes
 from pldp.values.partitions.cell_tree import CellTree
 from pldp.values.protocols import StagePolicy, ValueFunction
+from pldp.values.tables.state_table import StateTable
 from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 REPRESENTATIONS: dict[type, Representation] = {
     AlphaVectors: VectorRepresentation(),
     CellTree: PartitionRepresentation(),
     Boxes: BoxRepresentation(),
+    StateTable: TableRepresentation(),
     Side: BaselineRepresentation(),
 }
 

@@ -30,7 +30,9 @@ class VectorRepresentation(Representation):
         """After a search, the optimum is above its corners' values, and the value is below any one vector."""
         vectors = as_kind(stage.function, AlphaVectors).dense()
         apart = 0.0
-        if stage.lower_bound is not None:
+        if stage.spread is not None:
+            apart = stage.spread
+        elif stage.lower_bound is not None:
             bound = as_kind(stage.lower_bound, SearchBound)
             corners = np.full(vectors.shape[1], bound.outside)
             own = bound.part < len(corners)  # The rest are copies of states.

@@ -38,6 +38,8 @@ class Incumbent:
     """If an exact solve was asked for and was out of reach, what was aimed at instead."""
     periods: float | None = None
     """If the bounds rest on a process's duration, more than the number of steps in which an error in each counts."""
+    obstacle: str = ""
+    """If something other than rounding keeps the bounds apart, what that is."""
     close_call: str = ""
     """If the bounds were widened because rounding decides a given policy's action, the first state at which it does."""
 
@@ -92,6 +94,7 @@ def result_of(
         status=status,
         epsilon=epsilon,
         horizon=problem.horizon,
+        average=problem.average,
         method=incumbent.method,
         iterations=incumbent.iterations,
         seconds=seconds,
@@ -110,6 +113,7 @@ def result_of(
         overrides=model.overrides.copy(),
         problem=problem,
         close_call=incumbent.close_call,
+        obstacle=incumbent.obstacle,
         parts=incumbent.parts,
         inverse=incumbent.inverse,
     )

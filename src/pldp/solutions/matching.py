@@ -33,11 +33,13 @@ def problem_for(model: Models, solution: Result) -> AnyProblem:
     """The problem that a solution is for, if this is its model."""
     mismatch = ModelError("the solution was made for another model")
     try:
-        problem = Problem.of(model, solution.horizon)
+        problem = Problem.of(model, solution.horizon, solution.average)
     except ModelError:
         if solution.imported:
             raise
         raise mismatch from None
+    if isinstance(solution.space, Beliefs) and not solution.space.is_seen:
+        problem = problem.unseen_at_first()
     if not solves(problem, solution):
         raise mismatch
     if solution.has_own_horizon and problem.first.horizon != solution.horizon:
@@ -54,6 +56,8 @@ def solves(problem: AnyProblem, solution: Result) -> bool:
     sizes = len(first.start), len(first.observation_names)
     stored_sizes = len(solution.start), len(solution.observation_names)
     if (first.sense, first.action_names, sizes) != (solution.sense, solution.action_names, stored_sizes):
+        return False
+    if problem.average != solution.average:
         return False
     return problem.has_fingerprint(solution.fingerprint) and _same_states(solution.space, space_of(first))
 

@@ -11,8 +11,7 @@ from pldp.base.arrays import Array, Floats, Ints, floats, ints
 from pldp.base.errors import whole
 from pldp.base.rounding import rounded_up
 from pldp.models.checks import Overrides
-from pldp.models.pomdp.beliefs import Beliefs
-from pldp.models.problem import AnyProblem, Space, sign_of
+from pldp.models.problem import AnyProblem, Space, sign_of, split_states
 from pldp.solutions.progress import Progress
 from pldp.solutions.stage import Stage
 from pldp.values.baselines.sides import Acting
@@ -61,12 +60,17 @@ class Result:
     overrides: Overrides
     evaluates: bool = False
     """Whether the bounds are on a given policy's value, and say nothing of the optimum."""
+    average: bool = False
+    """Whether the values are amounts for each period in the long run."""
     has_own_horizon: bool = False
     """Whether the horizon is known to be the program's own, and not one that was given to the solve."""
     own_terminal: str | None = None
     """If the terminal values are known to be the model's own, their fingerprint."""
+    obstacle: str = ""
     close_call: str = ""
-    """As in an `Incumbent`. Files do not hold it."""
+    """These two are as in an `Incumbent`. Files do not hold them."""
+    has_warned: bool = False
+    """Whether its user has been told that its bounds are far apart at some state."""
     problem: AnyProblem | None = None
     parts: tuple["Result", ...] = ()
     """The solutions of subproblems, if the stages are derived from those by the `inverse` data of a reduction."""
@@ -90,16 +94,18 @@ class Result:
         return (low, high) if self.sense == "cost" else (0.0 - high, 0.0 - low)
 
     def action(self, x: Any = None, step: int = 0) -> Any:
-        rows, single = self.space.checked(self.start if x is None else x)
-        if isinstance(self.space, Beliefs) and self.space.visible > 1:  # Act on the likeliest visible value.
-            parts, weights = self.space.parts(rows)
-            rows = parts[weights.argmax(axis=1).ravel()]
-        chosen = self.choose(rows, step)
-        return self.action_names[chosen[0]] if single else np.array(self.action_names)[chosen]
+        split = split_states(self.space, self.start if x is None else x)
+        chosen = self.choose(split.likeliest(), step)
+        return self.action_names[chosen[0]] if split.is_single else np.array(self.action_names)[chosen]
 
     @property
     def converged(self) -> bool:
         return self.status == "converged" if self.epsilon is None else self.error_bound <= self.epsilon
+
+    @property
+    def quantity(self) -> str:
+        """What its values are, in words."""
+        return f"{'average' if self.average else 'expected'} {self.sense}"
 
     @property
     def pieces(self) -> int:
@@ -154,7 +160,7 @@ class Result:
     def facts(self) -> dict[str, object]:
         lower, upper = self.bounds()
         return {
-            f"{self.sense} at the start": self.value(),
+            f"{'average ' * self.average}{self.sense} at the start": self.value(),
             "bounds": f"[{rounded_up(lower, 9, -1)}, {rounded_up(upper, 9)}]",
             "action": self.action(),
             "error bound": rounded_up(self.error_bound, 7),
@@ -183,18 +189,15 @@ def table_bounds(stage: Stage, space: Space, states: Floats) -> tuple[Floats, Fl
 
 
 def _bounds_at(stage: Stage, space: Space, x: object) -> tuple[float | Floats, float | Floats]:
-    upper = summed(space, x, stage.upper)
-    lower = upper if stage.lower_bound is None else summed(space, x, stage.lower)
-    return lower - stage.below + stage.offset, upper + stage.above + stage.offset
+    split = split_states(space, x)
+    upper = split.mean(stage.upper)
+    lower = upper if stage.lower_bound is None else split.mean(stage.lower)
+    low = lower - stage.below + stage.offset
+    if np.isnan(low).any():  # One of its parts is infinite, and another has no bound.
+        low = -math.inf if split.is_single else np.where(np.isnan(low), -np.inf, low)
+    return low, upper + stage.above + stage.offset
 
 
 def summed(space: Space, x: object, function: Callable[[Floats], Floats]) -> float | Array:
     """A function of states, averaged over the visible variables where a belief leaves them open."""
-    rows, single = space.checked(x)
-    values: Floats
-    if isinstance(space, Beliefs) and space.visible > 1:
-        parts, weights = space.parts(rows)
-        values = weights @ function(parts)
-    else:
-        values = function(rows)
-    return float(values[0]) if single else values
+    return split_states(space, x).mean(function)

@@ -30,6 +30,9 @@ class Stage:
     spread: float | None = None
     """Given if the lower bound is another solution's: the most by which the bounds differ."""
 
+    is_relative: bool = False
+    """Whether the function is the relative value of an average. It proves the bounds, but counts as 0 in them."""
+
     def __post_init__(self) -> None:
         for name in ("offset", "below", "above"):  # NumPy's scalars would reach users, and JSON.
             object.__setattr__(self, name, float(getattr(self, name)))
@@ -50,6 +53,8 @@ class Stage:
 
     def upper(self, states: Floats) -> Floats:
         """The function at each row."""
+        if self.is_relative:
+            return np.zeros(states.shape[0])
         if not (mask := self.mask):
             return self.function.evaluate(states)
         return np.where(mask.covers(states), self.function.evaluate(states), np.inf)

@@ -31,7 +31,7 @@ from pldp.expressions.terms import OutcomeTerms
 from pldp.given.agents import Agent, agent_of
 from pldp.given.terminals import is_a_function
 from pldp.models.pomdp.data import POMDPData
-from pldp.models.problem import AnyData, AnyProblem, cost_vectors, discount_of
+from pldp.models.problem import AnyData, AnyProblem, cost_vectors
 from pldp.models.program.data import ProgramData
 from pldp.polyhedra.pieces import as_function
 from pldp.polyhedra.region import Region
@@ -94,7 +94,8 @@ def with_close_calls(job: Job, incumbent: Incumbent) -> Incumbent:
     if not found.chance:
         return incumbent
     first = incumbent.stages[0]
-    width = found.chance * _swing(job.problem, job.terminal)
+    # A close call that comes at all may come again and again, and an average does not discount those.
+    width = (1.0 if job.problem.average else found.chance) * _swing(job.problem, job.terminal)
     incumbent.stages = [replace(first, below=first.below + width, above=first.above + width), *incumbent.stages[1:]]
     incumbent.close_call = found.where
     return incumbent
@@ -122,6 +123,8 @@ def _swing(problem: AnyProblem, terminal: object) -> float:
         vectors = cost_vectors(as_kind(last, POMDPData), terminal, "the terminal values")
         terminal_costs = _span((vectors.min(), vectors.max()))
     costs = problem.each(lambda model, _: _cost_range(model))
+    if problem.average:
+        return (costs[0][1] - costs[0][0]) * (1 + 1e-9)
     return max(high - low for low, high in totals(costs, problem.discounts, terminal_costs))
 
 
@@ -144,7 +147,7 @@ class _Follower:
         self._stages = stages
         self._agent = agent
         self._budget = budget
-        discount = discount_of(problem.first)
+        discount = problem.discounts[0]
         steps = math.log(_NEGLIGIBLE) / math.log(discount) if 0 < discount < 1 else math.inf
         self._depth = int(min(problem.horizon or _DEEPEST, _DEEPEST, steps + 1 if discount else 1))
         self._width = max(most // self._depth, _FEWEST_AT_A_STEP)
@@ -169,7 +172,7 @@ class _Follower:
                     found = CloseCalls(found.chance + chance * (_SAMPLING_MARGIN if sampled else 1), where)
                 else:
                     ways += [(chance * share, following) for share, following in own]
-            chances, thinned = self._arrivals(ways, discount_of(self._problem.at(step)))
+            chances, thinned = self._arrivals(ways, self._problem.discount_of(self._problem.at(step)))
             sampled |= thinned
         rest = sum(chances.values()) if found.chance and self._depth != self._problem.horizon else 0.0
         return found._replace(chance=min(found.chance + rest, 1.0) * (1 + 1e-9))

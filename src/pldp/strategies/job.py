@@ -59,6 +59,8 @@ class Engine(NamedTuple):
     """The values of `method` that ask for it."""
     criteria: tuple[Criterion, ...]
     offer: Callable[[Job], Run | Refusal]
+    needs_no_reduction: bool = False
+    """Whether it takes a problem as it is posed, and so is asked before each reduction is."""
 
 
 def reported(problem: AnyProblem, run: Improving, budget: Budget | None = None) -> Run:

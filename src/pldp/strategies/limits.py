@@ -33,7 +33,12 @@ def within_limits(job: Job, walk: Callable[[Job], Result]) -> Result:
 def _without_first_bounds(job: Job, status: str) -> Result:
     """No engine got as far as those, so the bounds come from the range of the costs."""
     problem = job.problem
-    if not is_pomdp(problem) or is_a_function(job.terminal) or (job.evaluates and job.baseline is None):
+    if (
+        not is_pomdp(problem)
+        or problem.average
+        or is_a_function(job.terminal)
+        or (job.evaluates and job.baseline is None)
+    ):
         if status == "interrupted":
             raise KeyboardInterrupt
         raise ModelError(f"the {status} was reached while the partitions were being set up, before there was any bound")

@@ -6,6 +6,7 @@ from pldp.models.problem import cost_vectors, is_pomdp
 from pldp.solutions.incumbent import Incumbent
 from pldp.solutions.result import Result
 from pldp.strategies.job import Job
+from pldp.values.tables.state_table import StateTable
 
 
 def terminal_vector(job: Job) -> Floats | None:
@@ -22,6 +23,8 @@ def own_bounds(job: Job) -> Incumbent | None:
     if not isinstance(given, Result) or given.imported or given.problem is None or given.has_terminal_values:
         return None
     if job.problem.horizon and ((terminal := terminal_vector(job)) is None or terminal.any()):
+        return None
+    if isinstance(given.stages[0].function, StateTable):
         return None
     if given.problem != job.problem or given.has_other_start(job.problem):
         return None

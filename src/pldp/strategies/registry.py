@@ -1,14 +1,18 @@
 """The registry of engines. A job goes to the first that its method asks for, and that does not refuse it."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 
 from pldp.base.errors import ModelError, quoted, suggestion
-from pldp.models.criteria import DISCOUNTED, FINITE_HORIZON, TOTAL
+from pldp.models.criteria import AVERAGE, DISCOUNTED, FINITE_HORIZON, TOTAL, Criterion
+from pldp.reductions.revealed.reduction import RevealedStates
 from pldp.strategies.job import Engine, Job, Refusal, Run
+from pldp.strategies.methods.average import average_on_envelopes, average_on_partitions
 from pldp.strategies.methods.boxes import boxes
 from pldp.strategies.methods.envelopes import envelopes
 from pldp.strategies.methods.envelopes_then_search import envelopes_then_search
 from pldp.strategies.methods.evaluation import baseline_evaluation
+from pldp.strategies.methods.finite import finite
 from pldp.strategies.methods.partitions import partitions
 from pldp.strategies.methods.portfolio import portfolio
 from pldp.strategies.methods.search import belief_search
@@ -17,6 +21,9 @@ _EVERY = (FINITE_HORIZON, DISCOUNTED, TOTAL)
 _NO_TOTAL = (FINITE_HORIZON, DISCOUNTED)
 
 ENGINES = (
+    Engine(("finite", "auto", "search"), (*_EVERY, AVERAGE), finite, needs_no_reduction=True),
+    Engine(("auto", "envelope"), (AVERAGE,), average_on_envelopes),
+    Engine(("auto", "partition"), (AVERAGE,), average_on_partitions),
     Engine(("auto", "search"), _EVERY, baseline_evaluation),
     Engine(("auto",), _EVERY, envelopes_then_search),
     Engine(("auto",), _NO_TOTAL, portfolio),
@@ -32,13 +39,29 @@ def check_method(job: Job) -> None:
     methods = sorted({method for engine in ENGINES for method in engine.methods})
     if job.method not in methods:
         raise ModelError(f"unknown method {quoted(job.method)}{suggestion(job.method, methods)}")
-    _first_offer(job, ENGINES)
+    if RevealedStates().applies(job):
+        return
+    _first_offer(job, [engine for engine in ENGINES if _may_come_to(engine, job.problem.criterion)])
+
+
+def engine_as_posed(job: Job) -> Callable[[Job], Run] | None:
+    """What runs the job with no reduction, if an engine takes it so."""
+    for engine in ENGINES:
+        is_asked = engine.needs_no_reduction and job.method in engine.methods
+        if is_asked and job.problem.criterion in engine.criteria and not isinstance(engine.offer(job), Refusal):
+            return functools.partial(_first_offer, engines=[engine])
+    return None
 
 
 def run_for(job: Job) -> Run:
     """For a job that has been through the reductions, which may have changed its criterion."""
     criterion = job.problem.criterion
     return _first_offer(job, [engine for engine in ENGINES if criterion in engine.criteria])
+
+
+def _may_come_to(engine: Engine, criterion: Criterion) -> bool:
+    """A reduction may turn a total into a discounted problem. An average stays one, and nothing else becomes one."""
+    return criterion in engine.criteria if criterion is AVERAGE else engine.criteria != (AVERAGE,)
 
 
 def _first_offer(job: Job, engines: Sequence[Engine]) -> Run:
@@ -48,5 +71,6 @@ def _first_offer(job: Job, engines: Sequence[Engine]) -> Run:
             offer = engine.offer(job)
             if not isinstance(offer, Refusal):
                 return offer
-            refusal = offer
+            if job.method == engine.methods[0] or not engine.needs_no_reduction:
+                refusal = offer
     raise ModelError(refusal.reason)

@@ -16,7 +16,7 @@ from pldp.solutions.result import Result
 from pldp.strategies.bracketing import bracketed
 from pldp.strategies.job import DEFAULT_EPSILON, Job, Run
 from pldp.strategies.own_bounds import own_bounds
-from pldp.strategies.registry import run_for
+from pldp.strategies.registry import engine_as_posed, run_for
 from pldp.strategies.ties import settle_ties
 
 Onward = Callable[[Job], Result]
@@ -26,6 +26,8 @@ _SEARCHES: dict[type[Reduction], Callable[[Job, Onward], Result]] = {Brackets: b
 
 
 def solved(job: Job, chain: Sequence[Reduction] = CHAIN) -> Result:
+    if engine := engine_as_posed(job):
+        return solved_by(engine, job)
     for place, reduction in enumerate(chain):
         if reduction.applies(job):
             onward = functools.partial(solved, chain=chain[place + 1 :])
@@ -67,9 +69,9 @@ def evaluated(job: Job) -> Result:
     own = own_bounds(job) if is_pomdp(problem) and isinstance(job.policy, Result) and job.policy.parts else None
     if own and (problem.is_undiscounted or error_bound_of(problem, own) <= epsilon):
         return result_of(problem, own, epsilon, job.budget.elapsed, [])
-    if is_pomdp(problem) and problem.is_undiscounted and job.baseline is None:
+    if is_pomdp(problem) and problem.is_undiscounted and job.baseline is None and not engine_as_posed(job):
         raise ModelError("with discount 1, a POMDP's policy on partitions needs a horizon; or give the rule as text")
     solution = solved(job)
-    if own and job.baseline and error_bound_of(problem, own) < (part := solution.parts[0]).error_bound:
+    if own and job.baseline and error_bound_of(problem, own) < (part := (*solution.parts, solution)[0]).error_bound:
         return result_of(problem, replace(own, status=part.status), part.epsilon, part.seconds, [])
     return solution

@@ -21,6 +21,9 @@ class ValueFunction(ABC):
     has_both_sides: ClassVar[bool] = False
     """Whether it holds a lower bound too, with a `widest` gap to it that is known at every state."""
 
+    takes_forbidden_actions: ClassVar[bool] = False
+    """Whether its check deals with those itself. Any other needs a reduction first."""
+
     @abstractmethod
     def evaluate(self, states: Floats, /) -> Floats: ...
 

@@ -60,7 +60,7 @@ def sweep(
         >>> [(row["discount"], round(row["value"], 1)) for row in rows]
         [(0.5, 0.5), (0.95, 32.8)]
     """
-    known = list(inspect.signature(solve).parameters)[1:-1]
+    known = [name for name in inspect.signature(solve).parameters if name not in ("model", "progress")]
     for name in options:
         if name not in known:
             raise ModelError(f"unknown option {quoted(name)}{suggestion(name, known)}")

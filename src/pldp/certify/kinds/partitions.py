@@ -16,7 +16,6 @@ from pldp.expressions.rationals import as_written
 from pldp.expressions.terms import Stored, Term
 from pldp.models.contraction_data import ContractionData
 from pldp.models.pomdp.data import POMDPData
-from pldp.models.problem import AnyData, discount_of
 from pldp.polyhedra.mesh import Mesh
 from pldp.polyhedra.pieces import Pieces
 from pldp.solutions.stage import Stage
@@ -41,7 +40,7 @@ class _PartitionBackups(Backups):
         if w.rounded:
             w, policy, y = (self._repaired[tree] for tree in (w, policy, y))
         return partitions.backup(
-            _program(step.model, y),
+            _program(step, y),
             w=w.term,
             policy=policy.policy_term(len(step.model.action_names)),
             y=y.term,
@@ -56,7 +55,7 @@ class _PartitionBackups(Backups):
         y = as_kind(step.later.function, CellTree)
         zero = CellTree.of(Pieces.steps(Mesh.whole(y.domain), 0.0))
         backup = self.backup(step._replace(later=Stage(zero, NoPolicy(), 0.0, 0.0, 0.0)))
-        return backup, ranges.extremes_of(_program(step.model, y).domain, y.term, self._check.tick)
+        return backup, ranges.extremes_of(_program(step, y).domain, y.term, self._check.tick)
 
     @cached_property
     def _repaired(self) -> dict[CellTree, CellTree]:
@@ -79,8 +78,9 @@ def _stands_for(rounded: CellTree, exact: CellTree, states: Floats) -> bool:
     return bool(near and np.array_equal(rounded.choose(states), exact.choose(states)))
 
 
-def _program(model: AnyData, y: CellTree) -> partitions.ExactProgram:
-    discount = as_written(discount_of(model))
+def _program(step: BackupStep, y: CellTree) -> partitions.ExactProgram:
+    model = step.model
+    discount = as_written(step.discount)
     if isinstance(model, POMDPData):
         return partitions.program_of(*model.on_regions, model.arrivals, discount)
     if model.domain.integers:

@@ -57,7 +57,7 @@ class _VectorBackups(Backups):
         self._problem = problem
 
     def discount(self, step: BackupStep) -> Rational:
-        return exact(discount_of(step.model))
+        return exact(step.discount)
 
     @property
     @abstractmethod
@@ -76,7 +76,7 @@ class _VectorBackups(Backups):
     def _duration(self) -> DurationBound | None:
         model = self._problem.first
         discount = discount_of(model)
-        if self._problem.horizon or discount <= NEARLY_ONE:
+        if self._problem.horizon or self._problem.average or discount <= NEARLY_ONE:
             return None
         if discount < 1 and not self._has_the_form_for_a_duration():
             return None
@@ -85,7 +85,7 @@ class _VectorBackups(Backups):
     def until_the_end(self, step: BackupStep, backup: ProvenBackup) -> Interval | None:
         if (found := self._duration) is None:
             return None
-        process = Process(self._part.tables, discount_of(step.model), 0.0)
+        process = Process(self._part.tables, step.discount, 0.0)
         limit = duration.duration(process, found.ends, found.weight, found.steps)
         for function in {_vectors(step.later), _vectors(step.stage)}:
             duration.check_ends(function, self._part.states[found.ends])
@@ -102,12 +102,14 @@ class _EnvelopeBackups(_VectorBackups):
     def _backup(self, step: BackupStep, fineness: float) -> ProvenBackup:
         check = self._check
         model = as_kind(step.model, POMDPData)
-        discount = discount_of(model)
+        discount = step.discount
         process = Process(model.tables, discount, step.level)
         function = _vectors(step.stage)
         w = envelopes.vectors_of(function)
         y = envelopes.vectors_of(_vectors(step.later))
-        if check.is_endless:
+        if self._problem.average:
+            added = min(step.stage.gap, 1e100)
+        elif check.is_endless:
             leak = 1 / self._duration.periods(y.max(axis=1).min()) if self._duration else 1 - discount
             added = min(step.stage.gap, 1e100) * leak
         else:
@@ -145,7 +147,7 @@ class _SearchBackups(_VectorBackups):
         check = self._check
         function = _vectors(step.stage)
         part = self._parts[id(step.model)]
-        process = Process.of_part(part, len(step.model.start), discount_of(step.model), step.level)
+        process = Process.of_part(part, len(step.model.start), step.discount, step.level)
         if self._duration:
             process = process.onward(self._duration.ends)
         elif len(function.idle):

@@ -13,7 +13,7 @@ from pldp.checker.lookups import Belief, Point, Reading
 from pldp.checker.unrolling import actions_near
 from pldp.expressions.operations import OUTSIDE
 from pldp.expressions.points import value_at
-from pldp.expressions.rationals import Rational, Row
+from pldp.expressions.rationals import ZERO, Rational, Row
 from pldp.expressions.terms import Meaningless
 from pldp.reductions.brackets.inverse import BorrowedBound
 from pldp.reductions.forbidden.inverse import SupportBound
@@ -58,7 +58,7 @@ def upper(stage: Stage, probe: Probe) -> Reading:
         holds = (mask.faces == possible) if mask.exactly else (mask.faces | ~possible)
         if not holds.all(axis=1).any():
             return _INFINITE
-    return _read(stage.function, probe)
+    return Reading(ZERO, ZERO, 0.0) if stage.is_relative else _read(stage.function, probe)
 
 
 def lower(stage: Stage, probe: Probe) -> Reading:

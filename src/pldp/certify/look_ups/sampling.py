@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 
-from pldp.base.arrays import Array, Floats, Ints, ints
+from pldp.base.arrays import Floats, Ints, ints
 from pldp.base.errors import ModelError, index_of, printable
 from pldp.base.kinds import as_kind
 from pldp.certify.look_ups import probes, readings
+from pldp.certify.look_ups.answering import Answering
 from pldp.certify.look_ups.readings import Probe, shifted
+from pldp.certify.look_ups.tables import check_entries, holds_own_terminal_values
 from pldp.checker.claims import InvalidCertificate, Tick
 from pldp.checker.lookups import Reading
 from pldp.expressions.points import value_at
@@ -23,6 +24,7 @@ from pldp.solutions.result import Result, in_sense
 from pldp.solutions.stage import Stage
 from pldp.values.boxes.boxes import Boxes
 from pldp.values.partitions.cell_tree import CellTree
+from pldp.values.tables.state_table import StateTable
 from pldp.values.vectors.alpha_vectors import AlphaVectors
 
 _MOST_NUMBERS_FOR_TIES = 100_000
@@ -31,21 +33,14 @@ _TERMINAL_ROUNDING = 1e-9
 """The share by which stored terminal values may differ from their formula."""
 
 
-class Answering(Protocol):
-    """A `Solution`, which is asked as a user would ask it. The states are a table with one in each row."""
-
-    def bounds(self, x: Floats, step: int, /) -> tuple[Floats, Floats]: ...
-
-    def value(self, x: Floats, step: int, /) -> Floats: ...
-
-    def action(self, x: Floats, step: int, /) -> Array: ...
-
-
 def check_look_ups(problem: AnyProblem, result: Result, solution: Answering, tick: Tick) -> None:
     """At the first step, the last and one between. Raises Refused if a look-up does not give what is stored."""
     random = np.random.default_rng(0)
     last = len(result.stages) - 1
     for step in sorted({0, last // 2, last}):
+        if isinstance(result.stages[step].function, StateTable):
+            check_entries(problem, result, solution, step)
+            continue
         sample = _Sample(result, solution, step, tick)
         chosen, near = _probes(problem, result, result.stages[step], random)
         acting = sample.check(chosen)
@@ -63,7 +58,9 @@ def _probes(
     if isinstance(function, CellTree | Boxes):
         planes = [*problem.first.thresholds] if isinstance(problem.first, ProgramData) else []
         # A file from before version 5 lists no thresholds. One that lists any must respect all of the model's.
-        domain = function.domain.with_thresholds(planes) if function.domain.thresholds else function.domain
+        domain = function.domain
+        if domain.thresholds and len(domain.with_thresholds(planes).thresholds) > len(domain.thresholds):
+            raise InvalidCertificate("its look-up does not respect all of the model's thresholds")
         if isinstance(function, Boxes) and len(function.frame.axes):
             planes += thresholds_of(function.conditions, function.domain.integers)
         points = probes.PointProbes(domain, planes, random)
@@ -167,6 +164,8 @@ def has_own_terminal_values(problem: AnyProblem, result: Result) -> bool:
     model = problem.models[-1]
     if model.terminal is None:
         return not result.has_terminal_values
+    if isinstance(result.previous, StateTable):
+        return holds_own_terminal_values(problem, result)
     terminal = result.terminal_stage
     term = as_kind(model, ProgramData).function(model.terminal)
     for probe in _probes(problem, result, terminal, np.random.default_rng(0))[0]:

@@ -91,7 +91,9 @@ class Operators(Protocol[F]):
 
 def leak(ops: Operators[F], y: F) -> float:
     """One over the number of periods in which an error in the backup of y counts."""
-    return 1 / ops.duration.periods(ops.extremes(y)[1]) if ops.duration else 1 - ops.discount
+    if ops.duration:
+        return 1 / ops.duration.periods(ops.extremes(y)[1])
+    return 1 - ops.discount or 1.0  # In an average it counts once.
 
 
 def passed_on(ops: Operators[F], low: float, high: float) -> tuple[float, float]:

@@ -12,8 +12,8 @@ Nothing is overlaid and no vertex is kept. A round has four parts.
 3. `local_errors` finds what each box adds to the gap, and the occupancy that carries that to the start.
 4. `refining` splits the boxes for which the product is largest, at a place that `splits` suggests or in the middle.
 
-Integer variables have a tree of boxes for each of their values. With nothing else, this is policy iteration on a finite
-MDP.
+Integer variables have a tree of boxes for each of their values. A program with no other variable goes to
+`engines/finite` instead.
 
 Terms:
     layer      the boxes of one step

@@ -7,7 +7,6 @@ from collections.abc import Generator
 from pldp.base.budget import Budget, Stopped
 from pldp.base.kinds import as_kind
 from pldp.engines.boxes.choosing import chosen_boxes, occupancies_of
-from pldp.engines.boxes.finite_run import solve_finite, tabulated
 from pldp.engines.boxes.layer import Layer
 from pldp.engines.boxes.local_errors import LocalErrors
 from pldp.engines.boxes.refining import refine
@@ -59,7 +58,6 @@ class BoxSearch:
         self._task = task
         self.epsilon = epsilon
         self._budget = budget
-        self.is_finite = not len(task.frame.axes)
         self._problem = task.problem
         start = task.problem.first.start[None]
         self._start = task.frame.point_of(start), task.frame.exact_positions(start[0])[None]
@@ -140,10 +138,6 @@ class BoxSearch:
         boxes = self.boxes
         if incumbent.iterations:
             yield from self._split(everywhere or bool(self._skipped))
-        elif self.is_finite and (tables := tabulated(self._task)):
-            yield from solve_finite(self._task, tables, self.epsilon, self.best)
-            self.gaps = self.best.gaps
-            return
         self._task.make_room(self.boxes // (len(self._problem.models) - self._skipped))
         yield from self._bound(self.gaps[everywhere], final=not self._layers)
         incumbent.iterations += 1
@@ -255,8 +249,6 @@ class BoxSearch:
     def _split(self, everywhere: bool) -> Proofs:
         task = self._task
         layers = self._layers
-        if self.is_finite:
-            raise Stopped("precision")
         periods = self._problem.horizon or (
             _USUAL_STEPS if task.must_end else 1 / (1 - discount_of(self._problem.first))
         )

@@ -228,7 +228,8 @@ class PartitionOperators:
         overlaid = Overlaid.of(exact, y.mesh)
         # Refining y's cells is quick and lets the iteration settle. Starting afresh drops cuts that are out of date.
         steepest = max(
-            _STEEPEST * self._largest_cost / (1 - self.discount), 0.01 * tolerance / self.domain.chart.tolerance
+            _STEEPEST * self._largest_cost / (1 - self.discount or 1 / _STEEPEST),
+            0.01 * tolerance / self.domain.chart.tolerance,
         )
         afresh = tolerance < _FINER * self._rebuilt_at or len(y.mesh) > _LARGER * self._rebuilt_size
         w, loss = merged(exact, _MERGE * tolerance, None if afresh else overlaid, steepest)

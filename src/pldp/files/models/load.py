@@ -13,9 +13,10 @@ from pldp.files.models.pomdp_reader import read_pomdp
 from pldp.files.models.pomdpx_reader import read_pomdpx
 from pldp.files.models.toml_reader import read_toml
 from pldp.models.checks import checked_discount
+from pldp.models.mdp.data import MDPData
 from pldp.models.problem import AnyData
 from pldp.models.program.names import as_stored
-from pldp.models.public import POMDP, Program
+from pldp.models.public import MDP, POMDP, Program
 
 SOLUTION_SUFFIXES = (".pldp", ".alpha", ".pg", ".policy", ".policyx")
 
@@ -26,12 +27,12 @@ def load(
     """Read a model from a file.
 
     Args:
-        path: A `.pomdp`, POMDPX or TOML file, gzipped or not.
+        path: A `.pomdp`, `.mdp`, POMDPX or TOML file, gzipped or not.
         discount: Replaces the file's discount.
         parameters: New values for some of a TOML model's parameters, by name: numbers, lists or tables.
 
     Returns:
-        A `Program` for TOML, and otherwise a `POMDP`.
+        A `Program` for TOML, an `MDP` for a file with no observations, and otherwise a `POMDP`.
 
     Example:
         >>> pldp.load(pldp.example("pump")).state_names
@@ -65,4 +66,5 @@ def parse(text: str, path: FilePath, discount: float | None, parameters: Mapping
     if parameters:
         raise ModelError("only a TOML model has parameters to set")
     is_xml = suffix(path) == ".pomdpx" or text[:1000].lstrip().startswith("<")
-    return wrap(POMDP, read_pomdpx(text, discount, os.fspath(path)) if is_xml else read_pomdp(text, discount))
+    data = read_pomdpx(text, discount, os.fspath(path)) if is_xml else read_pomdp(text, discount)
+    return wrap(MDP, data) if isinstance(data, MDPData) else wrap(POMDP, data)

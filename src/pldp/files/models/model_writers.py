@@ -14,7 +14,7 @@ from pldp.base.outputs import output_suffix, write_lines
 from pldp.base.wrapper import unwrap
 from pldp.files.models.numbers import format_numbers
 from pldp.models.pomdp.data import POMDPData, augmented_models
-from pldp.models.public import POMDP
+from pldp.models.public import MDP, POMDP
 from pldp.reductions.forbidden.models import filled
 
 _RESERVED = "discount values states actions observations T O R uniform identity reward cost start include exclude reset"
@@ -27,7 +27,7 @@ def save(model: POMDP, path: FilePath) -> None:
 
     Args:
         model: The POMDP. To write a solution, use `Solution.save`.
-        path: The extension picks the format: `.pomdp` or `.pomdpx`, with `.gz` if wanted.
+        path: The extension picks the format: `.pomdp` or `.pomdpx`, or for an `MDP` also `.mdp`, with `.gz` if wanted.
 
     Example:
         >>> pldp.save(pldp.load(pldp.example("tiger")), "tiger.pomdpx")
@@ -36,8 +36,8 @@ def save(model: POMDP, path: FilePath) -> None:
     """
     if not isinstance(model, POMDP):
         raise ModelError("only a POMDP can be written as .pomdp or .pomdpx")
-    if (kind := output_suffix(path, ".pomdp")) not in (".pomdp", ".pomdpx"):
-        raise ModelError(f"{printable(path)}: a model is written as .pomdp or .pomdpx")
+    if (kind := output_suffix(path, ".pomdp")) not in (".pomdp", ".pomdpx", *[".mdp"] * isinstance(model, MDP)):
+        raise ModelError(f"{printable(path)}: a model is written as .pomdp or .pomdpx, and an MDP also as .mdp")
     data = unwrap(model)
     if data.forbids:
         largest = float(np.abs(data.costs[np.isfinite(data.costs)]).max(initial=0.0)) or 1.0
@@ -53,7 +53,7 @@ def save(model: POMDP, path: FilePath) -> None:
             f"the file has {len(data.start):,} for the model's {len(model.start):,}",
             stacklevel=2,
         )
-    write_lines(path, _pomdp(data) if kind == ".pomdp" else _pomdpx(data))
+    write_lines(path, _pomdpx(data) if kind == ".pomdpx" else _pomdp(data, has_observations=kind == ".pomdp"))
 
 
 def _portable(names: Sequence[str], prefix: str) -> list[str]:
@@ -78,11 +78,11 @@ def _entries(stacked: Sparse, states: int) -> Iterator[tuple[int, int, int, floa
             yield action, *entry
 
 
-def _pomdp(model: POMDPData) -> Iterator[str]:
+def _pomdp(model: POMDPData, *, has_observations: bool) -> Iterator[str]:
     states = len(model.state_names)
-    if len(np.unique(np.flatnonzero(model.start) // (states // model.space.visible))) > 1:
+    if has_observations and len(np.unique(np.flatnonzero(model.start) // (states // model.space.visible))) > 1:
         warnings.warn("a .pomdp file cannot say that the fully observed variables are known at the start", stacklevel=2)
-    if model.sense == "cost":
+    if has_observations and model.sense == "cost":
         warnings.warn(
             "SARSOP ignores 'values: cost' and would maximise these costs; for SARSOP, write POMDPX (.pomdpx)",
             stacklevel=2,
@@ -94,17 +94,17 @@ def _pomdp(model: POMDPData) -> Iterator[str]:
         ("states", model.state_names),
         ("actions", model.action_names),
         ("observations", model.observation_names),
-    ):
+    )[: 2 + has_observations]:
         numbered = all(name == str(n) for n, name in enumerate(names))
         yield f"{kind}: {len(names) if numbered else ' '.join(_portable(names, kind[0]))}"
     yield f"start: {format_numbers(model.start)}"
-    for letter, matrix in (("T", model.transitions), ("O", model.observations)):
+    for letter, matrix in (("T", model.transitions), ("O", model.observations))[: 1 + has_observations]:
         for action, row, column, value in _entries(matrix, states):
             yield f"{letter}: {action} : {row} : {column} {value!r}"
     for action, row in enumerate(model.values):
         for state, value in enumerate(row.tolist()):
             if value or action == state == 0:  # pomdp-solve needs at least one.
-                yield f"R: {action} : {state} : * : * {value + 0.0!r}"
+                yield f"R: {action} : {state} : *{' : *' * has_observations} {value + 0.0!r}"
 
 
 def _table(tag: str, variable: str, parents: str, entries: Iterator[tuple[str, str]]) -> Iterator[str]:

@@ -14,6 +14,7 @@ from pldp.base.loading import advance
 from pldp.files.models.numbers import BadNumber, parse_numbers
 from pldp.files.models.wildcard_table import ANY, Frozen, Table, check_size
 from pldp.models.checks import checked_discount, checked_names
+from pldp.models.mdp.data import MDPData
 from pldp.models.pomdp.data import POMDPData
 from pldp.models.pomdp.given_tables import RowError
 from pldp.models.pomdp.rewards import expected_rewards
@@ -325,7 +326,7 @@ class _Reader:
             return rewards.lookup(row * rewards.strides[1] + arrival * rewards.strides[2] + observation)[0]
 
         model.set_values(expected_rewards(model.transitions, model.observations, depth, reward))
-        return model
+        return model if "O" in frozen else MDPData.from_file(model)
 
 
 def _agrees(earlier: Any, later: Any) -> bool:

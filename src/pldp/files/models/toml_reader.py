@@ -33,6 +33,7 @@ _KEYS = (
     "integers",
     "horizon",
     "terminal",
+    "average",
 )
 _LONGEST_KEY = re.compile(r"^[ \t\[]*+(?:[^.,=\n#]*+\.){100}[^=\n]*?(?:=|\][ \t]*+(?:#.*)?$)", re.MULTILINE)
 
@@ -70,8 +71,10 @@ def read_toml(text: str, discount: float | None = None, parameters: Mapping[str,
                 kind = "a list" if isinstance(known[name], list) else "a number"
                 raise ModelError(f"the parameter {quoted(name)} is {kind}, and cannot be set to {quoted(value)}")
         spec["parameters"] = {**known, **(parameters or {})}
+        if discount is not None:
+            spec |= {"discount": discount, "average": False}
         with already_reported():
-            return ProgramData(**spec if discount is None else spec | {"discount": discount})
+            return ProgramData(**spec)
     except RecursionError:
         raise ModelError("the tables are nested too deeply") from None
     except KeyedError as error:

@@ -12,6 +12,7 @@ from pldp.base.kinds import as_kind
 from pldp.models.pomdp.data import POMDPData
 from pldp.models.pomdp.patterns import Pattern
 from pldp.models.problem import AnyProblem, POMDPProblem, as_pomdp
+from pldp.reductions.admissible import Admissible
 from pldp.reductions.augmented_states import over_augmented_states
 from pldp.reductions.brackets.inverse import Bracket
 from pldp.reductions.forbidden.inverse import OverSupports
@@ -47,7 +48,9 @@ def controller_of(result: Result, problem: AnyProblem | None) -> tuple[Ints, Int
     # Without a horizon the plans link to each other. With one, the last step's have nowhere to go but themselves.
     stay = np.repeat(first[-2] + np.arange(len(plans[-1]))[:, None], width, axis=1)
     links.append(stay if result.horizon else np.minimum(plans[0].links(width), len(actions) - 1))
-    if result.inverse and len(plans[0]) > len(_vectors(result.parts[0].stages[0])):
+    if isinstance(result.inverse, OverSupports | Admissible) and len(plans[0]) > len(
+        _vectors(result.parts[0].stages[0])
+    ):
         _link_to_ends(_given(problem).first, result, links[0])
     return actions, np.concatenate(links)
 

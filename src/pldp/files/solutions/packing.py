@@ -45,6 +45,13 @@ class Unpacker:
         self.need(kind != "f" or (np.abs(array) < 1e200).all(), key)
         return array
 
+    def extended(self, key: str, *shape: int | None) -> Array:
+        """Numbers that may be infinite."""
+        array = self._arrays[f"{self._name}/{key}"]
+        finite = {f"{self._name}/{key}": np.where(np.isinf(array), 0.0, array) if array.dtype.kind == "f" else array}
+        Unpacker(finite, self._name).array(key, "f", *shape)
+        return array
+
     def indices(self, key: str, limit: int, count: int | None = None) -> Ints:
         array = self.array(key, "i", count)
         self.need(((array >= 0) & (array < limit)).all(), key)

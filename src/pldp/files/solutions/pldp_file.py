@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from pldp.base.arrays import Array, Ints, ints
 from pldp.base.budget import Stopped
 from pldp.base.errors import ModelError, number, printable, whole
 from pldp.base.files import FilePath
+from pldp.base.numbered_names import NumberedNames
 from pldp.base.value_names import ValueNames
 from pldp.files.models.wildcard_table import MOST_ITEMS
 from pldp.files.solutions.archive import read_archive, write_archive
@@ -57,6 +59,7 @@ def _contents(result: Result) -> tuple[Header, Arrays]:
         "fingerprint": result.fingerprint,
         "overrides": result.overrides,
         "evaluates": result.evaluates,
+        "average": result.average,
         "has_own_horizon": result.has_own_horizon,
         "own_terminal": result.own_terminal,
     }
@@ -99,10 +102,14 @@ def read_pldp(path: FilePath) -> Result:
 
 
 def _listed(names: Sequence[str]) -> object:
+    if isinstance(names, NumberedNames):
+        return {"count": len(names)}
     return {"factors": names.factors} if isinstance(names, JointNames) else names
 
 
 def _names(names: Any) -> Sequence[str]:
+    if isinstance(names, dict) and "count" in names:
+        return NumberedNames(whole(names["count"], "a count", 1, MOST_ITEMS))
     if isinstance(names, dict):
         factors = [checked_names(values, len(values), "value") for values in names["factors"]]
         if not 0 < math.prod(map(len, factors)) <= MOST_ITEMS:
@@ -131,7 +138,7 @@ def _result(header: Header, arrays: Arrays) -> Result:
         variables = ValueNames(variables, has_numbers=True)
     horizon = None if header["horizon"] is None else whole(header["horizon"], "the horizon", 1)
     beliefs = None if header["visible"] is None else Beliefs(variables, whole(header["visible"], "visible", 1))
-    if len(variables) % (header["visible"] or 1):
+    if len(variables) % (header["visible"] or 1) or (horizon and _is_average(header)):
         raise ValueError("its header contradicts itself")
     if header["sense"] not in ("cost", "reward") or header["scope"] not in ("everywhere", "start"):
         raise ValueError("its sense or scope is unknown")
@@ -163,9 +170,14 @@ def _result(header: Header, arrays: Arrays) -> Result:
         fingerprint=str(header["fingerprint"]),
         overrides=_overrides(header["overrides"]),
         evaluates=bool(header["evaluates"]),
+        average=_is_average(header),
         has_own_horizon=bool(header["has_own_horizon"]),
         own_terminal=None if header["own_terminal"] is None else str(header["own_terminal"]),
     )
+
+
+def _is_average(header: Header) -> bool:
+    return bool(header.get("average", False))
 
 
 def _overrides(stored: Header) -> Overrides:
@@ -191,7 +203,8 @@ def _from_parts(stored: StoredSolution) -> tuple[Space, Incumbent]:
         raise ValueError("it has the wrong number of parts")
     parts = []
     for place, own in enumerate(header["parts"]):
-        if any(own[key] != header[key] for key in ("action_names", "observation_names", "horizon", "sense")):
+        shared = "action_names", "horizon", "sense", *["observation_names"] * codec.keeps_observations
+        if any(own[key] != header[key] for key in shared) or _is_average(own) != _is_average(header):
             raise ValueError("its header contradicts that of a part")
         prefix = f"part{place}/"
         arrays = {name.removeprefix(prefix): array for name, array in stored.arrays.items() if name.startswith(prefix)}
@@ -213,6 +226,8 @@ def _from_stages(stored: StoredSolution, steps: int) -> tuple[Space, Incumbent]:
         Stage(function, policy, number(own["offset"], "an offset"), _width(own["below"]), _width(own["above"]), bound)
         for (function, policy, bound), own in zip(contents.stages, header["stages"], strict=True)
     ]
+    if _is_average(header) and not stages[0].function.has_both_sides:
+        stages = [replace(stage, is_relative=True) for stage in stages]
     below, above = (number(side, "a bound", 0) for side in header["basis_error"])
     offset = number(header["basis_offset"], "an offset")
     return space, Incumbent(header["method"], stages, contents.previous, offset, terminal_error=(below, above))

@@ -11,6 +11,7 @@ from pldp.files.solutions.alpha import write_alpha, write_graph
 from pldp.files.solutions.controller import controller_of
 from pldp.files.solutions.pldp_file import write_pldp
 from pldp.files.solutions.sarsop import write_policy
+from pldp.reductions.revealed.seen_states import with_vectors
 from pldp.solutions.result import Result
 from pldp.values.vectors.alpha_vectors import AlphaVectors
 
@@ -19,12 +20,14 @@ def check_format(path: FilePath, has_vectors: bool) -> None:
     kind = output_suffix(path, ".pldp")
     with located(path):
         if kind not in SOLUTION_SUFFIXES or str(path).lower().endswith(".pldp.gz"):
-            raise ModelError("a solution is written as .pldp, .alpha, .pg or .policy")
+            raise ModelError("a solution is written as .pldp, .csv, .alpha, .pg or .policy")
         if kind != ".pldp" and not has_vectors:
             raise ModelError("this format holds the vectors of a solved POMDP; any other solution is written as .pldp")
 
 
 def save(result: Result, path: FilePath) -> None:
+    if output_suffix(path, ".pldp") != ".pldp":
+        result = with_vectors(result)
     first = result.stages[0]
     check_format(path, isinstance(first.function, AlphaVectors))
     if (kind := output_suffix(path, ".pldp")) == ".pldp":

@@ -1,14 +1,15 @@
 """The simplex of beliefs as users write its points."""
 
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from pldp.base.arrays import Floats, Sparse, finite_array
+from pldp.base.arrays import Array, Floats, Ints, Sparse, finite_array, ints
 from pldp.base.errors import ModelError, index_of, number, place_of, quoted
 from pldp.base.labels import Axis, aligned_rows, has_labels
 from pldp.base.value_names import ValueNames
@@ -17,6 +18,22 @@ _SUM_TOLERANCE = 1e-3
 """A belief typed to three decimals is rescaled. Anything further from 1 is a mistake."""
 _WIDEST_TOLERANCE = 0.0101
 """Nothing that sums further from 1 is taken for a distribution, even as a model's start."""
+
+
+class Split(NamedTuple):
+    """A user's states or beliefs, as the rows that a function is looked up at."""
+
+    rows: Floats | Sparse
+    weights: Sparse | None  # if some are split by what is visible: the share of each row in each that was given
+    is_single: bool
+
+    def mean(self, function: Callable[[Floats], Floats]) -> float | Array:
+        values = function(self.rows) if self.weights is None else self.weights @ function(self.rows)
+        return float(values[0]) if self.is_single else np.asarray(values)
+
+    def likeliest(self) -> Floats | Sparse:
+        """For each that was given, the row with the largest share."""
+        return self.rows if self.weights is None else self.rows[self.weights.argmax(axis=1).ravel()]
 
 
 @dataclass(frozen=True)
@@ -29,6 +46,37 @@ class Beliefs:
 
     variables: Sequence[str]
     visible: int = 1
+
+    @property
+    def is_seen(self) -> bool:
+        """Whether the whole state is visible, as an MDP's is."""
+        return self.visible == len(self.variables)
+
+    @cached_property
+    def _numbers(self) -> dict[str, int]:
+        """A tuple would be searched from its beginning for each name."""
+        return {name: place for place, name in enumerate(self.variables)} if type(self.variables) is tuple else {}
+
+    def number_of(self, state: object) -> int:
+        if isinstance(state, str) and state in self._numbers:
+            return self._numbers[state]
+        return index_of(state, self.variables, "state")
+
+    def certain(self, states: Ints) -> Sparse:
+        """A row for each of these states, which is sure of it."""
+        count = len(states)
+        return sparse.csr_array((np.ones(count), states, np.arange(count + 1)), (count, len(self.variables)))
+
+    def split(self, beliefs: Any) -> Split:
+        """A state that is seen is never written out as a whole belief, since there may be millions."""
+        if self.is_seen and (isinstance(beliefs, str | int | np.integer) or self._is_name(beliefs)):
+            return Split(self.certain(ints([self.number_of(beliefs)])), None, True)
+        if self.is_seen and sparse.issparse(beliefs) and beliefs.shape[1:] == (self.visible,):
+            rows = sparse.csr_array(beliefs)
+            if (np.diff(rows.indptr) == 1).all() and (rows.data == 1).all():
+                return Split(rows, None, False)
+        rows, single = self.checked(beliefs)
+        return Split(*self.parts(rows), single) if self.visible > 1 else Split(rows, None, single)
 
     def array(self, belief: Any) -> Floats:
         """A state's name, a mapping from names to probabilities, or numbers, as a new, unchecked array."""
@@ -81,6 +129,10 @@ class Beliefs:
         """Each belief split by what is visible: the parts, each normalised, and their weights in each row."""
         hidden = len(self.variables) // self.visible
         places = np.flatnonzero(rows != 0)
+        if hidden == 1:
+            starts = np.searchsorted(places, len(self.variables) * np.arange(len(rows) + 1))
+            weights = sparse.csr_array((rows.ravel()[places], np.arange(len(places)), starts), (len(rows), len(places)))
+            return self.certain(places % len(self.variables) if len(rows) > 1 else places), weights
         occupied, part = np.unique(places // hidden, return_inverse=True)
         row = occupied // self.visible
         weight = rows.reshape(-1, hidden)[occupied].sum(axis=1)

@@ -96,7 +96,7 @@ class POMDPData(ModelData):
             unused = (np.diff(self.transitions.indptr) == 0) & (marked > 0)
             self.transitions = self.transitions + staying(unused, np.arange(states))
         self.space = Beliefs(self.state_names)
-        first = sparse.csr_array(self._start(given.start)[None])
+        first = sparse.csr_array(_given_start(given.start, self.state_names)[None])
         worst, remark = max(
             normalise(self.transitions, "transitions", lambda row: self._row_name("transition", row)),
             self._set_observations(observed, unused),
@@ -325,13 +325,6 @@ class POMDPData(ModelData):
         names = f"action {quoted(self.action_names[action])} and state {quoted(self.state_names[state])}"
         return f"the {kind} probabilities for {names}"
 
-    def _start(self, start: Any) -> Floats:
-        size = len(self.state_names)
-        belief = np.full(size, 1 / size) if start is None else self.space.array(start)
-        if belief.shape != (size,):
-            raise ModelError(f"start must hold {size} probabilities, one for each state")
-        return belief
-
     @cached_property
     def fingerprint(self) -> str:
         arrivals = (
@@ -361,6 +354,24 @@ class POMDPData(ModelData):
             "discount": self.discount,
             "values": f"{self.sense}s",
         }
+
+
+def _given_start(start: Any, names: Sequence[str]) -> Floats:
+    belief = np.full(len(names), 1 / len(names)) if start is None else Beliefs(names).array(start)
+    if belief.shape != (len(names),):
+        raise ModelError(f"start must hold {len(names)} probabilities, one for each state")
+    return belief
+
+
+def start_belief(start: Any, names: Sequence[str]) -> Floats:
+    """A user's start, checked and rescaled."""
+    belief = _given_start(start, names)
+    if start is not None:
+        row = sparse.csr_array(belief[None])
+        warn_of_rescaling(*normalise(row, "start", lambda _: "the start probabilities"))
+        belief = row.toarray()[0]
+    belief.flags.writeable = False
+    return belief
 
 
 def augmented_models(models: Sequence[POMDPData]) -> tuple[list[POMDPData], Ints] | None:

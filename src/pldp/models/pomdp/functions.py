@@ -49,12 +49,16 @@ def tabulated(
     allowed: Any,
     ends: Any,
     discount: float | None,
+    is_seen: bool = False,
 ) -> POMDPData:
+    """If the state `is_seen`, there is no function of the observations, and the amounts do not depend on those."""
     if (reward is None) == (cost is None):
         raise ModelError("give either reward or cost, and not both")
     sense = "cost" if reward is None else "reward"
     discount = checked_discount(discount)
     functions = {"transition": transition, "observation": observation, sense: cost if reward is None else reward}
+    if is_seen:
+        del functions["observation"]
     functions |= {name: test for name, test in (("allowed", allowed), ("ends", ends)) if test is not None}
     walk = _Walk(functions, sense, _checked_actions(actions))
     first = walk.distribution(start, "start", ())
@@ -89,7 +93,9 @@ class _Walk:
     def __init__(self, functions: dict[str, Callable[..., Any]], sense: str, actions: list[Hashable]) -> None:
         for name, function in functions.items():
             if not callable(function):
-                raise ModelError(f"{name} must be a function, not {quoted(function)}; pldp.POMDP takes arrays")
+                raise ModelError(
+                    f"{name} must be a function, not {quoted(function)}; pldp.POMDP and pldp.MDP take arrays"
+                )
         self._functions = functions
         self._sense = sense
         self.actions = actions
@@ -138,10 +144,12 @@ class _Walk:
                 continue
             place = self.place(arrival, row)
             move = (state, action, arrival)
-            observations = [] if has_ended else self._asked("observation", move)
-            paid += [
-                (chance * share, self._amount((*move, observation))) for observation, share in observations if share
-            ]
+            observations: list[tuple[Hashable, float]] = [(self._end, 1.0)]
+            if "observation" in self._functions and not has_ended:
+                observations = self._asked("observation", move)
+                paid += [(chance * share, self._amount((*move, seen))) for seen, share in observations if share]
+            elif not has_ended:
+                paid.append((chance, self._amount(move)))
             for observation, share in [(self._end, 1.0)] if self.found[place][1] else observations:
                 self._seen.add(self._observations.setdefault(observation, len(self._observations)), share)
             self._seen.end_row()
@@ -154,7 +162,7 @@ class _Walk:
         if len(self._seen.chances) > MOST_OUTCOMES:
             raise ModelError(
                 f"{_where('transition', row)} takes the model past {MOST_OUTCOMES:,} outcomes, with "
-                f"{len(self.found):,} states found. If they are finitely many, give pldp.POMDP sparse matrices"
+                f"{len(self.found):,} states found. If they are finitely many, give sparse matrices instead"
             )
 
     def distribution(self, given: Any, name: str, arguments: tuple[Any, ...]) -> list[tuple[Hashable, float]]:

@@ -25,18 +25,20 @@ class _Table(NamedTuple):
 
 def check_shapes(
     transitions: tuple[int, ...],
-    observations: tuple[int, ...],
+    observations: tuple[int, ...] | None,
     amounts: tuple[int, ...],
     sense: str,
     counts: Mapping[str, int],
 ) -> None:
-    """`counts` has the number of names of each kind that were given. Any table may be the one that is wrong."""
-    tables = [
-        _Table("transitions", transitions, _AXES[:3]),
-        _Table("observations", observations, _AXES if len(observations) == 4 else (_AXES[0], *_AXES[2:])),
-        _Table(f"{sense}s", amounts, _AXES[: max(len(amounts), 2)]),
-    ]
-    usual = _sizes(transitions[0], transitions[1], observations[-1])
+    """`counts` has the number of names of each kind that were given. Any table may be the one that is wrong.
+
+    An MDP has no observations.
+    """
+    tables = [_Table("transitions", transitions, _AXES[:3])]
+    if observations is not None:
+        tables.append(_Table("observations", observations, _AXES if len(observations) == 4 else (_AXES[0], *_AXES[2:])))
+    tables.append(_Table(f"{sense}s", amounts, _AXES[: min(max(len(amounts), 2), len(tables) + 2)]))
+    usual = _sizes(transitions[0], transitions[1], observations[-1] if observations else 1)
     if all(table.shape == table.expected(usual) for table in tables):
         return
 

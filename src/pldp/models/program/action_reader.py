@@ -14,6 +14,7 @@ from pldp.models.program.keys import Key, at, checked_table, member
 from pldp.models.program.outcome_reader import Draft, OutcomeReader
 from pldp.models.program.shares import normalised
 from pldp.polyhedra.maps import centre_of, next_terms
+from pldp.polyhedra.region import Region
 
 _KEYS = ("cost", "reward", "allowed", "outcomes", "for")
 _OUTCOME_KEYS = ("probability", "weight", "name", "next", "joint", "uniform", "cost", "reward", "end", "for")
@@ -26,7 +27,10 @@ def sense_of(actions: Mapping[str, Any]) -> str:
 
 
 class ActionReader(OutcomeReader):
-    _room = MOST_OUTCOMES
+    def __init__(self, domain: Region, names: Mapping[str, Any], sense: str) -> None:
+        super().__init__(domain, names, sense)
+        self.outcomes_read = 0
+        self._members: dict[tuple[object, ...], list[Member]] = {}
 
     def family(self, name: str, spec: Any, room: int) -> list[tuple[str, Member]]:
         """The actions that one entry stands for. Their outcomes are counted, but nothing is built yet."""
@@ -40,8 +44,11 @@ class ActionReader(OutcomeReader):
         found = members(self.parser, spec, key, room, "actions")
         for one in found:
             with self.parser.given(one.values), member(one.values):
-                for _ in self._outcomes(spec, key, self._room):
-                    self._room -= 1
+                for n, outcome in enumerate(spec["outcomes"]):
+                    room = MOST_OUTCOMES - self.outcomes_read
+                    if (count := len(self.outcome_members(spec, key, n, room))) > room:
+                        members(self.parser, outcome, (*key, "outcomes", n), room, "outcomes")  # It refuses them.
+                    self.outcomes_read += count
         return [(member_name(name, list(one.values.values())) if "for" in spec else name, one) for one in found]
 
     def read(self, spec: Any, key: Key, one: Member) -> ActionTerms:
@@ -60,15 +67,25 @@ class ActionReader(OutcomeReader):
             paid = [terms.times(o.probability, o.cost, self.count) for o in outcomes if o.cost is not None]
             return ActionTerms(terms.added([own, *paid]) if paid else own, allowed, outcomes, own if paid else None)
 
-    def _outcomes(self, spec: Any, key: Key, room: int) -> Iterator[tuple[Any, Key, Member]]:
+    def outcome_members(self, spec: Any, key: Key, n: int, room: int = MOST_OUTCOMES) -> list[Member]:
+        """Those of an action's nth entry. The actions that its lists cannot tell apart get the very same list."""
+        outcome = spec["outcomes"][n]
+        key = (*key, "outcomes", n)
+        try:
+            identity = key, self.parser.meanings(list(checked_table(outcome.get("for", {}), key).values()))
+        except ModelError:  # `members` says where the fault is.
+            return members(self.parser, outcome, key, room, "outcomes")
+        if identity not in self._members:
+            self._members[identity] = members(self.parser, outcome, key, room, "outcomes")
+        return self._members[identity]
+
+    def _outcomes(self, spec: Any, key: Key) -> Iterator[tuple[Any, Key, Member]]:
         for n, outcome in enumerate(spec["outcomes"]):
-            found = members(self.parser, outcome, (*key, "outcomes", n), room, "outcomes")
-            room -= len(found)
-            yield from ((outcome, (*key, "outcomes", n), one) for one in found)
+            yield from ((outcome, (*key, "outcomes", n), one) for one in self.outcome_members(spec, key, n))
 
     def _distribution(self, spec: Any, key: Key, cells: list[Cell]) -> tuple[OutcomeTerms, ...]:
         weighted = "weight" in spec["outcomes"][0]
-        drafts = [self.draft(*found, weighted, cells) for found in self._outcomes(spec, key, MOST_OUTCOMES)]
+        drafts = [self.draft(*found, weighted, cells) for found in self._outcomes(spec, key)]
         chances = [draft.chance for draft in drafts]
         near = self.domain.chart.tolerance
         with at(*key, "outcomes"):

@@ -11,7 +11,6 @@ import numpy as np
 from pldp.base.arrays import Floats
 from pldp.base.errors import ModelError, index_of, quoted, whole
 from pldp.base.kinds import as_kind
-from pldp.base.loading import advance
 from pldp.base.wrapper import unwrap
 from pldp.expressions.cells import between
 from pldp.expressions.parser import Parser
@@ -20,12 +19,13 @@ from pldp.expressions.rationals import ZERO, Rational, Row, as_written
 from pldp.expressions.scope import check_name
 from pldp.expressions.terms import ActionTerms, Term
 from pldp.expressions.thresholds import thresholds_of
-from pldp.models.checks import LONGEST_HORIZON, ModelData, checked_discount, checked_names, fingerprint, one_state
+from pldp.models.checks import LONGEST_HORIZON, ModelData, checked_discount, fingerprint, one_state
 from pldp.models.program.action import Action
 from pldp.models.program.action_builder import built_action
 from pldp.models.program.action_reader import ActionReader, sense_of
-from pldp.models.program.families import MOST_ACTIONS
+from pldp.models.program.actions import Actions
 from pldp.models.program.inspection import Inspector
+from pldp.models.program.integers.model import IntegerProgram
 from pldp.models.program.keys import at, checked_table
 from pldp.models.program.names import checked_definitions, checked_parameters, in_brief
 from pldp.models.program.outcome_reader import bounded_region
@@ -37,6 +37,8 @@ MOST_VARIABLES = 100
 
 class ProgramData(ModelData):
     """Users see it as a `Program`."""
+
+    _has_own_costs = True
 
     def __init__(
         self,
@@ -51,11 +53,18 @@ class ProgramData(ModelData):
         integers: Sequence[str] = (),
         horizon: int | None = None,
         terminal: Any = None,
+        average: bool = False,
     ) -> None:
         with at("discount"):
             self.discount = checked_discount(discount)
         with at("horizon"):
             self.horizon = None if horizon is None else whole(horizon, "the horizon", 1, LONGEST_HORIZON)
+        with at("average"):
+            if not isinstance(average, bool | np.bool_):
+                raise ModelError(f"expected true or false, not {quoted(average)}")
+            if average and (discount is not None or horizon is not None):
+                raise ModelError("an average takes the place of a discount and of a horizon: give only one of them")
+            self.average = bool(average)
         with at("variables"):
             if not isinstance(variables, list | tuple) or len(variables) > MOST_VARIABLES:
                 raise ModelError(f"expected a list of at most {MOST_VARIABLES} names")
@@ -83,10 +92,19 @@ class ProgramData(ModelData):
         with at("terminal"):
             self.function(0 if terminal is None else terminal)
             self.terminal_fingerprint = "" if terminal is None else fingerprint(*_canonical(terminal))
-        self.action_names, self.terms = _read(reader, actions)
+        self._actions = Actions(reader, _copied(actions))
+        self.action_names = self._actions.names
         described = [self.variables, domain, list(actions.items()), self.parameters]
         described += [definitions or {}, list(self.domain.integers)] if definitions or integers else []
         self.fingerprint = fingerprint(self.discount, *_canonical(described))
+
+    @cached_property
+    def terms(self) -> list[ActionTerms]:
+        return self._actions.terms
+
+    @property
+    def finite(self) -> IntegerProgram | None:
+        return self._actions.finite if self._has_own_costs else None
 
     @cached_property
     def actions(self) -> list[Action]:
@@ -110,6 +128,8 @@ class ProgramData(ModelData):
 
     @cached_property
     def ends(self) -> bool:
+        if self.finite:
+            return self.finite.ends
         return any(outcome.ends for action in self.terms for outcome in action.outcomes)
 
     @cached_property
@@ -127,6 +147,7 @@ class ProgramData(ModelData):
         """A program that moves as this one does. The `label` tells it from any other that is made so."""
         model = copy.copy(self)
         model.terms = [action._replace(cost=cost) for action, cost in zip(self.terms, costs, strict=True)]
+        model._has_own_costs = False  # noqa: SLF001
         model.discount = discount
         model.fingerprint = fingerprint(self.fingerprint, discount, label)
         for name in ("actions", "cost_range"):
@@ -165,28 +186,19 @@ class ProgramData(ModelData):
             "dimension": self.domain.chart.size - 1,
             "actions": self.action_names,
             "parameters": tuple(f"{name} = {in_brief(value)}" for name, value in self.parameters.items()),
-            "discount": self.discount,
+            **({"average": True} if self.average else {"discount": self.discount}),
             **({"horizon": self.horizon} if self.horizon else {}),
             "values": f"{self.sense}s",
         }
 
 
-def _read(reader: ActionReader, actions: Mapping[str, Any]) -> tuple[tuple[str, ...], list[ActionTerms]]:
-    found = list[tuple[str, str, Any]]()
-    result = list[ActionTerms]()
-    for family, spec in actions.items():
-        with at("actions", family):
-            found += [(family, *pair) for pair in reader.family(family, spec, MOST_ACTIONS - len(found))]
-            names = checked_names([name for _, name, _ in found], len(found), "action")
-    for family, _, member in found:
-        with at("actions", family):
-            advance("building the actions", len(result) / len(found))
-            result.append(reader.read(actions[family], ("actions", family), member))
-    with at("actions"):
-        if not result:
-            raise ModelError("there must be at least one action")
-        reader.inspector.check_cover([action.allowed for action in result], "no action is allowed")
-    return names, result
+def _copied(spec: Any) -> Any:
+    """Its tables and lists, since some are read later, when the caller may have changed them."""
+    if isinstance(spec, Mapping):
+        return {name: _copied(part) for name, part in spec.items()}
+    if isinstance(spec, list | tuple):
+        return type(spec)(map(_copied, spec)) if type(spec) in (list, tuple) else spec
+    return spec.copy() if isinstance(spec, np.ndarray) else spec
 
 
 def start_state(domain: Region, start: Any) -> Floats:

@@ -1,13 +1,15 @@
 """The members of a family of actions or outcomes: one for each combination of the values of its `for` names."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, NoReturn
 
 from pldp.base.errors import ModelError
 from pldp.expressions import terms
 from pldp.expressions.parser import Parser
 from pldp.expressions.rationals import ONE
-from pldp.expressions.scope import check_name
+from pldp.expressions.scope import Varies, check_name
 from pldp.expressions.terms import Cases, Term, Undefined
 from pldp.models.program.keys import Key, at, checked_table, member
 
@@ -32,13 +34,43 @@ def members(parser: Parser, spec: Mapping[str, Any], key: Key, room: int, kind: 
             check_name(name)
             if name in parser:
                 raise ModelError("this name is in use already")
-    for combination in _combinations(parser, list(lists.items()), key):
+    if (independent := _independent_lists(parser, lists)) is None:
+        combinations = _combinations(parser, list(lists.items()), key)
+    else:
+        if math.prod(map(len, independent)) > room:
+            _refuse(dict(zip(lists, _combination_at(independent, room), strict=True)), key, kind)
+        one = terms.constant(ONE, len(parser.variables))
+        combinations = (
+            Member(dict(zip(lists, values, strict=True)), one) for values in itertools.product(*independent)
+        )
+    for combination in combinations:
         if len(found) == room:
-            most = MOST_ACTIONS if kind == "actions" else MOST_OUTCOMES
-            with member(combination.values), at(*key[: len(key) - (not lists)]):
-                raise ModelError(f"a program may have at most {most:,} {kind} in all")
+            _refuse(combination.values, key, kind)
         found.append(combination)
     return found
+
+
+def _refuse(values: Mapping[str, Any], key: Key, kind: str) -> NoReturn:
+    """`values` are those of the first member that is too many."""
+    most = MOST_ACTIONS if kind == "actions" else MOST_OUTCOMES
+    with member(values), at(*key[: len(key) - (not values)]):
+        raise ModelError(f"a program may have at most {most:,} {kind} in all")
+
+
+def _independent_lists(parser: Parser, lists: Mapping[str, Any]) -> list[Sequence[Any]] | None:
+    """None if one of them depends on the state or on a name before it, or is at fault."""
+    try:
+        return [parser.constants(given) for given in lists.values()]
+    except (Varies, ModelError):
+        return None
+
+
+def _combination_at(lists: Sequence[Sequence[Any]], place: int) -> list[Any]:
+    values = []
+    for own in reversed(lists):
+        place, digit = divmod(place, len(own))
+        values.append(own[digit])
+    return values[::-1]
 
 
 def _combinations(parser: Parser, lists: list[tuple[str, Any]], key: Key) -> Iterator[Member]:

@@ -1,7 +1,8 @@
 """From the keys of an outcome to its exact terms, with every check on them."""
 
+import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,15 +41,24 @@ def bounded_region(variables: tuple[str, ...], given: Any, names: Mapping[str, A
     return result
 
 
+def outcome_name(spec: Mapping[str, Any], key: Key, values: Mapping[str, Any]) -> str:
+    name = str(spec.get("name", "_".join(values) or int(key[-1]) + 1))
+    return member_name(name, list(values.values())) if values else name
+
+
 class OutcomeReader:
     def __init__(self, domain: Region, names: Mapping[str, Any], sense: str) -> None:
         self.domain = domain
+        self.names = names
         self.sense = sense
         self.count = len(domain.variables)
         self.inspector = Inspector(domain)
         self.parser = Parser(domain.variables, names, domain.integers)
         self.allowed = self.level(ONE)
         """The condition of the action that is being read."""
+        self._terms: dict[tuple[object, ...], Term] = {}
+        self._known_to_hold: set[tuple[object, ...]] = set()
+        """What was checked on the whole domain, and need not be checked again for the next member of a family."""
 
     def level(self, value: Rational) -> Term:
         return terms.constant(value, self.count)
@@ -57,7 +67,43 @@ class OutcomeReader:
         with at(*key):
             if isinstance(unwrap(given), Pieces):
                 return as_term(self.domain, given)
-            return self.inspector.check(self.parser.function(given), cells)
+            if not isinstance(given, str):
+                return self.inspector.check(self.parser.function(given), cells)
+            if (identity := (given, self.parser.meanings(given))) not in self._terms:
+                self._terms[identity] = self.parser.function(given)
+            term = self._terms[identity]
+            self._once(("valid", term), cells, lambda: self.inspector.check(term, cells))
+            return term
+
+    def _once(self, claim: tuple[object, ...], cells: Sequence[Cell], check: Callable[[], object]) -> None:
+        """Run a check on the cells, unless it has passed on the whole domain."""
+        if claim not in self._known_to_hold:
+            check()
+            if len(cells) == 1 and cells[0] is self.inspector.whole:
+                self._known_to_hold.add(claim)
+
+    def _stays_inside(self, outcome: OutcomeTerms, cells: Sequence[Cell]) -> bool:
+        """Whether each wall of the domain is plainly respected. A wall looks only at the variables that it has."""
+
+        def check(wall: Inequality, moves: list[Term]) -> None:
+            parts = (
+                terms.scaled(move, entry, self.count)
+                for entry, move in zip(filter(None, wall.row), moves, strict=False)
+            )
+            height = terms.added([self.level(wall.row[-1]), *parts])
+            beyond = terms.scaled(height, -ONE, self.count) if wall.strict else height
+            if any(map(self.inspector.state_in, self.inspector.where(beyond, cells, positive=not wall.strict))):
+                raise ModelError("it may leave the domain")
+
+        if None in outcome.following:
+            return False
+        try:
+            for number, wall in enumerate(self.domain.inequalities):
+                moves = [move for entry, move in zip(wall.row, outcome.following, strict=False) if entry and move]
+                self._once((number, *moves), cells, functools.partial(check, wall, moves))
+        except ModelError:
+            return False
+        return True
 
     def amount(self, spec: Mapping[str, Any], key: Key, cells: Sequence[Cell]) -> Term | None:
         """The cost or reward of an action or outcome, as a cost."""
@@ -94,8 +140,7 @@ class OutcomeReader:
     def outcome(self, draft: Draft, chance: Term, cells: Sequence[Cell]) -> tuple[OutcomeTerms, Rational]:
         """The outcome, and the probability that was added to keep it in the domain."""
         spec, key, values, _ = draft
-        name = str(spec.get("name", "_".join(values) or int(key[-1]) + 1))
-        name = member_name(name, list(values.values())) if values else name
+        name = outcome_name(spec, key, values)
         with self.parser.given(values), member(values), at(*key):
             possible = self.inspector.where(chance, cells)
             if values and not possible:  # Nothing else about it need make sense.
@@ -104,15 +149,16 @@ class OutcomeReader:
             if cost is not None and terms.value_of(chance) is None:
                 with at(*key, self.sense):
                     self.inspector.check(terms.Product(chance, cost, f"probability times {self.sense}"), [])
-            if self._ends(spec, key):
+            if self.ends(spec, key):
                 return OutcomeTerms(chance, (), ends=True, cost=cost, name=name), ZERO
             outcome = self._moves(spec, key, chance, cells, possible)._replace(cost=cost, name=name)
-            escape = self.inspector.escape(outcome, cells)
+            is_sure = terms.value_of(chance) is not None and self._stays_inside(outcome, cells)
+            escape = "" if is_sure else self.inspector.escape(outcome, cells)
             if escape and self.domain.integers:
                 raise ModelError(escape)
             return self._repaired(outcome) if escape else (outcome, ZERO)
 
-    def _ends(self, spec: Mapping[str, Any], key: Key) -> bool:
+    def ends(self, spec: Mapping[str, Any], key: Key) -> bool:
         with at(*key, "end"):
             if not isinstance(ends := spec.get("end", False), bool | np.bool_):
                 raise ModelError(f"expected true or false, not {quoted(ends)}")
@@ -135,7 +181,11 @@ class OutcomeReader:
         moves = next_terms(self.domain, {n: self.term(given[n], (*key, "next", n), possible) for n in given})
         for place in integers:
             with at(*key, "next", variables[place]):
-                self.inspector.check_whole(moves[place], possible)
+                self._once(
+                    ("whole", moves[place]),
+                    possible,
+                    functools.partial(self.inspector.check_whole, moves[place], possible),
+                )
         if "uniform" in spec:
             with at(*key, "uniform"):
                 return self._uniform(spec["uniform"], others, chance, moves, possible)

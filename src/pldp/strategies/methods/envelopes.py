@@ -69,7 +69,7 @@ class EnvelopeSolver:
     def duration(self) -> DurationBound | None:
         """Raises ModelError if there is no discount, and the number of steps cannot be bounded."""
         model = self._problem.first
-        if self._problem.horizon or discount_of(model) <= NEARLY_ONE:
+        if self._problem.horizon or self._problem.average or discount_of(model) <= NEARLY_ONE:
             return None
         every_state = Reachable.whole(model.tables)
         setting_up = self._job.budget.setting_up()

@@ -6,7 +6,7 @@ from pldp.base.budget import Budget, Stopped
 from pldp.base.errors import ModelError
 from pldp.engines.partitions.operators import PartitionOperators
 from pldp.given.policy_forms import as_policies
-from pldp.models.problem import discount_of, is_pomdp, is_program
+from pldp.models.problem import is_pomdp, is_program
 from pldp.solutions.incumbent import Improving, standing_of
 from pldp.strategies.close_calls import with_close_calls
 from pldp.strategies.job import Job, Refusal, Run, reported
@@ -26,9 +26,9 @@ def run_partitions(job: Job) -> Run:
         incumbent = yield from reported(job.problem, partition_backups(job, job.budget), job.budget)
     except Stopped as stop:
         if stop.reason == "cell limit":
-            hint = "; the method 'search' needs no cells" if is_program(job.problem) else ""
+            hint = "; the method 'search' needs no cells" if is_program(job.problem) and not job.problem.average else ""
             raise ModelError(f"even one period's cost has more cells than the limit{hint}") from None
-        if not is_program(job.problem):
+        if not is_program(job.problem) or job.problem.average:
             raise
         search = box_search_for(job, job.problem)  # It has a bound at once.
         for first in search.first_bounds():
@@ -56,5 +56,5 @@ def _operators(job: Job) -> list[PartitionOperators]:
     known: dict[tuple[int, int], PartitionOperators] = {}
     for model, policy in steps:
         if (key := (id(model), id(policy))) not in known:
-            known[key] = PartitionOperators(model, discount_of(model), policy=policy, reading=reading)
+            known[key] = PartitionOperators(model, problem.discount_of(model), policy=policy, reading=reading)
     return [known[id(model), id(policy)] for model, policy in steps]

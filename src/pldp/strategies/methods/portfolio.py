@@ -126,7 +126,7 @@ class _Portfolio:
         search = self._search
         incumbent = search.best.incumbent
         incumbent.status = self._budget.reason or self._boxes_status or "converged"
-        incumbent.everywhere = search.best.gaps[1] <= search.epsilon or search.is_finite
+        incumbent.everywhere = search.best.gaps[1] <= search.epsilon
         if found and error_bound_of(self._problem, found) <= max(
             error_bound_of(self._problem, incumbent), search.epsilon
         ):

@@ -13,7 +13,9 @@ from pldp.reductions.admissible import Admissible
 from pldp.reductions.brackets.inverse import Bracket
 from pldp.reductions.forbidden.inverse import OverSupports
 from pldp.reductions.forbidden.supports import DEAD, Supports
+from pldp.reductions.revealed.inverse import Revealed
 from pldp.solutions.result import InverseData, Result
+from pldp.values.tables.state_table import StateTable
 
 
 class InverseCodec(NamedTuple):
@@ -23,6 +25,8 @@ class InverseCodec(NamedTuple):
     parts: int
     unpack: Callable[[Unpacker, int, Sequence[Result]], InverseData]
     """It is given the arrays, the number of variables or states, and the parts."""
+    keeps_observations: bool = True
+    """Whether the parts have the observations of the whole."""
 
 
 def pack_inverse(inverse: InverseData) -> Arrays:
@@ -50,6 +54,18 @@ def unpack_bracket(stored: Unpacker, states: int, parts: Sequence[Result]) -> Br
     high = float(stored.array("high", "f", 1)[0])
     low = stored.array("low", "f", states if isinstance(parts[0].space, Beliefs) else 1)
     return Bracket(rates, high, low, stored.array("proven", "b", 2), spread)
+
+
+def unpack_revealed(stored: Unpacker, states: int, parts: Sequence[Result]) -> Revealed:
+    (part,) = parts
+    shape = len(part.stages), len(part.action_names)
+    stored.need(len(part.start) == states and part.inverse is None, "kind")
+    stored.need(isinstance(part.stages[0].function, StateTable) and isinstance(part.space, Beliefs), "kind")
+    lower, upper = (stored.extended(side, *shape, states) for side in ("lower", "upper"))
+    stored.need((lower <= upper).all() and (upper > -np.inf).all() and (lower < np.inf).any(axis=(1, 2)).all(), "upper")
+    links = stored.array("links", "i", *shape, None)
+    stored.need(((links >= 0) & (links < shape[1])).all(), "links")
+    return Revealed(lower, upper, links)
 
 
 def unpack_supports(stored: Unpacker, states: int, parts: Sequence[Result]) -> OverSupports:

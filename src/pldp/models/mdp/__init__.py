@@ -1,0 +1,1 @@
+"""A finite Markov decision process, and the ways to give one."""

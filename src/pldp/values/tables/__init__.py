@@ -1,0 +1,1 @@
+"""Bounds and an action for each state of a finite model."""
