@@ -78,7 +78,7 @@ class Controller:
         self.step = 0
         self._has_ended = False
         self._node = 0
-        if isinstance(first, POMDPData) and not first.finite and first.space.parts(self.state[None])[0].shape[0] > 1:
+        if isinstance(first, POMDPData) and not first.finite and first.space.split(self.state).rows.shape[0] > 1:
             raise ModelError("the fully observed variables are known at the start: give a start belief that fixes them")
 
     def action(self) -> Any:

@@ -34,7 +34,7 @@ def warm_up(*kinds: str) -> Iterator[str]:
                 ),
                 "auto",
             ),
-            (_ring(), "auto"),
+            (_corridor(), "auto"),
         ],
     }
     for name in kinds or jobs:
@@ -47,16 +47,19 @@ def warm_up(*kinds: str) -> Iterator[str]:
                     pldp.query(model, solution)
                     pldp.simulate(model, solution, episodes=2, max_steps=2)
         if name == "finite models":
-            pldp.solve(_ring(), average=True)
+            pldp.solve(_corridor(), average=True)
     yield "long searches"
     problem = as_pomdp(Problem.of(pump, None))
     Search(Setting(problem.models, problem.discounts[0], None, 0.1, Budget(threads=1))).rehearse()
 
 
-def _ring() -> "pldp.MDP":
-    """Steps of a policy make no headway on it, so the other means of moving are tried too."""
+def _corridor() -> "pldp.MDP":
+    """Steps of a policy make no headway on it, so the other means of moving are tried too. Its actions have indices of
+    both lengths."""
     count = 400
-    moves = sparse.csr_array(np.roll(np.eye(count), 1, axis=1))
-    return pldp.MDP(
-        transitions=[moves, moves], costs=np.array([range(count), [np.inf, *range(1, count)]]), discount=0.999
-    )
+    moves = [
+        sparse.csr_array((np.ones(count), np.minimum(places[1:], count - 1), places), (count, count))
+        for places in (np.arange(count + 1, dtype=kind) for kind in (np.int32, np.int64))
+    ]
+    costs = np.tile(np.arange(count)[::-1], (2, 1))
+    return pldp.MDP(transitions=moves, costs=costs, discount=0.999)

@@ -3,40 +3,52 @@
 It brings the span of the residual T v − v down, which is all that MacQueen's bounds need, so v is kept near 0. Between
 two backups it moves v by the cheapest of three means that makes headway:
 
-1. Steps of the greedy policy. They gain quickly where the process soon forgets its start.
-2. Gauss–Seidel sweeps from above, forth and back. They carry a value across the states at once, where those lead to a
+1. Steps of the greedy policy, with Aitken's extrapolation. They gain quickly where the process soon forgets its start.
+2. Gauss–Seidel sweeps from above. They carry a value across the states at once, where those lead to a
    goal.
 3. The greedy policy's exact cost, which is Howard's policy iteration, and is sure to end.
 """
 
 import contextlib
+import functools
 import math
+from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from pldp.base.arrays import Floats
+from pldp.base.arrays import Array, Floats, ints
 from pldp.base.budget import current
 from pldp.checker.tables import backup_error
 from pldp.engines.finite.operators import Backup, Operators
 from pldp.numerics.fixed_point.exact import Singular, fixed_point
 
-_GAIN_OF_STEPS = 0.1
-"""A policy is followed until its own residual has fallen to this share of the backup's."""
-_MOST_STEPS = 12
-"""It is followed for at most so many steps, or for as many as cost two backups."""
-_TRIAL = 24
-"""Steps are judged by what the last so many of them gained."""
-_SLOW = 0.6
-"""They are given up if that many leave more than this share of the span."""
+_GAIN_OF_STEPS = 0.15
+"""A policy is followed until its own residual has fallen to this share of the backup's, in span and on average."""
+_SINGLE_PRECISION = 1e-4
+"""Steps can do no more once they have brought it down to this share."""
+_STRIDE = 4
+"""Steps between two looks at that. It is followed for at most three strides, or for as many as cost three backups."""
+_FURTHEST = 50
+"""What the steps have not reached by then is extrapolated, by at most so many strides."""
+_SLOW = 0.94
+"""Steps are slow if each leaves more than this share of the residual."""
+_AFFORDABLE = 200
+"""They never count as slow if 1 / (1 − β) is at most this, since they are then sure to succeed in good time."""
+_SLOW_ROUNDS = 10
+"""An exact cost takes their place after so many backups in a row that were followed by slow steps."""
 _FEW_STATES = 300
-"""With so few, an exact cost takes no longer than some sweeps."""
-_SWEEPS = 8
-"""Between two backups."""
+"""With so few it does at once, and sweeps are not tried."""
+_MOST_ROUNDS = 100
+"""It also does after so many backups in which the span has not halved."""
+_POLICY_SWEEPS = 3
+"""After each sweep over all the pairs."""
+_SWEEPS = 4
+"""Of those, between two backups."""
 _PATIENCE = 12
-"""Sweeps are given up after so many backups in which their largest change has not halved."""
+"""Sweeps are given up after so many backups in which their changes have not halved."""
 _STALLS = 6
 """So many exact costs without a smaller span end the iteration, if that is near what rounding leaves."""
 _NEAR_ROUNDING = 1000
@@ -66,84 +78,116 @@ def iterate_at(operators: Operators, discount: float, values: Floats) -> Iterate
 
 
 class Iteration:
-    """It remembers which means of moving have failed, so it may serve several nearly equal problems in turn."""
+    """It remembers whether sweeps help, so it may serve several nearly equal problems in turn."""
 
     def __init__(self, k: float | None) -> None:
         """With the paper's `k`, it takes so many steps for each backup, and nothing else while those make headway."""
         self._k = k
-        self._steps_help = k != math.inf
-        self._sweeps_help = k is None
+        self._sweeps_help: bool | None = None if k is None else False
+        """None until steps have been slow."""
 
     def iterates(self, operators: Operators, discount: float, values: Floats) -> Iterator[Iterate]:
         """No limit stops the first. They end when nothing but rounding is left."""
-        steps = _Headway(_TRIAL, _SLOW) if self._k is None else _Headway(_MOST_STALLS, 1 - 1e-3)
+        steps = _Headway(_MOST_ROUNDS, 0.5) if self._k is None else _Headway(_MOST_STALLS, 1 - 1e-3)
         sweeps = _Headway(_PATIENCE, 0.5)
-        least = math.inf
-        stalls = 0
+        near_rounding = _Headway(_STALLS, 0.9)
+        at_all = _Headway(2 * _MOST_STALLS, 1 - 1e-3)
+        is_small = len(values) <= _FEW_STATES
+        slow_rounds = 0
         while True:
             yield (now := iterate_at(operators, discount, values))
             current().check()
             span = now.backup.high - now.backup.low
-            if not now.error / 4 < span < math.inf:
+            if not now.error / 4 < span < math.inf or not at_all.goes_on(span):
                 return
-            if self._steps_help:
-                values, count = self._after_steps(operators, discount, now)
-                self._steps_help = steps.goes_on(span, count)
-            elif self._sweeps_help and len(values) > _FEW_STATES:
-                values, change = _after_sweeps(operators, discount, now)
-                self._sweeps_help = sweeps.goes_on(change, 1)
-            else:
-                stalls = 0 if span < 0.9 * least else stalls + 1
-                least = min(least, span)
-                if stalls > (_STALLS if span < _NEAR_ROUNDING * now.error else _MOST_STALLS):
-                    return
+            if span < _NEAR_ROUNDING * now.error and not near_rounding.goes_on(span):
+                return
+            if self._sweeps_help:
+                values, changes = _after_sweeps(operators, discount, now)
+                self._sweeps_help = sweeps.goes_on(changes)
+            elif self._k == math.inf or not steps.goes_on(span):
                 values = _after_solving(operators, discount, now)
+            else:
+                values, is_slow = self._after_steps(operators, discount, now)
+                slow_rounds = slow_rounds + 1 if is_slow and self._k is None else 0
+                if slow_rounds and self._sweeps_help is None:
+                    self._sweeps_help = not is_small and operators.has_goal
+                elif slow_rounds > (0 if is_small or span < _NEAR_ROUNDING * now.error else _SLOW_ROUNDS):
+                    values = _after_solving(operators, discount, now)
             values -= (values.max() + values.min()) / 2
 
-    def _after_steps(self, operators: Operators, discount: float, now: Iterate) -> tuple[Floats, int]:
-        """The new values, and the number of steps, of which the backup is the first."""
+    def _after_steps(self, operators: Operators, discount: float, now: Iterate) -> tuple[Floats, bool]:
+        """The new values, and whether the steps were slow. The backup is the first of them.
+
+        They work on the correction to v, in units of the residual's span.
+        """
         backup = now.backup
-        level = (backup.low + backup.high) / 2
-        values = backup.results - level
         if self._k == 1:
-            return values, 1
+            return backup.results.copy(), False
         operators.take(backup.chosen)
-        spare = np.empty(len(values))
-        most = int(self._k or max(_MOST_STEPS, min(2 / operators.policy_share, 10 * _MOST_STEPS)))
-        enough = now.error / 4 if self._k else _GAIN_OF_STEPS * (backup.high - backup.low)
-        for count in range(2, most + 1):  # noqa: B007
-            low, high = operators.follow(discount, level, values, spare)
-            values, spare = spare, values
-            level += (low + high) / 2
-            if high - low <= enough:
-                break
-        return values, count
+        span = backup.high - backup.low
+        residual = ((backup.results - now.values - (backup.low + backup.high) / 2) / span).astype(np.float32)
+        most = int(self._k or _STRIDE * min(max(3, round(0.75 / operators.policy_share)), 30))
+        enough = _SINGLE_PRECISION if self._k else _GAIN_OF_STEPS
+        usual = _deviation(residual)
+        marks = deque([residual], maxlen=3)
+        after = residual
+        for count in range(2, most + 1):
+            before = after
+            after = np.empty_like(before)
+            operators.follow(discount, residual, before, after)
+            if count % _STRIDE == 0:
+                marks.append(after)
+            if count % _STRIDE == 0 or count in (2, most):
+                change = after - before
+                if (left := float(np.ptp(change))) <= enough and _deviation(change) <= 2 * enough * usual:
+                    return now.values + span * after.astype(np.float64), False
+        if self._k is None:
+            after = _extrapolated(*marks, discount**_STRIDE)
+        left = max(left, _deviation(change) / usual)
+        return now.values + span * after.astype(np.float64), left > _SLOW**most and (1 - discount) * _AFFORDABLE < 1
+
+
+def _extrapolated(first: Array, second: Array, third: Array, discount: float) -> Array:
+    """Aitken's limit of three evenly spaced iterates, with one ratio for all the states."""
+    latest = third - second
+    bend = (second - first) - latest
+    bend -= bend.mean()
+    ahead = float(np.einsum("s,s", latest - latest.mean(), bend) / (np.einsum("s,s", bend, bend) + 1e-30))
+    return np.asarray(third + np.float32(min(max(ahead, 0.0), discount / (1 - discount), _FURTHEST)) * latest)
+
+
+def _deviation(values: Array) -> float:
+    return float(np.abs(values - values.mean()).mean()) + 1e-30
 
 
 class _Headway:
-    """Whether a size has fallen to some share of itself within each so much effort."""
+    """Whether a size has fallen to some share of itself within each so many rounds."""
 
-    def __init__(self, effort: int, share: float) -> None:
-        self._effort = effort
+    def __init__(self, rounds: int, share: float) -> None:
+        self._rounds = rounds
         self._share = share
         self._mark = math.inf
         self._spent = 0
 
-    def goes_on(self, size: float, effort: int) -> bool:
-        """`effort` is what was spent after the size was measured."""
+    def goes_on(self, size: float) -> bool:
+        self._spent += 1
         if size < self._share * self._mark:
             self._mark = size
             self._spent = 0
-        is_in_time = self._spent < self._effort
-        self._spent += effort
-        return is_in_time
+        return self._spent < self._rounds
 
 
 def _after_sweeps(operators: Operators, discount: float, now: Iterate) -> tuple[Floats, float]:
-    """With the largest residual taken off each cost, v is above its backup, and the sweeps can only lower it."""
+    """The new values, and what the last sweep changed. The sweeps go on in the direction that gained more.
+
+    With the largest residual taken off each cost, v is above its backup, and they can only lower it.
+    """
     values = now.values.copy()
-    changes = [operators.sweep(discount, now.backup.high, values, count % 2 == 0) for count in range(_SWEEPS)]
-    return values, max(changes[-2:])
+    sweep = functools.partial(operators.sweep, discount, now.backup.high, values)
+    forth, back = (sweep(backward, 0) for backward in (False, True))
+    changes = [sweep(back > forth, _POLICY_SWEEPS) for _ in range(_SWEEPS)]
+    return values, changes[-1]
 
 
 def _after_solving(operators: Operators, discount: float, now: Iterate) -> Floats:
@@ -152,13 +196,14 @@ def _after_solving(operators: Operators, discount: float, now: Iterate) -> Float
     The correction d solves d = r + β P d − d₀. Taking d₀ off changes it by a constant only, and keeps the system well
     posed however near the discount is to 1, if the policy has one recurrent class.
     """
-    operators.take(now.backup.chosen)
     count = len(now.values)
     first = sparse.csr_array((np.ones(count), np.zeros(count, np.int32), np.arange(count + 1)), (count, count))
     residual = now.backup.results - now.values
     current().add_work(100 * count + 1_000_000)
     with contextlib.suppress(Singular):
-        correction = fixed_point(discount * operators.policy_moves() - first, residual - np.median(residual))
+        correction = fixed_point(
+            discount * operators.pairs.moves[ints(now.backup.chosen)] - first, residual - np.median(residual)
+        )
         if np.isfinite(correction).all():
             return now.values + correction
     return (now.values + now.backup.results) / 2

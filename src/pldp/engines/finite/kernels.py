@@ -1,4 +1,7 @@
-"""The loops over a finite model's pairs. Their indices are unsigned, which saves a test on each."""
+"""The loops over a finite model's pairs. Their indices are unsigned, which saves a test on each.
+
+A row is short and never empty. So its loop tests at the end, which keeps the compiler from unrolling it at a loss.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pldp.base.arrays import Array, Floats
-from pldp.base.jit import inlined, leaf
+from pldp.base.jit import leaf
 from pldp.models.finite.pairs import Pairs
+
+_ONE = np.uint64(1)
 
 
 class PairRows(NamedTuple):
@@ -25,14 +30,6 @@ class PairRows(NamedTuple):
         return PairRows(pairs.cost, start, column, moves.data)
 
 
-@inlined
-def _expected(rows: PairRows, row: int, values: Floats) -> float:
-    total = 0.0
-    for entry in range(rows.start[row], rows.start[row + np.uint32(1)]):
-        total += rows.chance[entry] * values[rows.column[entry]]
-    return total
-
-
 @leaf
 def back_up(
     rows: PairRows, first: Array, discount: float, values: Floats, results: Floats, chosen: Array, begin: int, end: int
@@ -40,13 +37,25 @@ def back_up(
     """T v and its first best pair, for some of the states. Returns the extremes of T v − v."""
     low = math.inf
     high = -math.inf
+    pair = np.uint64(first[begin])
+    entry = np.uint64(rows.start[pair])
     for state in range(np.uint32(begin), np.uint32(end)):
         least = math.inf
-        best = first[state]
-        for pair in range(first[state], first[state + np.uint32(1)]):
-            result = rows.cost[pair] + discount * _expected(rows, pair, values)
-            best = pair if result < least else best
-            least = result if result < least else least
+        best = pair
+        last_pair = np.uint64(first[state + _ONE])
+        while pair != last_pair:
+            last_entry = np.uint64(rows.start[pair + _ONE])
+            total = 0.0
+            while True:
+                total += rows.chance[entry] * values[rows.column[entry]]
+                entry += _ONE
+                if entry == last_entry:
+                    break
+            result = rows.cost[pair] + discount * total
+            if result < least:
+                least = result
+                best = pair
+            pair += _ONE
         chosen[state] = best
         results[state] = least
         change = least - values[state]
@@ -55,58 +64,103 @@ def back_up(
     return low, high
 
 
+class PolicyRows(NamedTuple):
+    """A policy's pairs, copied together so that its steps read them in order. No bound rests on those steps, so single
+    precision will do."""
+
+    pair: Array
+    start: Array
+    column: Array
+    chance: Array
+
+    @staticmethod
+    def empty(states: int, entries: int) -> "PolicyRows":
+        nothing = np.full(states, 2**32 - 1, np.uint32)
+        return PolicyRows(
+            nothing, np.zeros(states + 1, np.uint32), np.empty(entries, np.uint32), np.empty(entries, np.float32)
+        )
+
+
 @leaf
-def gather(rows: PairRows, chosen: Array, own: PairRows) -> None:
-    """Copy a policy's pairs together, so that its steps read them in order."""
+def gather(rows: PairRows, chosen: Array, own: PolicyRows) -> None:
+    """A row that is in its place already is left there."""
     place = np.uint64(0)
+    old_place = np.uint64(0)
     for state in range(len(chosen)):
         pair = chosen[state]
-        own.cost[state] = rows.cost[pair]
-        for entry in range(rows.start[pair], rows.start[pair + np.uint32(1)]):
+        is_in_place = pair == own.pair[state] and place == old_place
+        old_place = np.uint64(own.start[state + 1])
+        if is_in_place:
+            place = old_place
+            continue
+        own.pair[state] = pair
+        for entry in range(rows.start[pair], rows.start[pair + _ONE]):
             own.column[place] = rows.column[entry]
             own.chance[place] = rows.chance[entry]
-            place += np.uint64(1)
+            place += _ONE
         own.start[state + 1] = place
 
 
 @leaf
 def follow(
-    own: PairRows, discount: float, level: float, values: Floats, results: Floats, begin: int, end: int
-) -> tuple[float, float]:
-    """T_δ v less a level, for some of the states. Returns the extremes of what that adds to v."""
-    low = math.inf
-    high = -math.inf
+    own: PolicyRows, discount: float, residual: Array, before: Array, after: Array, begin: int, end: int
+) -> None:
+    """One step of d = r + β P d, for some of the states."""
+    factor = np.float32(discount)
+    entry = np.uint64(own.start[begin])
     for state in range(np.uint32(begin), np.uint32(end)):
-        result = own.cost[state] - level + discount * _expected(own, state, values)
-        results[state] = result
-        change = result - values[state]
-        low = change if change < low else low
-        high = change if change > high else high
-    return low, high
+        last_entry = np.uint64(own.start[state + _ONE])
+        total = np.float32(0.0)
+        while True:
+            total += own.chance[entry] * before[own.column[entry]]
+            entry += _ONE
+            if entry == last_entry:
+                break
+        after[state] = residual[state] + factor * total
 
 
 @leaf
-def sweep(rows: PairRows, first: Array, discount: float, level: float, values: Floats, backward: bool) -> float:
-    """Gauss–Seidel: T v less a level, in place, with each state's chance of staying solved for. Returns the largest
-    change."""
+def sweep(
+    rows: PairRows,
+    first: Array,
+    end: Array,
+    discount: float,
+    level: float,
+    values: Floats,
+    chosen: Array,
+    backward: bool,
+) -> float:
+    """Gauss–Seidel, in place: the least over each state's pairs from `first` up to `end`, less a level.
+
+    A state's chance of staying is solved for. Returns the sum of the changes.
+    """
     count = len(values)
-    largest = 0.0
+    changes = 0.0
     for step in range(count):
         state = np.uint32(count - 1 - step if backward else step)
-        own = values[state]
         least = math.inf
-        for pair in range(first[state], first[state + np.uint32(1)]):
+        best = pair = np.uint64(first[state])
+        entry = np.uint64(rows.start[pair])
+        while pair != np.uint64(end[state]):
+            last_entry = np.uint64(rows.start[pair + _ONE])
             total = 0.0
             stay = 0.0
-            for entry in range(rows.start[pair], rows.start[pair + np.uint32(1)]):
+            while True:
                 if rows.column[entry] == state:
                     stay += rows.chance[entry]
                 else:
                     total += rows.chance[entry] * values[rows.column[entry]]
+                entry += _ONE
+                if entry == last_entry:
+                    break
             result = rows.cost[pair] - level + discount * total
             if stay:
                 result /= 1 - discount * min(stay, 1.0)
-            least = result if result < least else least
+            if result < least:
+                least = result
+                best = pair
+            pair += _ONE
+        changes += abs(least - values[state])
         values[state] = least
-        largest = max(largest, abs(least - own))
-    return largest
+        chosen[state] = best
+    return changes

@@ -1,15 +1,15 @@
 """The Bellman operator of a finite model, and that of one policy, shared among the threads."""
 
 import itertools
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from pldp.base.arrays import Array, Floats, Sparse
+from pldp.base.arrays import Array, Floats
 from pldp.base.budget import current
 from pldp.engines.finite import kernels
-from pldp.engines.finite.kernels import PairRows
+from pldp.engines.finite.kernels import PairRows, PolicyRows
 from pldp.models.finite.pairs import Pairs
 
 _ENTRIES_FOR_A_THREAD = 150_000
@@ -34,7 +34,7 @@ class Operators:
         self.pairs = pairs
         self._rows = PairRows.of(pairs)
         self._first = pairs.first.astype(np.uint32)
-        self._own: PairRows | None = None
+        self._own: PolicyRows | None = None
 
     def _shares(self, entries: int) -> list[tuple[int, int]]:
         budget = current()
@@ -53,40 +53,47 @@ class Operators:
         return Backup(results, chosen, min(low for low, _ in found), max(high for _, high in found))
 
     def take(self, chosen: Array) -> None:
-        """Make these pairs the policy that `follow` and `policy_moves` are about."""
+        """Make these pairs the policy that `follow` is about."""
         states = self.pairs.states
-        if self._own is None:
-            size = min(states * self.pairs.longest, len(self._rows.chance))
-            self._own = PairRows(
-                np.empty(states), np.zeros(states + 1, np.uint32), np.empty(size, np.uint32), np.empty(size)
-            )
+        self._own = self._own or PolicyRows.empty(states, min(states * self.pairs.longest, len(self._rows.chance)))
         kernels.gather(self._rows, chosen, self._own)
 
     @property
     def policy_share(self) -> float:
         """The work of one step of the policy, as a share of a backup's."""
         assert self._own is not None
-        return float((self._own.start[-1] + len(self._own.cost)) / (len(self._rows.chance) + len(self._rows.cost)))
+        return (int(self._own.start[-1]) + len(self._own.pair)) / (len(self._rows.chance) + len(self._rows.cost))
 
-    def follow(self, discount: float, level: float, values: Floats, results: Floats) -> tuple[float, float]:
-        """Put T_δ v less a level into the results. Returns the extremes of what that adds to v."""
+    def follow(self, discount: float, residual: Array, before: Array, after: Array) -> None:
+        """One step of d = r + β P d, in single precision."""
         own = self._own
         assert own is not None
         current().check()
-        found = current().map(
-            lambda share: kernels.follow(own, discount, level, values, results, *share),
+        current().map(
+            lambda share: kernels.follow(own, discount, residual, before, after, *share),
             self._shares(int(own.start[-1])),
         )
-        return min(low for low, _ in found), max(high for _, high in found)
 
-    def policy_moves(self) -> Sparse:
-        assert self._own is not None
-        cost, start, column, chance = self._own
-        entries = chance[: start[-1]].copy(), column[: start[-1]].astype(np.int32), start.astype(np.int32)
-        return sparse.csr_array(entries, (len(cost), len(cost)))
+    def sweep(self, discount: float, level: float, values: Floats, backward: bool, policy_sweeps: int) -> float:
+        """One of Gauss and Seidel's, in place, and then some of the policy that it found. Returns the sum of the
+        changes."""
+        chosen = np.empty(len(values), np.uint32)
+        first, end = self._first[:-1], self._first[1:]
+        changes = 0.0
+        for count in range(1 + policy_sweeps):
+            current().check()
+            current().add_work(_WORK_OF_AN_ENTRY * len(self._rows.chance) + _WORK_OF_A_CALL)
+            changes += kernels.sweep(self._rows, first, end, discount, level, values, chosen, backward)
+            if not count:
+                first, end = chosen, chosen + np.uint32(1)
+        return changes
 
-    def sweep(self, discount: float, level: float, values: Floats, backward: bool) -> float:
-        """One of Gauss and Seidel's, in place. Returns the largest change."""
-        current().check()
-        self._shares(len(self._rows.chance))
-        return kernels.sweep(self._rows, self._first, discount, level, values, backward)
+    @cached_property
+    def has_goal(self) -> bool:
+        """Whether other states lead to one that every pair keeps."""
+        pairs = self.pairs
+        starts = pairs.moves.indptr[pairs.first]
+        is_goal = np.diff(starts) == pairs.counts
+        owner = np.repeat(np.arange(pairs.states), np.diff(starts))
+        is_goal[owner[pairs.moves.indices != owner]] = False
+        return bool(np.count_nonzero(is_goal[pairs.moves.indices]) > pairs.counts[is_goal].sum())

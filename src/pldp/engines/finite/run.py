@@ -47,7 +47,7 @@ def _without_horizon(task: Task, incumbent: Incumbent) -> Iterator[Standing]:
     part = Budget(threads=1).under(lambda: restricted(whole, is_viable)) if is_dead.any() else None
     pairs = whole if part is None else part.pairs
     states, weights = task.start
-    states = states if part is None else part.state_of[states]
+    places = slice(None) if len(states) == pairs.states else states if part is None else part.state_of[states]
     best = None
     try:
         for found in _ever_narrower(task, pairs):
@@ -55,7 +55,7 @@ def _without_horizon(task: Task, incumbent: Incumbent) -> Iterator[Standing]:
             if best is None or _is_better(found, best):
                 best = found
             with np.errstate(invalid="ignore"):
-                low, high = (float(np.einsum("s,s", weights, side[states])) for side in (best.lower, best.upper))
+                low, high = (float(np.einsum("s,s", weights, side[places])) for side in (best.lower, best.upper))
             yield Standing(
                 incumbent.iterations, task.pieces, best.gap, low + best.low, high + best.high, incumbent.method
             )

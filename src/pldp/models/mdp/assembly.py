@@ -42,7 +42,7 @@ def _copy_rows(
 
 
 def _unsigned(indices: Array) -> Array:
-    return np.ascontiguousarray(indices, np.int32).view(np.uint32)
+    return np.require(indices, np.int32, ["C", "W"]).view(np.uint32)
 
 
 def plain_rows(matrix: Floats | Sparse) -> Sparse:
@@ -91,7 +91,13 @@ def assembled(
     chances = np.empty(starts[-1])
     sums = np.ones(len(cost) + 1)
     for matrix, pair_of_row in sources:
-        rows = _unsigned(matrix.indptr), _unsigned(matrix.indices), np.require(matrix.data, requirements=["C", "W"])
+        is_long = matrix.indices.dtype == np.int64  # Shortening them here would take a pass of its own.
+        given = (
+            np.require(matrix.indices, requirements=["C", "W"]).view(np.uint64)
+            if is_long
+            else _unsigned(matrix.indices)
+        )
+        rows = _unsigned(matrix.indptr), given, np.require(matrix.data, requirements=["C", "W"])
         _copy_rows(*rows, ints(pair_of_row), starts, columns, chances, sums)
     worst = max(int(sums.argmin()), int(sums.argmax()), key=lambda pair: abs(sums[pair] - 1))
     if (deviation := abs(sums[worst] - 1)) > 0:
@@ -124,31 +130,28 @@ def pairs_by_action(
 
 
 @inner
-def _mixed(digest: np.uint64, word: np.uint64) -> np.uint64:
-    product = (digest ^ word) * np.uint64(0x9E3779B97F4A7C15)
+def _mixed(word: np.uint64, place: int) -> np.uint64:
+    product = (word + np.uint64(place) * np.uint64(0xD6E8FEB86659FD93)) * np.uint64(0x9E3779B97F4A7C15)
+    product = (product ^ (product >> np.uint64(32))) * np.uint64(0xBF58476D1CE4E5B9)
     return product ^ (product >> np.uint64(29))
 
 
 @leaf
 def _digest(doubles: Array, indices: Array) -> tuple[np.uint64, np.uint64]:
     """`doubles` has their bits. As in any fingerprint, they count to 32 bits of mantissa."""
-    one = np.uint64(1)
-    other = np.uint64(2)
+    one = np.uint64(0)
+    other = np.uint64(0)
     for n in range(len(doubles)):
-        one = _mixed(one, (doubles[n] + np.uint64(1 << 20)) >> np.uint64(21))
-        other = _mixed(other, np.uint64(indices[n]))
+        one += _mixed((doubles[n] + np.uint64(1 << 20)) >> np.uint64(21), n)
+    for n in range(len(indices)):
+        other += _mixed(np.uint64(indices[n]), n)
     return one, other
 
 
 def digest_of(pairs: Pairs) -> str:
     """It tells models apart, and is far quicker than a cryptographic one. Stored solutions hold it: never change it."""
     moves = pairs.moves
-    parts = [
-        (moves.data, moves.indices),
-        (pairs.cost + 0.0, pairs.action),
-        (floats(pairs.first), moves.indptr[pairs.first]),
-        (np.zeros(len(moves.indptr)), moves.indptr),
-    ]
+    parts = [(moves.data, moves.indices), (pairs.cost + 0.0, pairs.action), (floats(pairs.first), moves.indptr)]
     return " ".join(
         f"{word:x}" for doubles, indices in parts for word in _digest(doubles.view(np.uint64), _unsigned(indices))
     )
