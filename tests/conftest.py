@@ -35,6 +35,12 @@ def interpolation_only(monkeypatch):
     monkeypatch.setattr("pldp.engines.search.lower_bounder.run_trials", lambda *_: 0)
 
 
+@pytest.fixture
+def nothing_is_revealed(monkeypatch):
+    """A POMDP that reveals its state, which makes a plain example, takes the route of any other."""
+    monkeypatch.setattr("pldp.reductions.revealed.reduction.RevealedStates.applies", lambda *_: False)
+
+
 @pytest.fixture(scope="session")
 def tiger():
     return pldp.load(pldp.example("tiger"))

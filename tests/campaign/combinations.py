@@ -112,7 +112,7 @@ class Remembering:
 def run_case(seed, folder, log=lambda _: None):
     """Raises AssertionError, or whatever pldp raised, on a failure. `log` is told what is drawn and found."""
     draw = Draw(seed)
-    with warnings.catch_warnings(action="ignore", category=UserWarning), _grace(seed % 10 != 7):
+    with warnings.catch_warnings(action="ignore", category=UserWarning), grace(seed % 10 != 7):
         if seed % 100 == 99:
             _check_a_long_set_up(draw, log)
             return
@@ -122,7 +122,7 @@ def run_case(seed, folder, log=lambda _: None):
         _Trial(case, draw, folder, log, 0.7 if seed % 10 == 7 else 0.15).run()
 
 
-def _grace(is_given):
+def grace(is_given):
     """Without it, a tiny limit stops a small model while it is being set up, as it would a large one."""
     return contextlib.nullcontext() if is_given else mock.patch("pldp.base.budget._SETTING_UP_SECONDS", 0, create=True)
 

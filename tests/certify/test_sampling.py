@@ -14,6 +14,8 @@ from pldp.values.vectors.alpha_vectors import AlphaVectors
 from pldp.values.vectors.interpolation import InterpolationBound
 from pldp.values.vectors.sawtooth import Sawtooth
 
+pytestmark = pytest.mark.usefixtures("nothing_is_revealed")
+
 
 def oblique(level=1.0):
     actions = {"a": {"cost": "0 if x + y >= level else 10", "outcomes": [{"probability": 1}]}}

@@ -9,7 +9,6 @@ from scipy import sparse
 
 import pldp
 from pldp.base.wrapper import unwrap
-from pldp.models.problem import Problem
 
 
 @pytest.fixture
@@ -131,8 +130,7 @@ def test_thousands_of_states(tmp_path):
     assert confirmed(model, always, tmp_path) and confirmed(model, rule, tmp_path)
 
 
-def test_with_no_discount_the_policy_must_end(monkeypatch):
-    monkeypatch.setattr(Problem, "of", lambda model, _: Problem([unwrap(model)], None))
+def test_with_no_discount_the_policy_must_end():
     model = ladder(30, 1)
     found = pldp.evaluate(model, "wait", 1e-8)
     assert holds(found, 58) and found.converged and pldp.verify(model, found).ok

@@ -8,6 +8,8 @@ from oracles import beliefs, check_lookahead, over_histories, random_arrays
 
 import pldp
 
+pytestmark = pytest.mark.usefixtures("nothing_is_revealed")
+
 METHODS = ["envelope", "search"]
 
 

@@ -10,6 +10,8 @@ from scipy import sparse
 
 import pldp
 
+pytestmark = pytest.mark.usefixtures("nothing_is_revealed")
+
 METHODS = ["envelope", "search", "partition", "auto"]
 
 

@@ -6,6 +6,8 @@ from oracles import check_lookahead, over_histories, pointwise
 
 import pldp
 
+pytestmark = pytest.mark.usefixtures("nothing_is_revealed")
+
 pytestmark = pytest.mark.filterwarnings("ignore:epsilon .* is below what can be proven")
 METHODS = ["envelope", "search"]
 END = {"probability": 1, "end": True}

@@ -7,6 +7,8 @@ import pldp
 from pldp.models.pomdp import patterns
 from pldp.reductions.forbidden import models, supports
 
+pytestmark = pytest.mark.usefixtures("nothing_is_revealed")
+
 
 def minefield():
     """`step` is free unless it is on the mine, where it is not allowed. `probe` shows the state, at a price."""

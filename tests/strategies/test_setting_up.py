@@ -14,6 +14,8 @@ from pldp.base.budget import Budget, Stopped
 from pldp.numerics.fixed_point import exact as linear_systems
 from pldp.reductions.forbidden.supports import SupportGraph
 
+pytestmark = pytest.mark.usefixtures("nothing_is_revealed")
+
 
 @pytest.fixture
 def no_grace(monkeypatch):
@@ -88,20 +90,22 @@ def test_only_a_system_that_stays_sparse_is_factored_at_once():
     assert linear_systems.is_quick_to_factor(chain) and not linear_systems.is_quick_to_factor(scattered(5000))
 
 
-@pytest.mark.parametrize("iterations", [1, 500])
-def test_a_large_system_is_solved_by_iteration_or_else_factored(iterations, monkeypatch):
+@pytest.mark.parametrize("rounds", [0, 12])
+def test_a_large_system_is_solved_by_iteration_or_else_factored(rounds, monkeypatch):
     monkeypatch.setattr(linear_systems, "_QUICK_WORK", 0)
-    monkeypatch.setattr(linear_systems, "_ITERATIONS", iterations)
+    monkeypatch.setattr(linear_systems, "_ROUNDS", rounds)
     system, right = scattered(300), np.random.default_rng(1).normal(size=(300, 2))
-    assert linear_systems.solution_of(system, right) == pytest.approx(np.linalg.solve(system.toarray(), right))
+    assert linear_systems.fixed_point(sparse.eye_array(300) - system, right) == pytest.approx(
+        np.linalg.solve(system.toarray(), right)
+    )
 
 
 def test_a_factorisation_that_would_not_fit_is_not_begun(monkeypatch):
-    monkeypatch.setattr(linear_systems, "_ITERATIONS", 1)
+    monkeypatch.setattr(linear_systems, "_ROUNDS", 0)
     budget = Budget()
     budget.memory = 1e6
     with pytest.raises(Stopped, match="memory limit"):
-        budget.under(lambda: linear_systems.solution_of(scattered(5000), np.arange(5000.0)))
+        budget.under(lambda: linear_systems.fixed_point(sparse.eye_array(5000) - scattered(5000), np.arange(5000.0)))
 
 
 @pytest.mark.parametrize("loop", [False, True])

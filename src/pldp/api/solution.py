@@ -131,8 +131,9 @@ class Solution(Described[Result]):
             variable in place of "state". At a dead end the action is None. `pandas.DataFrame` takes the whole.
 
         Example:
-            >>> machine = pldp.MDP(transitions=[[[0.5, 0.5], [0, 1]], [[1, 0], [1, 0]]], costs=[[0, 4], [3, 3]],
-            discount=0.5) >>> table = pldp.solve(machine).table() >>> table["action"].tolist(),
+            >>> moves = [[[0.5, 0.5], [0, 1]], [[1, 0], [1, 0]]]
+            >>> machine = pldp.MDP(transitions=moves, costs=[[0, 4], [3, 3]], discount=0.5)
+            >>> table = pldp.solve(machine).table() >>> table["action"].tolist(),
             table["value"].round(2).tolist() (['0', '1'], [1.2, 3.6])
         """
         result = table_of(self._inner, step)

@@ -116,6 +116,8 @@ class Verifier(NamedTuple):
         else:
             widths = (
                 proven.bounds.high - proven.bounds.low + 2 * proven.lookup + Rational(stage.apart)
+                if stage.apart < math.inf
+                else math.inf
                 for proven, stage in zip(shown, solution.stages, strict=True)
             )
             bound = math.nextafter(float(max(widths)), math.inf)

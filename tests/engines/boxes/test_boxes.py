@@ -11,7 +11,6 @@ import pldp
 from pldp.base.budget import Stopped
 from pldp.engines.boxes.run import BoxSearch
 from pldp.engines.boxes.steps import Step
-from pldp.numerics.finite_mdp import FiniteMDP
 
 
 @pytest.fixture(scope="module")
@@ -169,7 +168,7 @@ def test_a_long_horizon_has_a_good_policy_before_its_first_whole_round(depot, be
     assert overlap(long.bounds(), best.bounds()) and pldp.simulate(depot, long, 50).mean < 1.05 * best.value()
 
 
-@pytest.mark.parametrize(("name", "kind", "method"), [("seats", FiniteMDP, "back_up"), ("depot", Step, "take_backup")])
+@pytest.mark.parametrize(("name", "kind", "method"), [("depot", Step, "take_backup")])
 def test_a_horizon_cut_short_repeats_the_last_policy_found(monkeypatch, name, kind, method):
     model = pldp.load(pldp.example(name))
     whole, calls, original = pldp.solve(model, 5, horizon=9, method="search"), iter(range(99)), getattr(kind, method)

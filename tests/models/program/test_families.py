@@ -105,7 +105,7 @@ def test_a_definition_that_doubles_itself_is_refused(monkeypatch):
 
 
 def test_outcomes_are_counted_before_any_is_built(monkeypatch):
-    monkeypatch.setattr("pldp.models.program.action_reader.ActionReader._room", 50)
+    monkeypatch.setattr("pldp.models.program.action_reader.MOST_OUTCOMES", 50)
     with pytest.raises(pldp.ModelError, match=r"outcomes\[1\].for, with a = 5, b = 0: .* outcomes in all"):
         program({"for": {"a": "range(9)"}, "cost": "unknown"}, {"for": {"b": "range(10)"}})
 

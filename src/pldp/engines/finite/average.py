@@ -19,7 +19,7 @@ from pldp.models.finite.graphs import Components
 from pldp.models.finite.pairs import Pairs
 
 
-def average_bounds(pairs: Pairs, aim: Aim, k: float | None) -> Iterator[Bounds]:
+def average_bounds(pairs: Pairs, aim: Aim) -> Iterator[Bounds]:
     zeros = np.zeros(pairs.states)
     myopic = iterate_at(Operators(pairs), 1.0, zeros)
     yield Bounds(zeros + myopic.low, zeros + myopic.high, myopic.backup.chosen, bias=zeros)
@@ -30,16 +30,14 @@ def average_bounds(pairs: Pairs, aim: Aim, k: float | None) -> Iterator[Bounds]:
     if components.number - is_idle.sum() <= 1:
         # The gain is the same wherever they lead, so the states on the way get a bias, and with it a good policy, too.
         label = np.where(is_idle, np.cumsum(is_idle) - is_idle.all(), 0)
-        for gains in component_gains(pairs, Components(label, every), aim, k):
+        for gains in component_gains(pairs, Components(label, every), aim):
             yield Bounds(gains.low[label], gains.high[label], gains.taken, bias=gains.bias)
         return
-    *_, gains = component_gains(pairs, components, aim.finer(0.5), k)
-    yield from _between_components(pairs, components, gains, aim, k)
+    *_, gains = component_gains(pairs, components, aim.finer(0.5))
+    yield from _between_components(pairs, components, gains, aim)
 
 
-def _between_components(
-    pairs: Pairs, components: Components, gains: Gains, aim: Aim, k: float | None
-) -> Iterator[Bounds]:
+def _between_components(pairs: Pairs, components: Components, gains: Gains, aim: Aim) -> Iterator[Bounds]:
     free = replace(pairs, cost=np.zeros(len(pairs.cost)), cost_error=0.0)
     every = graphs.every_pair(pairs)
     lower, upper = (Side(free, every, np.append(own, np.inf)[components.label]) for own in (gains.low, gains.high))
@@ -47,5 +45,5 @@ def _between_components(
     def holds(values: Floats, side: int) -> Array:
         return tables.average_holds(pairs, values, gains.bias, side)
 
-    for found in stopping_bounds(lower, upper, components, gains.taken, 1.0, aim, k):
+    for found in stopping_bounds(lower, upper, components, gains.taken, 1.0, aim):
         yield repaired(pairs, found._replace(bias=gains.bias), holds)

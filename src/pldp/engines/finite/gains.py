@@ -31,7 +31,7 @@ class Gains(NamedTuple):
     taken: Ints  # for each state, its best pair within its component, or −1
 
 
-def component_gains(pairs: Pairs, components: Components, aim: Aim, k: float | None) -> Iterator[Gains]:
+def component_gains(pairs: Pairs, components: Components, aim: Aim) -> Iterator[Gains]:
     """Ever narrower bounds."""
     part = restricted(pairs, components.is_internal)
     label = components.label[part.state_of >= 0]
@@ -42,7 +42,7 @@ def component_gains(pairs: Pairs, components: Components, aim: Aim, k: float | N
         return np.minimum.reduceat(values[order], starts), np.maximum.reduceat(values[order], starts)
 
     operators = Operators(part.pairs)
-    iteration = Iteration(k)
+    iteration = Iteration()
     bias = np.zeros(part.pairs.states)
     leak = _FIRST_LEAK / _STEEPEST_FALL
     while True:

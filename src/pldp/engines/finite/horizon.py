@@ -99,7 +99,7 @@ class _Induction:
             shown = tables.residuals(
                 pairs, discount, Sides(lower, upper), Sides(later.lower, later.upper), taken, pairs.counts == 0
             )
-        return StateTable(task.lattice, lower, upper, policy), float(shown.low), float(shown.high)
+        return StateTable(task.lattice, lower, upper, policy), float(shown.low), float(max(shown))
 
     def _add(self, step: int, table: StateTable, low: float, high: float) -> None:
         discount = self._task.problem.discount_of(self._task.problem.models[step])

@@ -80,7 +80,7 @@ def iterate_at(operators: Operators, discount: float, values: Floats) -> Iterate
 class Iteration:
     """It remembers whether sweeps help, so it may serve several nearly equal problems in turn."""
 
-    def __init__(self, k: float | None) -> None:
+    def __init__(self, k: float | None = None) -> None:
         """With the paper's `k`, it takes so many steps for each backup, and nothing else while those make headway."""
         self._k = k
         self._sweeps_help: bool | None = None if k is None else False
@@ -88,7 +88,7 @@ class Iteration:
 
     def iterates(self, operators: Operators, discount: float, values: Floats) -> Iterator[Iterate]:
         """No limit stops the first. They end when nothing but rounding is left."""
-        steps = _Headway(_MOST_ROUNDS, 0.5) if self._k is None else _Headway(_MOST_STALLS, 1 - 1e-3)
+        steps = _Headway(_MOST_ROUNDS, 0.5) if self._k is None else _Headway(_MOST_STALLS, 0.95)
         sweeps = _Headway(_PATIENCE, 0.5)
         near_rounding = _Headway(_STALLS, 0.9)
         at_all = _Headway(2 * _MOST_STALLS, 1 - 1e-3)
@@ -143,7 +143,7 @@ class Iteration:
                 if (left := float(np.ptp(change))) <= enough and _deviation(change) <= 2 * enough * usual:
                     return now.values + span * after.astype(np.float64), False
         if self._k is None:
-            after = _extrapolated(*marks, discount**_STRIDE)
+            after = _extrapolated(marks[0], marks[1], marks[2], discount**_STRIDE)
         left = max(left, _deviation(change) / usual)
         return now.values + span * after.astype(np.float64), left > _SLOW**most and (1 - discount) * _AFFORDABLE < 1
 

@@ -4,8 +4,9 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from pldp.base.arrays import Array
+from pldp.base.arrays import Array, Ints, ints
 from pldp.base.budget import Budget, Stopped, current
+from pldp.base.errors import ModelError, quoted
 from pldp.certify.crude import totals_of_tables
 from pldp.checker.crude import widths_about
 from pldp.engines.finite.aims import Aim, Bounds
@@ -14,7 +15,8 @@ from pldp.engines.finite.discounted import discounted_bounds
 from pldp.engines.finite.horizon import backward_induction
 from pldp.engines.finite.quotients import Part, restricted
 from pldp.engines.finite.task import Task, stage_of
-from pldp.engines.finite.total import total_bounds
+from pldp.engines.finite.total import Unbounded, total_bounds
+from pldp.models.ends import ADVICE
 from pldp.models.finite import graphs
 from pldp.models.finite.chains import TablePolicy
 from pldp.models.finite.pairs import NO_ACTION, Pairs
@@ -50,7 +52,7 @@ def _without_horizon(task: Task, incumbent: Incumbent) -> Iterator[Standing]:
     places = slice(None) if len(states) == pairs.states else states if part is None else part.state_of[states]
     best = None
     try:
-        for found in _ever_narrower(task, pairs):
+        for found in _ever_narrower(task, pairs, ints(np.arange(pairs.states)[places])):
             incumbent.iterations += 1
             if best is None or _is_better(found, best):
                 best = found
@@ -59,10 +61,21 @@ def _without_horizon(task: Task, incumbent: Incumbent) -> Iterator[Standing]:
             yield Standing(
                 incumbent.iterations, task.pieces, best.gap, low + best.low, high + best.high, incumbent.method
             )
+    except Unbounded as unbounded:
+        raise ModelError(f"with discount 1 the total is not bounded{_cause(task, unbounded)} {ADVICE}") from None
     finally:
         if best is not None:
             incumbent.stages = [_stage(task, pairs, part, best)]
             incumbent.obstacle = best.obstacle
+
+
+def _cause(task: Task, unbounded: Unbounded) -> str:
+    model = task.problem.first
+    if unbounded.action is not None:
+        name = quoted(model.action_names[unbounded.action])
+        return f", since a policy can come to a loop in which {name} gains for ever:"
+    where = finite_of(model).words(int(task.start[0][0]))
+    return f": from {where}, no policy is sure to end the process or to stop paying. Make each trap an end, or"
 
 
 def _is_better(found: Bounds, best: Bounds) -> bool:
@@ -73,13 +86,13 @@ def _is_better(found: Bounds, best: Bounds) -> bool:
     return keys[0] <= keys[1]
 
 
-def _ever_narrower(task: Task, pairs: Pairs) -> Iterator[Bounds]:
+def _ever_narrower(task: Task, pairs: Pairs, start: Ints) -> Iterator[Bounds]:
     """No limit stops the first."""
     aim = Aim(task.epsilon, is_program=task.lattice is not None)
     if task.problem.average:
-        return average_bounds(pairs, aim, task.k)
+        return average_bounds(pairs, aim)
     if task.problem.is_undiscounted:
-        return total_bounds(pairs, aim, task.k)
+        return total_bounds(pairs, aim, start if task.policies is None else None)
     return discounted_bounds(pairs, task.problem.discounts[0], aim, task.k)
 
 

@@ -25,7 +25,7 @@ from pldp.models.finite.pairs import Pairs
 
 _FIRST_STEPS = 1e4
 """The first margin allows for so many steps."""
-_FINEST = 32
+_FINEST = 16
 """The least margin, as a multiple of the error of a backup."""
 _FINER = 1e-4
 """The factor on the margin while that is cheap."""
@@ -43,15 +43,15 @@ class Side(NamedTuple):
 
 
 def stopping_bounds(
-    lower: Side, upper: Side, components: Components, resting: Ints, discount: float, aim: Aim, k: float | None
+    lower: Side, upper: Side, components: Components, resting: Ints, discount: float, aim: Aim
 ) -> Iterator[Bounds]:
     """Ever narrower ones, which are not yet checked. A state that stops takes its `resting` pair.
 
     A side claims nothing at a state that has neither a usable pair nor a way to stop.
     """
     problems = [
-        _Problem(_part(lower, components.label, lower.usable & ~components.is_internal), LOWER, discount, k),
-        _Problem(_part(upper, np.full(upper.pairs.states, -1), upper.usable), UPPER, discount, k),
+        _Problem(_part(lower, components.label, lower.usable & ~components.is_internal), LOWER, discount),
+        _Problem(_part(upper, np.full(upper.pairs.states, -1), upper.usable), UPPER, discount),
     ]
     margin = aim.gap / _FIRST_STEPS
     while True:
@@ -80,11 +80,11 @@ def _part(side: Side, label: Ints, usable: Array) -> Part:
 class _Problem:
     """It is solved with a discount so near to 1 that the margin covers the difference."""
 
-    def __init__(self, part: Part, side: int, discount: float, k: float | None) -> None:
+    def __init__(self, part: Part, side: int, discount: float) -> None:
         self._part = part
         self._side = side
         self._discount = discount
-        self._iteration = Iteration(k)
+        self._iteration = Iteration()
         self._values = np.zeros(part.pairs.states)
         self._size = largest(part.pairs.cost) or 1.0
         """A guess at that of the values."""

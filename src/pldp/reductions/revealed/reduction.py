@@ -94,7 +94,11 @@ def _check_start(problem: POMDPProblem, inverse: Revealed) -> None:
             f"with discount 1 the total is not bounded: from {origin}, no policy is sure to end the process or to stop "
             f"paying. Make each trap an end, or {ADVICE}"
         )
+    actions, states = np.nonzero(np.isinf(model.costs) & (model.start > 0))
+    example = ""
+    if len(actions):
+        example = f" (as {quoted(model.action_names[actions[0]])} is in {quoted(model.state_names[states[0]])})"
     raise ModelError(
-        "no action is allowed at the start: each is forbidden in a state that it leaves possible, or can lead to a "
-        "dead end, where nothing is allowed"
+        f"no action is allowed at the start: each is forbidden in a state that it leaves possible{example}, or can "
+        "lead to a dead end, where nothing is allowed"
     )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pldp.base.arrays import Floats, Ints, Sparse, ints
+from pldp.base.arrays import ROUNDOFF, Floats, Ints, Sparse, ints
 from pldp.base.errors import ModelError
 from pldp.models.finite.chains import TablePolicy
 from pldp.models.finite.pairs import NO_ACTION
@@ -52,9 +52,11 @@ class StateTable(ValueFunction):
 
     @cached_property
     def widest(self) -> float:
-        if self.lower is self.upper or not (differs := self.lower != self.upper).any():
-            return 0.0
-        return max(float(np.nextafter((self.upper[differs] - self.lower[differs]).max(), np.inf)), 0.0)
+        """With the rounding of two look-ups."""
+        apart = 0.0
+        if self.lower is not self.upper and (differs := self.lower != self.upper).any():
+            apart = max(float((self.upper[differs] - self.lower[differs]).max()), 0.0)
+        return apart + 16 * ROUNDOFF * self.size
 
     @cached_property
     def size(self) -> float:
