@@ -12,6 +12,7 @@ upward, and a pair whose slack is above 0 is taken finitely often. If every othe
 bias h, then the average cost is at least g. Again the same holds from above.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -20,9 +21,12 @@ from pldp.base.arrays import Array, Floats, Ints
 from pldp.checker.claims import Interval
 from pldp.checker.outward import UNDERFLOW, exact, moved, rounding_share
 from pldp.checker.stored import ModelPairs
+from pldp.expressions.rationals import ZERO, Rational
 
 LOWER = -1
 UPPER = 1
+_FEW_ACTIONS = 8
+_ENTRIES_AT_ONCE = 2_000_000
 _FAINTEST_DISCOUNT = 1e-300
 """It stands in for 0, so that a dead end still counts."""
 
@@ -32,7 +36,9 @@ def error_share(pairs: ModelPairs) -> float:
 
 
 def largest(values: Floats) -> float:
-    return float(np.abs(values).max(where=np.isfinite(values), initial=0.0))
+    """The size of the largest that is finite."""
+    size = max(float(values.max(initial=0.0)), -float(values.min(initial=0.0)))
+    return size if size < np.inf else float(np.abs(values[np.isfinite(values)]).max(initial=0.0))
 
 
 def backup_error(pairs: ModelPairs, results: Floats | float, size: float) -> Floats:
@@ -48,11 +54,13 @@ def computed(pairs: ModelPairs, discount: float, values: Floats, *, with_costs: 
 
 
 def outward(pairs: ModelPairs, results: Floats, size: float, side: int) -> Floats:
-    """Computed results, moved beyond the true ones. This keeps their order, so it may follow taking the least."""
+    """Computed results, moved beyond the true ones."""
     return results + side * backup_error(pairs, np.where(np.isfinite(results), results, 0.0), size)
 
 
 def least_of_state(pairs: ModelPairs, results: Floats) -> Floats:
+    if pairs.width and pairs.width <= _FEW_ACTIONS:
+        return functools.reduce(np.minimum, results.reshape(-1, pairs.width).T)
     has_pairs = pairs.first[1:] > pairs.first[:-1]
     least = np.full(len(has_pairs), np.inf)
     least[has_pairs] = np.minimum.reduceat(results, pairs.first[:-1][has_pairs]) if len(results) else np.inf
@@ -70,17 +78,27 @@ def residuals(pairs: ModelPairs, discount: float, now: Sides, later: Sides, take
     `taken` has the policy's pair in each state, or −1. L may be +∞ where T L′ is, and where the state `is_lost`.
     """
     results = computed(pairs, discount, later.lower)
-    least = outward(pairs, least_of_state(pairs, results), largest(later.lower), LOWER)
+    least = least_of_state(pairs, results)
     is_claimed = (now.lower > -np.inf) & (least != np.inf) & ~is_lost
-    falls = (least - now.lower)[is_claimed]
+    low = _extreme(pairs, least, now.lower, is_claimed, later.lower, LOWER)
     if later.upper is not later.lower:
         results = computed(pairs, discount, later.upper)
-    followed = outward(pairs, np.append(results, np.inf)[taken], largest(later.upper), UPPER)
-    rises = (followed - now.upper)[now.upper != np.inf]
-    share = rounding_share(0)
-    low = moved(falls.min(), -share) if len(falls) else 0.0
-    high = moved(rises.max(), share) if len(rises) else 0.0
-    return Interval(exact(low), exact(high))
+    followed = np.where(taken >= 0, results.take(taken), np.inf) if len(results) else least
+    return Interval(low, _extreme(pairs, followed, now.upper, now.upper != np.inf, later.upper, UPPER))
+
+
+def _extreme(
+    pairs: ModelPairs, results: Floats, values: Floats, is_claimed: Array, later: Floats, side: int
+) -> Rational:
+    """Of the true results less the values, among the states with a claim. A pair that is not the least errs no
+    further."""
+    if not is_claimed.all():
+        results, values = results[is_claimed], values[is_claimed]
+    if not len(values):
+        return ZERO
+    differences = results - values
+    extreme = moved(float(differences.max() if side == UPPER else differences.min()), side * rounding_share(0))
+    return exact(extreme) + side * exact(float(backup_error(pairs, largest(results), largest(later))))
 
 
 class Slacks(NamedTuple):
@@ -98,7 +116,9 @@ def slacks(pairs: ModelPairs, discount: float, values: Floats, side: int, *, wit
     is_plain = ~is_positive & ((discount == 1) | (side * own >= 0))
     if with_costs:
         is_plain &= ~pairs.may_gain if side == LOWER else (pairs.cost == 0) | (pairs.cost < -pairs.cost_error)
-    if len(rows := np.flatnonzero(is_plain)):
+    candidates = np.flatnonzero(is_plain)
+    size = _ENTRIES_AT_ONCE // max(pairs.longest, 1) + 1
+    for rows in (candidates[first : first + size] for first in range(0, len(candidates), size)):
         moves = pairs.moves[rows]
         is_plain[rows] = np.maximum.reduceat(side * values[moves.indices], moves.indptr[:-1]) <= side * own[rows]
     return Slacks(is_positive, is_positive | is_plain)

@@ -98,9 +98,11 @@ def checked_policy(problem: AnyProblem, policy: object, *, functions: bool = Fal
     if len(policy) != problem.horizon:
         horizon = problem.horizon or "infinite"
         raise ModelError(f"the list has {len(policy)} rules, one for each step, but the horizon is {horizon}")
-    distinct = {id(rule): rule for rule in policy}
-    checked = {key: _checked_rule(problem.first, unwrap(rule), functions) for key, rule in distinct.items()}
-    return [checked[id(rule)] for rule in policy]
+    checked: dict[tuple[int, int], OneRule] = {}
+    for model, rule in zip(problem.models, policy, strict=True):
+        if (id(model), id(rule)) not in checked:
+            checked[id(model), id(rule)] = _checked_rule(model, unwrap(rule), functions)
+    return [checked[id(model), id(rule)] for model, rule in zip(problem.models, policy, strict=True)]
 
 
 def _checked_solution(problem: AnyProblem, solution: Result) -> GivenPolicy:

@@ -1,16 +1,17 @@
 """The average cost. Every policy comes to stay in some end component, so this is the least expected gain of that one
 (Ashok, Chatterjee, Daca, Křetínský and Meggendorfer, 2017)."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from pldp.base.arrays import Array, Floats
+from pldp.base.budget import current
 from pldp.checker import tables
 from pldp.engines.finite.aims import Aim, Bounds
 from pldp.engines.finite.gains import Gains, component_gains
-from pldp.engines.finite.iteration import iterate_at
 from pldp.engines.finite.operators import Operators
 from pldp.engines.finite.repairs import repaired
 from pldp.engines.finite.stopping import Side, stopping_bounds
@@ -18,21 +19,32 @@ from pldp.models.finite import graphs
 from pldp.models.finite.graphs import Components
 from pldp.models.finite.pairs import Pairs
 
+_GROWTH = 100
+"""The gain is taken to differ between states once the bias has grown by this factor, and the gap has not halved."""
+_COPIES = 4
+"""Finding the end components takes about so many times the memory of the pairs."""
+
 
 def average_bounds(pairs: Pairs, aim: Aim) -> Iterator[Bounds]:
-    zeros = np.zeros(pairs.states)
-    myopic = iterate_at(Operators(pairs), 1.0, zeros)
-    yield Bounds(zeros + myopic.low, zeros + myopic.high, myopic.backup.chosen, bias=zeros)
+    """Mostly the gain is the same in every state. That is tried first, and gives the states on the way a good policy
+    too."""
+    is_kept, is_entered = Operators(pairs).absorbing
+    is_apart = is_kept & ~is_entered
+    label = np.where(is_apart, np.cumsum(is_apart) - is_apart.all(), 0)
     every = graphs.every_pair(pairs)
+    gap = size = math.inf
+    for gains in component_gains(pairs, Components(label, every), aim):
+        found = Bounds(gains.low[label], gains.high[label], gains.taken, bias=gains.bias)
+        yield found
+        if found.gap > gap / 2 and tables.largest(gains.bias) > _GROWTH * size > 0:
+            break
+        gap = found.gap
+        size = tables.largest(gains.bias)
+    else:
+        if found.gap <= aim.gap:
+            return
+    current().require(_COPIES * pairs.nbytes)
     components = graphs.end_components(pairs, every)
-    is_idle = (pairs.counts == 1) & (np.diff(pairs.predecessors[0]) == 1) & (components.label >= 0)
-    is_idle[is_idle] = np.bincount(components.label[components.label >= 0])[components.label[is_idle]] == 1
-    if components.number - is_idle.sum() <= 1:
-        # The gain is the same wherever they lead, so the states on the way get a bias, and with it a good policy, too.
-        label = np.where(is_idle, np.cumsum(is_idle) - is_idle.all(), 0)
-        for gains in component_gains(pairs, Components(label, every), aim):
-            yield Bounds(gains.low[label], gains.high[label], gains.taken, bias=gains.bias)
-        return
     *_, gains = component_gains(pairs, components, aim.finer(0.5))
     yield from _between_components(pairs, components, gains, aim)
 

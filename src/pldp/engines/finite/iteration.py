@@ -43,6 +43,8 @@ _FEW_STATES = 300
 """With so few it does at once, and sweeps are not tried."""
 _MOST_ROUNDS = 100
 """It also does after so many backups in which the span has not halved."""
+_ROUNDS_BEFORE_SWEEPS = 4
+"""Where there is a goal, sweeps are tried after the first slow steps, or after so many such backups."""
 _POLICY_SWEEPS = 3
 """After each sweep over all the pairs."""
 _SWEEPS = 4
@@ -85,6 +87,7 @@ class Iteration:
         self._k = k
         self._sweeps_help: bool | None = None if k is None else False
         """None until steps have been slow."""
+        self._has_swept = False
 
     def iterates(self, operators: Operators, discount: float, values: Floats) -> Iterator[Iterate]:
         """No limit stops the first. They end when nothing but rounding is left."""
@@ -102,16 +105,18 @@ class Iteration:
                 return
             if span < _NEAR_ROUNDING * now.error and not near_rounding.goes_on(span):
                 return
-            if self._sweeps_help:
-                values, changes = _after_sweeps(operators, discount, now)
+            if self._sweeps_help and len(operators.goals):
+                values, changes = _after_sweeps(operators, discount, now, lifts=not self._has_swept)
                 self._sweeps_help = sweeps.goes_on(changes)
+                self._has_swept = True
             elif self._k == math.inf or not steps.goes_on(span):
                 values = _after_solving(operators, discount, now)
             else:
                 values, is_slow = self._after_steps(operators, discount, now)
-                slow_rounds = slow_rounds + 1 if is_slow and self._k is None else 0
-                if slow_rounds and self._sweeps_help is None:
-                    self._sweeps_help = not is_small and operators.has_goal
+                may_leave = self._k is None and (1 - discount) * _AFFORDABLE < 1
+                slow_rounds = slow_rounds + 1 if is_slow and may_leave else 0
+                if self._sweeps_help is None and may_leave and (is_slow or steps.spent > _ROUNDS_BEFORE_SWEEPS):
+                    self._sweeps_help = not is_small
                 elif slow_rounds > (0 if is_small or span < _NEAR_ROUNDING * now.error else _SLOW_ROUNDS):
                     values = _after_solving(operators, discount, now)
             values -= (values.max() + values.min()) / 2
@@ -145,7 +150,7 @@ class Iteration:
         if self._k is None:
             after = _extrapolated(marks[0], marks[1], marks[2], discount**_STRIDE)
         left = max(left, _deviation(change) / usual)
-        return now.values + span * after.astype(np.float64), left > _SLOW**most and (1 - discount) * _AFFORDABLE < 1
+        return now.values + span * after.astype(np.float64), left > _SLOW**most
 
 
 def _extrapolated(first: Array, second: Array, third: Array, discount: float) -> Array:
@@ -168,23 +173,29 @@ class _Headway:
         self._rounds = rounds
         self._share = share
         self._mark = math.inf
-        self._spent = 0
+        self.spent = 0
 
     def goes_on(self, size: float) -> bool:
-        self._spent += 1
+        self.spent += 1
         if size < self._share * self._mark:
             self._mark = size
-            self._spent = 0
-        return self._spent < self._rounds
+            self.spent = 0
+        return self.spent < self._rounds
 
 
-def _after_sweeps(operators: Operators, discount: float, now: Iterate) -> tuple[Floats, float]:
+def _after_sweeps(operators: Operators, discount: float, now: Iterate, *, lifts: bool) -> tuple[Floats, float]:
     """The new values, and what the last sweep changed. The sweeps go on in the direction that gained more.
 
-    With the largest residual taken off each cost, v is above its backup, and they can only lower it.
+    A level is taken off the costs that keeps a goal where it is. They come down to the values far sooner than they
+    climb, so at first the other states are lifted.
     """
     values = now.values.copy()
-    sweep = functools.partial(operators.sweep, discount, now.backup.high, values)
+    goals = operators.goals
+    level = float((now.backup.results[goals] - values[goals]).min())
+    if lifts:
+        values += (now.backup.high - level) * min(1 / (1 - discount), len(values))
+        values[goals] = now.values[goals]
+    sweep = functools.partial(operators.sweep, discount, level, values)
     forth, back = (sweep(backward, 0) for backward in (False, True))
     changes = [sweep(back > forth, _POLICY_SWEEPS) for _ in range(_SWEEPS)]
     return values, changes[-1]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pldp.base.arrays import Array, Floats
+from pldp.base.arrays import Array, Floats, Ints, runs
 from pldp.base.budget import current
 from pldp.engines.finite import kernels
 from pldp.engines.finite.kernels import PairRows, PolicyRows
@@ -89,11 +89,18 @@ class Operators:
         return changes
 
     @cached_property
-    def has_goal(self) -> bool:
-        """Whether other states lead to one that every pair keeps."""
+    def absorbing(self) -> tuple[Array, Array]:
+        """Which states every pair keeps, and which states any other that is not so leads to."""
         pairs = self.pairs
         starts = pairs.moves.indptr[pairs.first]
-        is_goal = np.diff(starts) == pairs.counts
-        owner = np.repeat(np.arange(pairs.states), np.diff(starts))
-        is_goal[owner[pairs.moves.indices != owner]] = False
-        return bool(np.count_nonzero(is_goal[pairs.moves.indices]) > pairs.counts[is_goal].sum())
+        is_kept = np.diff(starts) == pairs.counts
+        if not len(states := np.flatnonzero(is_kept)):
+            return is_kept, ~is_kept
+        entries, source = runs(starts, states)
+        is_kept[states[source[pairs.moves.indices[entries] != states[source]]]] = False
+        return is_kept, np.repeat(1.0 - is_kept, pairs.counts) @ pairs.moves > 0
+
+    @cached_property
+    def goals(self) -> Ints:
+        """The states that every pair keeps, and that other states lead to."""
+        return np.flatnonzero(np.logical_and(*self.absorbing))

@@ -27,7 +27,7 @@ class Part(NamedTuple):
 
 def restricted(pairs: Pairs, usable: Array) -> Part:
     """The usable pairs and their states, which they must not lead out of."""
-    is_kept = pairs.any_of_state(usable)
+    is_kept = pairs.counts > 0 if usable.all() else pairs.any_of_state(usable)
     state_of = np.where(is_kept, np.cumsum(is_kept) - 1, -1)
     own = pairs.only(usable)
     if not is_kept.all():

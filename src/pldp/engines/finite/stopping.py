@@ -29,6 +29,8 @@ _FINEST = 16
 """The least margin, as a multiple of the error of a backup."""
 _FINER = 1e-4
 """The factor on the margin while that is cheap."""
+_HEADROOM = 10_000
+"""The values may prove about so many times as large as was guessed before the discount must be raised."""
 _LEAST_LEAK = 2.0**-52
 _TRIES = 8
 """At finding a discount that is near enough to 1 for the values that it gives."""
@@ -90,23 +92,27 @@ class _Problem:
         """A guess at that of the values."""
         self.is_at_finest = False
 
+    @property
+    def _finest(self) -> float:
+        return _FINEST * float(backup_error(self._part.pairs, self._size, self._size))
+
     def solved(self, wanted: float) -> tuple[Floats, Ints]:
         """The values and the chosen pairs, in the terms of the model that the part was made of."""
         part = self._part
         for _ in range(_TRIES):
-            finest = _FINEST * float(backup_error(part.pairs, self._size, self._size))
-            self.is_at_finest = wanted <= finest
-            margin = max(wanted, finest)
-            discount = min(self._discount, 1 - min(max(margin / (8 * self._size), _LEAST_LEAK), 1e-4))
-            cost = part.pairs.cost + self._side * margin * (part.origin != STOP)
-            for now in self._iteration.iterates(Operators(replace(part.pairs, cost=cost)), discount, self._values):
-                if now.high - now.low <= margin / 4:
+            self.is_at_finest = wanted <= self._finest
+            margin = max(wanted, self._finest)
+            leak = min(max(margin / (_HEADROOM * self._size), _LEAST_LEAK), 1e-4)
+            operators = Operators(
+                replace(part.pairs, cost=part.pairs.cost + self._side * margin * (part.origin != STOP))
+            )
+            for now in self._iteration.iterates(operators, min(self._discount, 1 - leak), self._values):
+                if now.high - now.low <= margin / 2:
                     break
             self._values = now.values - now.values[-1]
-            size = largest(self._values)
-            is_settled = self._size / 16 <= size <= 2 * self._size or size <= self._size <= 16 * wanted
-            self._size = max(size, wanted)
-            if is_settled:
+            self._size = max(largest(self._values), wanted)
+            has_room = leak * self._size <= margin / 4 or leak == _LEAST_LEAK
+            if has_room and self._finest / 1.5 <= margin <= max(wanted, 16 * self._finest):
                 break
         taken = part.spread(part.origin[now.backup.chosen], STOP)
         return part.spread(self._values, self._side * np.inf), taken

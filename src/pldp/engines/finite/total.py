@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pldp.base.arrays import Array, Floats, Ints
+from pldp.base.budget import current
 from pldp.checker import tables
 from pldp.engines.finite.aims import Aim, Bounds
 from pldp.engines.finite.gains import component_gains
@@ -18,6 +19,8 @@ from pldp.models.finite.graphs import Components
 from pldp.models.finite.pairs import Pairs
 
 _BOTTOMLESS = "what can be proven here, where a policy can go round for ever and may gain by it"
+_COPIES = 4
+"""The graphs and the two sides take about so many times the memory of the pairs."""
 _FAR = 1e6
 """A state that is lost, but is not shown to be, counts for so many times the largest cost in the lower bound."""
 
@@ -38,6 +41,7 @@ def first_total_bounds(pairs: Pairs) -> Bounds:
 def total_bounds(pairs: Pairs, aim: Aim, start: Ints | None) -> Iterator[Bounds]:
     """Raises Unbounded if the `start` is given, and the total is plainly infinite there."""
     yield first_total_bounds(pairs)
+    current().require(_COPIES * pairs.nbytes)
     loops = graphs.end_components(pairs, pairs.cost == 0)
     can_rest = loops.label >= 0
     every = graphs.every_pair(pairs)

@@ -45,6 +45,13 @@ class Pairs:
         return np.diff(self.first)
 
     @cached_property
+    def width(self) -> int:
+        """If every state has the actions 0, 1, ... and as many as any other, their number. Else 0."""
+        count = len(self.action) // self.states
+        is_full = (self.counts == count).all() and count and (self.action[count - 1 :: count] == count - 1).all()
+        return count if is_full else 0
+
+    @cached_property
     def longest(self) -> int:
         """The most next states that a pair has."""
         return int(np.diff(self.moves.indptr).max(initial=0))
@@ -66,6 +73,8 @@ class Pairs:
 
     def find(self, states: Ints, actions: Ints) -> Ints:
         """The pair of each state with its action, or −1 if there is none."""
+        if self.width:
+            return np.where((actions >= 0) & (actions < self.width), states * self.width + actions, -1)
         if not len(self.action):
             return np.full(len(states), -1)
         low = self.first[states]

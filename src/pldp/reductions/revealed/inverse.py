@@ -9,6 +9,7 @@ import numpy as np
 
 from pldp.base.arrays import ROUNDOFF, Floats, Ints, ints, offsets
 from pldp.base.kinds import as_kind
+from pldp.checker.tables import largest
 from pldp.reductions.protocol import incumbent_like
 from pldp.solutions.incumbent import Incumbent
 from pldp.solutions.result import Result
@@ -42,8 +43,8 @@ class Revealed(NamedTuple):
         has_lower = not (lower == -np.inf).any()
         plans = _plans(upper, _plan_numbers(self._upper(following)[0])[self.links[step]])
         floor = _plans(np.where(lower == -np.inf, 0.0, lower), self.links[step, :, :0])
-        spread = float((upper[is_allowed] - lower[is_allowed]).max()) + 2 * lookup_share(lower.shape[1]) * _size(
-            lower, upper
+        spread = float((upper[is_allowed] - lower[is_allowed]).max()) + 2 * lookup_share(lower.shape[1]) * max(
+            largest(lower), largest(upper)
         )
         return Stage(
             function=plans,
@@ -89,7 +90,3 @@ def _plans(vectors: Floats, links: Ints) -> AlphaVectors:
         values=vectors[is_finite],
         outside=math.inf,
     )
-
-
-def _size(*tables: Floats) -> float:
-    return max(float(np.abs(table).max(where=np.isfinite(table), initial=0.0)) for table in tables)

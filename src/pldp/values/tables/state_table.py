@@ -8,6 +8,7 @@ import numpy as np
 
 from pldp.base.arrays import ROUNDOFF, Floats, Ints, Sparse, ints
 from pldp.base.errors import ModelError
+from pldp.checker.tables import largest
 from pldp.models.finite.chains import TablePolicy
 from pldp.models.finite.pairs import NO_ACTION
 from pldp.polyhedra.lattice import Lattice
@@ -62,7 +63,7 @@ class StateTable(ValueFunction):
     def size(self) -> float:
         """That of its largest finite entry."""
         sides = [self.upper] if self.lower is self.upper else [self.lower, self.upper]
-        return max(float(np.abs(side).max(where=np.isfinite(side), initial=0.0)) for side in sides)
+        return max(map(largest, sides))
 
     @property
     def lower_side(self) -> "LowerEntries":

@@ -6,10 +6,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from pldp.base.arrays import ROUNDOFF, Array, Ints, ints, offsets
-from pldp.base.budget import current
+from pldp.base.budget import Stopped, current
 from pldp.base.loading import advance
 from pldp.models.finite.pairs import NO_ACTION, Pairs, pair_moves
 from pldp.models.finite.protocol import Choices, FiniteModel
@@ -23,8 +22,8 @@ _LARGEST_ARRAY = 8_000_000
 """A family that needs more entries in one is evaluated on some of the states at a time."""
 _MOST_KEPT = 30_000_000
 """Entries of all the evaluations that are kept for later."""
-_COPIES = 3
-"""While the rows are joined and put in order, they are in memory so many times."""
+_COPIES = 2
+"""While the rows are put in order, they can be in memory so many times."""
 
 
 class Part(NamedTuple):
@@ -189,14 +188,25 @@ class IntegerProgram(FiniteModel):
         return self.lattice.words(state) if state < len(self.lattice) else "the end"
 
 
-def _joined(pieces: Sequence[tuple[Ints, Choices]]) -> tuple[Ints, Choices]:
-    """The keys of all the rows in order, and the rows in that order."""
+def _joined(pieces: list[tuple[Ints, Choices]]) -> tuple[Ints, Choices]:
+    """The keys of all the rows in order, and the rows in that order. Each piece is let go once it has been copied."""
     keys = np.concatenate([own for own, _ in pieces])
     order = np.argsort(keys, kind="stable")
-    moves = sparse.vstack([choices.moves for _, choices in pieces], format="csr")[order]
-    return keys[order], Choices(
-        np.concatenate([choices.cost for _, choices in pieces])[order],
-        pair_moves(moves.data, moves.indices, moves.indptr, moves.shape[1]),
-        max(choices.relative_error for _, choices in pieces),
-        max(choices.cost_error for _, choices in pieces),
-    )
+    cost = np.concatenate([choices.cost for _, choices in pieces])[order]
+    starts = offsets(np.concatenate([np.diff(choices.moves.indptr) for _, choices in pieces])[order])
+    if starts[-1] >= 2**31:
+        raise Stopped("memory limit")
+    relative_error = max(choices.relative_error for _, choices in pieces)
+    cost_error = max(choices.cost_error for _, choices in pieces)
+    states = pieces[0][1].moves.shape[1]
+    places = np.argsort(order, kind="stable")
+    columns = np.empty(starts[-1], np.int32)
+    chances = np.empty(starts[-1])
+    while pieces:
+        current().check()
+        moves = pieces.pop()[1].moves
+        places, own = np.split(places, [len(places) - moves.shape[0]])
+        entries = np.repeat(starts[own] - moves.indptr[:-1], np.diff(moves.indptr)) + np.arange(moves.nnz)
+        columns[entries] = moves.indices
+        chances[entries] = moves.data
+    return keys[order], Choices(cost, pair_moves(chances, columns, starts, states), relative_error, cost_error)
