@@ -12,6 +12,7 @@ from pldp.cli.main import app
 
 SPECIAL = ("__call__", "__contains__", "__len__", "__and__", "__add__", "__sub__", "__mul__", "__truediv__", "__neg__")
 MADE_BY_USERS = (
+    "MDP",
     "POMDP",
     "Program",
     "Contraction",

@@ -202,6 +202,21 @@ def test_every_array_and_header_field_of_version_5(request, tmp_path, name):
     assert any(verdicts) and not all(verdicts)
 
 
+@pytest.mark.parametrize(
+    "name", ["table", "table-horizon", "table-random", "table-total", "table-average", "revealed", "envelope-average"]
+)
+def test_every_array_and_header_field_of_a_finite_model_or_an_average(request, tmp_path, name):
+    stored, path, verdicts = FIXTURES / f"v5/{name}.pldp", tmp_path / "s.pldp", []
+    model, true = pldp.load(FIXTURES / NEWEST[stored.name]["model"]), pldp.load_solution(stored)
+    path.write_bytes(stored.read_bytes())
+    for key, solution in tampered(request, path):
+        verdicts.append(pldp.verify(model, solution, threads=1).ok)
+        if verdicts[-1]:
+            for x in (model.start, NEWEST[stored.name]["x"]):
+                assert solution.bounds(x)[0] <= true.bounds(x)[1] and true.bounds(x)[0] <= solution.bounds(x)[1], key
+    assert any(verdicts) and not all(verdicts)
+
+
 def change(solution, **fields):
     solution._inner.stages[0] = replace(solution._inner.stages[0], **fields)
 

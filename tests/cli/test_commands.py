@@ -190,3 +190,22 @@ def test_compile_says_where_nothing_can_be_kept(run, monkeypatch):
     Path("file").touch()
     monkeypatch.setenv("NUMBA_CACHE_DIR", "file/cache")
     assert "set NUMBA_CACHE_DIR" in run("compile", status=2)
+
+
+def test_an_average_and_its_table(run):
+    assert run("solve example:tiger --average --epsilon 1e-5 --json")["value"] == pytest.approx(1.08379, abs=2e-5)
+    assert run("evaluate example:tiger listen --average --json")["value"] == pytest.approx(-1)
+    text = run("solve example:orders -o orders.pldp -o orders.csv")
+    assert "Average cost" in text and Path("orders.csv").read_text().startswith(
+        "stock,action,value,lower,upper\n-20,fill"
+    )
+    assert "Verified: the average" in run("verify example:orders orders.pldp")
+    assert "for each period" in run("simulate example:orders orders.pldp --episodes 20")
+    assert "Expected cost" in run("solve example:orders --discount 0.9")
+    assert "--average" in run("solve example:tiger --discount 1", status=2)
+    assert "finitely many states" in run("solve example:reservoir -o table.csv", status=2)
+
+
+def test_an_mdp_prints_its_policy_by_state(run):
+    text = run("solve -o weather.pg", str(Path(__file__).parents[1] / "fixtures/v4/weather.mdp"))
+    assert "depends on the state" in text and "wet  coat" in text and "dry  shirt" in text

@@ -9,7 +9,8 @@ def example(name: str) -> Path:
     """Find the file of a bundled model.
 
     Args:
-        name: "tiger", "pump", "paper", "reservoir", "economy", "depot" or "seats". `pldp examples` describes them.
+        name: "tiger", "pump", "paper", "reservoir", "economy", "depot", "seats" or "orders". `pldp examples` describes
+            them.
 
     Returns:
         The file's path, to give to `load`.

@@ -26,13 +26,15 @@ def with_vectors(solution: Result, problem: AnyProblem | None = None) -> Result:
     arrivals = [np.tile(np.arange(len(first)), (len(solution.action_names), 1))] * len(solution.stages)
     inverse = _from_tables(solution) if problem is None else revealed_from(problem, solution, arrivals)
     held = inverse.invert([solution])
+    unseen = problem and problem.unseen_at_first()
     return replace(
         solution,
         error_bound=max(stage.widest for stage in held.stages),
         space=Beliefs(solution.space.variables),
         stages=held.stages,
         previous=held.previous,
-        problem=problem and problem.unseen_at_first(),
+        problem=unseen,
+        fingerprint=unseen.fingerprint if unseen else solution.fingerprint,
         parts=held.parts,
         inverse=inverse,
     )
