@@ -23,7 +23,8 @@ _HOMES = {
     "files.models.load": ["load"],
     "files.models.model_writers": ["save"],
     "models.builders": ["linear_economy", "machine_replacement"],
-    "models.public": ["MDP", "POMDP", "Contraction", "Program"],
+    "models.mdp.public": ["MDP"],
+    "models.public": ["POMDP", "Contraction", "Program"],
     "pictures.plot": ["plot", "plot_bounds"],
     "pictures.policy_graph": ["PolicyGraph", "policy_graph"],
     "polyhedra.public": ["Partition", "PiecewiseLinear", "Policy", "Polyhedron"],
@@ -61,7 +62,7 @@ if TYPE_CHECKING:
     from pldp.files.models.model_writers import save as save
     from pldp.models.builders import linear_economy as linear_economy
     from pldp.models.builders import machine_replacement as machine_replacement
-    from pldp.models.public import MDP as MDP
+    from pldp.models.mdp.public import MDP as MDP
     from pldp.models.public import POMDP as POMDP
     from pldp.models.public import Contraction as Contraction
     from pldp.models.public import Program as Program

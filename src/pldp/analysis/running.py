@@ -16,10 +16,11 @@ from pldp.given.agents import Agent, agent_of, keeping_to_the_rules
 from pldp.given.policies import GivenGraph, checked_policy, horizon_of, problem_with
 from pldp.models.checks import one_state
 from pldp.models.mdp.data import MDPData
+from pldp.models.mdp.public import MDP
 from pldp.models.pomdp.data import POMDPData
 from pldp.models.problem import AnyData, AnyProblem, space_of, split_states
 from pldp.models.program.data import ProgramData
-from pldp.models.public import MDP, Models
+from pldp.models.public import Models
 from pldp.polyhedra.public import Policy
 from pldp.values.tables.state_table import numbers_of
 

@@ -133,8 +133,9 @@ class Solution(Described[Result]):
         Example:
             >>> moves = [[[0.5, 0.5], [0, 1]], [[1, 0], [1, 0]]]
             >>> machine = pldp.MDP(transitions=moves, costs=[[0, 4], [3, 3]], discount=0.5)
-            >>> table = pldp.solve(machine).table() >>> table["action"].tolist(),
-            table["value"].round(2).tolist() (['0', '1'], [1.2, 3.6])
+            >>> table = pldp.solve(machine).table()
+            >>> table["action"].tolist(), table["value"].round(2).tolist()
+            (['0', '1'], [1.2, 3.6])
         """
         result = table_of(self._inner, step)
         warn_of_wide_gaps(self._inner, result["lower"], result["upper"])

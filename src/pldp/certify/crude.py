@@ -9,7 +9,7 @@ import numpy as np
 
 from pldp.base.arrays import Array, Floats
 from pldp.base.kinds import as_kind
-from pldp.certify.kinds.tables import check_allowed, model_of
+from pldp.certify.kinds.tables import check_allowed, check_terminal_table, model_of
 from pldp.checker.claims import InvalidCertificate
 from pldp.checker.crude import Range, totals
 from pldp.checker.envelopes import vectors_of
@@ -131,8 +131,7 @@ def _of_tables(problem: AnyProblem, solution: Result) -> Range:
         check_allowed(model_of(model, table), table)
         if not table.is_zero or (table.policy.actions == NO_ACTION).any():
             raise InvalidCertificate("it claims more than the range of the costs shows")
-    if terminal is not None:
-        model_of(problem.first, terminal)
+    check_terminal_table(problem, solution)
     if not _holds(problem, solution, found := totals_of_tables(problem, terminal)):
         raise InvalidCertificate("it claims more than the range of the costs shows")
     return found[0]

@@ -13,8 +13,10 @@ def inconsistency(solution: Result) -> str:
         searched != at_start and not has_both_sides
     ):
         return "the solution's scope does not fit what it holds"
-    if any(stage.is_relative for stage in stages) and not solution.average:
-        return "it holds relative values, but is not about an average"
+    if any(stage.is_relative != (solution.average and not has_both_sides) for stage in stages) or (
+        searched and stages[0].is_relative
+    ):
+        return "what it holds does not fit whether it is about an average"
     if (solution.previous is None) != (searched and solution.horizon is None):
         return "the solution lacks the function that it was backed up from, or has one too many"
     return false_status(solution) or ("" if at_start else overstatement(solution, max(s.widest for s in stages)))

@@ -18,7 +18,8 @@ from pldp.models.finite import graphs
 from pldp.models.finite.chains import LastChain, taken_pairs
 from pldp.models.finite.pairs import NO_ACTION, Pairs
 from pldp.models.finite.protocol import FiniteModel
-from pldp.models.problem import AnyData
+from pldp.models.problem import AnyData, AnyProblem
+from pldp.solutions.result import Result
 from pldp.values.tables.state_table import StateTable
 
 _SIDES = {
@@ -28,7 +29,16 @@ _SIDES = {
 
 
 def check_tables(check: Check) -> list[ProvenBounds]:
+    check_terminal_table(check.problem, check.solution)
     return proven_bounds(check, _TableBackups(check))
+
+
+def check_terminal_table(problem: AnyProblem, solution: Result) -> None:
+    if solution.previous is None:
+        return
+    table = as_kind(solution.previous, StateTable)
+    if model_of(problem.first, table).lattice and (table.lower[-1] or table.upper[-1] or solution.previous_offset):
+        raise InvalidCertificate("it pays terminal values after the process has ended")
 
 
 def lookup_error(table: StateTable) -> float:
@@ -48,6 +58,8 @@ def model_of(model: AnyData, table: StateTable) -> FiniteModel:
 
 def check_allowed(model: FiniteModel, table: StateTable) -> None:
     actions, mixture = table.policy
+    if model.lattice and actions[-1] == NO_ACTION:
+        raise InvalidCertificate("it takes the end of the process for a dead end")
     if not all(
         model.allows(*taken_pairs(actions, own)).all() for own in ([None] if mixture is None else [None, mixture])
     ):
@@ -97,7 +109,6 @@ class _TableBackups(Backups):
 
     def _backup(self, model: AnyData, now: StateTable, later: StateTable, discount: float) -> ProvenBackup:
         pairs, taken = self._process(model, now)
-        model_of(model, later)
         is_lost = self._lost(pairs, now)
         shown = Interval(ZERO, ZERO)
         if not self._stands_alone(now):

@@ -39,10 +39,11 @@ def backward_induction(task: Task, incumbent: Incumbent) -> Iterator[Standing]:
     except (Stopped, MemoryError):
         for step in reversed(range(steps - len(induction.stages))):
             induction.pass_over(step)
-        incumbent.stages = induction.stages[::-1]
         raise
-    task.check_start(induction.later.lower == np.inf)
-    incumbent.stages = induction.stages[::-1]
+    finally:
+        if len(induction.stages) == steps:
+            task.check_start(induction.later.lower == np.inf)
+            incumbent.stages = induction.stages[::-1]
 
 
 class _Induction:

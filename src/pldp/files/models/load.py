@@ -14,9 +14,10 @@ from pldp.files.models.pomdpx_reader import read_pomdpx
 from pldp.files.models.toml_reader import read_toml
 from pldp.models.checks import checked_discount
 from pldp.models.mdp.data import MDPData
+from pldp.models.mdp.public import MDP
 from pldp.models.problem import AnyData
 from pldp.models.program.names import as_stored
-from pldp.models.public import MDP, POMDP, Program
+from pldp.models.public import POMDP, Program
 
 SOLUTION_SUFFIXES = (".pldp", ".alpha", ".pg", ".policy", ".policyx")
 

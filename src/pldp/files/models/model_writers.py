@@ -13,8 +13,9 @@ from pldp.base.files import FilePath
 from pldp.base.outputs import output_suffix, write_lines
 from pldp.base.wrapper import unwrap
 from pldp.files.models.numbers import format_numbers
+from pldp.models.mdp.public import MDP
 from pldp.models.pomdp.data import POMDPData, augmented_models
-from pldp.models.public import MDP, POMDP
+from pldp.models.public import POMDP
 from pldp.reductions.forbidden.models import filled
 
 _RESERVED = "discount values states actions observations T O R uniform identity reward cost start include exclude reset"

@@ -49,6 +49,9 @@ class RevealedStates(ExactReduction):
             raise InvalidCertificate("it takes the observations to reveal the state, and they do not")
         seen = _seen(problem)
         (part,) = solution.parts
+        has_bound = [stage.above < np.inf for stage in solution.stages]
+        if has_bound != sorted(has_bound) or inverse.links.shape[2] != len(problem.first.observation_names):
+            raise InvalidCertificate("its policy does not lead on from each step to the next")
         for step, stage in enumerate(part.stages):
             budget.check()
             lower, upper = action_bounds(seen, part, step)
