@@ -90,8 +90,7 @@ def residuals(pairs: ModelPairs, discount: float, now: Sides, later: Sides, take
 def _extreme(
     pairs: ModelPairs, results: Floats, values: Floats, is_claimed: Array, later: Floats, side: int
 ) -> Rational:
-    """Of the true results less the values, among the states with a claim. A pair that is not the least errs no
-    further."""
+    """Of the true results less the values, among the states with a claim."""
     if not is_claimed.all():
         results, values = results[is_claimed], values[is_claimed]
     if not len(values):

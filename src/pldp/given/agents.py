@@ -32,8 +32,7 @@ class Agent(NamedTuple):
 
 
 def agent_of(problem: AnyProblem, policy: GivenPolicy, random: np.random.Generator | None = None) -> Agent:
-    """For a policy from `checked_policy`. A random one draws from the generator, or without one does what is
-    likeliest."""
+    """For a policy from `checked_policy`. Without a generator, a random one does what is likeliest."""
     if isinstance(policy, Result):
         return _of_solution(problem, policy, random)
     first = problem.first

@@ -62,8 +62,7 @@ class Total(Criterion):
 
 
 class Average(Criterion):
-    """The *gain*: the limit of E[c₀ + ... + cₙ₋₁] / n. Where there is none, bounds hold for the lim inf and the lim
-    sup."""
+    """The *gain*: the limit of E[c₀ + ... + cₙ₋₁] / n. If there is none, bounds hold for the lim inf and lim sup."""
 
     name = "an average"
 

@@ -26,8 +26,7 @@ _COPIES = 4
 
 
 def average_bounds(pairs: Pairs, aim: Aim) -> Iterator[Bounds]:
-    """Mostly the gain is the same in every state. That is tried first, and gives the states on the way a good policy
-    too."""
+    """Mostly the gain is the same in every state, so that is tried first."""
     is_kept, is_entered = Operators(pairs).absorbing
     is_apart = is_kept & ~is_entered
     label = np.where(is_apart, np.cumsum(is_apart) - is_apart.all(), 0)

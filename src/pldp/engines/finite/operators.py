@@ -75,8 +75,7 @@ class Operators:
         )
 
     def sweep(self, discount: float, level: float, values: Floats, backward: bool, policy_sweeps: int) -> float:
-        """One of Gauss and Seidel's, in place, and then some of the policy that it found. Returns the sum of the
-        changes."""
+        """One in place over all pairs, and then some over the policy that it found. Returns the sum of the changes."""
         chosen = np.empty(len(values), np.uint32)
         first, end = self._first[:-1], self._first[1:]
         changes = 0.0

@@ -1,5 +1,6 @@
-"""The least expected cost until the agent stops, which it may do in some end components (Bertsekas and Tsitsiklis,
-1991).
+"""The least expected cost until the agent stops, which it may do in some end components.
+
+This is a stochastic shortest path problem (Bertsekas and Tsitsiklis, 1991).
 
 Each side is the value of a problem of its own, whose costs are moved by a margin. That gives every pair the slack which
 `checker/tables.py` asks for, and parts the two sides by the margin times the expected number of steps.

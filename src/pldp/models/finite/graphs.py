@@ -124,8 +124,7 @@ def gaining_loops(pairs: Pairs) -> Array:
 
 
 def traps(pairs: Pairs) -> Array:
-    """With no discount, the states whose total is +∞: dead ends, and those where the costs may never stop or be made
-    up."""
+    """With no discount, the states whose total is +∞: dead ends, and those where the costs may never stop."""
     pairs = pairs.only(dead_ends(pairs)[1])
     can_rest = end_components(pairs, pairs.cost == 0).label >= 0
     return unsure_to_reach(pairs, can_rest | reaching(pairs, gaining_loops(pairs), every_pair(pairs)))

@@ -12,8 +12,7 @@ from pldp.models.program.data import ProgramData
 
 
 def terminal_costs(model: AnyData, given: object) -> tuple[Floats, Floats]:
-    """Doubles that are no more, and no less. They are one array if it is exact. A program pays nothing after its
-    end."""
+    """Doubles below and above them, which are one array if it is exact. A program pays nothing after its end."""
     lattice = finite_of(model).lattice
     if lattice is None:
         costs = cost_vectors(as_kind(model, POMDPData), given, "the terminal values").min(axis=0)

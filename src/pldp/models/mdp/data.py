@@ -19,8 +19,7 @@ from pldp.models.pomdp.data import POMDPData, split_by_action, staying
 
 
 class MDPData(POMDPData):
-    """Users see it as an `MDP`. It holds its pairs, and builds a POMDP's tables from those only if they are asked
-    for."""
+    """Users see it as an `MDP`. It holds its pairs, and builds a POMDP's tables from those on demand."""
 
     shows_beliefs = False
     """Whether a user's code is handed a state as a belief. That is so for a model from a file, which is a POMDP too."""

@@ -59,8 +59,7 @@ def action_bounds(problem: AnyProblem, solution: Result, step: int) -> tuple[Flo
 
 
 def revealed_from(problem: AnyProblem, solution: Result, arrivals: list[Ints]) -> Revealed:
-    """For an MDP's problem and solution. `arrivals` has, for each step, the state that each action and observation
-    prove."""
+    """For an MDP's solution. `arrivals` has, for each step, the state that each action and observation prove."""
     steps = range(len(solution.stages))
     lower, upper = (
         np.array(side) for side in zip(*(action_bounds(problem, solution, step) for step in steps), strict=True)

@@ -1,5 +1,4 @@
-"""The choice between backward induction, relative value iteration and modified policy iteration, for the engines that
-provide `Operators`."""
+"""The choice of an iteration by the criterion, for the engines that provide `Operators`."""
 
 from collections.abc import Sequence
 

@@ -130,8 +130,7 @@ class Evaluation:
         return (np.arange(first, min(first + size, self.states)) for first in range(0, self.states, size))
 
     def arrivals(self, step: Step, read: Callable[[Lookup], Array]) -> Array | int:
-        """The numbers of the next states, with `read` picking the entries. They mean nothing for an impossible
-        outcome."""
+        """The numbers of the next states of the possible outcomes, with `read` picking the entries."""
         if step.moves is None:
             return len(self._lattice)
         return self._lattice.numbers.take(functools.reduce(np.add, map(read, step.moves)))

@@ -1,5 +1,4 @@
-"""The grid of some states, a family's actions and some outcomes, on which a formula takes only the room that it
-needs."""
+"""The grid of states, actions and outcomes, on which a formula takes only the room that it needs."""
 
 from typing import NamedTuple
 

@@ -65,8 +65,7 @@ class IntegerProgram(FiniteModel):
         return any(outcomes.moves is None for family in self._families for outcomes in family.outcomes)
 
     def _evaluations(self, number: int, states: Ints) -> Iterator[tuple[Ints, Evaluation]]:
-        """Of one family. Each comes with its own states, in order, and together they hold these, which are in order
-        too."""
+        """Of one family, each with its own states. Together they hold these, which must be in order."""
         family = self._families[number]
         shapes = self._shapes[number]
         if max(map(math.prod, shapes)) <= _LARGEST_ARRAY:

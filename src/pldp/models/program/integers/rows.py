@@ -19,8 +19,7 @@ _WORTH_MERGING = 100_000_000
 
 @leaf
 def _merge(arrivals: Array, chances: Floats, starts: Array, place_of: Ints) -> None:
-    """Each row's entries for one state are added up, and those of chance 0 dropped, in place in the flattened
-    tables."""
+    """In place in the flattened tables, add up each row's entries for one state, and drop those of chance 0."""
     width = len(arrivals) // (len(starts) - 1)
     end = 0
     for row in range(len(starts) - 1):
@@ -65,8 +64,7 @@ def choices_of(evaluation: Evaluation, states: Ints, actions: Ints, count: int) 
 
 
 def distinct_pairs(evaluation: Evaluation) -> Iterator[tuple[Ints, Ints]]:
-    """The allowed states and actions, in batches. A large family keeps one of the actions that do the same in a
-    state."""
+    """The allowed states and actions, in batches. Of actions that do the same, a large family keeps the first."""
     actions = len(evaluation.allowed.by_action)
     kinds = list[Lookup]()
     if actions > 1 and evaluation.states * actions * len(evaluation.chance.by_outcome) > _WORTH_MERGING:
