@@ -1,7 +1,8 @@
-"""A discount below 1. By MacQueen's bounds (1966), if low ≤ T v − v ≤ high, the optimum and the greedy policy's cost
-lie between
+"""A discount below 1, by MacQueen's bounds (1966).
 
-v + low / (1 − β)   and   v + high / (1 − β).
+If low ≤ T v − v ≤ high, then the optimum and the greedy policy's cost both lie between
+
+    v + low / (1 − β)   and   v + high / (1 − β).
 """
 
 import math

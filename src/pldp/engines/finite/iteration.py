@@ -4,8 +4,7 @@ It brings the span of the residual T v − v down, which is all that MacQueen's 
 two backups it moves v by the cheapest of three means that makes headway:
 
 1. Steps of the greedy policy, with Aitken's extrapolation. They gain quickly where the process soon forgets its start.
-2. Gauss–Seidel sweeps from above. They carry a value across the states at once, where those lead to a
-   goal.
+2. Gauss–Seidel sweeps from above. They carry a value across the states at once, where those lead to a goal.
 3. The greedy policy's exact cost, which is Howard's policy iteration, and is sure to end.
 """
 
