@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Generic, TypeGuard, TypeVar
 
 import numpy as np
@@ -107,6 +108,11 @@ class Problem(Generic[Data]):
     @property
     def first(self) -> Data:
         return self.models[0]
+
+    @cached_property
+    def start(self) -> Split:
+        """Checked and split once, since a solve looks it up at every turn."""
+        return split_states(space_of(self.first), self.first.start)
 
     @property
     def forbids(self) -> bool:

@@ -8,7 +8,7 @@ from pldp.base.arrays import ROUNDOFF
 from pldp.models.problem import AnyProblem, space_of
 from pldp.solutions.matching import ends_of
 from pldp.solutions.progress import Progress, Standing
-from pldp.solutions.result import InverseData, Result, stage_bounds
+from pldp.solutions.result import InverseData, Result, start_bounds
 from pldp.solutions.stage import Stage
 from pldp.values.protocols import ValueFunction
 
@@ -68,7 +68,7 @@ def standing_of(problem: AnyProblem, incumbent: Incumbent) -> Standing:
     stage = incumbent.stages[0]
     low = high = math.nan
     if problem.horizon in (None, incumbent.iterations) or incumbent.method == "search":
-        low, high = stage_bounds(stage, space_of(problem.first), problem.first.start)
+        low, high = start_bounds(stage, problem)
     gap = high - low if incumbent.scope == "start" else stage.widest
     return Standing(incumbent.iterations, len(stage.function), gap, low, high, incumbent.method)
 
@@ -76,7 +76,7 @@ def standing_of(problem: AnyProblem, incumbent: Incumbent) -> Standing:
 def error_bound_of(problem: AnyProblem, incumbent: Incumbent) -> float:
     if incumbent.scope == "everywhere":
         return float(max(stage.widest for stage in incumbent.stages))
-    low, high = stage_bounds(incumbent.stages[0], space_of(problem.first), problem.first.start)
+    low, high = start_bounds(incumbent.stages[0], problem)
     return max(high - low, incumbent.stages[0].gap)
 
 

@@ -11,6 +11,7 @@ from pldp.base.arrays import Array, Floats, Ints, floats, ints
 from pldp.base.errors import whole
 from pldp.base.rounding import rounded_up
 from pldp.models.checks import Overrides
+from pldp.models.pomdp.beliefs import Split
 from pldp.models.problem import AnyProblem, Space, sign_of, split_states
 from pldp.solutions.progress import Progress
 from pldp.solutions.stage import Stage
@@ -90,7 +91,7 @@ class Result:
         x = self.start if x is None else x
         if stage.mask:
             summed(self.space, x, stage.checked_upper)
-        low, high = _bounds_at(stage, self.space, x)
+        low, high = _bounds_at(stage, split_states(self.space, x))
         return (low, high) if self.sense == "cost" else (0.0 - high, 0.0 - low)
 
     def action(self, x: Any = None, step: int = 0) -> Any:
@@ -178,18 +179,23 @@ def in_sense(sense: str, low: Values, high: Values) -> tuple[Values, Values]:
 
 def stage_bounds(stage: Stage, space: Space, x: Floats) -> tuple[float, float]:
     """At one state, in costs."""
-    lower, upper = _bounds_at(stage, space, x)
+    lower, upper = _bounds_at(stage, split_states(space, x))
+    return float(lower), float(upper)
+
+
+def start_bounds(stage: Stage, problem: AnyProblem) -> tuple[float, float]:
+    """The same at the problem's start."""
+    lower, upper = _bounds_at(stage, problem.start)
     return float(lower), float(upper)
 
 
 def table_bounds(stage: Stage, space: Space, states: Floats) -> tuple[Floats, Floats]:
     """The same at each row."""
-    lower, upper = _bounds_at(stage, space, states)
+    lower, upper = _bounds_at(stage, split_states(space, states))
     return floats(lower), floats(upper)
 
 
-def _bounds_at(stage: Stage, space: Space, x: object) -> tuple[float | Floats, float | Floats]:
-    split = split_states(space, x)
+def _bounds_at(stage: Stage, split: Split) -> tuple[float | Floats, float | Floats]:
     upper = split.mean(stage.upper)
     lower = upper if stage.lower_bound is None else split.mean(stage.lower)
     low = lower - stage.below + stage.offset

@@ -36,10 +36,8 @@ def settle_ties(problem: AnyProblem, incumbent: Incumbent, epsilon: float | None
     else:
         share = TIE
         room = _GROWTH_WHEN_SHORT * bound
-    size = max(
-        as_kind(stage.function, AlphaVectors).typical_size(problem.first.start)
-        for stage in (incumbent.stages[0], incumbent.stages[-1])
-    )
+    first_and_last = incumbent.stages[:1] + incumbent.stages[1:][-1:]
+    size = max(as_kind(stage.function, AlphaVectors).typical_size(problem.first.start) for stage in first_and_last)
     tie = min(share * size, room / max(periods))
     if not tie > 0:
         return
