@@ -50,6 +50,9 @@ _SWEEPS = 4
 """Of those, between two backups."""
 _PATIENCE = 12
 """Sweeps are given up after so many backups in which their changes have not halved."""
+_PATIENCE_FOR_SIZE = 1 / 15
+"""Or after this many times √states, if that is more. Their changes stay level while a front crosses a large model, and
+the price of an exact cost, counted in sweeps, grows at least as fast."""
 _STALLS = 6
 """So many exact costs without a smaller span end the iteration, if that is near what rounding leaves."""
 _NEAR_ROUNDING = 1000
@@ -91,7 +94,7 @@ class Iteration:
     def iterates(self, operators: Operators, discount: float, values: Floats) -> Iterator[Iterate]:
         """No limit stops the first. They end when nothing but rounding is left."""
         steps = _Headway(_MOST_ROUNDS, 0.5) if self._k is None else _Headway(_MOST_STALLS, 0.95)
-        sweeps = _Headway(_PATIENCE, 0.5)
+        sweeps = _Headway(max(_PATIENCE, round(_PATIENCE_FOR_SIZE * math.sqrt(len(values)))), 0.5)
         near_rounding = _Headway(_STALLS, 0.9)
         at_all = _Headway(2 * _MOST_STALLS, 1 - 1e-3)
         is_small = len(values) <= _FEW_STATES
