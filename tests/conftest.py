@@ -1,3 +1,4 @@
+import gc
 import signal
 from pathlib import Path
 
@@ -10,6 +11,12 @@ SHARED = Path(__file__).parents[2] / "shared"
 
 def pytest_configure():
     signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell's `&` ignores Ctrl-C, which some tests send.
+
+
+def pytest_collection_finish():
+    """The collector would otherwise go through all the tests and libraries again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def pytest_addoption(parser):

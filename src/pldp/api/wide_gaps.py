@@ -42,8 +42,9 @@ def warn_of_wide_gaps(solution: Result, lower: Floats, upper: Floats, stacklevel
     cause = f"the solve ended with the status '{solution.status}'"
     if solution.scope == "start" and gap > solution.error_bound * (1 + 1e-9):
         cause = "the error bound holds at the start only; solve from this state for a better answer"
+    width = rounded_up(gap, 3) if gap < math.inf else "infinitely far"
     warnings.warn(
-        f"at a state that was asked about, the bounds are {rounded_up(gap, 3)} apart, far above epsilon "
+        f"at a state that was asked about, the bounds are {width} apart, far above epsilon "
         f"{solution.epsilon:g}, so the value and the action may be poor there: {cause}",
         stacklevel=stacklevel,
     )

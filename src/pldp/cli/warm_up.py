@@ -48,12 +48,13 @@ def warm_up(*kinds: str) -> Iterator[str]:
                     pldp.simulate(model, solution, episodes=2, max_steps=2)
         if name == "finite models":
             pldp.solve(_corridor(), average=True)
+            pldp.solve(_corridor(discount=1))
     yield "long searches"
     problem = as_pomdp(Problem.of(pump, None))
     Search(Setting(problem.models, problem.discounts[0], None, 0.1, Budget(threads=1))).rehearse()
 
 
-def _corridor() -> "pldp.MDP":
+def _corridor(discount: float = 0.999) -> "pldp.MDP":
     """Steps of a policy make no headway on it, so the other means of moving are tried too. Its actions have indices of
     both lengths."""
     count = 400
@@ -62,4 +63,4 @@ def _corridor() -> "pldp.MDP":
         for places in (np.arange(count + 1, dtype=kind) for kind in (np.int32, np.int64))
     ]
     costs = np.tile(np.arange(count)[::-1], (2, 1))
-    return pldp.MDP(transitions=moves, costs=costs, discount=0.999)
+    return pldp.MDP(transitions=moves, costs=costs, discount=discount)
